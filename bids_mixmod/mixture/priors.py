@@ -1,0 +1,47 @@
+"""Priors of the variational models."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+from scipy.special import digamma, zeta
+
+from .families import POWER, Family, from_moments
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Hyper-parameters of `bgim` and `bggm`, in standard units. The defaults are the paper's."""
+
+    concentration: float = 5.0  #: lambda_0, of the Dirichlet prior on the weights
+    noise_mean: float = 0.0  #: m_0
+    noise_mean_precision: float = 1.0  #: tau_0
+    noise_precision_shape: float = 0.01  #: c^0
+    noise_precision_scale: float = 100.0  #: b^0
+    tail_mean: float = 10.0  #: with `tail_variance`, gives the tails' s_0 and r_0
+    tail_variance: float = 10.0
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            if not math.isfinite(value):
+                raise ValueError(f"The prior {name} must be finite, not {value}.")
+            if value <= 0 and name != "noise_mean":
+                raise ValueError(f"The prior {name} must be positive, not {value}.")
+
+
+class TailPrior(NamedTuple):
+    """The prior on one tail, derived as in the paper's Appendix A.3."""
+
+    shape: float  #: s_0
+    rate_shape: float  #: d_0 = r_0
+    rate_rate: float  #: e_0
+    pseudo_count: float  #: b_0 = c_0
+    log_product: float  #: log a_0
+
+    @classmethod
+    def derive(cls, priors: Priors, family: Family) -> "TailPrior":
+        """Centre the prior on the tail with the requested mean and variance."""
+        shape, rate = from_moments(priors.tail_mean, priors.tail_variance, family)
+        count = float(1 / (shape * zeta(2, shape)))
+        log_product = POWER[family] * count * float(digamma(shape) - math.log(rate))
+        return cls(shape, rate, 1.0, count, log_product)

@@ -1,0 +1,161 @@
+"""The result of a fit, and everything that can be asked of it."""
+
+import math
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .binning import Histogram
+from .families import SIGNS, TINY, Array, Gaussian, Tail, features
+from .fdr import lowest_log_odds
+from .lookup import PosteriorTable
+from .sample import as_floats
+from .variational import Posterior
+
+#: In standard units: a cut-off farther out than this counts as none.
+_FARTHEST_CUTOFF = 1e4
+
+
+@dataclass(frozen=True)
+class MixtureFit:
+    """A fitted mixture. Made by `fit_mixture` or `from_dict`, never directly.
+
+    Methods take and give input units. The components, the posteriors, the log-likelihood and
+    the free energy are in standard units, (value - center) / scale.
+    """
+
+    model: str
+    center: float
+    scale: float
+    noise: Gaussian
+    positive: Tail
+    negative: Tail
+    converged: bool
+    n_iter: int
+    flags: tuple[str, ...]
+    n_voxels: int  #: finite values that were fitted, the wild ones not counted
+    log_likelihood: float
+    free_energy: float | None  #: the paper's negative free energy; None for EM
+    posterior: Posterior | None = field(repr=False)
+    _weights: tuple[float, ...]
+    _coefficients: tuple[tuple[float, ...], ...] = field(repr=False)
+    _wild_limits: tuple[float | None, float | None] = field(repr=False)
+    _n_wild: int = field(repr=False)
+    _histogram: Histogram = field(repr=False)
+
+    @property
+    def weights(self) -> Array:
+        """The shares of the voxels that noise, positive and negative account for, N_k / N."""
+        weights = np.array(self._weights)
+        weights.flags.writeable = False
+        return weights
+
+    def predict_proba(self, values: ArrayLike) -> Array:
+        """Return the (n, 3) posterior of noise, positive and negative; NaN if not finite."""
+        return self._table.probabilities(as_floats(values)).T
+
+    def cutoffs(self, threshold: float = 0.5) -> tuple[float, float]:
+        """Return the negative and positive values beyond which the posterior exceeds `threshold`.
+
+        A tail whose posterior never does has an infinite cut-off. If the posterior is not
+        monotone, a cut-off is the inner end of the outermost active stretch of the data.
+        """
+        if not 0 < threshold < 1:
+            raise ValueError(f"threshold must lie between 0 and 1, not {threshold}.")
+        return self._cutoffs(math.log(threshold / (1 - threshold)))
+
+    def fdr_cutoffs(self, q: float) -> tuple[float, float]:
+        """Return the cut-offs of the largest set whose mean posterior of noise is at most `q`.
+
+        The fit keeps its voxels as a fine histogram. Each is scored at the less active edge of
+        its bin, so the set may be a little smaller than the largest, and never exceeds `q`.
+        """
+        edges, counts = self._histogram.ascending()
+        at_edges = self._log_odds(self.center + self.scale * edges)
+        log_odds = np.append(np.minimum(at_edges[:-1], at_edges[1:]), np.inf)
+        counts = np.append(counts, self._n_wild)
+        return self._cutoffs(lowest_log_odds(log_odds[counts > 0], q, counts[counts > 0]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the whole fit as strict JSON types."""
+        return dict(_listed(self))
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "MixtureFit":
+        """Invert `to_dict`."""
+        parts = {"noise": Gaussian, "positive": Tail, "negative": Tail}
+        parts |= {"posterior": Posterior, "histogram": Histogram}
+        arguments = {}
+        for name in cls.__dataclass_fields__:
+            key = name.lstrip("_")
+            value = _frozen(data[key])
+            arguments[name] = parts[key](**value) if key in parts and value is not None else value
+        return cls(**arguments)
+
+    @cached_property
+    def _table(self) -> PosteriorTable:
+        # Of a copy: a table that pointed back to its fit would keep both alive.
+        return PosteriorTable(replace(self)._log_odds, self.center, self.scale)
+
+    def _log_odds(self, values: Array) -> Array:
+        """Return the log odds of the tail on each value's side against the noise."""
+        with np.errstate(over="ignore"):
+            z = np.clip((values - self.center) / self.scale, -1e100, 1e100)
+        positive, negative = np.array(self._coefficients).T @ features(abs(z), self.positive.family)
+        total = np.where(z > 0, positive, negative)
+        total[abs(z) <= TINY] = -np.inf
+        low, high = self._wild_limits
+        if low is not None and high is not None:
+            total[(values < low) | (values > high)] = np.inf
+        total[~np.isfinite(values)] = np.nan
+        return np.asarray(total)
+
+    def _cutoffs(self, log_odds: float) -> tuple[float, float]:
+        edges, _ = self._histogram.ascending()
+        positive, negative = (
+            self.center + self.scale * SIGNS[side, 0] * self._crossing(side, log_odds, reach)
+            for side, reach in enumerate((edges[-1], -edges[0]))
+        )
+        low, high = self._wild_limits
+        if low is not None and high is not None:
+            negative, positive = max(negative, low), min(positive, high)
+        return float(negative), float(positive)
+
+    def _crossing(self, side: int, log_odds: float, reach: float) -> float:
+        """Return the |z| at which one side turns active; the data end at `reach`."""
+        coefficients = np.array(self._coefficients)[:, side]
+
+        def is_active(sizes: Array) -> Any:
+            return coefficients @ features(sizes, self.positive.family) > log_odds
+
+        grid = np.geomspace(1e-6, max(_FARTHEST_CUTOFF, 2 * reach), 4000)
+        # Very narrow noise could otherwise fall between two points.
+        grid = np.sort(np.append(grid, max(SIGNS[side, 0] * self.noise.mean, 1e-6)))
+        active = is_active(grid)
+        rises = np.flatnonzero(~active[:-1] & active[1:])
+        if not rises.size:
+            return 0.0 if active[-1] else math.inf
+        rise = rises[max(int(np.sum(grid[rises] < reach)) - 1, 0)]
+        low, high = grid[rise], grid[rise + 1]
+        for _ in range(5):
+            grid = np.linspace(low, high, 200)
+            first = max(int(is_active(grid).argmax()), 1)
+            low, high = grid[first - 1], grid[first]
+        return float(high)
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_listed(item) if isinstance(item, tuple) else item for item in value]
+    if is_dataclass(value):
+        return {f.name.lstrip("_"): _listed(getattr(value, f.name)) for f in fields(value)}
+    return value
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _frozen(item) for key, item in value.items()}
+    return tuple(_frozen(item) for item in value) if isinstance(value, list) else value

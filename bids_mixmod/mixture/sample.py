@@ -1,0 +1,129 @@
+"""From raw values to a standardised, binned sample: what is refused and what is set aside."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .binning import CHUNK, Bins, bin_values
+from .families import Array
+
+MIN_VOXELS = 100
+#: A voxel is wild if it is one of a few that lie far out, in robust SDs, beyond an empty stretch.
+_FAR, _GAP, _FEW, _FEW_SHARE = 20.0, 3.0, 10, 0.001
+#: Beyond this distance a larger share may be wild.
+_ABSURD, _ABSURD_SHARE = 1000.0, 0.1
+_LARGEST_UNSTANDARDISED = 1e30
+
+
+class UnfittableError(ValueError):
+    """The values cannot be fitted; the message says why, and `flag` names the reason."""
+
+    def __init__(self, message: str, flag: str = "unfittable") -> None:
+        super().__init__(message)
+        self.flag = flag
+
+
+class Sample(NamedTuple):
+    """The values that the fit sees. Standard units are (value - center) / scale."""
+
+    values: Array
+    center: float
+    scale: float
+    bins: Bins
+    limits: tuple[float, float]  #: values outside these, in input units, are wild
+    n_wild: int
+
+
+def as_floats(values: ArrayLike) -> Array:
+    """Return `values` as a flat float64 array, with NaN for masked entries."""
+    if np.iscomplexobj(values):
+        raise UnfittableError("The values are complex. Fit their real part or their magnitude.")
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, dtype=float).ravel()
+
+
+def prepare(values: ArrayLike, standardize: bool) -> Sample:
+    """Drop non-finite and wild values, then standardise and bin the rest."""
+    sample = _summarise(as_floats(values), (-math.inf, math.inf), 0)
+    # Wild voxels squeeze all others into a few bins, so each removal may reveal more of them.
+    while (limits := _tame_range(sample)) is not None:
+        kept = sample.values[(sample.values >= limits[0]) & (sample.values <= limits[1])]
+        if kept.size == sample.values.size:
+            break
+        try:
+            sample = _summarise(kept, limits, sample.n_wild + sample.values.size - kept.size)
+        except UnfittableError:
+            break
+    if standardize:
+        return sample
+    if np.abs(sample.values).max() > _LARGEST_UNSTANDARDISED:
+        raise UnfittableError("The values are too large to fit as they are. Use standardize=True.")
+    return sample._replace(center=0.0, scale=1.0, bins=bin_values(sample.values, 0.0, 1.0))
+
+
+def _summarise(values: Array, limits: tuple[float, float], n_wild: int) -> Sample:
+    center, scale = _mean_and_sd(values)
+    if not 1e-100 < scale < 1e100:
+        # Non-finite values, or squares beyond the range of a float. Powers of two scale exactly.
+        values = values[np.isfinite(values)]
+        unit = math.ldexp(0.5, math.frexp(np.abs(values).max(initial=1e-300))[1])
+        center, scale = (unit * moment for moment in _mean_and_sd(values / unit))
+    if values.size < MIN_VOXELS:
+        raise UnfittableError(
+            f"Too few voxels: {values.size} finite values, and a fit needs at least {MIN_VOXELS}. "
+            "Check the mask.",
+            "too_few_voxels" if values.size else "empty",
+        )
+    if scale <= 1e-14 * abs(center) + 1e-290:
+        raise UnfittableError(
+            f"The input is constant: every value is {center:.6g}. Give a statistical map, "
+            "not a mask.",
+            "constant",
+        )
+    return Sample(values, center, scale, bin_values(values, center, scale), limits, n_wild)
+
+
+def _mean_and_sd(values: Array) -> tuple[float, float]:
+    """Return the mean and population SD in one pass."""
+    if not values.size:
+        return 0.0, 0.0
+    parts = []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for start in range(0, values.size, CHUNK):
+            part = values[start : start + CHUNK]
+            square, mean = part @ part, part.sum() / part.size
+            scatter = square - part.size * mean * mean
+            if not scatter > square / 2:
+                # Far from zero that difference loses digits.
+                deviations = part - mean
+                scatter = deviations @ deviations
+            parts.append((part.size, mean, scatter))
+        sizes, means, squares = np.array(parts).T
+        mean = sizes @ means / values.size
+        return float(mean), math.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / values.size)
+
+
+def _tame_range(sample: Sample) -> tuple[float, float] | None:
+    """Return the range, in input units, outside which voxels are wild, if any are."""
+    bins = sample.bins
+    # Not `bulk`, whose interpolation would reach from a crowded bin to the wild ones.
+    low, median, high = bins.means[bins.locate([0.25, 0.5, 0.75])]
+    sd = max((high - low) / 1.349, np.interp(median, bins.means, bins.widths))
+    distances = np.abs(bins.means - median) / sd
+    if distances.max() <= _FAR:
+        return None
+    order = np.argsort(distances)
+    inner, outer = distances[order[:-1]], distances[order[1:]]
+    beyond = sample.values.size - np.cumsum(bins.counts[order])[:-1]
+    few = beyond <= max(_FEW, _FEW_SHARE * sample.values.size)
+    absurd = (outer > _ABSURD) & (beyond <= _ABSURD_SHARE * sample.values.size)
+    wild = (outer > _GAP * inner) & ((few & (outer > _FAR)) | absurd)
+    if not wild.any():
+        return None
+    first = wild.argmax()
+    reach = float(inner[first] + outer[first]) / 2 * sd
+    low, high = (sample.center + sample.scale * float(median + way * reach) for way in (-1, 1))
+    return max(low, sample.limits[0]), min(high, sample.limits[1])

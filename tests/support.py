@@ -1,0 +1,98 @@
+"""Made-up data, and ways to run the commands and read what they wrote."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+PAPER_MODELS = ("bgim", "bggm", "gim", "ggm")
+MNI = "space-MNI152NLin6Asym"
+SHAPE = (24, 28, 22)
+#: 6 mm voxels inside the MNI field of view.
+AFFINE = np.array([[6.0, 0, 0, -70], [0, 6, 0, -100], [0, 0, 6, -56], [0, 0, 0, 1]])
+BRAIN = ((np.indices(SHAPE).T / (np.array(SHAPE) - 1) * 2 - 1) ** 2).sum(axis=-1).T < 1
+BIN = Path(sys.executable).parent
+
+
+def draw(seed, n=10_000, snr=4, weights=(0.9, 0.05, 0.05)):
+    """Return values from the paper's three Gaussians, and their true classes."""
+    rng = np.random.default_rng(seed)
+    classes = rng.choice(3, n, p=weights)
+    return rng.normal(size=n) + np.array([0, snr, -snr])[classes], classes
+
+
+def brain_map(seed=0):
+    """Return noise in BRAIN with a positive blob on the left and a negative one on the right."""
+    data = np.random.default_rng(seed).normal(size=SHAPE)
+    data[4:10, 10:17, 8:14] += 6
+    data[15:19, 12:17, 8:13] -= 6
+    return (data * BRAIN).astype(np.float32)
+
+
+def brain_maps(count, seed=0):
+    return np.stack([brain_map(seed + k) for k in range(count)], axis=-1)
+
+
+def save(path, data=None, affine=AFFINE):
+    data = brain_map() if data is None else data
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nib.Nifti1Image(data.astype(np.uint8) if data.dtype == bool else data, affine).to_filename(path)
+    return path
+
+
+def load(path):
+    return np.asanyarray(nib.load(path).dataobj)
+
+
+def func(root, subject="01", rest=f"task-rest_{MNI}_desc-melodic_components.nii.gz"):
+    return root / f"sub-{subject}" / "func" / f"sub-{subject}_{rest}"
+
+
+def one(folder, pattern):
+    (path,) = folder.rglob(pattern)
+    return path
+
+
+def table(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def results(folder):
+    """Return the content of every image and table."""
+    files = [*folder.rglob("*.nii.gz"), *folder.rglob("*.tsv")]
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def command(name, *arguments):
+    return [str(BIN / name), *map(str, arguments)]
+
+
+def run(name, *arguments, **options):
+    return subprocess.run(command(name, *arguments), capture_output=True, text=True, **options)
+
+
+def assert_valid(output):
+    """Check a dataset with the BIDS validator, and resolve its Sources, which that does not."""
+    links = json.loads((output / "dataset_description.json").read_text())["DatasetLinks"]
+    sources = [
+        u for p in output.rglob("*.json") for u in json.loads(p.read_text()).get("Sources", [])
+    ]
+    assert sources
+    for uri in sources:
+        scheme, dataset, relative = uri.split(":", 2)
+        assert scheme == "bids"
+        assert (output / (links[dataset] if dataset else "") / relative).is_file(), uri
+    if not shutil.which("bids-validator-deno", path=BIN):
+        pytest.skip("bids-validator-deno is not installed")
+    environment = os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
+    checked = run("bids-validator-deno", output, "--format", "json", env=environment)
+    issues = json.loads(checked.stdout)["issues"]["issues"]
+    assert [issue for issue in issues if issue["severity"] == "error"] == []
