@@ -1,0 +1,160 @@
+"""Reading text as people save it, and writing files so that none is ever seen half-written."""
+
+import codecs
+import csv
+import glob
+import hashlib
+import json
+import math
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+
+MISSING = "n/a"
+#: Files that this process is writing, for a signal handler to remove.
+UNFINISHED: set[Path] = set()
+_FETCH = "Fetch it with `datalad get`, `git annex get` or `git lfs pull`."
+_POINTERS = (b"version https://git-lfs", b"/annex/objects/")
+
+
+def absolute(path: str | Path) -> Path:
+    """Return a full path. Links stay as they are: git-annex keeps the name on the link."""
+    return Path(os.path.abspath(path))  # noqa: PTH100
+
+
+def require_content(path: Path) -> None:
+    """Raise an InputError unless `path` is a readable file that holds its data."""
+    if path.is_symlink() and not path.exists():
+        raise InputError(f"{path} is a link to content that is not here. {_FETCH}")
+    if not path.is_file():
+        raise InputError(f"{path} does not exist or is not a file. Check the path.")
+    try:
+        with path.open("rb") as file:
+            start = file.read(32)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its rights.") from error
+    if not start:
+        raise InputError(f"{path} is empty. Copy or compute it again.")
+    if start.startswith(_POINTERS):
+        raise InputError(f"{path} is only a pointer to its content. {_FETCH}")
+
+
+def checksum(path: Path) -> str:
+    """Return the SHA-256 of a file's content."""
+    require_content(path)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def read_text(path: Path) -> str:
+    """Return a file's text, from UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    require_content(path)
+    data = path.read_bytes()
+    try:
+        # Its test for marks and for zero bytes suits any text that starts in ASCII.
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from error
+    return text.lstrip(codecs.BOM_UTF8.decode()).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Return the JSON object in a file."""
+    try:
+        content = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Correct it.") from error
+    if not isinstance(content, dict):
+        raise InputError(f"{path} must hold a JSON object, in curly brackets. Correct it.")
+    return content
+
+
+def read_table(path: Path) -> list[dict[str, str]]:
+    """Return the rows of a tab-separated file with a header."""
+    header, *rows = csv.reader(read_text(path).rstrip("\n").split("\n"), delimiter="\t")
+    names = [name.strip() for name in header]
+    while rows and not "".join(rows[-1]).strip():
+        rows.pop()
+    for number, row in enumerate(rows, start=2):
+        if len(row) != len(names):
+            raise InputError(
+                f"{path} has {len(row)} cells in line {number} and {len(names)} in its header. "
+                "Save it as a tab-separated table."
+            )
+    return [dict(zip(names, (cell.strip() for cell in row), strict=True)) for row in rows]
+
+
+def partial_path(path: Path) -> Path:
+    """Return a hidden name beside `path` to write it under. No other process gets the same."""
+    partial = path.with_name(f".{path.name[:200]}.{secrets.token_hex(4)}.partial")
+    UNFINISHED.add(partial)
+    return partial
+
+
+def discard(partial: Path) -> None:
+    """Remove a file named by `partial_path`, if it is still there."""
+    partial.unlink(missing_ok=True)
+    UNFINISHED.discard(partial)
+
+
+def discard_leftovers(path: Path) -> None:
+    """Remove what killed runs left of `path`."""
+    for leftover in path.parent.glob(f".{glob.escape(path.name[:200])}.*.partial"):
+        leftover.unlink(missing_ok=True)
+
+
+def flush(path: Path) -> None:
+    """Wait until `path` is on disk, where a network file system first reports a full quota."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Give a path to write to, which becomes `path` if the block succeeds."""
+    partial = partial_path(path)
+    try:
+        yield partial
+        flush(partial)
+        partial.replace(path)
+    finally:
+        discard(partial)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def json_text(content: Mapping[str, Any]) -> str:
+    """Return strict, indented JSON."""
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+
+def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write a BIDS table atomically, one row at a time."""
+    with (
+        atomic(path) as partial,
+        partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.10g}" if math.isfinite(value) else MISSING
+    if not isinstance(value, str):
+        return MISSING if value is None else str(value)
+    text = " ".join(value.split())
+    # A spreadsheet would run such text as a formula.
+    return "'" + text if text.startswith(("=", "+", "-", "@")) else text or MISSING

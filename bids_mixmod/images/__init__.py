@@ -1,0 +1,1 @@
+"""Reading, masking, resampling and writing maps. Knows no BIDS and no statistics."""

@@ -1,0 +1,77 @@
+"""GIFTI functional files, written back with their structure and map names."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from xml.etree.ElementTree import ParseError, iterparse
+
+import numpy as np
+from nibabel.gifti import GiftiDataArray, GiftiImage
+from numpy.typing import DTypeLike
+
+from ..errors import InputError
+from ..files import atomic, require_content
+from .maps import MAX_SURFACE_VALUES, Append, Values, check_limit, damaged
+
+_GEOMETRY = ("NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE", "NIFTI_INTENT_NODE_INDEX")
+
+
+class VertexMaps:
+    """The maps of one `.func.gii` file. See `Maps`."""
+
+    extension = ".func.gii"
+    grid = None
+    dtype = np.float32
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        require_content(path)
+        _check_claims(path)
+        try:
+            self._image = GiftiImage.from_bytes(path.read_bytes())
+            # One array may hold several maps, as columns.
+            self._maps = [
+                (column, array.meta)
+                for array in self._image.darrays
+                for column in np.asarray(array.data, self.dtype).reshape(array.dims[0], -1).T
+            ]
+        except Exception as error:
+            raise damaged(path, error) from error
+        sizes = {column.size for column, _ in self._maps}
+        if len(sizes) != 1:
+            raise InputError(f"{path} holds no maps, or maps of unequal length. Split it.")
+        self.count, self.size = len(self._maps), sizes.pop()
+        self.names: list[str | None] = [meta.get("Name") for _, meta in self._maps]
+
+    def __iter__(self) -> Iterator[Values]:
+        return (column for column, _ in self._maps)
+
+    @contextmanager
+    def writer(self, path: Path, dtype: DTypeLike) -> Iterator[Append]:
+        """Give a function to call with each map of a new file like this one."""
+        rows: list[Values] = []
+        # Workbench reads only single precision from a .func.gii.
+        yield lambda flat: rows.append(flat.astype(np.float32))
+        pairs = zip(rows, self._maps, strict=True)
+        arrays = [GiftiDataArray(row, meta=meta) for row, (_, meta) in pairs]
+        with atomic(path) as partial:
+            partial.write_bytes(GiftiImage(meta=self._image.meta, darrays=arrays).to_bytes())
+
+
+def _check_claims(path: Path) -> None:
+    """Look at what the arrays say they are before any of them is decoded."""
+    total = 0
+    try:
+        with path.open("rb") as file:
+            arrays = [dict(e.attrib) for _, e in iterparse(file) if e.tag == "DataArray"]
+        for array in arrays:
+            axes = range(min(int(array["Dimensionality"]), 6))
+            total += math.prod(abs(int(array[f"Dim{axis}"])) for axis in axes)
+    except (ParseError, KeyError, ValueError) as error:
+        raise damaged(path, f"it is not GIFTI: {error}") from error
+    check_limit(path, total, MAX_SURFACE_VALUES, "values")
+    if any(array.get("Intent") in _GEOMETRY for array in arrays):
+        raise InputError(f"{path} holds a mesh or sparse data. Give a dense .func.gii file.")
+    if any(array.get("Encoding") == "ExternalFileBinary" for array in arrays):
+        raise InputError(f"{path} keeps its data in another file. Convert it with wb_command.")

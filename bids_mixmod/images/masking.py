@@ -1,0 +1,63 @@
+"""Which voxels of a map count: those in its mask, less zeros and non-finite values."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .formats import open_maps
+from .grid import Grid
+from .maps import Maps, Values
+from .regrid import Regridder
+
+#: The mask and the map must share this much of the smaller of the two.
+MIN_OVERLAP = 0.5
+
+
+def has_data(values: Values) -> NDArray[np.bool_]:
+    """Tell which values are finite and not zero."""
+    return np.asarray(np.isfinite(values) & (values != 0))
+
+
+def read_mask(path: Path, maps: Maps) -> tuple[NDArray[np.bool_], float]:
+    """Return the mask on the grid of `maps`, and its own full size in voxels of that grid."""
+    mask = open_maps(path)
+    if mask.count != 1:
+        raise InputError(f"The mask {path} has {mask.count} volumes. Give a mask with one.")
+    (values,) = mask
+    inside = values > 0
+    size = float(np.count_nonzero(inside))
+    if not size:
+        raise InputError(f"The mask {path} is empty. Make it again, or give another.")
+    if isinstance(mask.grid, Grid) and isinstance(maps.grid, Grid):
+        if not mask.grid.matches(maps.grid):
+            inside = Regridder(mask.grid, maps.grid).nearest(inside)
+        return inside, size * mask.grid.voxel_volume / maps.grid.voxel_volume
+    if mask.grid is not maps.grid or mask.size != maps.size:
+        raise InputError(
+            f"The mask {path} is not on the surface or grid of {maps.path}. Give one that is."
+        )
+    return inside, size
+
+
+def masked(maps: Maps, mask_file: Path | None) -> Iterator[tuple[Values, NDArray[np.bool_]]]:
+    """Yield each map with the voxels of it that count."""
+    if mask_file is None:
+        yield from ((values, has_data(values)) for values in maps)
+        return
+    inside, mask_size = read_mask(mask_file, maps)
+    overlaps = []
+    for values in maps:
+        support = has_data(values)
+        map_size = float(np.count_nonzero(support))
+        support &= inside
+        if map_size:
+            overlaps.append(np.count_nonzero(support) / min(map_size, mask_size))
+        yield values, support
+    if max(overlaps, default=1) < MIN_OVERLAP:
+        raise InputError(
+            f"The mask {mask_file} misses the map {maps.path}: they overlap by "
+            f"{max(overlaps):.0%}. Check that both are in the same space."
+        )

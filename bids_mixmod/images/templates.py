@@ -1,0 +1,86 @@
+"""TemplateFlow's grids and images, without a download and without touching its cache.
+
+Importing TemplateFlow unpacks thousands of files into the user's home, fails where that is
+read-only, and races with sibling jobs. So its packaged descriptions are read in place.
+"""
+
+import json
+import os
+import zipfile
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from ..options import MNI_SPACES, RESOLUTION_RANGE
+from .grid import MNI_WORLD, Grid
+
+#: The voxel size of the TemplateFlow grid whose first voxel and extent a derived grid shares.
+_ANCHOR_MM = dict(zip(MNI_SPACES, (2.0, 1.0), strict=True))
+
+
+def template_grid(space: str, resolution: float) -> Grid:
+    """Return TemplateFlow's grid with this voxel size in millimetres, or one derived from it."""
+    if space not in MNI_SPACES:
+        raise ValueError(f"space must be {' or '.join(MNI_SPACES)}, not {space!r}.")
+    low, high = RESOLUTION_RANGE
+    if not low <= resolution <= high:
+        raise ValueError(f"resolution must lie between {low} and {high} mm, not {resolution}.")
+    grids = _published(space)
+    if resolution in grids:
+        return grids[resolution]
+    anchor = grids[_ANCHOR_MM[space]]
+    steps = np.ceil((np.array(anchor.shape) - 1) * anchor.zooms / resolution - 1e-9)
+    return _isotropic((steps + 1).astype(int).tolist(), anchor.affine[:3, 3].tolist(), resolution)
+
+
+def space_of(grid: Grid) -> str | None:
+    """Return the MNI space that has exactly this grid, flips and axis order aside."""
+    canonical, resolution = grid.canonical()[0], round(float(grid.zooms[0]), 3)
+    if not RESOLUTION_RANGE[0] <= resolution <= RESOLUTION_RANGE[1]:
+        return None
+    return next((s for s in MNI_SPACES if canonical.matches(template_grid(s, resolution))), None)
+
+
+def looks_like_mni(grid: Grid) -> bool:
+    """Tell whether an image whose name gives no space is in MNI space by its header."""
+    return grid.world == MNI_WORLD or space_of(grid) is not None
+
+
+def underlay_file(space: str | None) -> Path | None:
+    """Return TemplateFlow's anatomical image if it is cached, else the one that nilearn bundles."""
+    cache_home = os.environ.get("XDG_CACHE_HOME") or f"{os.environ.get('HOME', '')}/.cache"
+    folder = Path(os.environ.get("TEMPLATEFLOW_HOME") or f"{cache_home}/templateflow")
+    candidates = [
+        folder / f"tpl-{space}" / f"tpl-{space}_res-{index}_{kind}.nii.gz"
+        for index in ("01", "02")
+        for kind in ("desc-brain_T1w", "T1w")
+        if space in MNI_SPACES
+    ]
+    candidates += (_package_folder("nilearn") / "datasets" / "data").glob("mni_icbm152_t1_*.nii.gz")
+    # Until it is downloaded, an image in the cache is an empty placeholder.
+    return next((p for p in candidates if os.access(p, os.R_OK) and p.stat().st_size), None)
+
+
+@cache
+def _published(space: str) -> dict[float, Grid]:
+    with zipfile.ZipFile(_package_folder("templateflow") / "conf/templateflow-skel.zip") as archive:
+        description = json.loads(archive.read(f"tpl-{space}/template_description.json"))
+    return {
+        float(entry["zooms"][0]): _isotropic(entry["shape"], entry["origin"], entry["zooms"][0])
+        for entry in description["res"].values()
+    }
+
+
+def _isotropic(shape: list[int], origin: list[float], resolution: float) -> Grid:
+    affine = np.diag([resolution, resolution, resolution, 1.0])
+    affine[:3, 3] = origin
+    return Grid(tuple(shape), affine, MNI_WORLD)
+
+
+def _package_folder(name: str) -> Path:
+    spec = find_spec(name)
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError(f"{name} is missing. Install bids-mixmod again.", name=name)
+    return Path(spec.origin).parent

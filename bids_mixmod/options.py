@@ -1,0 +1,31 @@
+"""The options of a run. This module loads no numerical library, so that --help is instant."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, get_args
+
+Model = Literal["bgim", "bggm", "gim", "ggm", "melodic"]
+MODELS: tuple[Model, ...] = get_args(Model)
+MNI_SPACES = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
+#: In millimetres.
+RESOLUTION_RANGE = (0.5, 20.0)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What to compute, where to put it, and with which resources."""
+
+    output_dir: Path
+    models: tuple[Model, ...] = ("bgim",)
+    threshold: float = 0.5
+    fdr: float | None = None  #: replaces `threshold`
+    null_z: bool = False
+    resolution: float | None = 2.0  #: None keeps each map's own grid
+    group_maps: Path | None = None
+    confounds: tuple[str, ...] = ()
+    overwrite: bool = False
+    reports: bool = True
+    nprocs: int = 1
+    mem_mb: int = 4096
+    work_dir: Path | None = None
+    plugin_file: Path | None = None
