@@ -1,0 +1,81 @@
+"""The metrics table: one row for each component."""
+
+from pathlib import Path
+from typing import Any
+
+from ..files import MISSING, read_table
+from ..mixture import MixtureFit
+
+COLUMNS = {
+    "component": "Number of the map in the input, counted from 1.",
+    "name": "Name of the map in a CIFTI or GIFTI input.",
+    "model": "The mixture model.",
+    "n_voxels": "Voxels or vertices in the mask that are finite and not zero.",
+    "weight_noise": "Mixing proportion of the Gaussian.",
+    "weight_positive": "Mixing proportion of the positive tail.",
+    "weight_negative": "Mixing proportion of the negative tail.",
+    "noise_mean": "Mean of the Gaussian, in input units.",
+    "noise_sd": "Standard deviation of the Gaussian, in input units.",
+    "positive_shape": "Shape of the positive tail.",
+    "positive_rate": "Its rate (Gamma) or scale (inverse-Gamma), for (value - center) / scale.",
+    "negative_shape": "Shape of the negative tail.",
+    "negative_rate": "Its rate (Gamma) or scale (inverse-Gamma), for (center - value) / scale.",
+    "center": "Mean of the fitted values, in input units.",
+    "scale": "Standard deviation of the fitted values, in input units.",
+    "threshold": "Posterior above which a voxel is active; found from the FDR if one was given.",
+    "cutoff_negative": "Input value below which voxels are active; n/a if there is none.",
+    "cutoff_positive": "Input value above which voxels are active; n/a if there is none.",
+    "n_positive": "Voxels labelled positive.",
+    "n_negative": "Voxels labelled negative.",
+    "fraction_positive": "n_positive over n_voxels.",
+    "fraction_negative": "n_negative over n_voxels.",
+    "estimated_fdr": "Mean posterior of noise among the active voxels; n/a if there are none.",
+    "log_likelihood": "Log-likelihood of the standardised values.",
+    "free_energy": "Negative free energy of the standardised values; variational models only.",
+    "n_iter": "Steps taken, over all starts.",
+    "converged": "Whether the iteration reached a fixed point.",
+    "flags": "Comma-separated reasons to doubt the fit; n/a if there are none.",
+}
+_TEXT = ("name", "model", "flags")
+
+
+def parameters(fit: MixtureFit) -> dict[str, Any]:
+    """Return the cells that depend on the fit alone."""
+    noise, positive, negative = fit.weights.tolist()
+    return {
+        "weight_noise": noise,
+        "weight_positive": positive,
+        "weight_negative": negative,
+        "noise_mean": fit.center + fit.scale * fit.noise.mean,
+        "noise_sd": fit.scale * fit.noise.sd,
+        "positive_shape": fit.positive.shape,
+        "positive_rate": fit.positive.rate,
+        "negative_shape": fit.negative.shape,
+        "negative_rate": fit.negative.rate,
+        "center": fit.center,
+        "scale": fit.scale,
+        "log_likelihood": fit.log_likelihood,
+        "free_energy": fit.free_energy,
+        "n_iter": fit.n_iter,
+        "converged": fit.converged,
+    }
+
+
+def read_metrics(path: Path) -> list[dict[str, Any]]:
+    """Return the rows of a metrics table, with numbers as numbers and None for n/a."""
+    return [{key: _parse(key, cell) for key, cell in row.items()} for row in read_table(path)]
+
+
+def flags_of(row: dict[str, Any]) -> list[str]:
+    """Return the flags in one row."""
+    return row["flags"].split(",") if row["flags"] else []
+
+
+def _parse(column: str, cell: str) -> Any:
+    if cell == MISSING:
+        return None
+    if column in _TEXT:
+        return cell
+    if column == "converged":
+        return cell == "true"
+    return int(cell) if column.startswith("n_") or column == "component" else float(cell)
