@@ -1,0 +1,1 @@
+"""Finding inputs, and naming and writing derivatives. Knows no statistics."""

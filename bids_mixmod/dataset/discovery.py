@@ -1,0 +1,145 @@
+"""Deciding for each image whether to fit it, and saying why."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import UsageError
+from .companions import Companions
+from .filters import Filters, Query, matches
+from .index import list_files, list_participants
+from .root import is_ours
+from .source import Source, read_optional
+
+_MAPS = ("components", "statmap")
+_SIDE_PRODUCT = re.compile("Accepted|Rejected|PCA|AveragingWeights|ModelPredictions")
+_OWN = "an output of bids-mixmod"
+_BOLD = "a BOLD run, which needs --group-maps"
+
+
+class Decision(NamedTuple):
+    """What becomes of one image."""
+
+    source: Source
+    taken: bool
+    reason: str
+
+
+def discover(
+    datasets: Sequence[Path], filters: Filters, output_dir: Path, bold: bool = False
+) -> list[Decision]:
+    """Decide on every image. With `bold`, take preprocessed runs in place of maps."""
+    output = output_dir.resolve()
+    files = list_files([d for d in datasets if d.resolve() != output], filters.participants)
+    _require_participants(datasets, filters.participants, files)
+
+    @cache
+    def ours(folder: Path, dataset: Path) -> bool:
+        if folder.name.startswith(("sub-", "ses-")) and folder != dataset:
+            return ours(folder.parent, dataset)
+        here = is_ours(read_optional(folder / "dataset_description.json"))
+        return here or (folder != dataset and ours(folder.parent, dataset))
+
+    companions = Companions(files)
+    z_maps = {_family(file) for file in files if _statistic(file) == "z"}
+    decisions = []
+    for file in (file for file in files if file.name.extension != ".tsv"):
+        # A query lifts the default rule on each entity that it names.
+        queries = [query for query in filters.queries if matches(query, file.name)]
+        own = ours(file.path.parent, file.dataset)
+        objections = [
+            _not_a_run(file, query) if bold else _not_a_map(file, query, z_maps)
+            for query in queries or [{}]
+        ]
+        if own and not any("desc" in query for query in queries):
+            objection: str | None = _OWN
+        elif filters.queries and not queries:
+            objection = "does not match --bids-filter-file"
+        else:
+            objection = (objections[0] if all(objections) else None) or filters.objection(file.name)
+        if objection:
+            decisions.append(Decision(file, False, objection))
+            continue
+        confounds = companions.confounds(file) if bold else None
+        source = replace(file, mask=companions.mask(file), confounds=confounds)
+        decisions.append(Decision(source, True, _kind(file)))
+    return decisions
+
+
+def nothing_to_fit(datasets: Sequence[Path], decisions: Sequence[Decision], bold: bool) -> str:
+    """Return what was seen and what to try."""
+    reasons = Counter(decision.reason for decision in decisions)
+    lines = [f"Nothing to fit in {', '.join(map(str, datasets[:6]))}."]
+    lines += [f"  {count} left: {reason}" for reason, count in reasons.most_common(8)]
+    if not decisions:
+        lines.append("  No image was found.")
+    if bold:
+        lines.append("--group-maps needs *_desc-preproc_bold volumes, as fMRIPrep writes them.")
+    elif _BOLD in reasons:
+        lines.append("To make maps from the BOLD runs by dual regression, add --group-maps FILE.")
+    else:
+        lines.append("Names must end in _components or _statmap; bids-mixmod-fit takes any name.")
+    lines.append("--dry-run lists each image; -d and --bids-filter-file change what is taken.")
+    return "\n".join(lines)
+
+
+def _require_participants(
+    datasets: Sequence[Path], wanted: Sequence[str], files: Sequence[Source]
+) -> None:
+    unseen = set(wanted) - {file.name.entities.get("sub") for file in files}
+    known = list_participants(datasets) if unseen else []
+    if unknown := sorted(unseen - set(known)):
+        shown = ", ".join(known[:10]) + (", ..." if len(known) > 10 else "")
+        raise UsageError(
+            f"Unknown participant {', '.join(unknown)}. The data have: {shown or 'none'}."
+        )
+
+
+def _statistic(file: Source) -> str | None:
+    return file.name.entities.get("stat", "").lower() or None
+
+
+def _family(file: Source) -> tuple[object, ...]:
+    """Return what the statistics of one analysis have in common."""
+    entities = frozenset(file.name.without("stat").items())
+    return file.path.parent, entities, file.name.suffix, file.name.is_surface
+
+
+def _not_a_map(file: Source, query: Query, z_maps: set[tuple[object, ...]]) -> str | None:
+    name, statistic = file.name, _statistic(file)
+    desc = name.entities.get("desc", "")
+    if name.suffix == "bold":
+        return _BOLD
+    if name.suffix not in _MAPS and "suffix" not in query:
+        if name.suffix == "boldmap":
+            return "an amplitude or homogeneity map, which is not centred on zero"
+        return "a mask" if name.suffix == "mask" else "not a component map or a statmap"
+    if name.suffix == "components":
+        if _SIDE_PRODUCT.search(desc) and "desc" not in query:
+            return f"a side product (desc-{desc})"
+        if "echo" in name.entities and desc.startswith(("ICA", "PCA")) and "echo" not in query:
+            return "a side product for one echo"
+    if "stat" in query or statistic == "z":
+        return None
+    if statistic not in (None, "t"):
+        return f"stat-{name.entities['stat']} is neither z nor t"
+    if _family(file) in z_maps and (statistic or "desc" not in query):
+        return "its z map is taken instead"
+    return None
+
+
+def _not_a_run(file: Source, query: Query) -> str | None:
+    if file.name.suffix != "bold" or file.name.is_surface:
+        return "not a BOLD volume series"
+    if file.name.entities.get("desc") != "preproc" and "desc" not in query:
+        return "a BOLD run that is not desc-preproc"
+    return None
+
+
+def _kind(file: Source) -> str:
+    kinds = {"components": "component maps", "bold": "a preprocessed BOLD run"}
+    return kinds.get(file.name.suffix, f"a {_statistic(file) or 'statistical'} map")

@@ -1,0 +1,102 @@
+"""Listing the datasets to search, and the files in them."""
+
+import logging
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import UsageError
+from ..extensions import IMAGE
+from .source import Source
+
+LOGGER = logging.getLogger(__name__)
+_NOT_DATA = r"^/(code|derivatives|logs|sourcedata|stimuli)(/|$)|/(\.|figures(/|$))"
+_NOT_WANTED = r"(?<!_timeseries)(?<!_regressors)\.tsv$|\.(json|html|png|svg|txt|h5|mat|bval|bvec)$"
+#: pybids needs only enough of a configuration to list files; see `names`.
+_CONFIG = {
+    "name": "mixmod",
+    "entities": [{"name": "extension", "pattern": r"(\.[A-Za-z0-9]+)$"}],
+}
+
+
+def find_datasets(bids_dir: Path, derivatives: Sequence[Path]) -> list[Path]:
+    """Return the folders given, or else `bids_dir` and those in its `derivatives`."""
+    for folder in (bids_dir, *derivatives):
+        if not folder.is_dir():
+            raise UsageError(f"The folder {folder} does not exist. Check the path.")
+        if not os.access(folder, os.R_OK | os.X_OK):
+            raise UsageError(f"The folder {folder} cannot be read. Check its rights.")
+    roots = list(derivatives) or [bids_dir, *_pipelines(bids_dir / "derivatives")]
+    # A folder of pipelines may be given in place of one.
+    nested = [
+        folder
+        for root in roots
+        for folder in _subfolders(root)
+        if not folder.name.startswith("sub-")
+        and not re.search(_NOT_DATA, f"/{folder.name}")
+        and os.path.lexists(folder / "dataset_description.json")
+    ]
+    return list({root.resolve(): root for root in reversed(roots + nested)}.values())[::-1]
+
+
+def list_files(datasets: Sequence[Path], participants: Sequence[str]) -> list[Source]:
+    """Return the images and confounds tables, without entering other participants' folders."""
+    files = []
+    for root in datasets:
+        ignore = [_NOT_DATA, _NOT_WANTED]
+        ignore += [f"^/{re.escape(d.name)}(/|$)" for d in datasets if d.parent == root]
+        if participants:
+            ignore.append(rf"/sub-(?!({'|'.join(map(re.escape, participants))})([/_.]|$))")
+        paths = set(_indexed(root, re.compile("|".join(ignore))))
+        for path in sorted(paths):
+            header = path.with_name(re.sub(r"\.img(\.gz)?$", r".hdr\1", path.name))
+            listed_as_header = header != path and header in paths
+            if path.name.endswith((*IMAGE, ".tsv")) and not listed_as_header:
+                files.append(Source.at(path, root))
+    return files
+
+
+def list_participants(datasets: Sequence[Path]) -> list[str]:
+    """Return the labels in the names of the datasets' folders and top-level files."""
+    labels = set()
+    for root in datasets:
+        for pattern in ("sub-*", "node-*/sub-*"):
+            labels |= {re.split(r"[_.]", path.name)[0][4:] for path in root.glob(pattern)}
+    return sorted(labels)
+
+
+def _pipelines(folder: Path) -> list[Path]:
+    found = _subfolders(folder)
+    return [folder] if any(f.name.startswith("sub-") for f in found) else found
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    if not os.access(folder, os.R_OK | os.X_OK) or not folder.is_dir():
+        return []
+    with os.scandir(folder) as entries:
+        return sorted(Path(e.path) for e in entries if e.is_dir() and not e.name.startswith("."))
+
+
+def _indexed(root: Path, ignore: re.Pattern[str]) -> list[Path]:
+    from bids.layout import BIDSLayout, BIDSLayoutIndexer  # Slow to load; not every run needs it.
+
+    # With metadata, one broken sidecar would abort the whole index.
+    indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[ignore])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            layout = BIDSLayout(root, validate=False, config=[_CONFIG], indexer=indexer)
+            return [Path(path) for path in layout.get(return_type="filename")]
+    except Exception as error:
+        # pybids reads parts of the description that we do not need, and trips on odd ones.
+        LOGGER.warning(
+            "pybids cannot index %s (%s), so its files are listed directly.", root, error
+        )
+    paths = []
+    for folder, folders, names in os.walk(root, followlinks=True):
+        inside = folder.removeprefix(str(root))
+        folders[:] = [name for name in folders if not ignore.search(f"{inside}/{name}")]
+        paths += [Path(folder, name) for name in names if not ignore.search(f"{inside}/{name}")]
+    return paths

@@ -1,0 +1,85 @@
+"""The parts of a BIDS-like file name.
+
+pybids drops the entities that BIDS does not define and takes others from folders above the
+dataset, so that different files look alike. Names are therefore read here.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from ..extensions import SURFACE, split_extension
+
+#: Stands for leading text that is no entity, such as tedana's free prefix.
+PREFIX = "prefix"
+_FROM_FOLDERS = ("sub", "ses", "task", "run")
+_INDIVIDUAL_SPACES = (
+    *(None, "T1w", "T2w", "anat", "func", "bold", "boldref", "sbref", "run", "session"),
+    *("fsnative", "individual", "native", "orig", "scanner"),
+)
+_ENTITY = re.compile(r"([A-Za-z][A-Za-z0-9]*)-(.+)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Name:
+    """Entities by their short keys, in the order of the name."""
+
+    entities: dict[str, str]
+    suffix: str
+    extension: str
+
+    @classmethod
+    def parse(cls, relative: PurePath) -> "Name":
+        """Read a path inside a dataset. Folders supply what the file name leaves out."""
+        stem, extension = split_extension(relative.name)
+        if not extension:
+            stem, extension = relative.stem, relative.suffix
+        *words, suffix = stem.split("_")
+        entities = _entities(words)
+        for folder in reversed(relative.parts[:-1]):
+            for word in folder.split("_"):
+                key, _, value = word.partition("-")
+                if key in _FROM_FOLDERS and value:
+                    entities.setdefault(key, value)
+        return cls(entities, suffix, extension)
+
+    @property
+    def is_surface(self) -> bool:
+        """Whether the file is CIFTI or GIFTI."""
+        return self.extension in (*SURFACE, ".gii", ".dtseries.nii")
+
+    def without(self, *keys: str) -> dict[str, str]:
+        """Return the entities other than these."""
+        return {key: value for key, value in self.entities.items() if key not in keys}
+
+
+def label(text: str) -> str:
+    """Return what BIDS allows of `text` in a label."""
+    return re.sub(r"[^A-Za-z0-9+]", "", unicodedata.normalize("NFKD", text)) or "x"
+
+
+def is_shared(space: str | None) -> bool:
+    """Tell whether a place in this space is the same place in every participant."""
+    return space not in _INDIVIDUAL_SPACES
+
+
+def same_value(first: str, second: str) -> bool:
+    """Compare the values of an index entity, whose zero padding means nothing."""
+    both_numbers = first.isdecimal() and second.isdecimal()
+    return int(first) == int(second) if both_numbers else first == second
+
+
+def _entities(words: list[str]) -> dict[str, str]:
+    entities: dict[str, str] = {}
+    key = PREFIX
+    for word in words:
+        match = _ENTITY.fullmatch(word)
+        if match and match[1] not in entities:
+            key = match[1]
+            entities[key] = match[2]
+        else:
+            # A value with an underscore goes on; after a subject the text can only be free.
+            key = PREFIX if key in _FROM_FOLDERS else key
+            entities[key] = f"{entities[key]}_{word}" if key in entities else word
+    return entities

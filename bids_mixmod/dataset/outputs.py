@@ -1,0 +1,45 @@
+"""The one table of output names, and what each file's sidecar says of it."""
+
+from typing import NamedTuple
+
+
+class Output(NamedTuple):
+    """`name` takes P, the entities, and D, the description, and has no extension."""
+
+    name: str
+    description: str
+
+
+FIT_OUTPUTS = {
+    "positive": Output(
+        "{P}_label-pos_desc-{D}_probseg",
+        "Posterior probability of the positive tail, one map for each component of the source.",
+    ),
+    "negative": Output(
+        "{P}_label-neg_desc-{D}_probseg",
+        "Posterior probability of the negative tail, one map for each component of the source.",
+    ),
+    "labels": Output(
+        "{P}_desc-{D}_dseg",
+        "0 not fitted, 1 noise, 2 positive, 3 negative; one map for each component of the source.",
+    ),
+    "thresholded": Output(
+        "{P}_desc-{D}+thresholded_statmap", "The source's values where active, and 0 elsewhere."
+    ),
+    "null_z": Output(
+        "{P}_desc-{D}+nullz_statmap", "The source's values less the noise mean, over the noise SD."
+    ),
+    "fits": Output("{P}_desc-{D}_fits", "Each component's whole fit, for MixtureFit.from_dict."),
+    "metrics": Output("{P}_desc-{D}_metrics", "One row for each component of the source."),
+}
+REGRESSION_OUTPUTS = {
+    "timeseries": Output(
+        "{P}_desc-{D}_timeseries",
+        "Dual regression, stage 1: each group map's least-squares weight in each volume.",
+    ),
+    "maps": Output(
+        "{P}_desc-{D}_components", "Dual regression, stage 2: one z map for each group map."
+    ),
+}
+#: The lookup table that goes beside the labels.
+LABELS_TABLE = "index\tname\n0\tnot fitted\n1\tnoise\n2\tpositive\n3\tnegative\n"

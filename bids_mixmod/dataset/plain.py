@@ -1,0 +1,77 @@
+"""Inputs outside a BIDS dataset: map files, and the folders of FSL's programs."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import UsageError
+from ..extensions import split_extension
+from .names import Name
+from .source import Source
+
+
+def plain_sources(paths: Sequence[Path], mask: Path | None, space: str | None) -> list[Source]:
+    """Return the maps in `paths`. `mask` replaces a folder's own, and `space` names theirs."""
+    sources: dict[Path, Source] = {}
+    for path in (*paths, *([mask] if mask else [])):
+        if not path.exists() and not path.is_symlink():
+            raise UsageError(f"{path} does not exist. Check the path.")
+    for path in paths:
+        for source in _in_folder(path) if path.is_dir() else [loose(path)]:
+            if mask is not None:
+                source = replace(source, mask=loose(mask))
+            if space is not None:
+                source = _in_space(source, space)
+            # Both halves of a pair are one image.
+            sources[Path(re.sub(r"\.img(\.gz)?$", r".hdr\1", str(source.path)))] = source
+    return list(sources.values())
+
+
+def loose(path: Path) -> Source:
+    """Return a file by itself. Its outputs follow BIDS if its own name does."""
+    name = Name.parse(Path(path.name))
+    dataset = path.parent.parent if path.parent.name == "stats" else path.parent
+    is_bids = "sub" in name.entities and name.suffix in ("components", "statmap", "bold")
+    return Source(path, dataset, name, plain="" if is_bids else split_extension(path.name)[0])
+
+
+def _in_space(source: Source, space: str) -> Source:
+    named = source.name.entities.get("space", space)
+    if named != space:
+        raise UsageError(
+            f"{source.path} is named space-{named}, but --space is {space}. "
+            "Nothing is warped between spaces: correct the option or the name."
+        )
+    name = replace(source.name, entities=source.name.entities | {"space": space})
+    return replace(source, name=name)
+
+
+def _in_folder(folder: Path) -> list[Source]:
+    sources = []
+    for part in (folder, *sorted(folder.glob("cope*.feat")), *sorted(folder.glob("*.ica"))):
+        maps = _images(part / "stats", r"zstat\d+") or _images(part, r"melodic_IC|zstat\d+")
+        # The fourth axis of dr_stage2_ic* is subjects, so those would be fitted twice.
+        maps = maps or _images(part, r"dr_stage2_subject\d+_Z")
+        maps = maps or _images(part, r"dr_stage2_subject\d+")
+        masks = _images(part, "mask") + (_images(folder, "mask") if part != folder else [])
+        mask = Source.at(masks[0], folder) if masks else None
+        words = [path.stem if path.suffix else path.name for path in dict.fromkeys([folder, part])]
+        for path in maps:
+            plain = "_".join([*words, split_extension(path.name)[0]])
+            sources.append(
+                Source(path, folder, Name({}, "", split_extension(path.name)[1]), mask, plain=plain)
+            )
+        if maps and part == folder:
+            break
+    if not sources:
+        raise UsageError(
+            f"{folder} is no melodic, FEAT or dual_regression folder: it has no melodic_IC, "
+            "stats/zstat* or dr_stage2_subject* image. Name the map files instead."
+        )
+    return sources
+
+
+def _images(folder: Path, stem: str) -> list[Path]:
+    pattern = re.compile(rf"({stem})\.(nii|hdr)(\.gz)?")
+    return sorted(path for path in folder.glob("*") if pattern.fullmatch(path.name))
