@@ -1,0 +1,92 @@
+"""One interface for each model."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
+
+from ..analysis.segment import Recipe, segment_file
+from ..options import Model
+from .base import FileInterface
+
+_FIT_OPTIONS = ("init", "exact", "standardize", "tol", "max_iter", "priors")
+
+
+def _probability(**metadata: Any) -> Any:
+    return traits.Range(0.0, 1.0, 0.5, exclude_low=True, exclude_high=True, **metadata)
+
+
+class _MixtureInputs(BaseInterfaceInputSpec):
+    in_file = File(exists=True, mandatory=True, desc="3D or 4D image, CIFTI or GIFTI file")
+    mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
+    threshold = _probability(usedefault=True, desc="posterior above which a voxel is active")
+    fdr = _probability(desc="false discovery rate to control; replaces threshold")
+    null_z = traits.Bool(False, usedefault=True, desc="also write null-corrected z maps")
+    init = traits.Enum("auto", "kmeans", desc="the start (default: auto)")
+    exact = traits.Bool(desc="iterate on every voxel instead of on bins (default: no)")
+    standardize = traits.Bool(desc="fit (values - mean) / SD (default: yes)")
+    tol = traits.Float(desc="largest distance left to the fixed point")
+    max_iter = traits.Int(desc="most steps")
+
+
+class _VariationalInputs(_MixtureInputs):
+    priors = traits.Dict(traits.Str, traits.Float, desc="fields of bids_mixmod.Priors")
+
+
+class _MixtureOutputs(TraitedSpec):
+    positive_file = File(exists=True, desc="posterior of the positive tail")
+    negative_file = File(exists=True, desc="posterior of the negative tail")
+    thresholded_file = File(exists=True, desc="input values where active, else 0")
+    labels_file = File(exists=True, desc="0 not fitted, 1 noise, 2 positive, 3 negative")
+    metrics_file = File(exists=True, desc="table with one row for each component")
+    fits_file = File(exists=True, desc="the settings and each component's whole fit, as JSON")
+    null_z_file = File(exists=True, desc="values less the noise mean, over the noise SD")
+
+
+class _Mixture(FileInterface):
+    input_spec = _MixtureInputs
+    output_spec = _MixtureOutputs
+    model: ClassVar[Model]
+
+    def _run_interface(self, runtime: Any) -> Any:
+        inputs = self.inputs
+        options = {k: v for k, v in inputs.get_traitsfree().items() if k in _FIT_OPTIONS}
+        recipe = Recipe(self.model, inputs.threshold, self._given("fdr"), inputs.null_z, options)
+        in_file, mask_file = Path(inputs.in_file).absolute(), self._path("mask_file")
+        self._set_outputs(segment_file(in_file, mask_file, recipe, Path(runtime.cwd)))
+        return runtime
+
+
+class BGIM(_Mixture):
+    """Gaussian noise and inverse-Gamma tails, by variational Bayes."""
+
+    input_spec = _VariationalInputs
+    model = "bgim"
+
+
+class BGGM(_Mixture):
+    """Gaussian noise and Gamma tails, by variational Bayes."""
+
+    input_spec = _VariationalInputs
+    model = "bggm"
+
+
+class GIM(_Mixture):
+    """Gaussian noise and inverse-Gamma tails, by EM with the method of moments."""
+
+    model = "gim"
+
+
+class GGM(_Mixture):
+    """Gaussian noise and Gamma tails, by EM with the method of moments."""
+
+    model = "ggm"
+
+
+class MELODICMixture(_Mixture):
+    """GGM with the bounds of FSL MELODIC, to reproduce its thresholds. Runs no ICA."""
+
+    model = "melodic"
+
+
+INTERFACES = {interface.model: interface for interface in (BGIM, BGGM, GIM, GGM, MELODICMixture)}

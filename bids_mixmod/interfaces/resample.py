@@ -1,0 +1,38 @@
+"""The resampling interface."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
+
+from ..extensions import split_extension
+from ..images.resample import resample_file
+from ..images.templates import template_grid
+from ..options import MNI_SPACES, RESOLUTION_RANGE
+from .base import FileInterface
+
+
+class _ResampleInputs(BaseInterfaceInputSpec):
+    in_file = File(exists=True, mandatory=True, desc="3D or 4D image that is already in the space")
+    mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
+    space = traits.Enum(*MNI_SPACES, mandatory=True, desc="the image's template")
+    resolution = traits.Range(*RESOLUTION_RANGE, 2.0, usedefault=True, desc="in millimetres")
+
+
+class _ResampleOutputs(TraitedSpec):
+    out_file = File(exists=True, desc="the maps on the template's grid, zero outside the mask")
+
+
+class ResampleToMNI(FileInterface):
+    """Bring maps to a voxel size on the grid of their own MNI template. Nothing is warped."""
+
+    input_spec = _ResampleInputs
+    output_spec = _ResampleOutputs
+
+    def _run_interface(self, runtime: Any) -> Any:
+        in_file = Path(self.inputs.in_file).absolute()
+        out_file = Path(runtime.cwd, f"{split_extension(in_file.name)[0][:160]}_resampled.nii.gz")
+        grid = template_grid(self.inputs.space, self.inputs.resolution)
+        resample_file(in_file, self._path("mask_file"), grid, out_file)
+        self._set_outputs({"out": out_file})
+        return runtime

@@ -1,0 +1,132 @@
+"""The interface that writes results as BIDS derivatives."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, TraitedSpec, traits
+
+from ..analysis.metrics import COLUMNS
+from ..dataset.outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS
+from ..dataset.placement import Placement, place, with_checksums
+from ..dataset.publish import conflict, publish
+from ..dataset.root import DESCRIPTION, check_output_dir
+from ..dataset.source import Source
+from ..errors import UsageError
+from ..files import absolute, read_json, read_text
+from ..images.formats import open_maps
+from ..images.storage import parts
+from ..images.templates import space_of
+from .base import FileInterface
+
+
+class _FitFiles(BaseInterfaceInputSpec):
+    positive_file = File(exists=True, mandatory=True)
+    negative_file = File(exists=True, mandatory=True)
+    thresholded_file = File(exists=True, mandatory=True)
+    labels_file = File(exists=True, mandatory=True)
+    metrics_file = File(exists=True, mandatory=True)
+    fits_file = File(exists=True, mandatory=True)
+    null_z_file = File(exists=True)
+
+
+class _SinkInputs(_FitFiles):
+    base_directory = Directory(mandatory=True, desc="the output dataset")
+    source_file = File(exists=True, mandatory=True, desc="the input that names the outputs")
+    mask_file = File(exists=True, desc="the mask that was used, for the sidecars")
+    overwrite = traits.Bool(False, usedefault=True, desc="replace results with other settings")
+
+
+class _SinkOutputs(TraitedSpec):
+    out_files = traits.List(File(exists=True), desc="the images and tables written")
+
+
+class DerivativesSink(FileInterface):
+    """Write the outputs of one mixture interface as BIDS derivatives, with sidecars."""
+
+    input_spec = _SinkInputs
+    output_spec = _SinkOutputs
+    # Nipype's cache would not notice that an output was deleted.
+    _always_run = True
+
+    def _run_interface(self, runtime: Any) -> Any:
+        files = {role: path for role in FIT_OUTPUTS if (path := self._path(f"{role}_file"))}
+        settings = read_json(files["fits"])["Settings"]
+        written = _publish(self._placement(files, settings), files, settings, COLUMNS)
+        self._results["out_files"] = [str(path) for path in written.values()]
+        return runtime
+
+    def _placement(self, files: dict[str, Path], settings: dict[str, Any]) -> Placement:
+        output_dir = absolute(self.inputs.base_directory)
+        check_output_dir(output_dir)
+        source, mask = _located(self.inputs.source_file), self._given("mask_file")
+        source = replace(source, mask=_located(mask) if mask else None)
+        grid, resolution = open_maps(files["labels"]).grid, None
+        if grid is not None and "space" in source.name.entities and space_of(grid):
+            resolution = round(float(grid.zooms[0]), 3)
+        (placement,) = place(output_dir, [source], [resolution])
+        if not self.inputs.overwrite and (difference := conflict(placement, settings)):
+            raise UsageError(f"{difference} Set overwrite=True to replace it.")
+        read = {"Source": parts(source.path), "Mask": parts(Path(mask)) if mask else []}
+        return with_checksums(placement, read)
+
+
+class _PlannedInputs(_FitFiles):
+    placement = traits.Instance(Placement, mandatory=True, nohash=True)
+
+
+class PlannedSink(DerivativesSink):
+    """The sink of the commands, which have placed all their inputs beforehand."""
+
+    input_spec = _PlannedInputs
+
+    def _placement(self, files: dict[str, Path], settings: dict[str, Any]) -> Placement:
+        placement: Placement = self.inputs.placement
+        return placement
+
+
+class _RegressionInputs(BaseInterfaceInputSpec):
+    placement = traits.Instance(Placement, mandatory=True, nohash=True)
+    timeseries_file = File(exists=True, mandatory=True)
+    maps_file = File(exists=True, mandatory=True)
+
+
+class _RegressionOutputs(TraitedSpec):
+    timeseries_file = File(exists=True)
+    maps_file = File(exists=True)
+
+
+class RegressionSink(FileInterface):
+    """Writes the commands' dual regressions."""
+
+    input_spec = _RegressionInputs
+    output_spec = _RegressionOutputs
+    _always_run = True
+
+    def _run_interface(self, runtime: Any) -> Any:
+        files = {role: Path(self._given(f"{role}_file")) for role in REGRESSION_OUTPUTS}
+        names = read_text(files["timeseries"]).partition("\n")[0].split("\t")
+        columns = {name: f"Time course of group map {k}." for k, name in enumerate(names, start=1)}
+        self._set_outputs(_publish(self.inputs.placement, files, {}, columns))
+        return runtime
+
+
+def _publish(
+    placement: Placement, files: dict[str, Path], settings: dict[str, Any], columns: dict[str, str]
+) -> dict[str, Path]:
+    grid = open_maps(files.get("labels") or files["maps"]).grid
+    text = "The source's own vertices and voxels."
+    if grid is not None:
+        own = placement.settings.get("VoxelSize", "native") == "native"
+        sizes = " x ".join(f"{size:.4g}" for size in grid.zooms)
+        text = f"{sizes} mm, on the {'source' if own else 'template'}'s grid."
+    placement = replace(placement, metadata=placement.metadata | {"Resolution": text})
+    return publish(placement, files, settings, columns)
+
+
+def _located(file: str) -> Source:
+    """Return a file as part of the dataset that it lies in."""
+    path = absolute(file)
+    described = (folder for folder in path.parents if (folder / DESCRIPTION).exists())
+    above_subject = (folder.parent for folder in path.parents if folder.name.startswith("sub-"))
+    return Source.at(path, next(described, None) or next(above_subject, path.parent))

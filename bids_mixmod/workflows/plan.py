@@ -1,0 +1,182 @@
+"""Deciding what is left to do, before anything is computed."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..analysis.segment import Recipe
+from ..dataset.naming import plain_stem
+from ..dataset.outputs import REGRESSION_OUTPUTS
+from ..dataset.placement import Placement, place, with_checksums
+from ..dataset.plain import loose
+from ..dataset.publish import conflict
+from ..dataset.records import Record, fit_records
+from ..dataset.source import Source
+from ..errors import InputError, UsageError
+from ..images.formats import open_maps
+from ..images.storage import parts
+from ..images.templates import template_grid
+from ..options import MNI_SPACES, Model, Options
+
+LOGGER = logging.getLogger(__name__)
+#: Measured peaks, rounded up: a worker's own megabytes, and bytes for each voxel of a volume.
+_BASE_MB, _BYTES_PER_VOXEL = 250, 45
+
+
+@dataclass(frozen=True)
+class Job:
+    """The work on one input."""
+
+    placement: Placement
+    resolution: float | None
+    regression: Placement | None = None
+    regress: bool = False  #: whether the dual regression is still to do
+    models: tuple[Model, ...] = ()  #: those still to fit
+    mem_mb: int = _BASE_MB
+
+    @property
+    def source(self) -> Source:
+        """The input."""
+        return self.placement.source
+
+
+@dataclass
+class Plan:
+    """Every input is in one of these lists."""
+
+    to_do: list[Job] = field(default_factory=list)
+    finished: list[Job] = field(default_factory=list)
+    failed: list[tuple[Job, str]] = field(default_factory=list)
+
+
+def recipe(options: Options, model: Model) -> Recipe:
+    """Return how the commands fit `model`."""
+    return Recipe(model, options.threshold, options.fdr, options.null_z)
+
+
+def make_plan(sources: Sequence[Source], options: Options) -> Plan:
+    """Place the inputs, refuse to replace other settings' results, and find what is done."""
+    resolutions = [_resolution(source, options) for source in sources]
+    group_maps = loose(options.group_maps) if options.group_maps else None
+    placements = place(options.output_dir, sources, resolutions, group_maps)
+    jobs = [_job(*pair, options) for pair in zip(placements, resolutions, strict=True)]
+    if not options.overwrite:
+        _refuse_conflicts(jobs, options)
+
+    earlier: dict[str, list[Record]] = defaultdict(list)
+    for folder in {job.placement.folder for job in jobs}:
+        for record in fit_records(folder, nested=False):
+            earlier[record.source].append(record)
+    # Checksums are most of the work, and run outside the interpreter's lock.
+    with ThreadPoolExecutor(options.nprocs) as pool:
+        futures = [pool.submit(_remaining, j, options, earlier[j.placement.uri]) for j in jobs]
+    plan = Plan()
+    for job, future in zip(jobs, futures, strict=True):
+        try:
+            job = future.result()
+        except InputError as error:
+            plan.failed.append((job, str(error)))
+        else:
+            (plan.to_do if job.models or job.regress else plan.finished).append(job)
+    return plan
+
+
+def _resolution(source: Source, options: Options) -> float | None:
+    space = source.name.entities.get("space")
+    if options.resolution is None or source.name.is_surface:
+        return None
+    if space not in MNI_SPACES:
+        why = f"space-{space} is not {' or '.join(MNI_SPACES)}" if space else "it names no space"
+        LOGGER.info("%s is fitted on its own grid: %s.", source.path.name, why)
+        return None
+    return options.resolution
+
+
+def _job(placement: Placement, resolution: float | None, options: Options) -> Job:
+    source = placement.source
+    if source.plain is not None and source.mask is not None:
+        # The user chose this mask, so another one is another setting.
+        placement = replace(placement, settings=placement.settings | {"Mask": placement.sources[1]})
+    if options.group_maps is None:
+        return Job(placement, resolution)
+    chosen = {"GroupMaps": placement.sources[-1], "Confounds": list(options.confounds)}
+    stem = placement.stem._replace(prefix=plain_stem(source, None).prefix)
+    regression = replace(placement, stem=stem, settings=chosen)
+    maps = regression.path(REGRESSION_OUTPUTS["maps"], None, ".nii.gz")
+    sources = (f"bids::{maps.relative_to(options.output_dir).as_posix()}",)
+    placement = replace(placement, sources=sources, settings=placement.settings | chosen)
+    return Job(placement, resolution, regression)
+
+
+def _refuse_conflicts(jobs: Sequence[Job], options: Options) -> None:
+    found = [
+        conflict(job.placement, recipe(options, model).settings())
+        for job in jobs
+        for model in options.models
+    ]
+    found += [conflict(job.regression, {}) for job in jobs if job.regression]
+    if conflicts := [text for text in found if text]:
+        others = f" So were {len(conflicts) - 1} more." if len(conflicts) > 1 else ""
+        raise UsageError(
+            f"{conflicts[0]}{others}\nAdd --overwrite to replace them, or use a new output folder."
+        )
+
+
+def _remaining(job: Job, options: Options, earlier: Sequence[Record]) -> Job:
+    placement = with_checksums(job.placement, _inputs(job.source, options))
+    for record in earlier:
+        # This covers models and resolutions that the present run does not ask for.
+        before = record.content["Checksums"]
+        roles = {"Source", "GroupMaps"} & set(placement.checksums)
+        record.mark_outdated(any(before.get(role) != placement.checksums[role] for role in roles))
+    models = tuple(
+        model
+        for model in options.models
+        if not _is_current(placement, recipe(options, model).settings(), options)
+    )
+    regression = job.regression and replace(job.regression, checksums=placement.checksums)
+    regress = regression is not None and not _is_current(regression, {}, options)
+    job = Job(placement, job.resolution, regression, regress, models)
+    return replace(job, mem_mb=_memory(job, options)) if models or regress else job
+
+
+def _inputs(source: Source, options: Options) -> dict[str, Sequence[Path]]:
+    if options.confounds and source.confounds is None:
+        raise InputError(
+            f"{source.path} has no desc-confounds_timeseries.tsv table. Restore it, or leave "
+            "--confounds out."
+        )
+    return {
+        "Source": parts(source.path),
+        "Mask": parts(source.mask.path) if source.mask else [],
+        "GroupMaps": parts(options.group_maps) if options.group_maps else [],
+        "Confounds": [source.confounds.path] if source.confounds else [],
+    }
+
+
+def _is_current(placement: Placement, settings: dict[str, Any], options: Options) -> bool:
+    record = Record.read(placement.record_path(settings.get("Model")))
+    if record is None or options.overwrite or record.settings != settings | placement.settings:
+        return False
+    if record.content["Checksums"] != placement.checksums:
+        record.mark_outdated(True)
+    lacks_null_z = settings and options.null_z and "null_z" not in record.content["Roles"]
+    return record.defect() is None and not lacks_null_z
+
+
+def _memory(job: Job, options: Options) -> int:
+    """Estimate the job's peak memory from the headers, which this also checks."""
+    maps = open_maps(job.source.path)
+    voxels = maps.size * (maps.count if maps.grid is None else 1)
+    if job.resolution is not None:
+        voxels = max(voxels, template_grid(job.source.name.entities["space"], job.resolution).size)
+    needed = voxels * _BYTES_PER_VOXEL
+    if job.regress and options.group_maps:
+        # Double precision for each regressor, in the third of the volume that is brain.
+        regressors = open_maps(options.group_maps).count + len(options.confounds)
+        needed = max(needed, 2**27 + 3 * regressors * maps.size)
+    return _BASE_MB + needed // 2**20
