@@ -1,0 +1,100 @@
+"""Counts over all fits, in memory that does not grow with their number."""
+
+import json
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import IO, Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..analysis.metrics import flags_of
+from ..dataset.records import Record
+from ..mixture.families import Array
+from .kinds import Kind
+
+T = TypeVar("T")
+#: Fractions are counted in this many bins from 0 to 1, and a page lists this many items.
+_BINS, _LISTED = 4000, 200
+_OUTLYING, _FEWEST_PEERS = 3.5, 5
+#: Among nearly equal runs, a difference this small would otherwise be many SDs.
+_SMALLEST_SD = 0.002
+
+
+@dataclass
+class Listing(Generic[T]):
+    """The first of a number of items."""
+
+    items: list[T] = field(default_factory=list)
+    total: int = 0
+
+    def add(self, item: T) -> None:
+        """Count an item, and keep it if there is room."""
+        self.total += 1
+        if self.total <= _LISTED:
+            self.items.append(item)
+
+
+class Run(NamedTuple):
+    """One result, as the page lists it."""
+
+    participant: str
+    name: str
+    anchor: str
+    kind: str
+    active: float  #: mean over the fitted components
+
+
+class Census:
+    """What the group page shows. Runs wait in `spool` until their peers are known."""
+
+    def __init__(self, spool: IO[str]) -> None:
+        self.n_participants = self.n_fits = 0
+        #: By resolution and model, the counts of positive and of negative fractions.
+        self.fractions: dict[tuple[str, Any], Array] = defaultdict(lambda: np.zeros((2, _BINS)))
+        self.flagged: Listing[tuple[Run, Counter[str]]] = Listing()
+        self.missing: Listing[str] = Listing()
+        self.unusable: Listing[str] = Listing()
+        self._peers: dict[str, Counter[int]] = defaultdict(Counter)
+        self._spool = spool
+
+    def add(self, participant: str, record: Record, rows: list[dict[str, Any]]) -> None:
+        """Count the fits of one result."""
+        self.n_fits += len(rows)
+        size = record.settings["VoxelSize"]
+        resolution = "Own grid" if size == "native" else f"{size:g} mm"
+        fitted = [row for row in rows if row["fraction_positive"] is not None]
+        pairs = np.array([[row["fraction_positive"], row["fraction_negative"]] for row in fitted])
+        for counts, side in zip(self.fractions[resolution, rows[0]["model"]], pairs.T, strict=True):
+            np.add.at(counts, _bin(side), 1)
+        name, active = record.path.stem.removesuffix("_metrics"), float(pairs.sum(axis=1).mean())
+        run = Run(participant, name, record.anchor, str(Kind.of(record)), active)
+        self._peers[run.kind][int(_bin(active))] += 1
+        self._spool.write(json.dumps(run) + "\n")
+        if flags := Counter(flag for row in rows for flag in flags_of(row)):
+            self.flagged.add((run, flags))
+
+    def outliers(self) -> Listing[tuple[Run, float]]:
+        """Return the runs far from others of their kind, each with the median of those."""
+        norms = {k: _median_and_sd(c) for k, c in self._peers.items() if c.total() >= _FEWEST_PEERS}
+        found: Listing[tuple[Run, float]] = Listing()
+        self._spool.seek(0)
+        for run in (Run(*json.loads(line)) for line in self._spool):
+            median, sd = norms.get(run.kind, (0, np.inf))
+            if abs(run.active - median) > _OUTLYING * sd:
+                found.add((run, median))
+        return found
+
+
+def _bin(fractions: Any) -> Any:
+    return np.minimum(np.multiply(fractions, _BINS).astype(int), _BINS - 1)
+
+
+def _median_and_sd(bins: Counter[int]) -> tuple[float, float]:
+    values, counts = (np.array(list(bins)) + 0.5) / _BINS, np.array(list(bins.values()))
+
+    def median(x: Array) -> float:
+        order = np.argsort(x)
+        return float(x[order][np.searchsorted(np.cumsum(counts[order]), counts.sum() / 2)])
+
+    middle = median(values)
+    return middle, max(1.4826 * median(np.abs(values - middle)), _SMALLEST_SD)

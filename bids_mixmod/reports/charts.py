@@ -1,0 +1,92 @@
+"""The geometry of the pages' SVG charts.
+
+The pages draw their own, because a Matplotlib figure with a log axis costs more time than a whole
+component may, and its first use writes a font cache.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..mixture import MixtureFit
+from ..mixture.families import Array
+from .curves import COLOURS, curves
+
+#: The plotting area. The templates put the axes around it.
+WIDTH, HEIGHT = 330, 170
+
+
+def ticks(low: float, high: float) -> Array:
+    """Return up to nine round values between `low` and `high`."""
+    decade = 10.0 ** math.floor(math.log10((high - low) / 8))
+    step = next(decade * k for k in (1, 2, 5, 10) if (high - low) / (decade * k) <= 8)
+    return step * np.arange(math.ceil(low / step), math.floor(high / step) + 1, dtype=float)
+
+
+def histogram_chart(fit: MixtureFit, cutoffs: tuple[float, float]) -> dict[str, Any]:
+    """Return the paths and ticks of one fit's histogram, on a log scale."""
+    drawn = curves(fit, cutoffs)
+    left, right = drawn.edges[[0, -1]]
+    bottom, top = math.log10(drawn.floor), math.log10(4 * drawn.bars.max())
+
+    def across(x: Any) -> Any:
+        return WIDTH * (x - left) / (right - left)
+
+    def down(density: Any) -> Any:
+        height = (np.log10(np.maximum(density, 1e-300)) - bottom) / (top - bottom)
+        return HEIGHT * (1 - height.clip(-0.3, 1.1))
+
+    steps = zip(down(drawn.bars), across(drawn.edges[1:]), strict=True)
+    lines = {}
+    for name, density in drawn.densities.items():
+        visible = np.convolve(density > drawn.floor, np.ones(3), "same") > 0
+        kept = slice(
+            visible.argmax(), visible.size - visible[::-1].argmax() if visible.any() else 0
+        )
+        lines[name] = _points(across(drawn.x[kept]), down(density[kept]))
+    powers = range(math.ceil(bottom), math.floor(top) + 1)
+    return {
+        "bars": f"M0 {HEIGHT}" + "".join(f"V{y:.0f}H{x:.1f}" for y, x in steps) + f"V{HEIGHT}Z",
+        "lines": lines,
+        "cutoffs": [
+            (name, round(across(value), 1), value)
+            for name, value in zip(("negative", "positive"), cutoffs, strict=True)
+            if left < value < right
+        ],
+        "x_ticks": [(round(across(value), 1), value) for value in ticks(left, right)],
+        "y_ticks": [(round(down(10.0**power), 1), power) for power in powers],
+    }
+
+
+def violin_chart(counts: dict[str, Array], reach: float) -> dict[str, Any]:
+    """Return the violins of each model's (2, bins) counts of fractions between 0 and 1.
+
+    Positive fractions go up and negative ones down, as far as `reach`.
+    """
+    slot = WIDTH / len(counts)
+
+    def down(fraction: Any) -> Any:
+        return HEIGHT * (1 - fraction / reach) / 2
+
+    violins = []
+    for index, (model, pair) in enumerate(counts.items()):
+        middle, shapes = slot * (index + 0.5), []
+        for sign, name, bins in zip((1, -1), ("positive", "negative"), pair, strict=True):
+            seen = np.flatnonzero(bins)
+            fractions, weights = (seen + 0.5) / bins.size, bins[seen] / bins.sum()
+            sd = math.sqrt(weights @ (fractions - weights @ fractions) ** 2)
+            bandwidth = max(sd * bins.sum() ** -0.2, reach / 60)
+            grid = np.linspace(max(fractions[0] - reach / 100, 0), fractions[-1] + reach / 100, 50)
+            density = np.exp(-0.5 * ((grid[:, None] - fractions) / bandwidth) ** 2) @ weights
+            half = min(0.4 * slot, 45) * density / density.max()
+            outline = np.append(middle - half, middle + half[::-1])
+            median = fractions[np.searchsorted(np.cumsum(weights), 0.5)]
+            points = _points(outline, down(sign * np.append(grid, grid[::-1])))
+            shapes.append((COLOURS[name], points, round(down(sign * median), 1), median))
+        violins.append({"model": model, "x": middle, "n": int(pair[0].sum()), "shapes": shapes})
+    return {"violins": violins, "ticks": [(down(v), v) for v in ticks(-reach, reach)]}
+
+
+def _points(x: Array, y: Array) -> str:
+    return " ".join(f"{a:.4g},{b:.4g}" for a, b in zip(x.round(1), y.round(1), strict=True))

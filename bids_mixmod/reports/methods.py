@@ -1,0 +1,59 @@
+"""A methods paragraph for a paper, from a result's settings."""
+
+from ..dataset.records import Record
+
+CITATION = (
+    "Llera, A., Vidaurre, D., Pruim, R. H. R., & Beckmann, C. F. (2016). Variational mixture "
+    "models with Gamma or inverse-Gamma components. arXiv:1607.07573."
+)
+_MODELS = {
+    "bgim": "inverse-Gamma tail, by variational Bayes (bGIM",
+    "bggm": "Gamma tail, by variational Bayes (bGGM",
+    "gim": "inverse-Gamma tail, by expectation maximisation with the method of moments (GIM",
+    "ggm": "Gamma tail, by expectation maximisation with the method of moments (GGM",
+    "melodic": "Gamma tail, by the method of moments within FSL MELODIC's bounds (a bounded GGM",
+}
+
+
+def rule(record: Record) -> str:
+    """Return the thresholding rule in a few words."""
+    settings = record.settings
+    return (
+        f"FDR\u00a0≤\u00a0{settings['FDR']:g}"
+        if "FDR" in settings
+        else f"P\u00a0>\u00a0{settings['Threshold']:g}"
+    )
+
+
+def methods_paragraph(record: Record) -> str:
+    """Describe how one result was made."""
+    settings, content = record.settings, record.content
+    sentences = [f"Maps were thresholded with bids-mixmod {content['Version']}."]
+    if "GroupMaps" in settings:
+        confounds = ", ".join(settings["Confounds"])
+        sentences.append(
+            "Each run's z maps were obtained by dual regression of the group maps, with "
+            "variance-normalised time courses"
+            + (f" and these confounds in the second stage: {confounds}." if confounds else ".")
+        )
+    if settings["VoxelSize"] != "native":
+        sentences.append(
+            f"They were brought to the {settings['VoxelSize']:g} mm grid of "
+            f"{content['Entities']['space']}, where necessary by linear interpolation in the mask."
+        )
+    scaled = "standardised and " if settings["FitOptions"]["standardize"] else ""
+    sentences.append(
+        f"The non-zero values of each map were {scaled}modelled as Gaussian noise plus a positive "
+        f"and a negative {_MODELS[settings['Model']]}; Llera et al., 2016)."
+    )
+    if "FDR" in settings:
+        sentences.append(
+            "The largest set of voxels whose mean posterior probability of noise was at most "
+            f"{settings['FDR']:g} was taken as active."
+        )
+    else:
+        sentences.append(
+            "Voxels were taken as active where the posterior probability of either tail exceeded "
+            f"{settings['Threshold']:g}."
+        )
+    return " ".join(sentences)

@@ -1,0 +1,121 @@
+"""The report on one participant, or on one folder of plain files."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+from ..analysis.metrics import flags_of, read_metrics
+from ..dataset.records import Record
+from ..files import read_json
+from ..mixture import MixtureFit
+from ..options import MODELS
+from .brains import brain_pictures
+from .charts import histogram_chart
+from .methods import CITATION, methods_paragraph, rule
+from .pages import write_page
+
+LOGGER = logging.getLogger(__name__)
+
+
+@dataclass
+class Section:
+    """One input on one grid, with the results of all its models."""
+
+    records: list[Record]
+    tables: list[list[dict[str, Any]]]
+    broken: bool = False  #: set if drawing failed part of the way
+
+    @property
+    def anchor(self) -> str:
+        """Its id in the page."""
+        return self.records[0].anchor
+
+    @property
+    def name(self) -> str:
+        """The input's file name."""
+        return self.records[0].source.split(":", 2)[2].rpartition("/")[2]
+
+    @property
+    def models_by_rule(self) -> dict[str, list[str]]:
+        """The models under each threshold."""
+        models: dict[str, list[str]] = {}
+        for record in self.records:
+            models.setdefault(rule(record), []).append(record.settings["Model"])
+        return models
+
+    def flags(self, index: int) -> list[str]:
+        """Return the flags that any model raised on one component."""
+        return list(dict.fromkeys(flag for rows in self.tables for flag in flags_of(rows[index])))
+
+    def components(self) -> Iterator[dict[str, Any]]:
+        """Yield what to show of each component. Where drawing fails, the figures remain."""
+        count = len(self.tables[0])
+        charts = self._guarded(self._charts())
+        is_volume = self.records[0].file("labels").name.endswith(".nii.gz")
+        pictures = self._guarded(brain_pictures(self.records) if is_volume else ())
+        for index, drawn, brain in zip(range(count), charts, pictures, strict=False):
+            rows = [table[index] for table in self.tables]
+            panels = zip(rows, drawn or repeat(None), map(rule, self.records), strict=False)
+            yield {
+                "number": index + 1,
+                "name": rows[0]["name"],
+                "brain": brain,
+                "panels": list(panels),
+            }
+
+    def _charts(self) -> Iterator[list[dict[str, Any] | None]]:
+        fits = [read_json(record.file("fits"))["Fits"] for record in self.records]
+        for index in range(len(self.tables[0])):
+            yield [_chart(f[index], t[index]) for f, t in zip(fits, self.tables, strict=True)]
+
+    def _guarded(self, items: Iterable[Any]) -> Iterator[Any]:
+        try:
+            yield from items
+        except Exception as error:
+            self.broken = True
+            LOGGER.warning("A figure of %s could not be drawn: %s", self.name, error)
+            LOGGER.debug("Its traceback:", exc_info=True, extra={"file_only": True})
+        yield from repeat(None)
+
+
+def write_report(page: Path, records: Iterable[Record], failures: Sequence[str] = ()) -> None:
+    """Write the page for `records`, and name the inputs that failed."""
+    problems = list(failures)
+    grouped: dict[str, list[Record]] = {}
+    for record in sorted(records, key=lambda record: MODELS.index(record.settings["Model"])):
+        if defect := record.defect():
+            problems.append(f"{record.path.stem} is not shown: {defect}. Run the fit again.")
+        else:
+            grouped.setdefault(record.anchor, []).append(record)
+    sections = [
+        Section(group, [read_metrics(record.file("metrics")) for record in group])
+        for _, group in sorted(grouped.items())
+    ]
+    flagged: dict[str, dict[int, list[int]]] = {}
+    for place, section in enumerate(sections):
+        for index in range(len(section.tables[0])):
+            for flag in section.flags(index):
+                flagged.setdefault(flag, {}).setdefault(place, []).append(index + 1)
+    methods = dict.fromkeys(methods_paragraph(r) for section in sections for r in section.records)
+    write_page(
+        page,
+        "participant.html",
+        title=page.stem if page.stem.startswith("sub-") else "Mixture fits",
+        sections=sections,
+        problems=problems,
+        flagged=flagged,
+        methods=methods,
+        citation=CITATION,
+    )
+
+
+def _chart(fit: dict[str, Any] | None, row: dict[str, Any]) -> dict[str, Any] | None:
+    if fit is None:
+        return None
+    low, high = row["cutoff_negative"], row["cutoff_positive"]
+    cutoffs = -math.inf if low is None else low, math.inf if high is None else high
+    return histogram_chart(MixtureFit.from_dict(fit), cutoffs)
