@@ -1,0 +1,1 @@
+"""The commands: arguments, logging and exit codes. Heavy imports wait until after parsing."""

@@ -1,0 +1,106 @@
+"""`bids-mixmod`: the BIDS App."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..files import absolute
+from .arguments import Parser, add_shared_arguments, read_options
+
+if TYPE_CHECKING:
+    from .console import Log
+
+
+def build_parser() -> Parser:
+    """Return the parser of the command."""
+    parser = Parser(
+        "bids-mixmod",
+        "Separate activation from noise in the statistical and ICA maps of a BIDS dataset.",
+    )
+    parser.add_argument(
+        "bids_dir", type=absolute, help="a derivative dataset, or a raw one with derivatives/"
+    )
+    parser.add_argument("output_dir", type=absolute, help="where to write the results")
+    parser.add_argument(
+        "analysis_level",
+        choices=("participant", "group"),
+        help="fit the maps, or sum up the participants' results",
+    )
+
+    inputs = parser.add_argument_group("choosing inputs")
+    for flags, prefix, what in (
+        (("--participant-label", "--participant_label"), "sub-", "participants"),
+        (("--session-label", "--session_label"), "ses-", "sessions"),
+        (("--task-id", "--task_id", "-t"), "task-", "tasks"),
+        (("--space",), "space-", "spaces"),
+    ):
+        inputs.add_argument(
+            *flags,
+            nargs="+",
+            action="extend",
+            type=partial(_without, prefix),
+            metavar="LABEL",
+            help=f"only these {what}, with or without {prefix}",
+        )
+    inputs.add_argument(
+        "--bids-filter-file",
+        type=absolute,
+        metavar="FILE",
+        help="JSON file of entities to match; overrides the default choice of maps",
+    )
+    inputs.add_argument(
+        *("-d", "--derivatives"),
+        nargs="+",
+        action="extend",
+        type=_dataset,
+        metavar="DIR",
+        help="search these derivative datasets instead",
+    )
+
+    regression = parser.add_argument_group("dual regression")
+    regression.add_argument(
+        "--group-maps",
+        type=absolute,
+        metavar="FILE",
+        help="make each preprocessed BOLD run's maps from these, and fit those",
+    )
+    regression.add_argument(
+        "--confounds",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="columns of the confounds table for the second stage",
+    )
+    add_shared_arguments(parser, resolution="2")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if args.confounds and not args.group_maps:
+        parser.error("--confounds belongs to dual regression, and needs --group-maps")
+    from .session import run_command
+
+    return run_command(parser.prog, args.verbose, partial(_run, args))
+
+
+def _run(args: argparse.Namespace, log: "Log") -> int:
+    from .levels import run_level
+
+    confounds = tuple(dict.fromkeys(args.confounds or ()))
+    options = replace(read_options(args), group_maps=args.group_maps, confounds=confounds)
+    return run_level(args, options, log)
+
+
+def _without(prefix: str, text: str) -> str:
+    return text.strip().rstrip("/").removeprefix(prefix)
+
+
+def _dataset(text: str) -> Path:
+    """Accept NiPreps' NAME=PATH too."""
+    return absolute(text if Path(text).exists() else text.split("=", 1)[-1])

@@ -1,0 +1,149 @@
+"""The options that `bids-mixmod` and `bids-mixmod-fit` share."""
+
+import argparse
+import re
+from typing import NoReturn
+
+from .. import __version__
+from ..files import absolute
+from ..options import MODELS, RESOLUTION_RANGE, Options
+from . import resources
+
+
+class Parser(argparse.ArgumentParser):
+    """Gives a short error in place of the whole usage text."""
+
+    def __init__(self, prog: str, description: str) -> None:
+        # An abbreviation that works today would break with the next option that starts like it.
+        super().__init__(prog=prog, description=description, allow_abbrev=False)
+        self.add_argument("--version", action="version", version=f"{prog} {__version__}")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}\nSee {self.prog} --help.\n")
+
+
+def _probability(text: str) -> float:
+    value = _number(text)
+    if not 0 < value < 1:
+        raise argparse.ArgumentTypeError(f"must lie between 0 and 1, not {text}")
+    return value
+
+
+def _resolution(text: str) -> float | None:
+    if text == "native":
+        return None
+    value, (low, high) = _number(text.removesuffix("mm")), RESOLUTION_RANGE
+    if not low <= value <= high:
+        raise argparse.ArgumentTypeError(f"must be native, or {low} to {high:g} mm, not {text}")
+    return round(value, 3)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number above 0, not {text}")
+    return int(text)
+
+
+def _megabytes(text: str) -> int:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)([MGT]?)B?", text.upper())
+    if not match or not float(match[1]):
+        raise argparse.ArgumentTypeError(f"must be megabytes, or a size such as 8G, not {text}")
+    return max(int(float(match[1]) * 1024 ** "MGT".index(match[2] or "M")), 1)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return float("nan")
+
+
+def add_shared_arguments(parser: Parser, resolution: str) -> None:
+    """Add the options for fitting and for running. `resolution` is the default one."""
+    fitting = parser.add_argument_group("fitting")
+    fitting.add_argument(
+        "--model",
+        nargs="+",
+        action="extend",
+        choices=MODELS,
+        metavar="MODEL",
+        help=f"one or more of {', '.join(MODELS)} (default: bgim)",
+    )
+    rule = fitting.add_mutually_exclusive_group()
+    rule.add_argument(
+        "--threshold",
+        type=_probability,
+        default=0.5,
+        metavar="P",
+        help="posterior above which a voxel is active (default: 0.5)",
+    )
+    rule.add_argument(
+        "--fdr", type=_probability, metavar="Q", help="control the false discovery rate instead"
+    )
+    fitting.add_argument(
+        "--resolution",
+        type=_resolution,
+        default=resolution,
+        metavar="MM",
+        help=f"voxel size for maps in an MNI space, or native (default: {resolution})",
+    )
+    fitting.add_argument(
+        "--null-z",
+        action="store_true",
+        help="also write each map less the noise mean, over the noise SD",
+    )
+
+    running = parser.add_argument_group("running")
+    running.add_argument(
+        *("--nprocs", "--n-cpus", "--n_cpus", "--nthreads", "--n_procs"),
+        type=_count,
+        metavar="N",
+        help="inputs to work on at once (default: the CPUs of this job)",
+    )
+    running.add_argument(
+        *("--mem-mb", "--mem_mb", "--mem"),
+        type=_megabytes,
+        metavar="MB",
+        help="memory to plan with (default: that of this job)",
+    )
+    running.add_argument(
+        *("-w", "--work-dir", "--work_dir"),
+        type=absolute,
+        metavar="DIR",
+        help="where intermediate files stay during the run (default: the temporary folder)",
+    )
+    running.add_argument(
+        "--use-plugin", type=absolute, metavar="FILE", help="YAML file that names a Nipype plugin"
+    )
+    reports = running.add_mutually_exclusive_group()
+    reports.add_argument("--no-reports", action="store_true", help="write no HTML pages")
+    reports.add_argument(
+        "--reports-only", action="store_true", help="rebuild the pages from the outputs"
+    )
+    running.add_argument(
+        "--dry-run", action="store_true", help="list what would be taken and left; write nothing"
+    )
+    running.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="compute everything again, also over results made with other settings",
+    )
+    running.add_argument("-v", "--verbose", action="count", default=0, help="say more")
+
+
+def read_options(args: argparse.Namespace) -> Options:
+    """Return the options that both commands have."""
+    return Options(
+        output_dir=args.output_dir,
+        models=tuple(dict.fromkeys(args.model or ["bgim"])),
+        threshold=args.threshold,
+        fdr=args.fdr,
+        null_z=args.null_z,
+        resolution=args.resolution,
+        overwrite=args.overwrite,
+        reports=not args.no_reports,
+        nprocs=args.nprocs or resources.cpus(),
+        mem_mb=args.mem_mb or resources.memory_mb(),
+        work_dir=args.work_dir,
+        plugin_file=args.use_plugin,
+    )

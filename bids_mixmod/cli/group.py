@@ -1,0 +1,106 @@
+"""The group level."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..analysis.metrics import read_metrics
+from ..dataset.filters import Filters
+from ..dataset.index import list_participants
+from ..dataset.names import label
+from ..dataset.records import Record, fit_records
+from ..dataset.root import GROUP, register
+from ..errors import UsageError
+from ..extensions import split_extension
+from ..files import discard_leftovers
+from ..group.census import Census
+from ..group.kinds import name_of
+from ..group.overlap import Overlaps
+from ..group.table import group_rows, write_group_table
+from ..options import Options
+from ..reports.group import write_group_report
+from .console import LOGGER, Log, Progress, say
+from .session import DONE, scratch
+
+
+def run_group(
+    datasets: Sequence[Path], filters: Filters, options: Options, log: Log, dry_run: bool
+) -> int:
+    """Write the table of all fits, the maps of participants active, and the page."""
+    root = options.output_dir
+    known = list_participants([d for d in datasets if d.resolve() != root.resolve()])
+    with_results = [path.name[4:] for path in root.glob("sub-*") if path.is_dir()]
+    if unknown := set(filters.participants) - {*known, *with_results}:
+        raise UsageError(f"Unknown participant {', '.join(sorted(unknown))}. Check the label.")
+    labels = filters.participants or (*known, *with_results)
+    participants = sorted({f"sub-{label(text)}" for text in labels})
+
+    def results(participant: str) -> list[Record]:
+        return [r for r in fit_records(root / participant) if not filters.objection(name_of(r))]
+
+    if not any(map(results, participants)):
+        raise UsageError(f"{root} has no participant results. Run the participant level first.")
+    if dry_run:
+        for participant in participants:
+            say(f"{participant}: {len(results(participant))} results")
+        return DONE
+
+    register(root, ())
+    log.open(root)
+    folder, page = root / GROUP, root / f"{GROUP}.html"
+    table = folder / "group_metrics.tsv"
+    folder.mkdir(exist_ok=True)
+    page.unlink(missing_ok=True)
+    discard_leftovers(table)
+    with scratch(options.work_dir) as work_dir, (work_dir / "runs").open("w+") as spool:
+        census, overlaps = Census(spool), Overlaps(work_dir)
+
+        def rows() -> Iterator[dict[str, Any]]:
+            progress = Progress(len(participants), "Reading")
+            for participant in participants:
+                yield from _read(root, participant, results(participant), census, overlaps)
+                progress.step(participant)
+
+        write_group_table(table, rows())
+        maps, skipped = overlaps.write(folder, f"bids::{table.relative_to(root).as_posix()}")
+        _remove_earlier_maps(folder, [file for overlap in maps for file in overlap.files])
+        for reason, names in skipped.items():
+            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+            LOGGER.info("No group map of %s%s. %s", names[0], more, reason)
+        if census.missing.total:
+            shown = ", ".join(census.missing.items[:20])
+            LOGGER.warning("Participants missing (%d): %s", census.missing.total, shown)
+        say(f"Table: {table} ({census.n_fits} fits of {census.n_participants} participants)")
+        say(f"Maps of participants active: {2 * len(maps)} in {folder}")
+        if options.reports:
+            write_group_report(page, table, census, maps, skipped)
+            say(f"Report: {page}")
+    say(f"Log: {log.path}")
+    return DONE
+
+
+def _read(
+    root: Path, participant: str, records: Sequence[Record], census: Census, overlaps: Overlaps
+) -> Iterator[dict[str, Any]]:
+    usable = []
+    for record in records:
+        if defect := record.defect():
+            LOGGER.warning("%s is left out: %s.", record.path.stem, defect)
+            census.unusable.add(f"{record.path.stem}: {defect}.")
+            continue
+        usable.append(record)
+        rows = read_metrics(record.file("metrics"))
+        census.add(participant, record, rows)
+        yield from group_rows(root, participant, record, rows)
+    overlaps.add(usable)
+    census.n_participants += bool(usable)
+    if not usable:
+        census.missing.add(participant)
+
+
+def _remove_earlier_maps(folder: Path, current: Sequence[Path]) -> None:
+    """Remove the maps of an earlier group run, which would pass for this one's."""
+    stems = {split_extension(path.name)[0] for path in current}
+    for path in folder.glob("*+fraction_statmap.*"):
+        if split_extension(path.name)[0].removesuffix(".json") not in stems:
+            path.unlink()

@@ -1,0 +1,127 @@
+"""Plain files, FSL folders and surfaces."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from support import BRAIN, assert_valid, brain_maps, draw, func, load, one, results, save, table
+
+VALUES = np.array([draw(seed, 3000, 6)[0] for seed in range(2)], np.float32)
+
+
+def save_cifti(path):
+    models = nib.cifti2.BrainModelAxis.from_surface(np.arange(2000), 2500, "CortexLeft")
+    models += nib.cifti2.BrainModelAxis.from_mask(np.ones((10, 10, 10)), "ThalamusLeft", np.eye(4))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nib.Cifti2Image(VALUES, (nib.cifti2.ScalarAxis(["=1+1", "b\tc"]), models)).to_filename(path)
+    return path
+
+
+def save_gifti(path):
+    arrays = [nib.gifti.GiftiDataArray(v, meta={"Name": f"map {k}"}) for k, v in enumerate(VALUES)]
+    meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary="CortexLeft")
+    nib.GiftiImage(darrays=arrays, meta=meta).to_filename(path)
+    return path
+
+
+def test_cifti_is_written_back_in_kind(fit_files, tmp_path, out):
+    source = nib.load(save_cifti(tmp_path / "maps.dscalar.nii"))
+    fit_files(source.get_filename(), "-o", out)
+    written = nib.load(one(out, "*thresholded_statmap.dscalar.nii"))
+    assert [written.header.get_axis(k) for k in (0, 1)] == [
+        source.header.get_axis(k) for k in (0, 1)
+    ]
+    assert written.nifti_header.get_intent()[0] == "ConnDenseScalar"
+    kept = written.get_fdata()
+    assert np.array_equal(kept[abs(VALUES) > 4.5], VALUES[abs(VALUES) > 4.5])
+    assert not kept[abs(VALUES) < 2.5].any()
+    assert [row["name"] for row in table(one(out, "*_metrics.tsv"))] == ["'=1+1", "b c"]
+    assert (out / "report.html").read_text().count("Histogram with") == 2
+
+
+def test_gifti_is_written_back_in_kind(fit_files, tmp_path, out):
+    fit_files(save_gifti(tmp_path / "maps.func.gii"), "-o", out)
+    written = nib.load(one(out, "*_dseg.func.gii"))
+    assert written.meta["AnatomicalStructurePrimary"] == "CortexLeft"
+    assert [array.meta["Name"] for array in written.darrays] == ["map 0", "map 1"]
+    assert set(written.darrays[1].data[VALUES[1] < -4.5]) == {3}
+
+
+def test_surfaces_in_the_app(app, tmp_path, out):
+    root, tail = tmp_path / "data", "contrast-c_stat-z_statmap"
+    for subject in ("01", "02"):
+        save_cifti(func(root, subject, f"task-a_space-fsLR_den-91k_{tail}.dscalar.nii"))
+        save_cifti(func(root, subject, f"task-a_{tail}.dscalar.nii"))
+        save(func(root, subject, f"task-a_{tail}.nii.gz"))
+        save_gifti(func(root, subject, f"task-a_hemi-L_space-fsaverage5_{tail}.func.gii"))
+    assert "8 fitted" in app(root, out, "participant")
+    app(root, out, "group")
+    assert set(load(one(out / "group", "*label-pos*.dscalar.nii")).ravel()) == {0, 1}
+    assert_valid(out)
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        (["melodic_IC", "melodic_oIC", "stats/thresh_zstat1"], ["run_melodic_IC"]),
+        (
+            ["stats/zstat1", "stats/zstat2", "stats/zfstat1", "stats/cope1"],
+            ["run_zstat1", "run_zstat2"],
+        ),
+        (["cope1.feat/stats/zstat1"], ["run_cope1_zstat1"]),
+        (["filtered_func_data.ica/melodic_IC"], ["run_filtered_func_data_melodic_IC"]),
+        (
+            ["dr_stage2_subject00000", "dr_stage2_subject00000_Z", "dr_stage2_ic0000"],
+            ["run_dr_stage2_subject00000_Z"],
+        ),
+    ],
+)
+def test_fsl_folders(fit_files, tmp_path, out, files, expected):
+    for name in files:
+        save(tmp_path / "run.fsl" / f"{name}.nii.gz")
+    upper = BRAIN & (np.indices(BRAIN.shape)[2] > 5)
+    save(tmp_path / "run.fsl/mask.nii.gz", upper)
+    fit_files(tmp_path / "run.fsl", "-o", out, "--no-reports")
+    for stem, path in zip(expected, sorted(out.glob("*_dseg.nii.gz")), strict=True):
+        assert path.name == f"{stem}_desc-bgim_dseg.nii.gz"
+        assert np.array_equal(load(path) > 0, upper)
+
+
+def test_gives_what_the_app_gives(app, fit_files, dataset, tmp_path, out):
+    app(dataset, out, "participant", "--participant-label", "01", "--resolution", "4")
+    plain = save(tmp_path / "my map é.nii", brain_maps(2))
+    assert "--space" in fit_files(plain, "-o", tmp_path / "plain", "--resolution", "4", expect=2)
+    fit_files(plain, "-o", tmp_path / "plain", "--resolution", "4", "--space", "MNI152NLin6Asym")
+    assert sorted(results(tmp_path / "plain").values()) == sorted(results(out).values())
+
+
+def test_equal_names_and_other_masks(fit_files, tmp_path, out):
+    maps = [save(tmp_path / f"{name}.feat/stats/zstat1.nii.gz") for name in "ab"]
+    fit_files(*maps, "-o", out, "--no-reports")
+    assert {p.name for p in out.glob("*_dseg.tsv")} == {
+        f"zstat1_desc-{n}feat+bgim_dseg.tsv" for n in "ab"
+    }
+    mask = save(tmp_path / "mask.nii", BRAIN)
+    assert "Mask was not set" in fit_files(maps[0], "-o", out, "--mask", mask, expect=2)
+    assert "no melodic, FEAT" in fit_files(tmp_path, "-o", out, expect=2)
+    assert "does not exist" in fit_files(tmp_path / "absent.nii", "-o", out, expect=2)
+
+
+def test_every_real_file(fit_files, real, out):
+    files = [*real.glob("glm/*"), *real.glob("cifti/*.nii"), *real.glob("melodic_subject/fsl*")]
+    text = fit_files(*files, "-o", out, expect=1)
+    (failed,) = [line for line in text.splitlines() if line.startswith("Failed")]
+    assert "fsl_mask" in failed
+    assert "constant" in failed
+    assert "could not be drawn" not in text
+    tables = {path.name.split("_desc-")[0]: table(path) for path in out.glob("*_metrics.tsv")}
+
+    def flagged(flag):
+        return {name for name, rows in tables.items() if all(flag in row["flags"] for row in rows)}
+
+    assert flagged("thresholded") == {"fsl_thresh_zstat1", "fsl_thresholded"}
+    assert flagged("no_background") == {"motor_lips_nan"}
+    assert "fsl_zfstat1" in flagged("off_center")
+    assert [len(tables[name]) for name in ("afni_saccade_5d", "melodic_oIC_d9")] == [2, 9]
+    assert load(one(out, "melodic_oIC_d9*_dseg.dscalar.nii")).shape == (9, 91282)
+    assert float(tables["fsl_near_null_z"][0]["fraction_positive"]) < 0.001

@@ -1,0 +1,126 @@
+"""The participant page and `plot_fit`."""
+
+import base64
+import html
+import io
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from bids_mixmod import fit_mixture
+from bids_mixmod.reports import brains, participant, plot_fit
+
+from support import AFFINE, brain_map, draw, func, results, save
+
+ARGUMENTS = "participant", "--resolution", "4", "--participant-label", "01"
+#: Reports from inside the page what a reader would see.
+PROBE = """<script>addEventListener("load", async () => {
+  const sizes = await Promise.all([...document.querySelectorAll("image")].map(async picture => {
+    const image = new Image(); image.src = picture.getAttribute("href");
+    await new Promise(done => { image.onload = image.onerror = done; });
+    return image.naturalWidth;
+  }));
+  const lefts = [...document.querySelectorAll(".brain")].map(e => e.getBoundingClientRect().left);
+  document.body.textContent = "SEEN" + JSON.stringify({
+    pictures: sizes.filter(Boolean).length, columns: new Set(lefts).size,
+    overflow: document.documentElement.scrollWidth - innerWidth,
+    requests: performance.getEntriesByType("resource").length,
+  }) + "SEEN";
+});</script>"""
+
+
+@pytest.mark.parametrize("stored", ["RAS", "LAS"])
+def test_left_is_drawn_on_the_left(fit_files, tmp_path, out, stored):
+    data, affine = brain_map(), AFFINE.copy()
+    if stored == "LAS":
+        data, affine[0] = data[::-1], [-6, 0, 0, 68]
+    fit_files(save(tmp_path / "map.nii", data, affine), "-o", out)
+    page = (out / "report.html").read_text()
+    encoded = re.search(r'class="overlay"[^>]*base64,([^"]+)', page)[1]
+    pixels = np.array(Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGBA"), int)
+    left, right = (int(re.findall(rf'x="(\d+)" y="18">{side}<', page)[1]) for side in "LR")
+    axial = pixels[:, left:right]
+    warm, cold = (
+        np.nonzero((axial[..., 3] > 0) & (sign * (axial[..., 0] - axial[..., 2]) > 0))[1]
+        for sign in (1, -1)
+    )
+    assert np.median(warm) < (right - left) / 2 < np.median(cold)
+    assert "x = −" in page
+
+
+def test_users_text_stays_text(app, tmp_path, out):
+    path = save(func(tmp_path / "data", rest='task-a_desc-<img src="x">_components.nii'))
+    path.with_suffix(".json").write_text(json.dumps({"Description": "<script>alert(1)</script>"}))
+    app(tmp_path / "data", out, "participant")
+    app(tmp_path / "data", out, "group")
+    for page in (path.read_text() for path in out.glob("*.html")):
+        assert "<script" not in page
+        assert "<img" not in page
+    assert "&lt;script&gt;alert(1)" in (out / "sub-01.html").read_text()
+
+
+def test_reports_only_needs_no_inputs(app, dataset, out):
+    app(dataset, out, *ARGUMENTS, "--fdr", "0.05")
+    page, before = (out / "sub-01.html").read_text(), results(out)
+    assert "noise was at most 0.05" in page
+    assert "arXiv:1607.07573" in page
+    (out / "sub-01.html").unlink()
+    shutil.rmtree(dataset / "sub-01")
+    app(dataset, out, "participant", "--reports-only")
+    assert (out / "sub-01.html").read_text() == page
+    assert results(out) == before
+
+
+def test_no_page_outlives_its_results(app, dataset, out):
+    app(dataset, out, *ARGUMENTS)
+    app(dataset, out, *ARGUMENTS, "--threshold", "0.9", "--overwrite", "--no-reports")
+    assert not (out / "sub-01.html").exists()
+
+
+@pytest.mark.parametrize(("module", "name"), [(brains, "overlay_uri"), (participant, "write_page")])
+def test_a_failure_to_draw_costs_no_result(app, dataset, out, monkeypatch, module, name):
+    monkeypatch.setattr(module, name, lambda *args, **kwargs: 1 / 0)
+    assert "division by zero" in app(dataset, out, *ARGUMENTS)
+    assert len(results(out)) == 6
+    if module is brains:
+        assert (out / "sub-01.html").read_text().count("Histogram with") == 2
+
+
+def test_in_a_browser(app, dataset, tmp_path, out):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        assert not os.environ.get("BIDS_MIXMOD_REQUIRE_BROWSER")
+        pytest.skip("Chromium is not installed")
+    app(dataset, out, *ARGUMENTS, "--model", "bgim", "ggm")
+    page = tmp_path / "alone.html"
+    page.write_text((out / "sub-01.html").read_text() + PROBE)
+    flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", "--disable-quic", "--hide-scrollbars"]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0) + [f"--user-data-dir={tmp_path / 'profile'}"]
+    for width, columns in ((1300, 2), (500, 1)):
+        window = [f"--window-size={width},900", "--virtual-time-budget=9000", "--dump-dom"]
+        dom = subprocess.check_output(
+            [browser, *flags, *window, page.as_uri()], text=True, timeout=120
+        )
+        seen = json.loads(html.unescape(dom.split("SEEN")[1]))
+        # Two components, two peaks, and at each an underlay and two models' overlays.
+        assert seen == {"pictures": 12, "columns": columns, "overflow": 0, "requests": 0}
+
+
+def test_plot_fit():
+    values = 10 * draw(0)[0] + 3
+    fit = fit_mixture(values)
+    ax = plot_fit(fit, np.append(values, np.nan))
+    lines = {line.get_label(): line.get_xydata() for line in ax.lines}
+    assert ax.get_yscale() == "log"
+    for name, weight in zip(("noise", "positive", "negative"), fit.weights, strict=True):
+        x, y = lines[name].T
+        assert np.diff(x) @ (y[1:] + y[:-1]) / 2 == pytest.approx(weight, abs=0.002)
+    assert [xy[0, 0] for name, xy in lines.items() if "cut-off" in name] == list(fit.cutoffs())
+    assert plot_fit(fit, values, ax=ax) is ax
