@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+# One Slurm job of submit.sh: job.sh LIST PER_TASK BIDS_DIR OUTPUT_DIR LEVEL [options]
+set -euo pipefail
+list=$1 per_task=$2
+shift 2
+
+app=(bids-mixmod)
+if [ -n "${IMAGE:-}" ]; then
+    app=(apptainer run --cleanenv --bind "$1:$1:ro" --bind "$2" "$IMAGE")
+    # --cleanenv hides Slurm's variables from the app.
+    set -- "$@" --nprocs "${SLURM_CPUS_PER_TASK:-1}" --mem-mb "$SLURM_MEM_PER_NODE"
+fi
+if [ "$3" = participant ]; then
+    first=$((SLURM_ARRAY_TASK_ID * per_task + 1))
+    while IFS= read -r label; do
+        set -- "$@" "--participant-label=$label"
+    done < <(sed -n "$first,$((first + per_task - 1))p" "$list")
+fi
+exec "${app[@]}" "$@"
