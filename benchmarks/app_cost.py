@@ -1,0 +1,148 @@
+"""Time, memory and disk of the commands. Name parts to run only those. Needs GNU time."""
+
+from common import MODELS, group_maps, medians, print_table, real_data  # isort: split
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import chdir
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bids_mixmod.images.nifti import write_volumes
+from bids_mixmod.images.templates import template_grid
+
+APP = str(Path(sys.executable).with_name("bids-mixmod"))
+NAME = "task-rest_space-MNI152NLin6Asym_{}.nii.gz"
+QUIET = "--no-reports", "--nprocs", "1"
+PLAIN_SCRIPT = """
+import sys, nibabel as nib, numpy as np
+image = nib.load(sys.argv[1])
+data = image.get_fdata(dtype=np.float32)
+outputs = data.clip(0, 1), (-data).clip(0, 1), data * (abs(data) > 3)
+for k, array in enumerate([*outputs, (data != 0).astype(np.uint8) + (data > 3)]):
+    nib.Nifti1Image(array, image.affine).to_filename(f"plain{k}.nii.gz")
+"""
+
+
+def run(*command):
+    """Run a command, and return its seconds and its peak memory in MB."""
+    subprocess.run(["time", "-f", "%e %M", "-o", "cost", *command], check=True, capture_output=True)
+    elapsed, kilobytes = map(float, Path("cost").read_text().split())
+    return elapsed, kilobytes / 1024
+
+
+def app(data, *options):
+    shutil.rmtree("out", ignore_errors=True)
+    return run(APP, data, "out", "participant", *options)
+
+
+def dataset(name, image, subjects=1, kind="desc-melodic_components"):
+    """Write one image, linked under each subject."""
+    image.to_filename(f"{name}.nii.gz")
+    for number in range(subjects):
+        folder = Path(name, f"sub-{number}", "func")
+        folder.mkdir(parents=True)
+        os.link(f"{name}.nii.gz", folder / f"sub-{number}_{NAME.format(kind)}")
+    return name
+
+
+def megabytes(pattern):
+    return sum(path.stat().st_size for path in Path("out").glob(pattern)) / 1e6
+
+
+def speed():
+    maps = group_maps(32)
+    one, eight, ten = (dataset(f"files{n}", maps, n) for n in (1, 8, 10))
+    plain = partial(run, sys.executable, "-c", PLAIN_SCRIPT, "files1.nii.gz")
+    script, single, start = medians(
+        [plain, partial(app, one, *QUIET), partial(run, APP, "--help")], 5
+    )
+    yield (
+        "One file, against a plain nibabel script",
+        f"{single / script:.2f}× ({single:.1f} s, {script:.1f} s)",
+    )
+    yield "`--help`", f"{start:.2f} s"
+    two = partial(app, eight, "--no-reports", "--nprocs", "2")
+    many, serial, parallel = medians(
+        [partial(app, ten, *QUIET), partial(app, eight, *QUIET), two], 3
+    )
+    yield "Ten files, against one", f"{many / single:.1f}×"
+    yield "Eight files, `--nprocs 2` against 1", f"{serial / parallel:.2f}× faster"
+
+
+def memory():
+    for count in (10, 100):
+        data = dataset(f"maps{count}", group_maps(count))
+        _, peak = app(data, "--resolution", "1", "--nprocs", "1")
+        yield f"Peak memory at 1 mm, with the report, {count} components", f"{peak:.0f} MB"
+
+
+def discovery():
+    small = group_maps(1).slicer[::4, ::4, ::4]
+    sets = [dataset(f"people{n}", small, n) for n in (1, 1000)]
+    for folder in Path(sets[1]).glob("*/func"):
+        for run_number in range(19):
+            (folder / f"{folder.parent.name}_run-{run_number}_{NAME.format('bold')}").touch()
+    alone, crowd = medians([partial(app, s, *QUIET, "--participant-label", "0") for s in sets], 5)
+    yield "One participant of 1,000 (20 files each), less one alone", f"{crowd - alone:.2f} s"
+
+
+def reports():
+    data = dataset("reported", group_maps(32))
+    for resolution, models in (("2", MODELS[:1]), ("2", MODELS), ("1", MODELS[:1])):
+        app(data, *QUIET, "--resolution", resolution, "--model", *models)
+        (elapsed,) = medians([partial(run, APP, data, "out", "participant", "--reports-only")], 3)
+        cost = f"{elapsed / 32:.3f} s, {1000 * megabytes('*.html') / 32:.0f} kB"
+        yield f"Report, for each component, {resolution} mm, {len(models)} model(s)", cost
+
+
+def group():
+    small = group_maps(1).slicer[::2, ::2, ::2]
+    for count in (10, 500):
+        data = dataset(f"group{count}", small, count, "contrast-c_stat-z_statmap")
+        app(data, "--no-reports", "--resolution", "4")
+        elapsed, peak = run(APP, data, "out", "group")
+        yield f"Group level, {count} participants", f"{peak:.0f} MB, {elapsed:.1f} s"
+    app(dataset("matched", group_maps(32), 20, "desc-dualreg_components"), "--no-reports")
+    elapsed, peak = run(APP, "matched", "out", "group")
+    yield "Group level, 20 participants of 32 maps at 2 mm", f"{peak:.0f} MB, {elapsed:.1f} s"
+
+
+def regression():
+    image, grid = group_maps(8), template_grid("MNI152NLin6Asym", 2)
+    image.to_filename("networks.nii.gz")
+    maps = image.get_fdata(dtype=np.float32)[::-1].reshape(-1, 8, order="F")
+    rng = np.random.default_rng(0)
+    path = Path("runs/sub-0/func", f"sub-0_{NAME.format('desc-preproc_bold')}")
+    path.parent.mkdir(parents=True)
+    with write_volumes(path, grid, 1200, np.float32) as append:
+        for _ in range(1200):
+            noise = 1000 + 9 * rng.standard_normal(grid.size, np.float32)
+            append((maps @ rng.standard_normal(8, np.float32) + noise) * (maps[:, 0] != 0))
+    elapsed, peak = app("runs", *QUIET, "--group-maps", "networks.nii.gz")
+    yield "Dual regression and fit, 2 mm, 1,200 volumes, 8 maps", f"{peak:.0f} MB, {elapsed:.0f} s"
+
+
+def sizing():
+    data = dataset("sized", group_maps(32))
+    for resolution in "4321":
+        elapsed, peak = app(data, "--resolution", resolution, "--nprocs", "1")
+        cost = f"{elapsed:.1f} s, {peak:.0f} MB of memory, {megabytes('**/sub-*.*'):.1f} MB on disk"
+        yield f"One 32-component file at {resolution} mm, with its report", cost
+
+
+def main():
+    parts = (speed, memory, discovery, reports, group, regression, sizing)
+    os.environ["BIDS_MIXMOD_TEST_DATA"] = str(real_data().absolute())
+    for part in (p for p in parts if p.__name__ in sys.argv[1:] or not sys.argv[1:]):
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            print_table([part.__name__, "Result"], list(part()))
+
+
+if __name__ == "__main__":
+    main()
