@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint
+
+demo: $(VENV)/app.stamp
+	$(BIN)/bids-mixmod-example demo/data
+	$(BIN)/bids-mixmod demo/data demo/out participant
+	$(BIN)/bids-mixmod demo/data demo/out group
+	@echo
+	@echo "The results are in demo/out. Open demo/out/sub-01.html and demo/out/group.html."
+
+test: $(VENV)/test.stamp
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8
+
+lint: $(VENV)/lint.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/hadolint Dockerfile
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/app.stamp: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/%.stamp: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
