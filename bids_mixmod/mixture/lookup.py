@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .binning import CHUNK
 from .expectation import logistic
 from .families import Array
 
@@ -13,6 +12,9 @@ _REACH, _CELLS = 6.0, 3072
 _TOLERANCE = 1e-8
 _NEGLIGIBLE = 1e-16
 _HUGE_PAGE = 2**21
+_CHUNK = 2**17
+#: NumPy vectorises the maximum of two arrays, but not that of an array and a number.
+_ZEROS = np.zeros(_CHUNK)
 
 
 class PosteriorTable:
@@ -39,15 +41,17 @@ class PosteriorTable:
         slope, cell = right - left - bend, np.arange(2 * _CELLS)
         # As polynomials in the position from the table's start, not from the cell's.
         constant = np.where(usable, left - cell * (slope - cell * bend), np.nan)
-        self._coefficients = constant, slope - 2 * cell * bend, bend
+        self._square = bend
+        # Two coefficients side by side cost one look-up.
+        self._lower = np.column_stack([constant, slope - 2 * cell * bend])
 
     def probabilities(self, values: Array) -> Array:
         """Return the (3, n) posterior of noise, positive and negative."""
         out = _empty(3 * values.size).reshape(3, values.size)
         missed = [np.empty(0, dtype=np.intp)]
-        for start in range(0, values.size, CHUNK):
-            part = out[:, start : start + CHUNK]
-            _spread(self._from_table(values[start : start + CHUNK], *part), part)
+        for start in range(0, values.size, _CHUNK):
+            part = out[:, start : start + _CHUNK]
+            _spread(self._from_table(values[start : start + _CHUNK], *part[:2]), part)
             # Finds the unusable cells, which give NaN, and any rounding past one.
             if not part[0].min() >= 0:
                 missed.append(start + np.flatnonzero(~(part[0] >= 0)))
@@ -55,19 +59,20 @@ class PosteriorTable:
         out[:, rest] = _spread(self._from_formula(values[rest]), np.empty((3, rest.size)))
         return out
 
-    def _from_table(self, values: Array, signed: Array, position: Array, term: Array) -> Array:
+    def _from_table(self, values: Array, signed: Array, position: Array) -> Array:
         """Fill and return `signed`. Working in the output's own rows keeps to the cache."""
-        constant, linear, square = self._coefficients
         with np.errstate(over="ignore", invalid="ignore"):
             np.multiply(values, self._cells_per_unit, out=position)
             position += _CELLS - self._center * self._cells_per_unit
-            cells = position.astype(np.intp)
+            # By way of int32, to which processors convert several floats at a time.
+            cells = position.astype(np.int32).astype(np.intp)
             # Clipping sends everything outside the table to an end cell, which is never usable.
-            square.take(cells, mode="clip", out=signed)
+            constant, linear = self._lower.take(cells, axis=0, mode="clip").T
+            self._square.take(cells, mode="clip", out=signed)
             signed *= position
-            signed += linear.take(cells, mode="clip", out=term)
+            signed += linear
             signed *= position
-            signed += constant.take(cells, mode="clip", out=term)
+            signed += constant
         return signed
 
     def _from_formula(self, values: Array) -> Array:
@@ -86,7 +91,7 @@ def _empty(size: int) -> Array:
 
 def _spread(signed: Array, out: Array) -> Array:
     noise, positive, negative = out
-    np.maximum(signed, 0, out=positive)
+    np.maximum(signed, _ZEROS[: signed.size] if signed.size <= _CHUNK else 0, out=positive)
     np.subtract(positive, signed, out=negative)
     np.subtract(1, np.abs(signed, out=signed), out=noise)
     return out
