@@ -8,7 +8,7 @@ from ..mixture import MixtureFit
 
 COLUMNS = {
     "component": "Number of the map in the input, counted from 1.",
-    "name": "Name of the map in a CIFTI or GIFTI input.",
+    "name": "Name of the map in a CIFTI, GIFTI or AFNI input.",
     "model": "The mixture model.",
     "n_voxels": "Voxels or vertices in the mask that are finite and not zero.",
     "weight_noise": "Mixing proportion of the Gaussian.",

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..extensions import split_extension
 from ..files import write_table, write_text
 from ..images.formats import open_maps
+from ..images.labels import named_as_effect
 from ..images.maps import Maps, Values
 from ..images.masking import masked
 from ..mixture import ConvergenceWarning, MixtureFit, Priors, UnfittableError, fit_mixture
@@ -83,10 +84,13 @@ def segment_file(
                 append(full)
             if mask_file is None and _fills_view(maps, where.size):
                 component.flags.append("no_background")
+            label = maps.labels[index]
+            if label.is_effect or named_as_effect(in_file):
+                component.flags.append("raw_effect")
             flags = ",".join(component.flags)
             if flags:
                 LOGGER.warning("%s, component %d, %s: %s", in_file, index + 1, recipe.model, flags)
-            place = {"component": index + 1, "name": maps.names[index], "model": recipe.model}
+            place = {"component": index + 1, "name": label.name, "model": recipe.model}
             rows.append({**place, "n_voxels": where.size, **component.row, "flags": flags})
             fits.append(
                 json.dumps(component.fit and component.fit.to_dict(), separators=(",", ":"))

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..files import atomic, require_content
-from .maps import MAX_SURFACE_VALUES, Append, Values, check_limit, damaged
+from .maps import MAX_SURFACE_VALUES, Append, Label, Values, check_limit, damaged
 
 _GEOMETRY = ("NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE", "NIFTI_INTENT_NODE_INDEX")
 
@@ -42,7 +42,7 @@ class VertexMaps:
         if len(sizes) != 1:
             raise InputError(f"{path} holds no maps, or maps of unequal length. Split it.")
         self.count, self.size = len(self._maps), sizes.pop()
-        self.names: list[str | None] = [meta.get("Name") for _, meta in self._maps]
+        self.labels = [Label(meta.get("Name")) for _, meta in self._maps]
 
     def __iter__(self) -> Iterator[Values]:
         return (column for column, _ in self._maps)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from numpy.typing import DTypeLike, NDArray
 
@@ -21,13 +21,20 @@ MAX_SURFACE_VALUES = 2**28
 MAX_COMPRESSION = 1032
 
 
+class Label(NamedTuple):
+    """What a header says of one map."""
+
+    name: str | None = None
+    is_effect: bool = False
+
+
 class Maps(Protocol):
     """The maps in one file. A volume is flattened with its first axis fastest, as on disk."""
 
     path: Path
     count: int
     size: int  #: values in each map
-    names: list[str | None]
+    labels: list[Label]
     extension: str  #: of files written in kind
 
     @property

@@ -1,7 +1,7 @@
 """Volumes: NIfTI-1, NIfTI-2 and Analyze in, gzipped NIfTI out, one volume in memory at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,9 @@ from numpy.typing import DTypeLike
 from ..errors import InputError
 from ..files import atomic
 from .grid import UNKNOWN_WORLD, Grid
-from .maps import MAX_MAPS, MAX_VOXELS, Append, Values, check_limit, damaged
-from .storage import Storage
+from .labels import as_extensions, read_labels
+from .maps import MAX_MAPS, MAX_VOXELS, Append, Label, Values, check_limit, damaged
+from .storage import Storage, header_bytes
 
 _GZIP_FRAME = 31
 
@@ -41,7 +42,7 @@ class Volumes:
             )
         self.is_series = bool(series)
         self.dtype = storage.dtype
-        self.names: list[str | None] = [None] * self.count
+        self.labels = read_labels(storage, self.count)
         self.grid = _grid(path, space, storage.header)
 
     def __iter__(self) -> Iterator[Values]:
@@ -53,12 +54,13 @@ class Volumes:
 
 
 @contextmanager
-def write_volumes(path: Path, grid: Grid, count: int | None, dtype: DTypeLike) -> Iterator[Append]:
+def write_volumes(
+    path: Path, grid: Grid, count: int | None, dtype: DTypeLike, labels: Sequence[Label] = ()
+) -> Iterator[Append]:
     """Give a function to call with each of `count` flat volumes; None makes a 3D image."""
     header = Nifti1Header() if max(grid.shape) < 2**15 else Nifti2Header()
     header.set_data_shape(grid.shape if count is None else (*grid.shape, count))
     header.set_data_dtype(dtype)
-    header.set_data_offset(header.sizeof_hdr + 4)
     header.set_xyzt_units("mm", "sec")
     header.set_sform(grid.affine, grid.world)
     try:
@@ -66,13 +68,14 @@ def write_volumes(path: Path, grid: Grid, count: int | None, dtype: DTypeLike) -
     except HeaderDataError:
         # A qform cannot hold shear, so it is marked as unused.
         header.set_qform(grid.affine, UNKNOWN_WORLD)
+    start = header_bytes(header, as_extensions(labels))
     compressor = isal_zlib.compressobj(1, isal_zlib.DEFLATED, _GZIP_FRAME)
     with atomic(path) as partial, partial.open("wb") as file:
         # Unless a stream starts with a short block, ISA-L's bytes depend on where in memory it
         # runs, and equal results would get unequal checksums.
-        file.write(compressor.compress(header.binaryblock[:16]))
+        file.write(compressor.compress(start[:16]))
         file.write(compressor.flush(isal_zlib.Z_SYNC_FLUSH))
-        file.write(compressor.compress(header.binaryblock[16:] + bytes(4)))
+        file.write(compressor.compress(start[16:]))
         yield lambda flat: file.write(compressor.compress(np.ascontiguousarray(flat, dtype).data))
         file.write(compressor.flush())
 

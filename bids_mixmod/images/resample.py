@@ -23,7 +23,7 @@ def resample_file(in_file: Path, mask_file: Path | None, target: Grid, out_file:
     regridder = Regridder(maps.grid, target)
     before = after = 0.0
     count = maps.count if maps.is_series else None
-    with write_volumes(out_file, target, count, maps.dtype) as append:
+    with write_volumes(out_file, target, count, maps.dtype, maps.labels) as append:
         for values, support in masked(maps, mask_file):
             moved = regridder.interpolate(values, support)
             append(moved)

@@ -3,7 +3,8 @@
 import logging
 import math
 import os
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
@@ -47,7 +48,7 @@ class Storage:
         files = parts(path)
         for file in files:
             require_content(file)
-        self.data_file = files[-1]
+        self.data_file, self._is_pair = files[-1], len(files) > 1
         self.header = _read_header(files[0])
         try:
             self.shape: tuple[int, ...] = tuple(int(n) for n in self.header.get_data_shape())
@@ -60,7 +61,7 @@ class Storage:
             raise damaged(path, f"its header gives the shape {self.shape}")
         if self._stored.kind not in "iuf":
             raise InputError(f"{path} holds colours or complex numbers. Give a real-valued map.")
-        if len(files) == 1:
+        if not self._is_pair:
             self._offset = max(self._offset, self.header.sizeof_hdr + 4)
         check_limit(path, self._offset, _MAX_HEADER_BYTES, "bytes of header")
         self.dtype = np.result_type(self._stored, np.float32).newbyteorder("=")
@@ -74,6 +75,22 @@ class Storage:
         if held < needed:
             claim = f"its header claims {needed:,} bytes, and it holds no more than {held:,}"
             raise damaged(self.data_file, claim)
+
+    def extensions(self) -> dict[int, bytes]:
+        """Return the extensions of a single file's header, by code."""
+        first = self.header.sizeof_hdr + 4
+        if self._is_pair or self._offset == first:
+            return {}
+        with opened(self.data_file) as file:
+            block = file.read(self._offset)
+        found: dict[int, bytes] = {}
+        while first + 8 < len(block):
+            size, code = struct.unpack_from(f"{self.header.endianness}ii", block, first)
+            if size < 8:
+                break
+            found.setdefault(code, block[first + 8 : first + size].rstrip(b"\0"))
+            first += size
+        return found
 
     def blocks(self, size: int) -> Iterator[Values]:
         """Yield the scaled data, `size` values at a time."""
@@ -98,6 +115,16 @@ class Storage:
             # With an intercept no integer need map to zero, and the background would be fitted.
             scaled[values == round(-intercept / slope)] = 0
         return scaled
+
+
+def header_bytes(header: Any, extensions: Mapping[int, bytes]) -> bytes:
+    """Return all that comes before the data in a single file, and set the header's data offset."""
+    block = bytes([bool(extensions), 0, 0, 0])
+    for code, content in extensions.items():
+        padded = content + bytes(-(len(content) + 8) % 16)
+        block += struct.pack(f"{header.endianness}ii", len(padded) + 8, code) + padded
+    header.set_data_offset(header.sizeof_hdr + len(block))
+    return bytes(header.binaryblock) + block
 
 
 def _is_gzip(path: Path) -> bool:

@@ -68,6 +68,11 @@ FLAGS = {
         "The noise is centred more than one noise SD from zero. Active means far from that centre.",
         "Check that this is an unthresholded z, t or ICA map, not an F, p or amplitude map.",
     ),
+    "raw_effect": Advice(
+        "The file's name or header says that this is a raw effect. Its noise differs from voxel "
+        "to voxel, and noisy regions pass for activation.",
+        "Fit the matching z or t map.",
+    ),
     "no_background": Advice(
         "The fitted voxels fill nearly the whole image, so the background is fitted as noise.",
         "Give a brain mask.",
