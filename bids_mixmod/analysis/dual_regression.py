@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaln, ndtri_exp, stdtr
 
 from ..errors import InputError
-from ..extensions import split_extension
+from ..extensions import short_stem
 from ..files import write_table
 from ..images.formats import open_volumes
 from ..images.maps import Values
@@ -48,7 +48,7 @@ def dual_regression(
     voxels, covered = _brain(bold, mask_file)
     courses = _time_courses(bold, voxels, _spatial_design(maps, bold, voxels, covered))
 
-    stem = split_extension(bold_file.name)[0][:160]
+    stem = short_stem(bold_file)
     files = {"timeseries": out_dir / f"{stem}_timeseries.tsv", "maps": out_dir / f"{stem}_z.nii.gz"}
     with write_volumes(files["maps"], bold.grid, maps.count, np.float32) as append:
         for z in _z_maps(bold, voxels, courses, nuisance):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..errors import InputError
-from ..extensions import split_extension
+from ..extensions import short_stem
 from ..files import write_table, write_text
 from ..images.formats import open_maps
 from ..images.labels import named_as_effect
@@ -66,7 +66,7 @@ def segment_file(
     maps = open_maps(in_file)
     dtypes: dict[str, Any] = {"positive": np.float32, "negative": np.float32, "labels": np.uint8}
     dtypes |= {"thresholded": maps.dtype} | ({"null_z": np.float32} if recipe.null_z else {})
-    stem = f"{split_extension(in_file.name)[0][:160]}_{recipe.model}"
+    stem = f"{short_stem(in_file)}_{recipe.model}"
     files = {role: out_dir / f"{stem}_{role}{maps.extension}" for role in dtypes}
     rows, fits, refusals = [], [], []
     with ExitStack() as stack:

@@ -12,7 +12,7 @@ from ..errors import UsageError
 from .companions import Companions
 from .filters import Filters, Query, matches
 from .index import list_files, list_participants
-from .root import is_ours
+from .root import DESCRIPTION, is_ours
 from .source import Source, read_optional
 
 _MAPS = ("components", "statmap")
@@ -41,7 +41,7 @@ def discover(
     def ours(folder: Path, dataset: Path) -> bool:
         if folder.name.startswith(("sub-", "ses-")) and folder != dataset:
             return ours(folder.parent, dataset)
-        here = is_ours(read_optional(folder / "dataset_description.json"))
+        here = is_ours(read_optional(folder / DESCRIPTION))
         return here or (folder != dataset and ours(folder.parent, dataset))
 
     companions = Companions(files)

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import UsageError
-from ..extensions import IMAGE
+from ..extensions import IMAGE, parts
+from .root import DESCRIPTION
 from .source import Source
 
 LOGGER = logging.getLogger(__name__)
@@ -36,7 +37,7 @@ def find_datasets(bids_dir: Path, derivatives: Sequence[Path]) -> list[Path]:
         for folder in _subfolders(root)
         if not folder.name.startswith("sub-")
         and not re.search(_NOT_DATA, f"/{folder.name}")
-        and os.path.lexists(folder / "dataset_description.json")
+        and os.path.lexists(folder / DESCRIPTION)
     ]
     return list({root.resolve(): root for root in reversed(roots + nested)}.values())[::-1]
 
@@ -51,7 +52,7 @@ def list_files(datasets: Sequence[Path], participants: Sequence[str]) -> list[So
             ignore.append(rf"/sub-(?!({'|'.join(map(re.escape, participants))})([/_.]|$))")
         paths = set(_indexed(root, re.compile("|".join(ignore))))
         for path in sorted(paths):
-            header = path.with_name(re.sub(r"\.img(\.gz)?$", r".hdr\1", path.name))
+            header = parts(path)[0]
             listed_as_header = header != path and header in paths
             if path.name.endswith((*IMAGE, ".tsv")) and not listed_as_header:
                 files.append(Source.at(path, root))

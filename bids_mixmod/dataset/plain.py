@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import UsageError
-from ..extensions import split_extension
+from ..extensions import parts, split_extension
 from .names import Name
 from .source import Source
 
@@ -24,7 +24,7 @@ def plain_sources(paths: Sequence[Path], mask: Path | None, space: str | None) -
             if space is not None:
                 source = _in_space(source, space)
             # Both halves of a pair are one image.
-            sources[Path(re.sub(r"\.img(\.gz)?$", r".hdr\1", str(source.path)))] = source
+            sources[parts(source.path)[0]] = source
     return list(sources.values())
 
 

@@ -14,21 +14,13 @@ from isal import igzip, isal_zlib
 from nibabel import Nifti1Header, Nifti2Header, Spm99AnalyzeHeader
 
 from ..errors import InputError
+from ..extensions import parts
 from ..files import require_content
 from .maps import MAX_COMPRESSION, Values, check_limit, damaged
 
 _MAX_HEADER_BYTES = 2**28
 _BLOCK = 2**20
 _QUIET = logging.Logger("header repairs", logging.CRITICAL)
-
-
-def parts(path: Path) -> list[Path]:
-    """Return the header file and, for a pair, the data file of the image at `path`."""
-    for end in ("", ".gz"):
-        if path.name.endswith((f".hdr{end}", f".img{end}")):
-            stem = path.name[: -len(f".hdr{end}")]
-            return [path.with_name(f"{stem}.{kind}{end}") for kind in ("hdr", "img")]
-    return [path]
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
-from ..extensions import split_extension
+from ..extensions import short_stem
 from ..images.resample import resample_file
 from ..images.templates import template_grid
 from ..options import MNI_SPACES, RESOLUTION_RANGE
@@ -31,7 +31,7 @@ class ResampleToMNI(FileInterface):
 
     def _run_interface(self, runtime: Any) -> Any:
         in_file = Path(self.inputs.in_file).absolute()
-        out_file = Path(runtime.cwd, f"{split_extension(in_file.name)[0][:160]}_resampled.nii.gz")
+        out_file = Path(runtime.cwd, f"{short_stem(in_file)}_resampled.nii.gz")
         grid = template_grid(self.inputs.space, self.inputs.resolution)
         resample_file(in_file, self._path("mask_file"), grid, out_file)
         self._set_outputs({"out": out_file})

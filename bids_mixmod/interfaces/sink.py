@@ -13,9 +13,9 @@ from ..dataset.publish import conflict, publish
 from ..dataset.root import DESCRIPTION, check_output_dir
 from ..dataset.source import Source
 from ..errors import UsageError
+from ..extensions import parts
 from ..files import absolute, read_json, read_text
 from ..images.formats import open_maps
-from ..images.storage import parts
 from ..images.templates import space_of
 from .base import FileInterface
 

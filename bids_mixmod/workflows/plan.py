@@ -17,8 +17,8 @@ from ..dataset.publish import conflict
 from ..dataset.records import Record, fit_records
 from ..dataset.source import Source
 from ..errors import InputError, UsageError
+from ..extensions import parts
 from ..images.formats import open_maps
-from ..images.storage import parts
 from ..images.templates import template_grid
 from ..options import MNI_SPACES, Model, Options
 
