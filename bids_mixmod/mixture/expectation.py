@@ -24,26 +24,22 @@ class Points:
         sides = values > 0, values <= 0
         self.features = [features(np.abs(values[side]), family) for side in sides]
         self.weighted = [f * weights[side] for f, side in zip(self.features, sides, strict=True)]
-        self._totals = _totals(self.weighted)
+        self._totals = np.array([weighted.sum(axis=1) for weighted in self.weighted]).T[..., None]
 
-    def sums(self, coefficients: Array, influence: list[Array] | None = None) -> Sums:
-        """Return the sums for a batch of log-odds coefficients, with weights times `influence`.
+    def sums(self, coefficients: Array) -> Sums:
+        """Return the sums for a batch of log-odds coefficients.
 
         The first of the batch is exact. The others must be small perturbations of it, and get
         the first-order change, so that a whole Jacobian costs one pass over the points.
         """
-        sides, totals = self.weighted, self._totals
-        if influence is not None:
-            sides = [weighted * share for weighted, share in zip(sides, influence, strict=True)]
-            totals = _totals(sides)
         tails = np.empty_like(coefficients)
-        for side, (plain, weighted) in enumerate(zip(self.features, sides, strict=True)):
+        for side, (plain, weighted) in enumerate(zip(self.features, self.weighted, strict=True)):
             first = coefficients[:, side, 0]
             active = logistic(first @ plain)
             sensitivity = (weighted * (active * (1 - active))) @ plain.T
             tails[:, side] = sensitivity @ (coefficients[:, side] - first[:, None])
             tails[:, side] += (weighted @ active)[:, None]
-        rest = totals[:3] - tails[:3]
+        rest = self._totals[:3] - tails[:3]
         rest[ABS, 1] *= -1
         return Sums(rest[:, 0] + rest[:, 1], tails)
 
@@ -76,7 +72,3 @@ class Points:
             rest = np.log(1 + np.exp(-np.minimum(np.abs(log_odds), 50)))
             densities.append(noise + np.maximum(log_odds, 0) + rest)
         return densities
-
-
-def _totals(sides: list[Array]) -> Array:
-    return np.array([weighted.sum(axis=1) for weighted in sides]).T[..., None]

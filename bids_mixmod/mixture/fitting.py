@@ -12,7 +12,7 @@ from ..options import Model
 from .diagnostics import indistinct, looks_thresholded, misfit, non_monotone
 from .expectation import Points
 from .families import Family, Gaussian, Tail
-from .melodic import MAX_UPDATES, NOISE_WEIGHT_RANGE, Melodic
+from .melodic import MAX_UPDATES, NOISE_WEIGHT_RANGE
 from .moments import MomentsEM
 from .priors import Priors
 from .result import MixtureFit
@@ -75,8 +75,11 @@ def fit_mixture(
     points = _points(sample, algorithm.family, exact)
 
     search = Search(algorithm, points, tol, max_iter)
-    if init == "kmeans":
-        outcome = search.follow(kmeans_start(sample.bins, algorithm.family))
+    start = kmeans_start(sample.bins, algorithm.family) if init == "kmeans" else None
+    if model == "melodic":
+        outcome = search.follow_melodic(start)
+    elif start is not None:
+        outcome = search.follow(start)
     else:
         outcome = search.find_noise(sample.bins)
     # MELODIC's own limit on updates is part of that model, and earns only the flag.
@@ -101,7 +104,7 @@ def _algorithm(model: Model, n: int, priors: Priors | Mapping[str, float] | None
     if model in ("bgim", "bggm"):
         chosen = priors if isinstance(priors, Priors) else Priors(**(priors or {}))
         return VariationalBayes(family, n, chosen)
-    return Melodic(family, n) if model == "melodic" else MomentsEM(family, n)
+    return MomentsEM(family, n)
 
 
 def _points(sample: Sample, family: Family, exact: bool) -> Points:

@@ -10,8 +10,8 @@ from .state import MIN_COUNT, Parameters, Sums, Terms
 
 #: A tail with no data has no moments. Half a voxel this far out defines them, and fades away
 #: exponentially as the tail gains voxels of its own.
-_ANCHOR_WEIGHT, _ANCHOR_MEAN, _ANCHOR_VARIANCE = 0.5, 10.0, 10.0
-_MIN_VARIANCE = 1e-8
+ANCHOR_WEIGHT, ANCHOR_MEAN, ANCHOR_VARIANCE = 0.5, 10.0, 10.0
+MIN_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -41,13 +41,13 @@ def noise_moments(sums: Sums) -> tuple[Array, Array]:
     """Return the mean and variance of the voxels given to the noise."""
     count = np.maximum(sums.noise[0], MIN_COUNT)
     mean = sums.noise[1] / count
-    return mean, np.maximum(sums.noise[2] / count - mean * mean, _MIN_VARIANCE)
+    return mean, np.maximum(sums.noise[2] / count - mean * mean, MIN_VARIANCE)
 
 
 def tail_moments(sums: Sums) -> tuple[Array, Array, Array]:
     """Return the count, and the mean and variance of |x|, of the voxels given to each tail."""
-    anchor = _ANCHOR_WEIGHT * np.exp(-np.minimum(sums.tails[ONE], 100))
+    anchor = ANCHOR_WEIGHT * np.exp(-np.minimum(sums.tails[ONE], 100))
     counts = sums.tails[ONE] + anchor
-    mean = (sums.tails[ABS] + anchor * _ANCHOR_MEAN) / counts
-    square = sums.tails[SQUARE] + anchor * (_ANCHOR_MEAN**2 + _ANCHOR_VARIANCE)
-    return counts, mean, np.maximum(square / counts - mean * mean, _MIN_VARIANCE)
+    mean = (sums.tails[ABS] + anchor * ANCHOR_MEAN) / counts
+    square = sums.tails[SQUARE] + anchor * (ANCHOR_MEAN**2 + ANCHOR_VARIANCE)
+    return counts, mean, np.maximum(square / counts - mean * mean, MIN_VARIANCE)

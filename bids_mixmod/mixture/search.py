@@ -1,20 +1,22 @@
 """The one iteration that serves every model, and the choice among its fixed points."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .binning import Bins
 from .bounds import keep_outside, prevent_collapse
 from .diagnostics import intruding_tails, misfit
 from .expectation import Points
 from .families import Array
-from .melodic import MAX_UPDATES, Melodic
-from .solver import repeat, solve
+from .melodic import fit_melodic
+from .solver import solve
 from .starts import mode_start, tail_start
 from .state import Algorithm, Parameters, log_odds_coefficients
 
+Bound: TypeAlias = Callable[[Parameters], Parameters]
 #: A larger `misfit` earns a second start.
 _SECOND_START = 0.015
 
@@ -24,7 +26,7 @@ class Outcome(NamedTuple):
 
     final: Parameters
     converged: bool
-    bounded: bool
+    bounded: bool = False  #: whether a free tail intruded on the noise
 
 
 class Search:
@@ -37,38 +39,32 @@ class Search:
         self.max_iter = max_iter
         self.n_iter = 0
 
-    def follow(self, start: Parameters, bounded: NDArray[np.bool_] | None = None) -> Outcome:
-        """Iterate from `start`, holding the tails in `bounded` outside the noise."""
+    def follow(self, start: Parameters, bound: Bound | None = None) -> Outcome:
+        """Iterate from `start`, with `bound` applied after each update."""
         algorithm, points = self.algorithm, self.points
 
         def update(state: Array) -> Array:
             current = Parameters.unpack(state)
-            coefficients = log_odds_coefficients(algorithm, current)
-            if isinstance(algorithm, Melodic):
-                sums = points.sums(coefficients, algorithm.influence(points, current))
-                return algorithm.update(current, sums).pack()
-            moved = algorithm.update(current, points.sums(coefficients))
-            moved = prevent_collapse(moved, algorithm.family)
-            if bounded is not None:
-                moved = keep_outside(moved, algorithm.family, bounded)
-            return moved.pack()
+            sums = points.sums(log_odds_coefficients(algorithm, current))
+            moved = prevent_collapse(algorithm.update(current, sums), algorithm.family)
+            return (bound(moved) if bound else moved).pack()
 
-        state, steps = start.pack()[:, 0], self.max_iter - self.n_iter
         # The solver rejects a trial step that overflows, so NumPy need not report it.
         with np.errstate(all="ignore"):
-            if isinstance(algorithm, Melodic):
-                solution = repeat(update, state, self.tol, min(steps, MAX_UPDATES))
-            else:
-                solution = solve(update, state, self.tol, steps)
+            solution = solve(update, start.pack()[:, 0], self.tol, self.max_iter - self.n_iter)
         self.n_iter += solution.n_iter
-        final = Parameters.unpack(solution.state[:, None])
-        return Outcome(final, solution.converged, bounded is not None)
+        return Outcome(Parameters.unpack(solution.state[:, None]), solution.converged)
+
+    def follow_melodic(self, start: Parameters | None = None) -> Outcome:
+        """Take MELODIC's plain updates, from `start` or else from its own."""
+        packed = None if start is None else start.pack()[:, 0]
+        solution = fit_melodic(self.points, self.tol, self.max_iter, packed)
+        self.n_iter += solution.n_iter
+        return Outcome(Parameters.unpack(solution.state[:, None]), solution.converged)
 
     def find_noise(self, bins: Bins) -> Outcome:
         """Return the fit in which the Gaussian is the noise."""
         algorithm, family = self.algorithm, self.algorithm.family
-        if isinstance(algorithm, Melodic):
-            return self.follow(algorithm.start())
         first = self._follow_outside(tail_start(bins, family))
         if not first.converged or misfit(bins, first.final, family) < _SECOND_START:
             return first
@@ -85,5 +81,6 @@ class Search:
             if not (intruding & ~bounded).any():
                 break
             bounded |= intruding
-            outcome = self.follow(start, bounded)
+            bound = partial(keep_outside, family=self.algorithm.family, sides=bounded)
+            outcome = self.follow(start, bound)._replace(bounded=True)
         return outcome

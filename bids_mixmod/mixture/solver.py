@@ -83,18 +83,20 @@ def solve(update: Callable[[Array], Array], start: Array, tol: float, max_iter: 
     return Solution(here.state, False, max_iter)
 
 
-def repeat(update: Callable[[Array], Array], start: Array, tol: float, max_iter: int) -> Solution:
+def repeat(
+    update: Callable[[list[float]], list[float]], start: list[float], tol: float, max_iter: int
+) -> Solution:
     """Apply `update` itself at most `max_iter` times, for a model that is defined by doing so.
 
     Its last step counts as converged if the parameters are within 1% of the fixed point.
     """
-    state, last, left = start[:, None], 0.0, np.inf
+    state, last, left = start, 0.0, np.inf
     for n_iter in range(1, max_iter + 1):
         previous, state = state, update(state)
-        step = float(np.abs(state - previous).max())
+        step = max(abs(new - old) for new, old in zip(state, previous, strict=True))
         # The sum of all later steps, if each shrinks as this one did.
         left = step * step / (last - step) if step < last else np.inf
         if step < _ROUNDING or max(step, left) < tol:
-            return Solution(state[:, 0], True, n_iter)
+            return Solution(np.array(state), True, n_iter)
         last = step
-    return Solution(state[:, 0], left < 0.01, max_iter)
+    return Solution(np.array(state), left < 0.01, max_iter)

@@ -7,7 +7,7 @@ import numpy as np
 from .families import ABS, LOG, ONE, POWER, POWERED, SIGNS, SQUARE, Array, Family
 
 #: Counts enter the state as log(count + offset), so an emptying tail has a finite fixed point.
-_COUNT_OFFSET = 0.5
+COUNT_OFFSET = 0.5
 MIN_COUNT = 1e-9
 
 
@@ -24,7 +24,7 @@ class Parameters(NamedTuple):
         """Return (8, batch) coordinates in which any step gives valid parameters."""
         state = np.empty((8, self.noise_mean.size))
         state[0] = self.noise_precision
-        state[1:3] = self.counts + _COUNT_OFFSET
+        state[1:3] = self.counts + COUNT_OFFSET
         state[3:5] = self.shape
         state[5:7] = self.shape / self.rate
         np.log(state[:7], out=state[:7])
@@ -35,7 +35,7 @@ class Parameters(NamedTuple):
     def unpack(cls, state: Array) -> "Parameters":
         """Invert `pack`."""
         values = np.exp(state[:7])
-        counts = np.maximum(values[1:3] - _COUNT_OFFSET, MIN_COUNT)
+        counts = np.maximum(values[1:3] - COUNT_OFFSET, MIN_COUNT)
         return cls(counts, state[7], values[0], values[3:5], values[3:5] / values[5:7])
 
     def noise_count(self, n: float) -> Array:
