@@ -6,6 +6,10 @@ from typing import Literal, get_args
 
 Model = Literal["bgim", "bggm", "gim", "ggm", "melodic"]
 MODELS: tuple[Model, ...] = get_args(Model)
+Statistic = Literal["auto", "z", "t", "unknown"]
+STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
+#: A t statistic has at least this many degrees of freedom.
+FEWEST_DOF = 1
 MNI_SPACES = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
 #: In millimetres.
 RESOLUTION_RANGE = (0.5, 20.0)
@@ -20,6 +24,8 @@ class Options:
     threshold: float = 0.5
     fdr: float | None = None  #: replaces `threshold`
     null_z: bool = False
+    statistic: Statistic = "auto"
+    dof: float | None = None  #: of t maps, in place of what their files say
     resolution: float | None = 2.0  #: None keeps each map's own grid
     group_maps: Path | None = None
     confounds: tuple[str, ...] = ()

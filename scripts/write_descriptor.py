@@ -4,11 +4,13 @@ import json
 
 from bids_mixmod import __version__
 from bids_mixmod.cli.app import build_parser
+from bids_mixmod.options import FEWEST_DOF
 
 FILES = {"bids_dir", "bids_filter_file", "derivatives", "group_maps", "use_plugin"}
 PROBABILITY = {"minimum": 0, "maximum": 1, "exclusive-minimum": True, "exclusive-maximum": True}
 COUNT = {"minimum": 1, "integer": True}
 NUMBERS = {"threshold": PROBABILITY, "fdr": PROBABILITY, "nprocs": COUNT, "mem_mb": COUNT}
+NUMBERS |= {"dof": {"minimum": FEWEST_DOF}}
 
 
 def describe(action):

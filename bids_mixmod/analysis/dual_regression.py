@@ -5,7 +5,6 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from scipy.special import betaln, ndtri_exp, stdtr
 
 from ..errors import InputError
 from ..extensions import short_stem
@@ -16,6 +15,7 @@ from ..images.masking import MIN_OVERLAP, has_data, masked
 from ..images.nifti import Volumes, write_volumes
 from ..images.regrid import Regridder
 from ..mixture.families import Array
+from ..mixture.scores import t_to_z
 from .confounds import read_confounds
 
 MIN_DEGREES_OF_FREEDOM = 10
@@ -59,18 +59,6 @@ def dual_regression(
     rows = (dict(zip(columns, row, strict=True)) for row in courses.tolist())
     write_table(files["timeseries"], columns, rows)
     return files
-
-
-def t_to_z(t: Array, dof: int) -> Array:
-    """Return the z scores with the tail probabilities of `t`, also where those underflow."""
-    size = np.abs(t)
-    with np.errstate(divide="ignore"):
-        log_p = np.log(stdtr(dof, -size))
-    far = log_p < -600
-    # The first term of the incomplete Beta function's expansion.
-    x = dof / (dof + size[far] ** 2)
-    log_p[far] = dof / 2 * np.log(x) - np.log1p(-x) / 2 - np.log(dof) - betaln(dof / 2, 0.5)
-    return np.asarray(-np.sign(t) * ndtri_exp(log_p))
 
 
 def _brain(bold: Volumes, mask_file: Path | None) -> tuple[Values, float]:

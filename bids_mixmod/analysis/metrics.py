@@ -4,7 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from ..files import MISSING, read_table
+from ..images.claims import Claim
+from ..images.smoothness import Smoothness
 from ..mixture import MixtureFit
+from ..mixture.evidence import tail_evidence
 
 COLUMNS = {
     "component": "Number of the map in the input, counted from 1.",
@@ -14,14 +17,14 @@ COLUMNS = {
     "weight_noise": "Mixing proportion of the Gaussian.",
     "weight_positive": "Mixing proportion of the positive tail.",
     "weight_negative": "Mixing proportion of the negative tail.",
-    "noise_mean": "Mean of the Gaussian, in input units.",
-    "noise_sd": "Standard deviation of the Gaussian, in input units.",
+    "noise_mean": "Mean of the Gaussian, in input units; as z for a t map.",
+    "noise_sd": "Standard deviation of the Gaussian, in input units; as z for a t map.",
     "positive_shape": "Shape of the positive tail.",
     "positive_rate": "Its rate (Gamma) or scale (inverse-Gamma), for (value - center) / scale.",
     "negative_shape": "Shape of the negative tail.",
     "negative_rate": "Its rate (Gamma) or scale (inverse-Gamma), for (center - value) / scale.",
-    "center": "Mean of the fitted values, in input units.",
-    "scale": "Standard deviation of the fitted values, in input units.",
+    "center": "Mean of the fitted values, in input units; 0 for a z or t map.",
+    "scale": "Standard deviation of the fitted values, in input units; 1 for a z or t map.",
     "threshold": "Posterior above which a voxel is active; found from the FDR if one was given.",
     "cutoff_negative": "Input value below which voxels are active; n/a if there is none.",
     "cutoff_positive": "Input value above which voxels are active; n/a if there is none.",
@@ -35,8 +38,15 @@ COLUMNS = {
     "n_iter": "Steps taken, over all starts.",
     "converged": "Whether the iteration reached a fixed point.",
     "flags": "Comma-separated reasons to doubt the fit; n/a if there are none.",
+    "statistic": "z or t if the noise was held near N(0, 1). Else F, chi-square, p or unknown.",
+    "dof": "Degrees of freedom with which a t map was converted to z.",
+    "statistic_reason": "What the statistic was decided by.",
+    "fwhm": "Smoothness of the map in millimetres, at least one voxel; n/a on a surface.",
+    "n_independent": "Independent voxels at that smoothness (resels); n/a if it is not known.",
+    "evidence_positive": "Log Bayes factor for the positive tail, from n_independent voxels.",
+    "evidence_negative": "Log Bayes factor for the negative tail, from n_independent voxels.",
 }
-_TEXT = ("name", "model", "flags")
+_TEXT = ("name", "model", "flags", "statistic", "statistic_reason")
 
 
 def parameters(fit: MixtureFit) -> dict[str, Any]:
@@ -61,9 +71,29 @@ def parameters(fit: MixtureFit) -> dict[str, Any]:
     }
 
 
+def statistic(claim: Claim, fit: MixtureFit | None) -> dict[str, Any]:
+    """Return the cells that say what the map was taken for, and why."""
+    if fit is not None and claim.assumed != "unknown" and fit.statistic == "unknown":
+        fault = "is thresholded" if "thresholded" in fit.flags else f"cannot be {claim.kind}"
+        claim = Claim("unknown", None, f"{claim.reason}, but the map {fault}")
+    return {"statistic": claim.statistic, "dof": claim.dof, "statistic_reason": claim.reason}
+
+
+def evidence(fit: MixtureFit, smoothness: Smoothness | None) -> dict[str, Any]:
+    """Return the cells that say how sure each tail is."""
+    if smoothness is None:
+        return {}
+    positive, negative = tail_evidence(fit, smoothness.n_independent)
+    return smoothness._asdict() | {"evidence_positive": positive, "evidence_negative": negative}
+
+
 def read_metrics(path: Path) -> list[dict[str, Any]]:
-    """Return the rows of a metrics table, with numbers as numbers and None for n/a."""
-    return [{key: _parse(key, cell) for key, cell in row.items()} for row in read_table(path)]
+    """Return the rows of a metrics table, with numbers as numbers.
+
+    None stands for n/a, and for the columns that an earlier release did not write.
+    """
+    rows = ({key: _parse(key, cell) for key, cell in row.items()} for row in read_table(path))
+    return [dict.fromkeys(COLUMNS) | row for row in rows]
 
 
 def flags_of(row: dict[str, Any]) -> list[str]:

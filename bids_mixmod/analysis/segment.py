@@ -3,9 +3,9 @@
 import json
 import logging
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,21 +15,23 @@ from scipy.special import expit, logit
 from ..errors import InputError
 from ..extensions import short_stem
 from ..files import write_table, write_text
+from ..images.claims import Claim
 from ..images.formats import open_maps
-from ..images.labels import named_as_effect
-from ..images.maps import Maps, Values
+from ..images.maps import Values
 from ..images.masking import masked
+from ..images.smoothness import Smoothness, estimate_smoothness
 from ..mixture import ConvergenceWarning, MixtureFit, Priors, UnfittableError, fit_mixture
-from ..mixture.fdr import lowest_log_odds
-from ..options import Model
+from ..mixture.families import Array
+from ..mixture.sample import MIN_VOXELS
+from ..options import Model, Statistic
 from . import metrics
+from .doubts import doubts, fills_view
+from .originals import Original, read_original
 
 LOGGER = logging.getLogger(__name__)
 NOISE, POSITIVE, NEGATIVE = 1, 2, 3
 #: Smaller posteriors are stored as zero: their digits mean nothing and do not compress.
 _SMALLEST_POSTERIOR = 1e-9
-#: No brain fills this share of a field of view this large, in millimetres.
-_FULL, _WHOLE_HEAD = 0.9, 140
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,32 @@ class Recipe:
     fdr: float | None = None  #: replaces `threshold`
     null_z: bool = False
     fit_options: Mapping[str, Any] = field(default_factory=dict)
+    statistic: Statistic = "auto"  #: this and `dof` are what the user gave
+    dof: float | None = None
 
-    def settings(self) -> dict[str, Any]:
-        """Return what the sidecars say of it."""
+    def taken(self, claim: Claim) -> Claim:
+        """Return what this model makes of a claim."""
+        if self.model == "melodic" and claim.assumed != "unknown":
+            return Claim("unknown", None, f"melodic leaves the noise free, though {claim.reason}")
+        return claim
+
+    def settings(self, claims: Sequence[Claim]) -> dict[str, Any]:
+        """Return what the sidecars say of it, for a file with these maps."""
         rule = {"Threshold": self.threshold} if self.fdr is None else {"FDR": self.fdr}
         options = dict(fit_mixture.__kwdefaults__ or {}) | dict(self.fit_options)
+        del options["statistic"], options["dof"]
         priors = options.pop("priors") or {}
         if self.model in ("bgim", "bggm"):
             options["priors"] = asdict(Priors(**priors))
-        return {"Model": self.model, **rule, "FitOptions": options}
+        assumed = dict.fromkeys(self.taken(claim).assumed for claim in claims)
+        return {
+            "Model": self.model,
+            **rule,
+            "Statistic": self.statistic,
+            **({} if self.dof is None else {"DegreesOfFreedom": self.dof}),
+            "AssumedStatistic": ", ".join(assumed),
+            "FitOptions": options,
+        }
 
 
 class _Component(NamedTuple):
@@ -60,9 +79,9 @@ class _Component(NamedTuple):
 
 
 def segment_file(
-    in_file: Path, mask_file: Path | None, recipe: Recipe, out_dir: Path
+    in_file: Path, mask_file: Path | None, recipe: Recipe, claims: Sequence[Claim], out_dir: Path
 ) -> dict[str, Path]:
-    """Fit each map of `in_file`, and return the files written, by role."""
+    """Fit each map of `in_file` as what its claim says, and return the files written, by role."""
     maps = open_maps(in_file)
     dtypes: dict[str, Any] = {"positive": np.float32, "negative": np.float32, "labels": np.uint8}
     dtypes |= {"thresholded": maps.dtype} | ({"null_z": np.float32} if recipe.null_z else {})
@@ -72,20 +91,27 @@ def segment_file(
     with ExitStack() as stack:
         writers = {r: stack.enter_context(maps.writer(files[r], dtypes[r])) for r in dtypes}
         for index, (values, support) in enumerate(masked(maps, mask_file)):
-            where = np.flatnonzero(support)
+            where, claim = np.flatnonzero(support), recipe.taken(claims[index])
+            inside, original = values[where], None
+            if claim.assumed != "unknown":
+                original = read_original(maps.notes[index], inside)
+            smoothness = (
+                original.smoothness if original else estimate_smoothness(values, support, maps.grid)
+            )
             try:
-                component = _segment(values[where], recipe)
+                component = _segment(inside, recipe, claim, original, smoothness)
             except UnfittableError as error:
-                component = _Component({}, {"converged": False}, [error.flag])
+                row = {"converged": False, **metrics.statistic(claim, None)}
+                component = _Component({}, row, [error.flag])
                 refusals.append(error)
             for role, append in writers.items():
                 full = np.zeros(maps.size, dtype=dtypes[role])
                 full[where] = component.images.get(role, 0)
                 append(full)
-            if mask_file is None and _fills_view(maps, where.size):
+            if mask_file is None and fills_view(maps, where.size):
                 component.flags.append("no_background")
             label = maps.labels[index]
-            if label.is_effect or named_as_effect(in_file):
+            if label.is_effect or claim.kind == "effect":
                 component.flags.append("raw_effect")
             flags = ",".join(component.flags)
             if flags:
@@ -101,25 +127,44 @@ def segment_file(
     files["metrics"] = out_dir / f"{stem}_metrics.tsv"
     write_table(files["metrics"], list(metrics.COLUMNS), rows)
     files["fits"] = out_dir / f"{stem}_fits.json"
-    lines = ",\n".join(fits)
-    write_text(
-        files["fits"], f'{{"Settings": {json.dumps(recipe.settings())}, "Fits": [\n{lines}\n]}}\n'
-    )
+    settings, lines = json.dumps(recipe.settings(claims)), ",\n".join(fits)
+    write_text(files["fits"], f'{{"Settings": {settings}, "Fits": [\n{lines}\n]}}\n')
     return files
 
 
-def _segment(values: Values, recipe: Recipe) -> _Component:
-    x = values.astype(float)
+def _fit(x: Array, recipe: Recipe, claim: Claim, original: Original | None) -> MixtureFit:
+    options = dict(recipe.fit_options)
+    if claim.assumed != "unknown":
+        options |= {"statistic": claim.kind, "dof": claim.dof}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The flag reports it.
-        fit = fit_mixture(x, recipe.model, **recipe.fit_options)
+        if original is None or min(x.size, original.values.size) < MIN_VOXELS:
+            return fit_mixture(x, recipe.model, **options)
+        fit = fit_mixture(original.values, recipe.model, **options)
+        if fit.statistic != "unknown":
+            return fit
+        # Free noise is fitted to the values at hand, like that of any other map.
+        free = fit_mixture(x, recipe.model, **recipe.fit_options)
+    cause = [flag for flag in fit.flags if flag in ("not_z", "thresholded")]
+    return replace(free, flags=tuple(dict.fromkeys([*cause, *free.flags])))
+
+
+def _segment(
+    values: Values,
+    recipe: Recipe,
+    claim: Claim,
+    original: Original | None,
+    smoothness: Smoothness | None,
+) -> _Component:
+    x = values.astype(float)
+    fit = _fit(x, recipe, claim, original)
     noise, positive, negative = fit.predict_proba(x).T
     if recipe.fdr is None:
         level = float(logit(recipe.threshold))
         active = positive + negative > recipe.threshold
     else:
         log_odds = fit._log_odds(x)
-        level = lowest_log_odds(log_odds, recipe.fdr)
+        level = fit._fdr_level(log_odds, recipe.fdr)
         active = log_odds > level
     low, high = fit._cutoffs(level)
     labels = NOISE + active.astype(np.uint8) + (active & (x < fit.center))
@@ -134,6 +179,7 @@ def _segment(values: Values, recipe: Recipe) -> _Component:
         "fraction_negative": n_negative / x.size,
         "estimated_fdr": float(noise[active].mean()) if n_positive + n_negative else None,
     }
+    row |= metrics.statistic(claim, fit) | metrics.evidence(fit, smoothness)
     images = {
         "positive": positive * (positive >= _SMALLEST_POSTERIOR),
         "negative": negative * (negative >= _SMALLEST_POSTERIOR),
@@ -142,20 +188,6 @@ def _segment(values: Values, recipe: Recipe) -> _Component:
     }
     if recipe.null_z:
         largest = np.finfo(np.float32).max
-        images["null_z"] = np.clip((x - row["noise_mean"]) / row["noise_sd"], -largest, largest)
-
-    # The fit judged its shape at a threshold of one half; here it is judged at the one in use.
-    flags = [flag for flag in fit.flags if flag != "non_monotone"]
-    margin = 1e-6 * fit.scale
-    disputed = x[active != ((x < low) | (x > high))]
-    if np.any((np.abs(disputed - low) > margin) & (np.abs(disputed - high) > margin)):
-        flags.append("non_monotone")
-    if abs(row["noise_mean"]) > row["noise_sd"]:
-        flags.append("off_center")
-    return _Component(images, row, flags, fit)
-
-
-def _fills_view(maps: Maps, n_voxels: int) -> bool:
-    if maps.grid is None or n_voxels < _FULL * maps.size:
-        return False
-    return bool(np.median(maps.grid.zooms * maps.grid.shape) > _WHOLE_HEAD)
+        z = (fit._standard(x) - fit.noise.mean) / fit.noise.sd
+        images["null_z"] = np.clip(z, -largest, largest)
+    return _Component(images, row, doubts(fit, claim, x, active, row), fit)

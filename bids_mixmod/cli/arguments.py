@@ -1,12 +1,14 @@
 """The options that `bids-mixmod` and `bids-mixmod-fit` share."""
 
 import argparse
+import math
 import re
 from typing import NoReturn
 
 from .. import __version__
+from ..errors import UsageError
 from ..files import absolute
-from ..options import MODELS, RESOLUTION_RANGE, Options
+from ..options import FEWEST_DOF, MODELS, RESOLUTION_RANGE, STATISTICS, Options
 from . import resources
 
 
@@ -36,6 +38,13 @@ def _resolution(text: str) -> float | None:
     if not low <= value <= high:
         raise argparse.ArgumentTypeError(f"must be native, or {low} to {high:g} mm, not {text}")
     return round(value, 3)
+
+
+def _dof(text: str) -> float:
+    value = _number(text)
+    if not FEWEST_DOF <= value < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a number of at least {FEWEST_DOF}, not {text}")
+    return value
 
 
 def _count(text: str) -> int:
@@ -79,6 +88,18 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
     )
     rule.add_argument(
         "--fdr", type=_probability, metavar="Q", help="control the false discovery rate instead"
+    )
+    fitting.add_argument(
+        "--statistic",
+        choices=STATISTICS,
+        default="auto",
+        help="what the maps hold; z and t have known noise (default: auto, as each file says)",
+    )
+    fitting.add_argument(
+        "--dof",
+        type=_dof,
+        metavar="N",
+        help="degrees of freedom of the t maps (default: as each file says)",
     )
     fitting.add_argument(
         "--resolution",
@@ -133,12 +154,18 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
 
 def read_options(args: argparse.Namespace) -> Options:
     """Return the options that both commands have."""
+    if args.dof is not None and args.statistic not in ("auto", "t"):
+        raise UsageError(
+            f"--dof belongs to t maps. Leave out --dof or --statistic {args.statistic}."
+        )
     return Options(
         output_dir=args.output_dir,
         models=tuple(dict.fromkeys(args.model or ["bgim"])),
         threshold=args.threshold,
         fdr=args.fdr,
         null_z=args.null_z,
+        statistic=args.statistic,
+        dof=args.dof,
         resolution=args.resolution,
         overwrite=args.overwrite,
         reports=not args.no_reports,

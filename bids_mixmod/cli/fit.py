@@ -67,5 +67,5 @@ def _run(args: argparse.Namespace, log: "Log") -> int:
                 f"--resolution needs to know the template of {source.path}. "
                 f"Add --space {' or --space '.join(MNI_SPACES)}."
             )
-    show([Decision(source, True, "given") for source in sources], args.dry_run)
+    show([Decision(source, True, "given") for source in sources], options, args.dry_run)
     return DONE if args.dry_run else fit_sources(sources, options, log)

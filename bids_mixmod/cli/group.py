@@ -70,6 +70,12 @@ def run_group(
         if census.missing.total:
             shown = ", ".join(census.missing.items[:20])
             LOGGER.warning("Participants missing (%d): %s", census.missing.total, shown)
+        if census.n_uncorrected:
+            LOGGER.warning(
+                "Results of z and t maps from an earlier release, with free noise: %d. The "
+                "participant level with --overwrite gives the corrected ones.",
+                census.n_uncorrected,
+            )
         say(f"Table: {table} ({census.n_fits} fits of {census.n_participants} participants)")
         say(f"Maps of participants active: {2 * len(maps)} in {folder}")
         if options.reports:

@@ -9,8 +9,11 @@ from ..dataset.discovery import Decision, discover, nothing_to_fit
 from ..dataset.filters import Filters, read_filter_file
 from ..dataset.index import find_datasets
 from ..dataset.root import check_output_dir
-from ..errors import UsageError
+from ..dataset.sidecars import Sidecars
+from ..dataset.source import Source
+from ..errors import InputError, UsageError
 from ..options import Options
+from ..workflows.recipes import decide_statistic, recipe
 from ..workflows.spaces import maps_space
 from .console import LOGGER, Log, say
 from .pages import rebuild_pages
@@ -37,7 +40,7 @@ def run_level(args: argparse.Namespace, options: Options, log: Log) -> int:
         return rebuild_pages(options, participants, log)
 
     decisions = _decide(datasets, filters, options)
-    show(decisions, args.dry_run)
+    show(decisions, options, args.dry_run)
     sources = [decision.source for decision in decisions if decision.taken]
     if not sources:
         raise UsageError(nothing_to_fit(datasets, decisions, options.group_maps is not None))
@@ -46,16 +49,29 @@ def run_level(args: argparse.Namespace, options: Options, log: Log) -> int:
     return DONE if args.dry_run else fit_sources(sources, options, log)
 
 
-def show(decisions: Sequence[Decision], dry_run: bool) -> None:
+def show(decisions: Sequence[Decision], options: Options, dry_run: bool) -> None:
     """List each image as taken or left: on the screen in a dry run, and else in the log."""
+    sidecars = Sidecars()
     for source, taken, reason in decisions:
         text = f"{'taken' if taken else 'left '}  {source.path}: {reason}"
         if taken:
             text += f"; mask: {source.mask.path if source.mask else 'none (non-zero voxels)'}"
         if dry_run:
-            say(text)
+            say(f"{text}; statistic: {_statistic(source, options, sidecars)}" if taken else text)
         else:
             LOGGER.debug("%s", text)
+
+
+def _statistic(source: Source, options: Options, sidecars: Sidecars) -> str:
+    try:
+        claims = decide_statistic(source, options, sidecars)
+    except InputError as error:
+        return f"not read. {error}"
+    recipes = [recipe(options, source, model) for model in options.models]
+    texts = [" or ".join(dict.fromkeys(str(r.taken(c)) for r in recipes)) for c in claims]
+    if len(set(texts)) == 1:
+        return texts[0]
+    return ", ".join(f"map {number} {text}" for number, text in enumerate(texts, start=1))
 
 
 def _decide(datasets: Sequence[Path], filters: Filters, options: Options) -> list[Decision]:

@@ -18,6 +18,10 @@ from .session import DONE, SOME_FAILED, scratch
 
 #: In a page that lists problems, which this run may have mended.
 _PROBLEM_MARK = b'id="problems"'
+_UNCORRECTED = (
+    "Results kept from an earlier release: %d. It fitted z and t maps with free noise, which is "
+    "often wrong. Add --overwrite to get the corrected ones."
+)
 
 
 def fit_sources(sources: Sequence[Source], options: Options, log: Log) -> int:
@@ -46,6 +50,8 @@ def fit_sources(sources: Sequence[Source], options: Options, log: Log) -> int:
         flagged = sum(_warn_of_flags(job, options) for job in fitted + plan.finished)
         pages = _update_pages(plan, options) if options.reports else []
 
+    if uncorrected := sum(job.uncorrected for job in fitted + plan.finished):
+        LOGGER.warning(_UNCORRECTED, uncorrected)
     say(
         f"Inputs: {len(fitted)} fitted with {', '.join(options.models)}, "
         f"{len(plan.finished)} already finished, {len(plan.failed)} failed"

@@ -13,7 +13,8 @@ from .companions import Companions
 from .filters import Filters, Query, matches
 from .index import list_files, list_participants
 from .root import DESCRIPTION, is_ours
-from .source import Source, read_optional
+from .sidecars import read_optional
+from .source import Source
 
 _MAPS = ("components", "statmap")
 _SIDE_PRODUCT = re.compile("Accepted|Rejected|PCA|AveragingWeights|ModelPredictions")

@@ -9,6 +9,7 @@ from ..files import checksum
 from .naming import Stem, assign_stems, plain_stem
 from .outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS, Output
 from .root import register
+from .sidecars import Sidecars
 from .source import Source
 
 
@@ -64,7 +65,7 @@ def place(
     links = register(output_dir, datasets, ignore, may_move=all(s.plain is None for s in sources))
     uris = [[f"bids:{links[f.dataset]}:{f.relative.as_posix()}" for f in files] for files in read]
     stems = assign_stems(output_dir, sources, [own[0] for own in uris], wanted)
-    seen: dict[Path, dict[str, Any]] = {}
+    sidecars = Sidecars()
     return [
         Placement(
             output_dir,
@@ -73,7 +74,7 @@ def place(
             own[0],
             tuple(own),
             {"VoxelSize": "native" if resolution is None else resolution},
-            source.metadata(seen),
+            source.metadata(sidecars),
             {},
         )
         for source, resolution, stem, own in zip(sources, resolutions, stems, uris, strict=True)

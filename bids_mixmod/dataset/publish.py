@@ -12,17 +12,7 @@ from ..files import discard, discard_leftovers, flush, json_text, partial_path, 
 from .outputs import FIT_OUTPUTS, LABELS_TABLE, REGRESSION_OUTPUTS
 from .placement import Placement
 from .records import FORMAT_VERSION, KEY, Record
-
-_SETTINGS = (
-    "Model",
-    "Threshold",
-    "FDR",
-    "FitOptions",
-    "VoxelSize",
-    "Mask",
-    "GroupMaps",
-    "Confounds",
-)
+from .settings import KEYS, Agreement, compare
 
 
 def publish(
@@ -82,7 +72,7 @@ def _earlier_settings(placement: Placement, model: str | None) -> dict[str, Any]
         except InputError:
             continue
         if "Sources" in sidecar:
-            return {key: sidecar[key] for key in _SETTINGS if key in sidecar}
+            return {key: sidecar[key] for key in KEYS if key in sidecar}
     return None
 
 
@@ -90,11 +80,11 @@ def conflict(placement: Placement, settings: Mapping[str, Any]) -> str | None:
     """Describe how the result in this place was made with other settings, if it was."""
     model, wanted = settings.get("Model"), {**settings, **placement.settings}
     earlier = _earlier_settings(placement, model)
-    if earlier is None or earlier == wanted:
+    if earlier is None or compare(earlier, wanted) is not Agreement.CONFLICT:
         return None
     changes = ", ".join(
         f"{key} was {earlier.get(key, 'not set')} and is now {wanted.get(key, 'not set')}"
-        for key in _SETTINGS
+        for key in KEYS
         if earlier.get(key) != wanted.get(key)
     )
     return f"{placement.record_path(model)} was made with other settings: {changes}."

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import InputError, UsageError
 from ..files import json_text, read_json, write_text
+from .settings import predates_statistic
 
 KEY, FORMAT_VERSION = "MixMod", 1
 
@@ -51,6 +52,14 @@ class Record:
     def anchor(self) -> str:
         """Its name without the model: the id of its section in a report."""
         return "_".join([self.content["Prefix"], *self.content["Words"]])
+
+    @property
+    def uncorrected(self) -> bool:
+        """Whether its name says z or t map, and an earlier release fitted that with free noise."""
+        entities, settings = self.content["Entities"], self.settings
+        is_map = self.content["Suffix"] == "statmap" and "component" not in entities
+        named = is_map and entities.get("stat", "").lower() in ("z", "t")
+        return named and settings["Model"] != "melodic" and predates_statistic(settings)
 
     def file(self, role: str) -> Path:
         """Return the result's file with this role."""

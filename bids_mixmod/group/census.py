@@ -48,7 +48,7 @@ class Census:
     """What the group page shows. Runs wait in `spool` until their peers are known."""
 
     def __init__(self, spool: IO[str]) -> None:
-        self.n_participants = self.n_fits = 0
+        self.n_participants = self.n_fits = self.n_uncorrected = 0
         #: By resolution and model, the counts of positive and of negative fractions.
         self.fractions: dict[tuple[str, Any], Array] = defaultdict(lambda: np.zeros((2, _BINS)))
         self.flagged: Listing[tuple[Run, Counter[str]]] = Listing()
@@ -60,6 +60,7 @@ class Census:
     def add(self, participant: str, record: Record, rows: list[dict[str, Any]]) -> None:
         """Count the fits of one result."""
         self.n_fits += len(rows)
+        self.n_uncorrected += record.uncorrected
         size = record.settings["VoxelSize"]
         resolution = "Own grid" if size == "native" else f"{size:g} mm"
         fitted = [row for row in rows if row["fraction_positive"] is not None]

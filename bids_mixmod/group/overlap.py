@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.segment import NEGATIVE, POSITIVE
 from ..dataset.records import Record
+from ..dataset.settings import apart_from_statistic, assumed, predates_statistic
 from ..errors import InputError
 from ..extensions import split_extension
 from ..files import json_text, write_text
@@ -39,6 +40,13 @@ class Overlap:
         same_grid = grid.matches(maps.grid) if grid and maps.grid else first.size == maps.size
         if not same_grid or first.count != maps.count:
             difference = "are not on one grid, or differ in their number of maps"
+        elif _is_held(record) != _is_held(self._record):
+            earlier = any(predates_statistic(r.settings) for r in (record, self._record))
+            difference = (
+                "are not both fitted as z or t maps"
+                + (": one comes from an earlier release" if earlier else "")
+                + ". Run the participant level for all with the same --statistic, and --overwrite"
+            )
         elif _provenance(record) != _provenance(self._record):
             difference = "were made with different settings or group maps"
         else:
@@ -139,5 +147,10 @@ class Overlaps:
 
 def _provenance(record: Record) -> object:
     """Return what must be equal for results to be pooled. Group maps count by their content."""
-    settings = {key: value for key, value in record.settings.items() if key != "GroupMaps"}
+    settings = apart_from_statistic(record.settings) | {"GroupMaps": None}
     return settings, record.content["Checksums"].get("GroupMaps")
+
+
+def _is_held(record: Record) -> bool:
+    """Tell whether the noise was held. Participants may differ in their degrees of freedom."""
+    return assumed(record.settings) != "unknown"

@@ -7,6 +7,7 @@ files, and take seconds to rebuild brain models that nothing here changes.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..files import atomic
+from .claims import Claim
 from .maps import MAX_MAPS, MAX_SURFACE_VALUES, Append, Label, Values, check_limit, damaged
 from .storage import Storage, header_bytes
 
@@ -46,6 +48,8 @@ class DenseScalars:
         except (ElementTree.ParseError, ValueError) as error:
             raise damaged(path, f"its CIFTI header cannot be read: {error}") from error
         self.labels = [Label(entry.findtext("MapName")) for entry in root.iter("NamedMap")]
+        self.claims = [Claim()] * self.count
+        self.notes: list[dict[str, Any]] = [{}] * self.count
         if (1, 1, 1, 1, len(self.labels), size) != storage.shape:
             raise damaged(path, "its CIFTI header does not describe its data as dense scalars")
 

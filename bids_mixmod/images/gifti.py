@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import ParseError, iterparse
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..files import atomic, require_content
+from .claims import from_intent
 from .maps import MAX_SURFACE_VALUES, Append, Label, Values, check_limit, damaged
 
 _GEOMETRY = ("NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE", "NIFTI_INTENT_NODE_INDEX")
@@ -32,7 +34,7 @@ class VertexMaps:
             self._image = GiftiImage.from_bytes(path.read_bytes())
             # One array may hold several maps, as columns.
             self._maps = [
-                (column, array.meta)
+                (column, array)
                 for array in self._image.darrays
                 for column in np.asarray(array.data, self.dtype).reshape(array.dims[0], -1).T
             ]
@@ -42,7 +44,9 @@ class VertexMaps:
         if len(sizes) != 1:
             raise InputError(f"{path} holds no maps, or maps of unequal length. Split it.")
         self.count, self.size = len(self._maps), sizes.pop()
-        self.labels = [Label(meta.get("Name")) for _, meta in self._maps]
+        self.labels = [Label(array.meta.get("Name")) for _, array in self._maps]
+        self.claims = [from_intent(a.intent, a.meta.get("intent_p1")) for _, a in self._maps]
+        self.notes: list[dict[str, Any]] = [{}] * self.count
 
     def __iter__(self) -> Iterator[Values]:
         return (column for column, _ in self._maps)
@@ -54,7 +58,7 @@ class VertexMaps:
         # Workbench reads only single precision from a .func.gii.
         yield lambda flat: rows.append(flat.astype(np.float32))
         pairs = zip(rows, self._maps, strict=True)
-        arrays = [GiftiDataArray(row, meta=meta) for row, (_, meta) in pairs]
+        arrays = [GiftiDataArray(row, meta=array.meta) for row, (_, array) in pairs]
         with atomic(path) as partial:
             partial.write_bytes(GiftiImage(meta=self._image.meta, darrays=arrays).to_bytes())
 

@@ -1,4 +1,4 @@
-"""What a file says of its maps: their names, and whether they are raw effects.
+"""What a NIfTI header says of its maps: their names, their statistics, and which are raw effects.
 
 The noise of a raw effect or contrast differs from voxel to voxel, which the models take for
 activation. Its histogram does not show that reliably, so the file's own word is used.
@@ -7,19 +7,29 @@ activation. Its histogram does not show that reliably, so the file's own word is
 import html
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from .claims import Claim, afni_symbols, from_afni, from_intent, from_spm
 from .maps import Label
 from .storage import Storage
 
 _AFNI_CODE, _COMMENT_CODE = 4, 6
-_OWN_MARK = b"bids-mixmod labels "
+_LABELS_MARK, _NOTES_MARK = b"bids-mixmod labels ", b"bids-mixmod notes "
 #: As FSL, SPM and BIDS name effects.
 _EFFECT_NAME = re.compile(
     r"(^(cope\d+|pe\d+|con_\d{4}|beta_\d{4}|dr_stage2_subject\d+(?!_Z))|(^|_)stat-effect)[_.]"
 )
-_SPM_EFFECT = re.compile(rb"Contrast \d+:|SPM contrast - \d+:|spm_spm:beta")
+_SPM_EFFECT = re.compile(r"Contrast \d+:|SPM contrast - \d+:|spm_spm:beta")
+
+
+class Described(NamedTuple):
+    """Each list has an item for each volume."""
+
+    labels: list[Label]
+    claims: list[Claim]
+    notes: list[dict[str, Any]]  #: what resampling passes on to the fit
 
 
 def named_as_effect(path: Path) -> bool:
@@ -27,42 +37,67 @@ def named_as_effect(path: Path) -> bool:
     return bool(_EFFECT_NAME.search(path.name))
 
 
-def read_labels(storage: Storage, count: int) -> list[Label]:
-    """Return a label for each of an image's volumes. Text that does not match them is ignored."""
-    extensions = storage.extensions()
-    if len(own := _own_labels(extensions.get(_COMMENT_CODE, b""))) == count:
-        return own
+def describe(storage: Storage, count: int) -> Described:
+    """Return what a header says of its volumes. Text that does not match them is ignored."""
+    extensions, header = storage.extensions(), storage.header
     afni = extensions.get(_AFNI_CODE, b"").decode(errors="replace")
     names = _afni_list(afni, "BRICK_LABS", "~", count)
     kinds = _afni_list(afni, "BRICK_STATSYM", ";", count)
-    by_spm = bool(_SPM_EFFECT.match(storage.header["descrip"].item()))
+    if not any(kinds):
+        kinds = afni_symbols(_afni_attribute(afni, "BRICK_STATAUX"), count)
+    description = header["descrip"].item().decode(errors="replace")
+    by_spm = bool(_SPM_EFFECT.match(description))
     # AFNI also says "none" of any map that it knows nothing of, but not beside a statistic.
     is_bucket = any(kind not in (None, "none") for kind in kinds)
-    return [
+    labels = [
         Label(name, by_spm or (is_bucket and kind == "none"))
         for name, kind in zip(names, kinds, strict=True)
     ]
+    claims = [from_afni(kind) for kind in kinds]
+    if not is_bucket:
+        claims = [_whole_file(header, description)] * count
 
-
-def as_extensions(labels: Sequence[Label]) -> dict[int, bytes]:
-    """Return header extensions from which `read_labels` gives these labels again."""
-    if all(label == Label() for label in labels):
-        return {}
-    return {_COMMENT_CODE: _OWN_MARK + json.dumps(labels).encode()}
-
-
-def _own_labels(comment: bytes) -> list[Label]:
-    if not comment.startswith(_OWN_MARK):
-        return []
+    comment = extensions.get(_COMMENT_CODE, b"")
     try:
-        return [Label(*fields) for fields in json.loads(comment.removeprefix(_OWN_MARK))]
+        own = [Label(*fields) for fields in _own(comment, _LABELS_MARK, count)]
+        notes = [dict(note) for note in _own(comment, _NOTES_MARK, count)]
     except (ValueError, TypeError):
-        return []
+        own, notes = [], []
+    return Described(own or labels, claims, notes or [{}] * count)
+
+
+def as_extensions(labels: Sequence[Label], notes: Sequence[Mapping[str, Any]]) -> dict[int, bytes]:
+    """Return header extensions from which `describe` gives these labels and notes again."""
+    lines = []
+    if any(label != Label() for label in labels):
+        lines.append(_LABELS_MARK + json.dumps(labels).encode())
+    if notes:
+        lines.append(_NOTES_MARK + json.dumps(notes, separators=(",", ":")).encode())
+    return {_COMMENT_CODE: b"\n".join(lines)} if lines else {}
+
+
+def _whole_file(header: Any, description: str) -> Claim:
+    claims = [from_spm(description)]
+    if "intent_code" in header:
+        claims.append(from_intent(int(header["intent_code"]), float(header["intent_p1"])))
+    # An intent is set on purpose, and a description is often just copied, but may have the dof.
+    known = [claim for claim in claims if claim.kind != "unknown"]
+    agreeing = [claim for claim in known if claim.kind == known[-1].kind]
+    return max(agreeing, key=lambda claim: claim.dof is not None, default=Claim())
+
+
+def _own(comment: bytes, mark: bytes, count: int) -> list[Any]:
+    lines = (line.removeprefix(mark) for line in comment.split(b"\n") if line.startswith(mark))
+    items = list(json.loads(next(lines, b"[]")))
+    return items if len(items) == count else []
+
+
+def _afni_attribute(text: str, attribute: str) -> str:
+    return text.partition(f'atr_name="{attribute}"')[2].partition(">")[2].partition("</")[0]
 
 
 def _afni_list(text: str, attribute: str, separator: str, count: int) -> list[str | None]:
-    content = text.partition(f'atr_name="{attribute}"')[2].partition(">")[2].partition("</")[0]
     # A long string is stored as several quoted pieces.
-    whole = html.unescape("".join(content.split('"')[1::2]))
+    whole = html.unescape("".join(_afni_attribute(text, attribute).split('"')[1::2]))
     items = [item or None for item in whole.removesuffix(separator).split(separator)]
     return items if len(items) == count else [None] * count

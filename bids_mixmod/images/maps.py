@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 from numpy.typing import DTypeLike, NDArray
 
 from ..errors import InputError
+from .claims import Claim
 from .grid import Grid
 
 Values: TypeAlias = NDArray[Any]
@@ -35,6 +36,8 @@ class Maps(Protocol):
     count: int
     size: int  #: values in each map
     labels: list[Label]
+    claims: list[Claim]  #: by the header alone
+    notes: list[dict[str, Any]]  #: what resampling passes on to the fit
     extension: str  #: of files written in kind
 
     @property

@@ -1,7 +1,7 @@
 """Volumes: NIfTI-1, NIfTI-2 and Analyze in, gzipped NIfTI out, one volume in memory at a time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 from ..errors import InputError
 from ..files import atomic
 from .grid import UNKNOWN_WORLD, Grid
-from .labels import as_extensions, read_labels
+from .labels import as_extensions, describe
 from .maps import MAX_MAPS, MAX_VOXELS, Append, Label, Values, check_limit, damaged
 from .storage import Storage, header_bytes
 
@@ -42,7 +42,7 @@ class Volumes:
             )
         self.is_series = bool(series)
         self.dtype = storage.dtype
-        self.labels = read_labels(storage, self.count)
+        self.labels, self.claims, self.notes = describe(storage, self.count)
         self.grid = _grid(path, space, storage.header)
 
     def __iter__(self) -> Iterator[Values]:
@@ -55,7 +55,12 @@ class Volumes:
 
 @contextmanager
 def write_volumes(
-    path: Path, grid: Grid, count: int | None, dtype: DTypeLike, labels: Sequence[Label] = ()
+    path: Path,
+    grid: Grid,
+    count: int | None,
+    dtype: DTypeLike,
+    labels: Sequence[Label] = (),
+    notes: Sequence[Mapping[str, Any]] = (),
 ) -> Iterator[Append]:
     """Give a function to call with each of `count` flat volumes; None makes a 3D image."""
     header = Nifti1Header() if max(grid.shape) < 2**15 else Nifti2Header()
@@ -68,7 +73,7 @@ def write_volumes(
     except HeaderDataError:
         # A qform cannot hold shear, so it is marked as unused.
         header.set_qform(grid.affine, UNKNOWN_WORLD)
-    start = header_bytes(header, as_extensions(labels))
+    start = header_bytes(header, as_extensions(labels, notes))
     compressor = isal_zlib.compressobj(1, isal_zlib.DEFLATED, _GZIP_FRAME)
     with atomic(path) as partial, partial.open("wb") as file:
         # Unless a stream starts with a short block, ISA-L's bytes depend on where in memory it

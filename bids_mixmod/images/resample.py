@@ -1,6 +1,8 @@
 """Bringing a file's maps to an MNI grid."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,13 @@ from .nifti import write_volumes
 from .regrid import Regridder
 
 
-def resample_file(in_file: Path, mask_file: Path | None, target: Grid, out_file: Path) -> None:
+def resample_file(
+    in_file: Path,
+    mask_file: Path | None,
+    target: Grid,
+    out_file: Path,
+    notes: Sequence[Mapping[str, Any]] = (),
+) -> None:
     """Write the masked maps of `in_file` on `target`, with zeros outside each map's mask."""
     maps = open_volumes(in_file)
     if maps.grid.world == UNKNOWN_WORLD:
@@ -23,7 +31,7 @@ def resample_file(in_file: Path, mask_file: Path | None, target: Grid, out_file:
     regridder = Regridder(maps.grid, target)
     before = after = 0.0
     count = maps.count if maps.is_series else None
-    with write_volumes(out_file, target, count, maps.dtype, maps.labels) as append:
+    with write_volumes(out_file, target, count, maps.dtype, maps.labels, notes) as append:
         for values, support in masked(maps, mask_file):
             moved = regridder.interpolate(values, support)
             append(moved)

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
 from ..analysis.segment import Recipe, segment_file
-from ..options import Model
+from ..dataset.statistic import claims_of
+from ..options import FEWEST_DOF, STATISTICS, Model
 from .base import FileInterface
 
 _FIT_OPTIONS = ("init", "exact", "standardize", "tol", "max_iter", "priors")
@@ -21,6 +22,8 @@ class _MixtureInputs(BaseInterfaceInputSpec):
     mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
     threshold = _probability(usedefault=True, desc="posterior above which a voxel is active")
     fdr = _probability(desc="false discovery rate to control; replaces threshold")
+    statistic = traits.Enum(*STATISTICS, usedefault=True, desc="what the maps hold")
+    dof = traits.Range(low=float(FEWEST_DOF), desc="degrees of freedom of a t map")
     null_z = traits.Bool(False, usedefault=True, desc="also write null-corrected z maps")
     init = traits.Enum("auto", "kmeans", desc="the start (default: auto)")
     exact = traits.Bool(desc="iterate on every voxel instead of on bins (default: no)")
@@ -51,9 +54,12 @@ class _Mixture(FileInterface):
     def _run_interface(self, runtime: Any) -> Any:
         inputs = self.inputs
         options = {k: v for k, v in inputs.get_traitsfree().items() if k in _FIT_OPTIONS}
-        recipe = Recipe(self.model, inputs.threshold, self._given("fdr"), inputs.null_z, options)
+        rule = inputs.threshold, self._given("fdr")
+        statistic = inputs.statistic, self._given("dof")
+        recipe = Recipe(self.model, *rule, inputs.null_z, options, *statistic)
         in_file, mask_file = Path(inputs.in_file).absolute(), self._path("mask_file")
-        self._set_outputs(segment_file(in_file, mask_file, recipe, Path(runtime.cwd)))
+        claims = claims_of(in_file, *statistic)
+        self._set_outputs(segment_file(in_file, mask_file, recipe, claims, Path(runtime.cwd)))
         return runtime
 
 

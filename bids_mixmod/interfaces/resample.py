@@ -5,6 +5,8 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
+from ..analysis.originals import notes_for
+from ..dataset.statistic import claims_of
 from ..extensions import short_stem
 from ..images.resample import resample_file
 from ..images.templates import template_grid
@@ -33,6 +35,8 @@ class ResampleToMNI(FileInterface):
         in_file = Path(self.inputs.in_file).absolute()
         out_file = Path(runtime.cwd, f"{short_stem(in_file)}_resampled.nii.gz")
         grid = template_grid(self.inputs.space, self.inputs.resolution)
-        resample_file(in_file, self._path("mask_file"), grid, out_file)
+        mask_file = self._path("mask_file")
+        notes = notes_for(in_file, mask_file, grid, claims_of(in_file))
+        resample_file(in_file, mask_file, grid, out_file, notes)
         self._set_outputs({"out": out_file})
         return runtime

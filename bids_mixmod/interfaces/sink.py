@@ -10,7 +10,7 @@ from ..analysis.metrics import COLUMNS
 from ..dataset.outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS
 from ..dataset.placement import Placement, place, with_checksums
 from ..dataset.publish import conflict, publish
-from ..dataset.root import DESCRIPTION, check_output_dir
+from ..dataset.root import check_output_dir
 from ..dataset.source import Source
 from ..errors import UsageError
 from ..extensions import parts
@@ -59,8 +59,8 @@ class DerivativesSink(FileInterface):
     def _placement(self, files: dict[str, Path], settings: dict[str, Any]) -> Placement:
         output_dir = absolute(self.inputs.base_directory)
         check_output_dir(output_dir)
-        source, mask = _located(self.inputs.source_file), self._given("mask_file")
-        source = replace(source, mask=_located(mask) if mask else None)
+        source, mask = Source.located(self.inputs.source_file), self._given("mask_file")
+        source = replace(source, mask=Source.located(mask) if mask else None)
         grid, resolution = open_maps(files["labels"]).grid, None
         if grid is not None and "space" in source.name.entities and space_of(grid):
             resolution = round(float(grid.zooms[0]), 3)
@@ -122,11 +122,3 @@ def _publish(
         text = f"{sizes} mm, on the {'source' if own else 'template'}'s grid."
     placement = replace(placement, metadata=placement.metadata | {"Resolution": text})
     return publish(placement, files, settings, columns)
-
-
-def _located(file: str) -> Source:
-    """Return a file as part of the dataset that it lies in."""
-    path = absolute(file)
-    described = (folder for folder in path.parents if (folder / DESCRIPTION).exists())
-    above_subject = (folder.parent for folder in path.parents if folder.name.startswith("sub-"))
-    return Source.at(path, next(described, None) or next(above_subject, path.parent))

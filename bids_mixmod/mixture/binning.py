@@ -43,6 +43,11 @@ class Histogram:
         edges = np.append(-bin_edges(len(self.negative))[:0:-1], bin_edges(len(self.positive)))
         return edges, np.array(self.negative[::-1] + self.positive, dtype=float)
 
+    def occupied(self) -> tuple[Array, Array]:
+        """Return the middles and counts of the bins that hold a voxel."""
+        edges, counts = self.ascending()
+        return (edges[:-1] + edges[1:])[counts > 0] / 2, counts[counts > 0]
+
 
 class Bins(NamedTuple):
     """The occupied bins in ascending order, each represented by the mean of its voxels."""

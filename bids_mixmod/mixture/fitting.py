@@ -8,15 +8,18 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..options import Model
+from ..options import FEWEST_DOF, Model
+from .binning import Bins
 from .diagnostics import indistinct, looks_thresholded, misfit, non_monotone
 from .expectation import Points
 from .families import Family, Gaussian, Tail
+from .known_noise import KnownNoise, could_be_z
 from .melodic import MAX_UPDATES, NOISE_WEIGHT_RANGE
 from .moments import MomentsEM
 from .priors import Priors
 from .result import MixtureFit
-from .sample import Sample, UnfittableError, prepare
+from .sample import Sample, UnfittableError, prepare, prepare_scores
+from .scores import as_z
 from .search import Outcome, Search
 from .starts import kmeans_start
 from .state import Algorithm, log_odds_coefficients
@@ -34,6 +37,8 @@ def fit_mixture(
     values: ArrayLike,
     model: Model = "bgim",
     *,
+    statistic: Literal["z", "t", "unknown"] | None = None,
+    dof: float | None = None,
     init: Init = "auto",
     exact: bool = False,
     standardize: bool = True,
@@ -50,13 +55,19 @@ def fit_mixture(
     model
         `bgim` or `bggm`: inverse-Gamma or Gamma tails by variational Bayes. `gim` or `ggm`: the
         same by EM with the method of moments. `melodic`: `ggm` with FSL MELODIC's bounds.
+    statistic
+        `z` holds the noise near N(0, 1), and `t` does so after converting to z. By default, and
+        always for `melodic`, the noise is free, as ICA maps need it to be. Values that cannot be
+        the statistic get the free fit and a flag.
+    dof
+        The degrees of freedom of a `t` map. Without them it is taken as z, and flagged.
     init
         `auto` gives the fit in which the Gaussian is the noise. `kmeans` is the paper's start,
         and is followed wherever it leads.
     exact
         Iterate on every voxel instead of on bins.
     standardize
-        Fit (values - mean) / SD, which the default priors assume.
+        Fit (values - mean) / SD, which the default priors assume. z scores stay as they are.
     priors
         For `bgim` and `bggm`: a `Priors`, or a dict of its fields.
     tol
@@ -70,23 +81,27 @@ def fit_mixture(
         If the values are constant or too few.
     """
     _check_options(model, init, priors, tol, max_iter)
-    sample = prepare(values, standardize)
-    algorithm = _algorithm(model, sample.values.size, priors)
-    points = _points(sample, algorithm.family, exact)
+    _check_statistic(statistic, dof)
+    claimed = statistic if statistic and model != "melodic" else "unknown"
+    sample, used = _sample(values, claimed, dof, standardize)
+    algorithm = algorithm_of(model, sample.values.size, priors)
+    bins, family = sample.standard_bins, algorithm.family
+    points = _voxels(sample, family) if exact else Points(bins.means, bins.counts, family)
 
     search = Search(algorithm, points, tol, max_iter)
-    start = kmeans_start(sample.bins, algorithm.family) if init == "kmeans" else None
+    start = kmeans_start(bins, family) if init == "kmeans" else None
     if model == "melodic":
         outcome = search.follow_melodic(start)
-    elif start is not None:
-        outcome = search.follow(start)
+    elif used != "unknown":
+        known = KnownNoise(bins, family)
+        outcome = search.follow(known(start) if start else known.start(), known)
     else:
-        outcome = search.find_noise(sample.bins)
+        outcome = search.follow(start) if start else search.find_noise(bins)
     # MELODIC's own limit on updates is part of that model, and earns only the flag.
     if not outcome.converged and (model != "melodic" or max_iter < MAX_UPDATES):
         message = f"{model} did not converge in {search.n_iter} steps; raise max_iter or try bgim."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return _assemble(model, sample, search, outcome)
+    return _assemble(model, sample, bins, search, outcome, claimed, used)
 
 
 def _check_options(model: str, init: str, priors: object, tol: float, max_iter: int) -> None:
@@ -99,7 +114,28 @@ def _check_options(model: str, init: str, priors: object, tol: float, max_iter: 
         raise ValueError(f"tol and max_iter must be positive, not {tol} and {max_iter}.")
 
 
-def _algorithm(model: Model, n: int, priors: Priors | Mapping[str, float] | None) -> Algorithm:
+def _check_statistic(statistic: str | None, dof: float | None) -> None:
+    if statistic not in (None, "z", "t", "unknown"):
+        raise ValueError(f"statistic must be one of z, t, unknown, not {statistic!r}.")
+    if dof is not None and statistic != "t":
+        raise ValueError('dof belongs to a t map. Add statistic="t", or leave dof out.')
+    if dof is not None and not FEWEST_DOF <= dof < math.inf:
+        raise ValueError(f"dof must be a finite number of at least {FEWEST_DOF}, not {dof}.")
+
+
+def _sample(
+    values: ArrayLike, claimed: str, dof: float | None, standardize: bool
+) -> tuple[Sample, str]:
+    """Return the sample and its statistic: the one claimed, if the values can be that."""
+    if claimed != "unknown":
+        sample = prepare_scores(values, None if dof is None else float(dof))
+        if could_be_z(*sample.bins.bulk()) and not looks_thresholded(sample):
+            return sample, claimed
+    return prepare(values, standardize), "unknown"
+
+
+def algorithm_of(model: str, n: int, priors: Priors | Mapping[str, float] | None) -> Algorithm:
+    """Return the updates of `model` for `n` voxels."""
     family: Family = "inverse-gamma" if model.endswith("gim") else "gamma"
     if model in ("bgim", "bggm"):
         chosen = priors if isinstance(priors, Priors) else Priors(**(priors or {}))
@@ -107,14 +143,20 @@ def _algorithm(model: Model, n: int, priors: Priors | Mapping[str, float] | None
     return MomentsEM(family, n)
 
 
-def _points(sample: Sample, family: Family, exact: bool) -> Points:
-    if exact:
-        z = (sample.values - sample.center) / sample.scale
-        return Points(z, np.ones(z.size), family)
-    return Points(sample.bins.means, sample.bins.counts, family)
+def _voxels(sample: Sample, family: Family) -> Points:
+    z = as_z((sample.values - sample.center) / sample.scale, sample.dof)
+    return Points(z, np.ones(z.size), family)
 
 
-def _assemble(model: Model, sample: Sample, search: Search, outcome: Outcome) -> MixtureFit:
+def _assemble(
+    model: Model,
+    sample: Sample,
+    bins: Bins,
+    search: Search,
+    outcome: Outcome,
+    claimed: str,
+    used: str,
+) -> MixtureFit:
     algorithm, points, final = search.algorithm, search.points, outcome.final
     n, family = sample.values.size, algorithm.family
     coefficients = log_odds_coefficients(algorithm, final)[..., 0]
@@ -127,14 +169,19 @@ def _assemble(model: Model, sample: Sample, search: Search, outcome: Outcome) ->
         free_energy = points.log_evidence(algorithm, final) - algorithm.divergence(posterior)
     weights = counts / counts.sum()
 
+    held, thresholded = used != "unknown", looks_thresholded(sample)
+    # That held noise differs from the map's is intended, so the shape is judged without the bounds.
+    judged = algorithm.update(final, points.sums(coefficients[..., None])) if held else final
     fsl_low, fsl_high = NOISE_WEIGHT_RANGE
     doubts = {
         "not_converged": not outcome.converged,
         "noise_minority": weights[0] < 0.5,
         "non_monotone": non_monotone(points, coefficients).any(),
-        "thresholded": looks_thresholded(sample),
-        "poor_fit": misfit(sample.bins, final, family) > _POOR_FIT or sample.bins.means.size < 5,
-        "indistinct": indistinct(sample.bins, points, coefficients),
+        "thresholded": thresholded,
+        "not_z": used != claimed and not thresholded,
+        "no_dof": used == "t" and sample.dof is None,
+        "poor_fit": misfit(bins, judged, family) > _POOR_FIT or bins.means.size < 5,
+        "indistinct": not held and indistinct(bins, points, coefficients),
         "bounded": outcome.bounded,
         "wild_values": sample.n_wild > 0,
         "fsl_would_switch": model == "melodic" and not fsl_low <= weights[0] <= fsl_high,
@@ -159,4 +206,6 @@ def _assemble(model: Model, sample: Sample, search: Search, outcome: Outcome) ->
         _wild_limits=sample.limits if sample.n_wild else (None, None),
         _n_wild=sample.n_wild,
         _histogram=sample.bins.histogram,
+        statistic=used,
+        dof=sample.dof,
     )

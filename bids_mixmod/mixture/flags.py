@@ -1,4 +1,4 @@
-"""What each flag of a doubtful fit means, and what a user can do about it."""
+"""What each flag of a doubtful fit means, and what a user can type next."""
 
 from typing import NamedTuple
 
@@ -10,71 +10,119 @@ class Advice(NamedTuple):
     remedy: str
 
 
+_MASKED = "bids-mixmod-fit MAP --mask MASK -o NEW"
+_SIGNED = "bids-mixmod-fit Z_OR_T_MAP -o NEW"
+_STRICTER = "--fdr 0.05 --overwrite"
+_SAY_WHICH = "--statistic z --overwrite, or --statistic t --dof N --overwrite"
+_NO_SIGN = "It has no sign and no Gaussian noise, so do not use this result."
+
 FLAGS = {
     "not_converged": Advice(
         "The iteration stopped before it reached a fixed point.",
-        "Use bgim, or raise max_iter in Python. For melodic this is common and needs no "
-        "action: it stops at a fixed limit to match FSL.",
+        "Compare with --model bgim gim, or set max_iter=5000 in Python. For melodic this is "
+        "common and needs no action: it stops at a fixed limit to match FSL.",
     ),
     "noise_minority": Advice(
-        "The Gaussian holds under half of the voxels, so it may not be the noise.",
-        "Check the mask and the histogram; use bgim with the default start.",
+        "The Gaussian holds under half of the voxels: most of the map is active, or the Gaussian "
+        "is not the noise.",
+        "If the map is not truly z or t, run with --statistic unknown --overwrite. For a mask "
+        f"with more noise in it, run {_MASKED}.",
     ),
     "non_monotone": Advice(
-        "The active values are not two outer half-lines, so the cut-offs do not describe them.",
-        "Use bgim, or go by the posterior maps and not by the cut-offs.",
+        "Some values between the cut-offs are active, or some beyond them are not.",
+        "Go by the posterior maps and not by the cut-offs, or run with --model bgim.",
     ),
     "thresholded": Advice(
         "The input looks already thresholded or cut at zero: it has no noise to fit.",
-        "Fit the unthresholded, signed map.",
+        f"Fit the unthresholded, signed map: {_SIGNED}.",
+    ),
+    "not_z": Advice(
+        "The map is called z or t, but its values are far too narrow, wide or shifted for that. "
+        "Its noise was left free.",
+        "Check how the file was scaled. If it is as intended, run with --statistic unknown "
+        "--overwrite.",
+    ),
+    "no_dof": Advice(
+        "The degrees of freedom of this t map are not known, so it was taken as z. With fewer "
+        "than about 30, noise passes for activation.",
+        "Run with --dof N --overwrite, or add DegreesOfFreedom to the map's sidecar.",
+    ),
+    "f_map": Advice(
+        "This is an F map, or the z score of one. It has no signed activation, so do not use this "
+        "result.",
+        f"Fit the map of each single contrast: {_SIGNED}.",
+    ),
+    "chi_square_map": Advice(
+        f"This is a chi-square map. {_NO_SIGN}",
+        f"Fit the map of each single contrast: {_SIGNED}.",
+    ),
+    "p_map": Advice(
+        f"This is a p map. {_NO_SIGN}",
+        f"Fit the statistic that it came from: {_SIGNED}.",
+    ),
+    "unsigned": Advice(
+        "No value is negative, as in an F or chi-square map, or one that was cut at zero. There is "
+        "no Gaussian noise, so do not use this result.",
+        f"Fit a signed map: {_SIGNED}.",
     ),
     "poor_fit": Advice(
-        "The fitted distribution is far from the histogram.",
-        "Look at the histogram: the map may not be Gaussian noise plus activation.",
+        "The fitted distribution is far from the histogram: the map may not be Gaussian noise "
+        "plus activation.",
+        f"Look at the histogram. If background is in it, run {_MASKED}.",
     ),
     "indistinct": Advice(
         "One wider Gaussian would put about as many voxels beyond a cut-off, so they may be noise.",
-        "Small or very smooth noise maps do this. Check that the noise SD suits the statistic.",
+        f"If this is a z or t map, run with {_SAY_WHICH}. Otherwise use {_STRICTER}.",
+    ),
+    "weak_evidence": Advice(
+        "For a map this smooth, noise alone can make such tails. The active voxels may be noise.",
+        f"If this is a z or t map, run with {_SAY_WHICH}. Otherwise use {_STRICTER}.",
+    ),
+    "high_fdr": Advice(
+        "By the fit's own estimate, over 30% of the active voxels are noise.",
+        f"Run with {_STRICTER}.",
     ),
     "bounded": Advice(
         "Left free, a tail took over part of the noise, so it was held outside the noise.",
-        "The noise is not quite Gaussian. Check the mask, and the cut-offs on the histogram.",
+        f"Check the cut-offs on the histogram. If this is a z or t map, run with {_SAY_WHICH}.",
     ),
     "wild_values": Advice(
         "A few voxels lie absurdly far out. They were left out of the fit and count as active.",
-        "Look at them: they are usually artefacts to mask out.",
+        f"They are usually artefacts. Mask them out: {_MASKED}.",
     ),
     "fsl_would_switch": Advice(
         "The noise weight is below 0.4 or above 0.999, where FSL MELODIC changes to another model.",
-        "Do not expect FSL's threshold for this map; compare with bgim.",
+        "Do not expect FSL's threshold for this map. Compare with --model bgim.",
     ),
     "empty": Advice(
         "No finite, non-zero value lies in the mask. The outputs are zero.",
-        "Check the map and its mask.",
+        "Check the map, and the mask that --dry-run names.",
     ),
     "too_few_voxels": Advice(
         "There are too few voxels to fit. The outputs are zero.",
-        "Check the mask, fit the unthresholded map, or choose a finer resolution.",
+        "Fit the unthresholded map, check the mask that --dry-run names, or run with "
+        "--resolution native.",
     ),
     "constant": Advice(
         "All values are equal. The outputs are zero.",
-        "Give a statistical map, not a mask.",
+        f"Give a statistical map, not a mask: {_SIGNED}.",
     ),
     "unfittable": Advice(
         "The values could not be fitted. The outputs are zero.",
-        "Look at the map, and keep standardisation on.",
+        "Run with --model bgim, and in Python keep standardize=True.",
     ),
     "off_center": Advice(
-        "The noise is centred more than one noise SD from zero. Active means far from that centre.",
-        "Check that this is an unthresholded z, t or ICA map, not an F, p or amplitude map.",
+        "The noise is centred a noise SD or more from zero. Active means far from that centre, so "
+        "activation that shifts the whole map is missed.",
+        f"Fit a signed z, t or ICA map of the whole brain: {_MASKED}.",
     ),
     "raw_effect": Advice(
         "The file's name or header says that this is a raw effect. Its noise differs from voxel "
         "to voxel, and noisy regions pass for activation.",
-        "Fit the matching z or t map.",
+        f"Fit the matching z or t map: {_SIGNED}.",
     ),
     "no_background": Advice(
         "The fitted voxels fill nearly the whole image, so the background is fitted as noise.",
-        "Give a brain mask.",
+        f"Give a brain mask: {_MASKED}.",
     ),
 }

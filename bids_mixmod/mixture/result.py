@@ -11,12 +11,16 @@ from numpy.typing import ArrayLike
 from .binning import Histogram
 from .families import SIGNS, TINY, Array, Gaussian, Tail, features
 from .fdr import lowest_log_odds
+from .known_noise import SMALLEST_ACTIVE
 from .lookup import PosteriorTable
 from .sample import as_floats
+from .scores import as_z
 from .variational import Posterior
 
 #: In standard units: a cut-off farther out than this counts as none.
 _FARTHEST_CUTOFF = 1e4
+#: The fits of the first release lack these.
+_LATER_KEYS = ("statistic", "dof")
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,8 @@ class MixtureFit:
     """A fitted mixture. Made by `fit_mixture` or `from_dict`, never directly.
 
     Methods take and give input units. The components, the posteriors, the log-likelihood and
-    the free energy are in standard units, (value - center) / scale.
+    the free energy are in standard units, (value - center) / scale. For a z or t map, those are
+    z scores.
     """
 
     model: str
@@ -44,7 +49,9 @@ class MixtureFit:
     _coefficients: tuple[tuple[float, ...], ...] = field(repr=False)
     _wild_limits: tuple[float | None, float | None] = field(repr=False)
     _n_wild: int = field(repr=False)
-    _histogram: Histogram = field(repr=False)
+    _histogram: Histogram = field(repr=False)  #: of (value - center) / scale, also for a t map
+    statistic: str = "unknown"  #: `z` or `t` if the noise was held near N(0, 1)
+    dof: float | None = None  #: with which t was converted to z
 
     @property
     def weights(self) -> Array:
@@ -77,7 +84,7 @@ class MixtureFit:
         at_edges = self._log_odds(self.center + self.scale * edges)
         log_odds = np.append(np.minimum(at_edges[:-1], at_edges[1:]), np.inf)
         counts = np.append(counts, self._n_wild)
-        return self._cutoffs(lowest_log_odds(log_odds[counts > 0], q, counts[counts > 0]))
+        return self._cutoffs(self._fdr_level(log_odds[counts > 0], q, counts[counts > 0]))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the whole fit as strict JSON types."""
@@ -91,6 +98,8 @@ class MixtureFit:
         arguments = {}
         for name in cls.__dataclass_fields__:
             key = name.lstrip("_")
+            if key in _LATER_KEYS and key not in data:
+                continue
             value = _frozen(data[key])
             arguments[name] = parts[key](**value) if key in parts and value is not None else value
         return cls(**arguments)
@@ -100,11 +109,40 @@ class MixtureFit:
         # Of a copy: a table that pointed back to its fit would keep both alive.
         return PosteriorTable(replace(self)._log_odds, self.center, self.scale)
 
+    def _standard(self, values: Array) -> Array:
+        """Return `values` in standard units."""
+        with np.errstate(over="ignore"):
+            return as_z(np.clip((values - self.center) / self.scale, -1e100, 1e100), self.dof)
+
+    def _odds_by_side(self, sizes: Array) -> Array:
+        """Return the (2, n) log odds of each tail against the noise, at |z| = `sizes`."""
+        odds = np.array(self._coefficients).T @ features(sizes, self.positive.family)
+        if self._excess.any():
+            odds -= self._excess * (sizes < SMALLEST_ACTIVE)
+        return np.asarray(odds)
+
+    @cached_property
+    def _edge_odds(self) -> Array:
+        """The (2, 1) log odds at the smallest z score that may be active."""
+        if self.statistic == "unknown":
+            return np.full((2, 1), -np.inf)
+        edge = features(np.array([SMALLEST_ACTIVE]), self.positive.family)
+        return np.asarray(np.array(self._coefficients).T @ edge)
+
+    @cached_property
+    def _excess(self) -> Array:
+        """What is taken off the log odds inside that score, so that they end at zero."""
+        return np.maximum(self._edge_odds, 0)
+
+    def _fdr_level(self, log_odds: Array, q: float, counts: Array | None = None) -> float:
+        """Return the log odds above which voxels are discoveries."""
+        floor = min(float(self._edge_odds.max()), 0)
+        return max(lowest_log_odds(log_odds, q, counts), floor)
+
     def _log_odds(self, values: Array) -> Array:
         """Return the log odds of the tail on each value's side against the noise."""
-        with np.errstate(over="ignore"):
-            z = np.clip((values - self.center) / self.scale, -1e100, 1e100)
-        positive, negative = np.array(self._coefficients).T @ features(abs(z), self.positive.family)
+        z = self._standard(values)
+        positive, negative = self._odds_by_side(abs(z))
         total = np.where(z > 0, positive, negative)
         total[abs(z) <= TINY] = -np.inf
         low, high = self._wild_limits
@@ -125,11 +163,10 @@ class MixtureFit:
         return float(negative), float(positive)
 
     def _crossing(self, side: int, log_odds: float, reach: float) -> float:
-        """Return the |z| at which one side turns active; the data end at `reach`."""
-        coefficients = np.array(self._coefficients)[:, side]
+        """Return |value - center| / scale where one side turns active; the data end at `reach`."""
 
         def is_active(sizes: Array) -> Any:
-            return coefficients @ features(sizes, self.positive.family) > log_odds
+            return self._odds_by_side(as_z(sizes, self.dof))[side] > log_odds
 
         grid = np.geomspace(1e-6, max(_FARTHEST_CUTOFF, 2 * reach), 4000)
         # Very narrow noise could otherwise fall between two points.

@@ -1,6 +1,7 @@
 """From raw values to a standardised, binned sample: what is refused and what is set aside."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,17 @@ from numpy.typing import ArrayLike
 
 from .binning import CHUNK, Bins, bin_values
 from .families import Array
+from .scores import as_z
 
 MIN_VOXELS = 100
 #: A voxel is wild if it is one of a few that lie far out, in robust SDs, beyond an empty stretch.
 _FAR, _GAP, _FEW, _FEW_SHARE = 20.0, 3.0, 10, 0.001
 #: Beyond this distance a larger share may be wild.
 _ABSURD, _ABSURD_SHARE = 1000.0, 0.1
+#: A wild t value has a z score above this.
+_BEYOND_NOISE = 6.0
 _LARGEST_UNSTANDARDISED = 1e30
+_NO_LIMITS = (-math.inf, math.inf)
 
 
 class UnfittableError(ValueError):
@@ -34,6 +39,12 @@ class Sample(NamedTuple):
     bins: Bins
     limits: tuple[float, float]  #: values outside these, in input units, are wild
     n_wild: int
+    dof: float | None = None  #: of t values, whose standard units are their z scores
+
+    @property
+    def standard_bins(self) -> Bins:
+        """The bins in standard units. `bins` holds t values as they are."""
+        return self.bins._replace(means=as_z(self.bins.means, self.dof))
 
 
 def as_floats(values: ArrayLike) -> Array:
@@ -47,16 +58,7 @@ def as_floats(values: ArrayLike) -> Array:
 
 def prepare(values: ArrayLike, standardize: bool) -> Sample:
     """Drop non-finite and wild values, then standardise and bin the rest."""
-    sample = _summarise(as_floats(values), (-math.inf, math.inf), 0)
-    # Wild voxels squeeze all others into a few bins, so each removal may reveal more of them.
-    while (limits := _tame_range(sample)) is not None:
-        kept = sample.values[(sample.values >= limits[0]) & (sample.values <= limits[1])]
-        if kept.size == sample.values.size:
-            break
-        try:
-            sample = _summarise(kept, limits, sample.n_wild + sample.values.size - kept.size)
-        except UnfittableError:
-            break
+    sample = _tamed(as_floats(values), _standardised)
     if standardize:
         return sample
     if np.abs(sample.values).max() > _LARGEST_UNSTANDARDISED:
@@ -64,7 +66,40 @@ def prepare(values: ArrayLike, standardize: bool) -> Sample:
     return sample._replace(center=0.0, scale=1.0, bins=bin_values(sample.values, 0.0, 1.0))
 
 
-def _summarise(values: Array, limits: tuple[float, float], n_wild: int) -> Sample:
+def prepare_scores(values: ArrayLike, dof: float | None) -> Sample:
+    """Like `prepare`, for z or t values, which need no standardising."""
+
+    def unscaled(kept: Array) -> Sample:
+        kept, center, scale = _usable(kept)
+        if abs(center) + scale * math.sqrt(kept.size) > _LARGEST_UNSTANDARDISED:
+            kept = np.clip(kept, -_LARGEST_UNSTANDARDISED, _LARGEST_UNSTANDARDISED)
+        return Sample(kept, 0.0, 1.0, bin_values(kept, 0.0, 1.0), _NO_LIMITS, 0, dof)
+
+    return _tamed(as_floats(values), unscaled)
+
+
+def _tamed(values: Array, summarise: Callable[[Array], Sample]) -> Sample:
+    sample = summarise(values)
+    # Wild voxels squeeze all others into a few bins, so each removal may reveal more of them.
+    while (limits := _tame_range(sample)) is not None:
+        kept = sample.values[(sample.values >= limits[0]) & (sample.values <= limits[1])]
+        if kept.size == sample.values.size:
+            break
+        try:
+            n_wild = sample.n_wild + sample.values.size - kept.size
+            sample = summarise(kept)._replace(limits=limits, n_wild=n_wild)
+        except UnfittableError:
+            break
+    return sample
+
+
+def _standardised(values: Array) -> Sample:
+    values, center, scale = _usable(values)
+    return Sample(values, center, scale, bin_values(values, center, scale), _NO_LIMITS, 0)
+
+
+def _usable(values: Array) -> tuple[Array, float, float]:
+    """Return the finite values with their mean and SD, or refuse them."""
     center, scale = _mean_and_sd(values)
     if not 1e-100 < scale < 1e100:
         # Non-finite values, or squares beyond the range of a float. Powers of two scale exactly.
@@ -83,7 +118,7 @@ def _summarise(values: Array, limits: tuple[float, float], n_wild: int) -> Sampl
             "not a mask.",
             "constant",
         )
-    return Sample(values, center, scale, bin_values(values, center, scale), limits, n_wild)
+    return values, center, scale
 
 
 def _mean_and_sd(values: Array) -> tuple[float, float]:
@@ -121,6 +156,9 @@ def _tame_range(sample: Sample) -> tuple[float, float] | None:
     few = beyond <= max(_FEW, _FEW_SHARE * sample.values.size)
     absurd = (outer > _ABSURD) & (beyond <= _ABSURD_SHARE * sample.values.size)
     wild = (outer > _GAP * inner) & ((few & (outer > _FAR)) | absurd)
+    # With few degrees of freedom, noise itself has lone values far out.
+    if sample.dof is not None:
+        wild &= np.abs(as_z(bins.means[order[1:]], sample.dof)) > _BEYOND_NOISE
     if not wild.any():
         return None
     first = wild.argmax()

@@ -20,7 +20,7 @@ def _from_groups(counts: Array, means: Array, variances: Array, family: Family) 
 
 def tail_start(bins: Bins, family: Family) -> Parameters:
     """Put the noise on the quartiles and the tails on the voxels well outside them."""
-    return _around(bins, *bins.bulk(), family)
+    return start_around(bins, *bins.bulk(), family)
 
 
 def mode_start(bins: Bins, family: Family) -> Parameters:
@@ -30,10 +30,11 @@ def mode_start(bins: Bins, family: Family) -> Parameters:
     shortest = np.argmin(highs - lows)
     # Half of the voxels are two thirds of such noise, which lie within one SD.
     sd = max((highs[shortest] - lows[shortest]) / 2, bins.widths.min())
-    return _around(bins, (lows[shortest] + highs[shortest]) / 2, sd, family)
+    return start_around(bins, (lows[shortest] + highs[shortest]) / 2, sd, family)
 
 
-def _around(bins: Bins, median: float, sd: float, family: Family) -> Parameters:
+def start_around(bins: Bins, median: float, sd: float, family: Family) -> Parameters:
+    """Put the noise at `median` with this `sd`, and the tails on the voxels well outside it."""
     groups = [(0.0, median, sd * sd)]
     for sign in (1, -1):
         outside = sign * (bins.means - median) > _TAIL_EDGE * sd

@@ -10,6 +10,7 @@ from ..mixture.families import Array
 #: From Okabe and Ito's palette, which survives colour blindness.
 COLOURS = {"noise": "#555555", "positive": "#d55e00", "negative": "#0072b2", "mixture": "#000000"}
 _BARS, _POINTS = 72, 120
+_STEP = 1e-4
 
 
 class Curves(NamedTuple):
@@ -43,8 +44,10 @@ def curves(fit: MixtureFit, cutoffs: tuple[float, float], values: Array | None =
     x = np.union1d(
         np.linspace(edges[0], edges[-1], _POINTS), around_noise.clip(edges[0], edges[-1])
     )
-    z = (x - fit.center) / fit.scale
+    z = fit._standard(x)
+    # Standard units for each unit of the input. For a t map that changes along the axis.
+    slope = 1 / fit.scale if fit.dof is None else (fit._standard(x + _STEP) - z) / _STEP
     logs = fit.noise.logpdf(z), fit.positive.logpdf(z), fit.negative.logpdf(z)
-    weighted = fit.weights[:, None] * np.exp(logs) / fit.scale
+    weighted = fit.weights[:, None] * np.exp(logs) * slope
     densities = dict(zip(COLOURS, [*weighted, weighted.sum(axis=0)], strict=True))
     return Curves(edges, heights * per_voxel, x, densities, per_voxel / 2)

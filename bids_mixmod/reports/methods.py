@@ -1,6 +1,10 @@
 """A methods paragraph for a paper, from a result's settings."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 from ..dataset.records import Record
+from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
 
 CITATION = (
     "Llera, A., Vidaurre, D., Pruim, R. H. R., & Beckmann, C. F. (2016). Variational mixture "
@@ -25,8 +29,8 @@ def rule(record: Record) -> str:
     )
 
 
-def methods_paragraph(record: Record) -> str:
-    """Describe how one result was made."""
+def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
+    """Describe how one result was made. `rows` are its metrics."""
     settings, content = record.settings, record.content
     sentences = [f"Maps were thresholded with bids-mixmod {content['Version']}."]
     if "GroupMaps" in settings:
@@ -41,11 +45,15 @@ def methods_paragraph(record: Record) -> str:
             f"They were brought to the {settings['VoxelSize']:g} mm grid of "
             f"{content['Entities']['space']}, where necessary by linear interpolation in the mask."
         )
-    scaled = "standardised and " if settings["FitOptions"]["standardize"] else ""
+    held = [row for row in rows if row["statistic"] in ("z", "t")]
+    all_held = len(held) == len(rows)
+    scaled = "standardised and " if settings["FitOptions"]["standardize"] and not all_held else ""
     sentences.append(
         f"The non-zero values of each map were {scaled}modelled as Gaussian noise plus a positive "
         f"and a negative {_MODELS[settings['Model']]}; Llera et al., 2016)."
     )
+    if held:
+        sentences += _known_noise(held, resampled=settings["VoxelSize"] != "native")
     if "FDR" in settings:
         sentences.append(
             "The largest set of voxels whose mean posterior probability of noise was at most "
@@ -57,3 +65,18 @@ def methods_paragraph(record: Record) -> str:
             f"{settings['Threshold']:g}."
         )
     return " ".join(sentences)
+
+
+def _known_noise(rows: Sequence[Mapping[str, Any]], resampled: bool) -> list[str]:
+    sentences = []
+    if dofs := sorted({row["dof"] for row in rows} - {None}):
+        listed = ", ".join(f"{dof:g}" for dof in dofs)
+        sentences.append(f"t values ({listed} degrees of freedom) were first converted to z.")
+    if any(row["statistic"] == "t" and row["dof"] is None for row in rows):
+        sentences.append("t values with unknown degrees of freedom were taken as z.")
+    sentences.append(
+        f"The noise of z scores was held to a mean within {LARGEST_MEAN:g} of zero and a standard "
+        f"deviation of {SD_RANGE[0]:g} to {SD_RANGE[1]:g}"
+        + (", and the mixture was fitted to their values before resampling." if resampled else ".")
+    )
+    return sentences

@@ -100,7 +100,8 @@ def write_report(page: Path, records: Iterable[Record], failures: Sequence[str] 
         for index in range(len(section.tables[0])):
             for flag in section.flags(index):
                 flagged.setdefault(flag, {}).setdefault(place, []).append(index + 1)
-    methods = dict.fromkeys(methods_paragraph(r) for section in sections for r in section.records)
+    results = (pair for s in sections for pair in zip(s.records, s.tables, strict=True))
+    methods = dict.fromkeys(methods_paragraph(*result) for result in results)
     write_page(
         page,
         "participant.html",

@@ -13,6 +13,7 @@ from ..interfaces.sink import PlannedSink, RegressionSink
 from ..options import Options
 from .mixmod import result_fields
 from .plan import Job
+from .recipes import recipe
 
 
 def build_graph(jobs: Sequence[Job], options: Options, work_dir: Path) -> Workflow:
@@ -72,8 +73,11 @@ def _add_job(workflow: Workflow, index: int, job: Job, options: Options) -> None
     if job.resolution is not None and job.models:
         grid = {"space": source.name.entities["space"], "resolution": job.resolution}
         before = add_reader(ResampleToMNI, "resample", **grid), "out_file"
-    rule = {"threshold": options.threshold} if options.fdr is None else {"fdr": options.fdr}
     for model in job.models:
-        fit = add_reader(INTERFACES[model], f"fit_{model}", null_z=options.null_z, **rule)
+        how = recipe(options, source, model)
+        inputs = {"threshold": how.threshold} if how.fdr is None else {"fdr": how.fdr}
+        inputs |= {"null_z": how.null_z, "statistic": how.statistic}
+        inputs |= {} if how.dof is None else {"dof": how.dof}
+        fit = add_reader(INTERFACES[model], f"fit_{model}", **inputs)
         sink = add(PlannedSink(placement=job.placement), f"write_{model}")
         workflow.connect([(fit, sink, [(name, name) for name in result_fields(options.null_z)])])

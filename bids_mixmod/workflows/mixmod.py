@@ -29,7 +29,7 @@ def init_mixmod_wf(
     """Return a workflow that fits `model`, after resampling if a `space` is given.
 
     `inputnode` has `in_file` and the optional `mask_file`. `outputnode` has the outputs of the
-    model's interface, which takes `fit_inputs`, such as `threshold`, `fdr` and `null_z`.
+    model's interface, which takes `fit_inputs`, such as `threshold`, `fdr` and `statistic`.
     """
     if model not in INTERFACES:
         raise ValueError(f"model must be one of {', '.join(INTERFACES)}, not {model!r}.")

@@ -8,19 +8,22 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..analysis.segment import Recipe
 from ..dataset.naming import plain_stem
 from ..dataset.outputs import REGRESSION_OUTPUTS
 from ..dataset.placement import Placement, place, with_checksums
 from ..dataset.plain import loose
 from ..dataset.publish import conflict
 from ..dataset.records import Record, fit_records
+from ..dataset.settings import Agreement, compare
+from ..dataset.sidecars import Sidecars
 from ..dataset.source import Source
 from ..errors import InputError, UsageError
 from ..extensions import parts
+from ..images.claims import Claim
 from ..images.formats import open_maps
 from ..images.templates import template_grid
 from ..options import MNI_SPACES, Model, Options
+from .recipes import decide_statistic, recipe, warn_of_unused_options
 
 LOGGER = logging.getLogger(__name__)
 #: Measured peaks, rounded up: a worker's own megabytes, and bytes for each voxel of a volume.
@@ -37,6 +40,8 @@ class Job:
     regress: bool = False  #: whether the dual regression is still to do
     models: tuple[Model, ...] = ()  #: those still to fit
     mem_mb: int = _BASE_MB
+    claims: tuple[Claim, ...] = ()  #: what its maps are taken for
+    uncorrected: int = 0  #: results of an earlier release that are kept, and would now differ
 
     @property
     def source(self) -> Source:
@@ -53,17 +58,19 @@ class Plan:
     failed: list[tuple[Job, str]] = field(default_factory=list)
 
 
-def recipe(options: Options, model: Model) -> Recipe:
-    """Return how the commands fit `model`."""
-    return Recipe(model, options.threshold, options.fdr, options.null_z)
-
-
 def make_plan(sources: Sequence[Source], options: Options) -> Plan:
     """Place the inputs, refuse to replace other settings' results, and find what is done."""
     resolutions = [_resolution(source, options) for source in sources]
     group_maps = loose(options.group_maps) if options.group_maps else None
     placements = place(options.output_dir, sources, resolutions, group_maps)
-    jobs = [_job(*pair, options) for pair in zip(placements, resolutions, strict=True)]
+    jobs, sidecars = [], Sidecars(quiet=True)
+    for job in (_job(*pair, options) for pair in zip(placements, resolutions, strict=True)):
+        try:
+            claims = decide_statistic(job.source, options, sidecars)
+        except InputError:
+            claims = []  # The fault is reported once the file is read for its result.
+        jobs.append(replace(job, claims=tuple(claims)))
+    warn_of_unused_options(sources, [claim for job in jobs for claim in job.claims], options)
     if not options.overwrite:
         _refuse_conflicts(jobs, options)
 
@@ -112,11 +119,16 @@ def _job(placement: Placement, resolution: float | None, options: Options) -> Jo
     return Job(placement, resolution, regression)
 
 
+def _settings(job: Job, options: Options, model: Model) -> dict[str, Any]:
+    return recipe(options, job.source, model).settings(job.claims)
+
+
 def _refuse_conflicts(jobs: Sequence[Job], options: Options) -> None:
     found = [
-        conflict(job.placement, recipe(options, model).settings())
+        conflict(job.placement, _settings(job, options, model))
         for job in jobs
         for model in options.models
+        if job.claims
     ]
     found += [conflict(job.regression, {}) for job in jobs if job.regression]
     if conflicts := [text for text in found if text]:
@@ -133,14 +145,13 @@ def _remaining(job: Job, options: Options, earlier: Sequence[Record]) -> Job:
         before = record.content["Checksums"]
         roles = {"Source", "GroupMaps"} & set(placement.checksums)
         record.mark_outdated(any(before.get(role) != placement.checksums[role] for role in roles))
-    models = tuple(
-        model
-        for model in options.models
-        if not _is_current(placement, recipe(options, model).settings(), options)
-    )
+    kept = {m: _kept(placement, _settings(job, options, m), options) for m in options.models}
+    models = tuple(model for model in kept if not kept[model])
+    uncorrected = list(kept.values()).count(Agreement.UNCORRECTED)
     regression = job.regression and replace(job.regression, checksums=placement.checksums)
-    regress = regression is not None and not _is_current(regression, {}, options)
-    job = Job(placement, job.resolution, regression, regress, models)
+    regress = regression is not None and not _kept(regression, {}, options)
+    job = replace(job, placement=placement, regression=regression, regress=regress)
+    job = replace(job, models=models, uncorrected=uncorrected)
     return replace(job, mem_mb=_memory(job, options)) if models or regress else job
 
 
@@ -158,14 +169,18 @@ def _inputs(source: Source, options: Options) -> dict[str, Sequence[Path]]:
     }
 
 
-def _is_current(placement: Placement, settings: dict[str, Any], options: Options) -> bool:
+def _kept(placement: Placement, settings: dict[str, Any], options: Options) -> Agreement | None:
+    """Return how the result in this place agrees with the run, or None if it is to be made."""
     record = Record.read(placement.record_path(settings.get("Model")))
-    if record is None or options.overwrite or record.settings != settings | placement.settings:
-        return False
-    if record.content["Checksums"] != placement.checksums:
+    if record is None or options.overwrite:
+        return None
+    agreement = compare(record.settings, settings | placement.settings)
+    if agreement is Agreement.CONFLICT:
+        return None
+    if agreement is Agreement.OUTDATED or record.content["Checksums"] != placement.checksums:
         record.mark_outdated(True)
     lacks_null_z = settings and options.null_z and "null_z" not in record.content["Roles"]
-    return record.defect() is None and not lacks_null_z
+    return None if record.defect() or lacks_null_z else agreement
 
 
 def _memory(job: Job, options: Options) -> int:

@@ -9,8 +9,9 @@ from scipy import integrate, special, stats
 
 from bids_mixmod.analysis import dual_regression as module
 from bids_mixmod.analysis.confounds import read_confounds
-from bids_mixmod.analysis.dual_regression import dual_regression, t_to_z
+from bids_mixmod.analysis.dual_regression import dual_regression
 from bids_mixmod.errors import InputError
+from bids_mixmod.mixture.scores import t_to_z
 
 from support import AFFINE, BRAIN, MNI, SHAPE, assert_valid, func, load, one, save, table
 

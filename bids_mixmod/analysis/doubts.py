@@ -1,0 +1,75 @@
+"""Reasons to doubt a result that only its file, its neighbourhoods or its threshold can show."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..images.claims import Claim
+from ..images.maps import Maps, Values
+from ..mixture import MixtureFit
+from ..mixture.families import Array
+from ..mixture.known_noise import LARGEST_MEAN
+
+#: A log Bayes factor. It is far above the usual 3 to 5 because real noise is not quite Gaussian:
+#: the tails of real maps with no activation reach about 20, and those of ICA maps start near 100.
+_CONVINCING = 40.0
+#: Marking a smaller share of the voxels is not worth doubting.
+_NOTABLE_SHARE = 0.003
+#: At a threshold of one half, the rate cannot pass 0.5.
+_HIGH_FDR = 0.3
+#: No brain fills this share of a field of view this large, in millimetres.
+_FULL, _WHOLE_HEAD = 0.9, 140
+_UNSIGNED = {"F": "f_map", "chi-square": "chi_square_map", "p": "p_map"}
+
+
+def doubts(
+    fit: MixtureFit, claim: Claim, values: Array, active: Values, row: Mapping[str, Any]
+) -> list[str]:
+    """Return the flags of one thresholded map, the fit's own among them."""
+    # The fit judged its shape at a threshold of one half; here it is judged at the one in use.
+    flags = [flag for flag in fit.flags if flag != "non_monotone"]
+    if unsigned := _unsigned(claim, values):
+        # Such values pile up at zero by nature.
+        flags = [unsigned, *(flag for flag in flags if flag != "thresholded")]
+    free = fit.statistic == "unknown"
+    offset = abs(row["noise_mean"])
+    raised = {
+        "non_monotone": _beyond_cutoffs_differs(fit, values, active, row),
+        "off_center": offset > row["noise_sd"] if free else offset > LARGEST_MEAN - 1e-4,
+        "weak_evidence": free and _mostly_unsupported(row),
+        "high_fdr": (row["estimated_fdr"] or 0) > _HIGH_FDR,
+    }
+    return flags + [flag for flag in raised if raised[flag]]
+
+
+def fills_view(maps: Maps, n_voxels: int) -> bool:
+    """Tell whether so many voxels are fitted that the background must be among them."""
+    if maps.grid is None or n_voxels < _FULL * maps.size:
+        return False
+    return bool(np.median(maps.grid.zooms * maps.grid.shape) > _WHOLE_HEAD)
+
+
+def _unsigned(claim: Claim, values: Array) -> str | None:
+    """Name a statistic that has no sign: by the file's word, or by values that reach down to 0."""
+    if claim.kind in _UNSIGNED:
+        return _UNSIGNED[claim.kind]
+    if claim.kind != "unknown" or not 0 < values.min() < values.mean() / 10:
+        return None
+    return "p_map" if 0.9 < values.max() <= 1 else "unsigned"
+
+
+def _beyond_cutoffs_differs(
+    fit: MixtureFit, values: Array, active: Values, row: Mapping[str, Any]
+) -> bool:
+    low, high, margin = row["cutoff_negative"], row["cutoff_positive"], 1e-6 * fit.scale
+    disputed = values[active != ((values < low) | (values > high))]
+    return bool(np.any((np.abs(disputed - low) > margin) & (np.abs(disputed - high) > margin)))
+
+
+def _mostly_unsupported(row: Mapping[str, Any]) -> bool:
+    if row.get("n_independent") is None:
+        return False
+    shares = {tail: row[f"fraction_{tail}"] for tail in ("positive", "negative")}
+    doubtful = sum(shares[tail] for tail in shares if row[f"evidence_{tail}"] < _CONVINCING)
+    return bool(doubtful > max(_NOTABLE_SHARE, sum(shares.values()) / 2))

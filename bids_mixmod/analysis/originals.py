@@ -1,0 +1,80 @@
+"""A z or t map's values from before it was resampled, which its fit needs.
+
+Interpolation narrows the noise: not at all on a source voxel, and most between eight of them. The
+result is neither N(0, 1) nor Gaussian. So the resampled file's header keeps a histogram of the
+original values, the mixture is fitted to that, and the resampled values are scored by it.
+"""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..images.claims import Claim
+from ..images.formats import open_volumes
+from ..images.grid import Grid
+from ..images.maps import MAX_VOXELS, Values
+from ..images.masking import has_data, masked
+from ..images.regrid import Regridder
+from ..images.smoothness import Smoothness, estimate_smoothness
+from ..mixture.binning import Histogram, bin_values
+from ..mixture.families import Array
+
+_LARGEST = 1e30
+
+
+class Original(NamedTuple):
+    """One map on its own grid."""
+
+    values: Array  #: to within half a bin, and in ascending order
+    smoothness: Smoothness | None
+
+
+def notes_for(
+    in_file: Path, mask_file: Path | None, target: Grid, claims: Sequence[Claim]
+) -> list[dict[str, Any]]:
+    """Return what the header of `in_file`, once resampled to `target`, must say of each map."""
+    maps = open_volumes(in_file)
+    notes: list[dict[str, Any]] = [{"claim": claim} for claim in claims]
+    if all(claim.kind == "component" for claim in claims):
+        return notes
+    regridder = Regridder(maps.grid, target)
+    if regridder.copies and not any("original" in note for note in maps.notes):
+        return notes
+    for note, earlier, (values, support) in zip(
+        notes, maps.notes, masked(maps, mask_file), strict=False
+    ):
+        inside = values[support]
+        # A map that was resampled before passes on what it was first.
+        original = read_original(earlier, inside) or Original(
+            inside.astype(float), estimate_smoothness(values, support, maps.grid)
+        )
+        histogram = bin_values(original.values.clip(-_LARGEST, _LARGEST), 0.0, 1.0).histogram
+        moved = regridder.interpolate(values, support)
+        note["original"] = {
+            "counts": [histogram.positive, histogram.negative],
+            "smoothness": original.smoothness,
+            "checksum": _checksum(moved[has_data(moved)]),
+        }
+    return notes
+
+
+def read_original(note: Mapping[str, Any], values: Values) -> Original | None:
+    """Return what `values` were resampled from, unless they were masked or changed since."""
+    try:
+        original = note["original"]
+        if original["checksum"] != _checksum(values):
+            return None
+        middles, counts = Histogram(*map(tuple, original["counts"])).occupied()
+        if counts.sum() > MAX_VOXELS:
+            return None
+        smoothness = original["smoothness"] and Smoothness(*original["smoothness"])
+        return Original(np.repeat(middles, counts.astype(np.intp)), smoothness)
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def _checksum(values: Values) -> int:
+    return zlib.crc32(np.ascontiguousarray(values).data)

@@ -1,0 +1,55 @@
+"""When an earlier result's settings give what a run asks for."""
+
+from collections.abc import Mapping
+from enum import Enum, auto
+from typing import Any
+
+#: The user's choices about the statistic. Only what they led to changes a result.
+_CHOICES = ("Statistic", "DegreesOfFreedom")
+_ASSUMED = "AssumedStatistic"
+#: All that a sidecar may say of how its result was made.
+KEYS = (
+    *("Model", "Threshold", "FDR", *_CHOICES, _ASSUMED, "FitOptions"),
+    *("VoxelSize", "Mask", "GroupMaps", "Confounds"),
+)
+
+
+class Agreement(Enum):
+    """How an earlier result stands to the one that a run would make."""
+
+    SAME = auto()
+    #: The same command made it, when z and t maps still had free noise. It is kept.
+    UNCORRECTED = auto()
+    #: The same command made it, but the input's files now say another statistic. It is redone.
+    OUTDATED = auto()
+    CONFLICT = auto()
+
+
+def compare(earlier: Mapping[str, Any], wanted: Mapping[str, Any]) -> Agreement:
+    """Return how a result with the `earlier` settings stands to one with those `wanted`."""
+    if apart_from_statistic(earlier) != apart_from_statistic(wanted):
+        return Agreement.CONFLICT
+    if assumed(earlier) == assumed(wanted):
+        return Agreement.SAME
+    if _choices(earlier) != _choices(wanted):
+        return Agreement.CONFLICT
+    return Agreement.UNCORRECTED if predates_statistic(earlier) else Agreement.OUTDATED
+
+
+def apart_from_statistic(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that do not concern the statistic."""
+    return {key: value for key, value in settings.items() if key not in (*_CHOICES, _ASSUMED)}
+
+
+def assumed(settings: Mapping[str, Any]) -> str:
+    """Return what the maps were taken for."""
+    return str(settings.get(_ASSUMED, "unknown"))
+
+
+def predates_statistic(settings: Mapping[str, Any]) -> bool:
+    """Tell whether a result comes from version 0.1, which left the noise of every map free."""
+    return _ASSUMED not in settings
+
+
+def _choices(settings: Mapping[str, Any]) -> tuple[object, object]:
+    return settings.get("Statistic", "auto"), settings.get("DegreesOfFreedom")

@@ -1,0 +1,55 @@
+"""The JSON sidecars that apply to a file: its own, and those that it inherits."""
+
+import logging
+from pathlib import Path, PurePath
+from typing import Any
+
+from ..errors import InputError
+from ..extensions import split_extension
+from ..files import read_json
+from .names import Name
+
+LOGGER = logging.getLogger(__name__)
+
+
+class Sidecars:
+    """Reads each sidecar and lists each folder once. `quiet` spares the warning of broken ones."""
+
+    def __init__(self, quiet: bool = False) -> None:
+        self._quiet = quiet
+        self._listed: dict[tuple[Path, str], list[tuple[Path, dict[str, str]]]] = {}
+        self._read: dict[Path, dict[str, Any]] = {}
+
+    def merged(self, path: Path, dataset: Path, name: Name) -> dict[str, Any]:
+        """Return the metadata of a file. The nearer and more specific sidecar wins."""
+        files = [
+            file
+            for parent in reversed(path.relative_to(dataset).parents)
+            for file, entities in self._in(dataset / parent, name.suffix)
+            if entities.items() <= name.entities.items()
+        ]
+        merged: dict[str, Any] = {}
+        for file in (*files, path.with_name(f"{split_extension(path.name)[0]}.json")):
+            if file not in self._read:
+                self._read[file] = read_optional(file, self._quiet)
+            merged |= self._read[file]
+        return merged
+
+    def _in(self, folder: Path, suffix: str) -> list[tuple[Path, dict[str, str]]]:
+        if (folder, suffix) not in self._listed:
+            names = {file: Name.parse(PurePath(file.name)) for file in folder.glob("*.json")}
+            found = [(f, name.entities) for f, name in names.items() if name.suffix == suffix]
+            self._listed[folder, suffix] = sorted(found, key=lambda f: (len(f[1]), f[0]))
+        return self._listed[folder, suffix]
+
+
+def read_optional(path: Path, quiet: bool = False) -> dict[str, Any]:
+    """Return a JSON file that a run can do without: nothing if it is absent or broken."""
+    if not path.exists() and not path.is_symlink():
+        return {}
+    try:
+        return read_json(path)
+    except InputError as error:
+        if not quiet:
+            LOGGER.warning("%s The run goes on without it.", error)
+        return {}

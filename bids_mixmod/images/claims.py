@@ -1,0 +1,86 @@
+"""What a header says of the statistic in each of its maps."""
+
+import math
+import re
+from typing import Literal, NamedTuple
+
+from ..options import FEWEST_DOF
+
+Kind = Literal["z", "t", "F", "chi-square", "p", "component", "effect", "unknown"]
+
+#: NIfTI's intent codes, which AFNI and GIFTI share. The last two are logarithms of p.
+_INTENTS: dict[int, Kind] = {3: "t", 4: "F", 5: "z", 6: "chi-square", 22: "p", 23: "p", 24: "p"}
+_AFNI_CODES = {"Ttest": 3, "Ftest": 4, "Zscore": 5, "Chisq": 6, "Pval": 22}
+_AFNI_CODES |= {"LogPval": 23, "Log10Pval": 24}
+_SPM = re.compile(r"Sn?PM\{([TF])(?:_\[?([\d.]+))?")
+
+
+class Claim(NamedTuple):
+    """What one map is said to be, and what says so."""
+
+    kind: Kind = "unknown"
+    dof: float | None = None  #: of a t map
+    reason: str = "no name, sidecar or header gives one"
+
+    @property
+    def statistic(self) -> str:
+        """The kind, if that is a statistic."""
+        return "unknown" if self.kind in ("component", "effect") else self.kind
+
+    def __str__(self) -> str:
+        dof = "unknown" if self.dof is None else f"{self.dof:g}"
+        extra = f" with {dof} degrees of freedom" if self.kind == "t" else ""
+        return f"{self.statistic}{extra} ({self.reason})"
+
+    @property
+    def assumed(self) -> str:
+        """What a fit takes it for: `z`, `t`, such as `t(20)`, or `unknown`."""
+        if self.kind == "t" and self.dof is not None:
+            return f"t({self.dof:.10g})"
+        return self.kind if self.kind in ("z", "t") else "unknown"
+
+
+def as_dof(value: object) -> float | None:
+    """Return the degrees of freedom that a file gives, or None if they cannot be that."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        return None
+    try:
+        dof = float(value)
+    except (ValueError, OverflowError):
+        return None
+    return dof if FEWEST_DOF <= dof < math.inf else None
+
+
+def from_intent(code: int, parameter: object, source: str = "the header's intent") -> Claim:
+    """Read an intent code with its first parameter."""
+    if code not in _INTENTS:
+        return Claim()
+    kind = _INTENTS[code]
+    return Claim(kind, as_dof(parameter) if kind == "t" else None, f"{source} says {kind}")
+
+
+def from_spm(description: str) -> Claim:
+    """Read a header's description, such as `SPM{T_[14.0]} - contrast 1`."""
+    match = _SPM.search(description)
+    return from_intent(3 if match[1] == "T" else 4, match[2], "SPM's header") if match else Claim()
+
+
+def from_afni(symbol: str | None) -> Claim:
+    """Read a sub-brick's statistic, such as `Ttest(22)`."""
+    name, _, parameters = (symbol or "").strip().partition("(")
+    return from_intent(_AFNI_CODES.get(name, 0), parameters.rstrip(")"), "AFNI's header")
+
+
+def afni_symbols(numbers: str, count: int) -> list[str | None]:
+    """Return the symbols of an older header: a list of sub-brick, code, length and parameters."""
+    names = {code: name for name, code in _AFNI_CODES.items()}
+    symbols: list[str | None] = ["none"] * count
+    words = numbers.split()
+    try:
+        while words:
+            brick, code, length = (abs(int(float(word))) for word in words[:3])
+            symbols[brick] = f"{names.get(code, 'other')}({','.join(words[3 : 3 + length])})"
+            del words[: 3 + length]
+    except (ValueError, IndexError, OverflowError):
+        return [None] * count
+    return symbols

@@ -1,0 +1,47 @@
+"""How the commands' options apply to each input."""
+
+import logging
+from collections.abc import Sequence
+
+from ..analysis.segment import Recipe
+from ..dataset.sidecars import Sidecars
+from ..dataset.source import Source
+from ..dataset.statistic import DUAL_REGRESSION, claims_of, holds_components
+from ..images.claims import Claim
+from ..options import Model, Options, Statistic
+
+LOGGER = logging.getLogger(__name__)
+
+
+def recipe(options: Options, source: Source, model: Model) -> Recipe:
+    """Return how the commands fit `model` to one input."""
+    statistic, dof = _given_statistic(source, options)
+    return Recipe(model, options.threshold, options.fdr, options.null_z, {}, statistic, dof)
+
+
+def decide_statistic(source: Source, options: Options, sidecars: Sidecars) -> list[Claim]:
+    """Return what each of an input's maps is taken for."""
+    if options.group_maps is not None:
+        return [DUAL_REGRESSION]
+    return claims_of(source.path, *_given_statistic(source, options), sidecars)
+
+
+def warn_of_unused_options(
+    sources: Sequence[Source], claims: Sequence[Claim], options: Options
+) -> None:
+    """Say where --statistic or --dof has no effect."""
+    if options.statistic in ("z", "t"):
+        if spared := sum(_given_statistic(source, options)[0] == "auto" for source in sources):
+            text = (
+                "--statistic %s is not applied to component and dual regression maps (%d inputs)."
+            )
+            LOGGER.warning(text, options.statistic, spared)
+    elif options.dof is not None and all(claim.kind != "t" for claim in claims):
+        LOGGER.warning("--dof is not used: no input is a t map. If one is, add --statistic t.")
+
+
+def _given_statistic(source: Source, options: Options) -> tuple[Statistic, float | None]:
+    """An option for a whole dataset is meant for its statistical maps, not for its components."""
+    if source.plain is None and (options.group_maps is not None or holds_components(source)):
+        return "auto", None
+    return options.statistic, options.dof
