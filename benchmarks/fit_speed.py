@@ -10,6 +10,9 @@ from nipy.algorithms.clustering.ggmixture import GGGM
 
 from bids_mixmod import fit_mixture
 
+STATISTICS = {"as z": {"statistic": "z"}, "as t": {"statistic": "t", "dof": 20}}
+OTHERS = (*MODELS[1:], "melodic")
+
 
 def peer(maps):
     for values in maps:
@@ -33,9 +36,12 @@ def main():
     cases["8 group ICA maps, 336,821"] = volumes(group_maps())
     subject = nib.load(real_data() / "melodic_subject/melodic_IC.nii.gz")
     cases["15 subject ICA maps, 33,232"] = volumes(subject)
+    cases["21 subject z maps, 59,986"] = volumes(nib.load(real_data() / "task/speech_zstat.nii.gz"))
     rows = []
     for name, maps in cases.items():
-        works = [partial(peer, maps), *(partial(ours, maps, model) for model in MODELS)]
+        works = [partial(peer, maps), partial(ours, maps, "bgim")]
+        works += [partial(ours, maps, "bgim", **options) for options in STATISTICS.values()]
+        works += [partial(ours, maps, model) for model in OTHERS]
         theirs, *own = (1000 * t / len(maps) for t in medians(works, 7 if len(maps) == 1 else 3))
         error = max(
             np.abs(binned - exact).max()
@@ -44,7 +50,9 @@ def main():
         )
         cells = [f"{t:.0f} ms, **{theirs / t:.0f}×**" for t in own]
         rows.append([name, f"{theirs:,.0f} ms", *cells, f"{error:.4f}"])
-    print_table(["Maps, voxels", "nipy", *MODELS, "Largest gap to exact"], rows)
+    print_table(
+        ["Maps, voxels", "nipy", "bgim", *STATISTICS, *OTHERS, "Largest gap to exact"], rows
+    )
 
 
 if __name__ == "__main__":

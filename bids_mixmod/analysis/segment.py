@@ -71,7 +71,9 @@ class Recipe:
         }
 
 
-class _Component(NamedTuple):
+class Component(NamedTuple):
+    """The result for one map."""
+
     images: dict[str, Values]  #: by role, at the masked voxels
     row: dict[str, Any]
     flags: list[str]
@@ -99,10 +101,10 @@ def segment_file(
                 original.smoothness if original else estimate_smoothness(values, support, maps.grid)
             )
             try:
-                component = _segment(inside, recipe, claim, original, smoothness)
+                component = segment_map(inside, recipe, claim, original, smoothness)
             except UnfittableError as error:
                 row = {"converged": False, **metrics.statistic(claim, None)}
-                component = _Component({}, row, [error.flag])
+                component = Component({}, row, [error.flag])
                 refusals.append(error)
             for role, append in writers.items():
                 full = np.zeros(maps.size, dtype=dtypes[role])
@@ -149,13 +151,14 @@ def _fit(x: Array, recipe: Recipe, claim: Claim, original: Original | None) -> M
     return replace(free, flags=tuple(dict.fromkeys([*cause, *free.flags])))
 
 
-def _segment(
+def segment_map(
     values: Values,
     recipe: Recipe,
     claim: Claim,
-    original: Original | None,
-    smoothness: Smoothness | None,
-) -> _Component:
+    original: Original | None = None,
+    smoothness: Smoothness | None = None,
+) -> Component:
+    """Fit and threshold the masked values of one map."""
     x = values.astype(float)
     fit = _fit(x, recipe, claim, original)
     noise, positive, negative = fit.predict_proba(x).T
@@ -190,4 +193,4 @@ def _segment(
         largest = np.finfo(np.float32).max
         z = (fit._standard(x) - fit.noise.mean) / fit.noise.sd
         images["null_z"] = np.clip(z, -largest, largest)
-    return _Component(images, row, doubts(fit, claim, x, active, row), fit)
+    return Component(images, row, doubts(fit, claim, x, active, row), fit)

@@ -169,7 +169,8 @@ def _assemble(
         free_energy = points.log_evidence(algorithm, final) - algorithm.divergence(posterior)
     weights = counts / counts.sum()
 
-    held, thresholded = used != "unknown", looks_thresholded(sample)
+    held = used != "unknown"
+    thresholded = not held and looks_thresholded(sample)
     # That held noise differs from the map's is intended, so the shape is judged without the bounds.
     judged = algorithm.update(final, points.sums(coefficients[..., None])) if held else final
     fsl_low, fsl_high = NOISE_WEIGHT_RANGE

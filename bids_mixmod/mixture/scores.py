@@ -50,4 +50,4 @@ def _ratio(dof: float) -> Chebyshev:
 
     # With very few degrees of freedom, the largest t comes before the series' reach.
     reach = min(_REACH, dof * np.log1p(_LARGEST**2 / dof))
-    return Chebyshev.interpolate(ratio, _DEGREE, domain=[0, np.log1p(reach / 4)])
+    return Chebyshev.interpolate(ratio, _DEGREE, domain=[0, np.log1p(reach / 4)]).trim(1e-9)
