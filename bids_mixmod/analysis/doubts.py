@@ -12,7 +12,7 @@ from ..mixture.families import Array
 from ..mixture.known_noise import LARGEST_MEAN
 
 #: A log Bayes factor. It is far above the usual 3 to 5 because real noise is not quite Gaussian:
-#: the tails of real maps with no activation reach about 20, and those of ICA maps start near 100.
+#: the tails of real maps with no activation pass those. See docs/error-control.md.
 _CONVINCING = 40.0
 #: Marking a smaller share of the voxels is not worth doubting.
 _NOTABLE_SHARE = 0.003

@@ -8,6 +8,8 @@ from typing import Any
 from ..errors import InputError, UsageError
 from ..files import json_text, read_json, write_text
 from .settings import predates_statistic
+from .source import Source
+from .statistic import named_as_scores
 
 KEY, FORMAT_VERSION = "MixMod", 1
 
@@ -56,10 +58,9 @@ class Record:
     @property
     def uncorrected(self) -> bool:
         """Whether its name says z or t map, and an earlier release fitted that with free noise."""
-        entities, settings = self.content["Entities"], self.settings
-        is_map = self.content["Suffix"] == "statmap" and "component" not in entities
-        named = is_map and entities.get("stat", "").lower() in ("z", "t")
-        return named and settings["Model"] != "melodic" and predates_statistic(settings)
+        if self.settings["Model"] == "melodic" or not predates_statistic(self.settings):
+            return False
+        return named_as_scores(Source.at(Path(self.source.split(":", 2)[2]), Path()))
 
     def file(self, role: str) -> Path:
         """Return the result's file with this role."""

@@ -79,6 +79,12 @@ def holds_components(source: Source) -> bool:
     )
 
 
+def named_as_scores(source: Source) -> bool:
+    """Tell whether a file's name alone makes it a z or t map."""
+    claim = _from_name(source)
+    return claim is not None and claim.assumed != "unknown" and not holds_components(source)
+
+
 def _passed_on(maps: Maps, source: Source) -> list[Claim]:
     """Return what resampling has noted of the file that it read, unless a new name says more."""
     if source.name.suffix != "resampled" and _from_name(source):

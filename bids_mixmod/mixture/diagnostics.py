@@ -49,6 +49,13 @@ def indistinct(bins: Bins, points: Points, coefficients: Array) -> bool:
     return bool(marked > 2 * _NOTABLE_SHARE and expected > 0.6 * marked and no_extremes)
 
 
+def mostly_active(points: Points, coefficients: Array, nearest: float) -> bool:
+    """Tell whether over half of the voxels are active, and at least `nearest` from zero."""
+    sides = zip(points.features, points.weighted, points.active(coefficients), strict=True)
+    marked = sum(w[ONE] @ (active & (plain[ABS] >= nearest)) for plain, w, active in sides)
+    return bool(marked > points.n / 2)
+
+
 def misfit(bins: Bins, final: Parameters, family: Family) -> float:
     """Return the largest gap between the data's and the fit's distribution functions.
 

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from ..options import FEWEST_DOF, Model
 from .binning import Bins
-from .diagnostics import indistinct, looks_thresholded, misfit, non_monotone
+from .diagnostics import indistinct, looks_thresholded, misfit, mostly_active, non_monotone
 from .expectation import Points
 from .families import Family, Gaussian, Tail
-from .known_noise import KnownNoise, could_be_z
+from .known_noise import NARROW_SD, SMALLEST_ACTIVE, KnownNoise, could_be_z
 from .melodic import MAX_UPDATES, NOISE_WEIGHT_RANGE
 from .moments import MomentsEM
 from .priors import Priors
@@ -176,7 +176,9 @@ def _assemble(
     fsl_low, fsl_high = NOISE_WEIGHT_RANGE
     doubts = {
         "not_converged": not outcome.converged,
-        "noise_minority": weights[0] < 0.5,
+        "noise_minority": not held and weights[0] < 0.5,
+        "mostly_active": held and mostly_active(points, coefficients, SMALLEST_ACTIVE),
+        "narrow_noise": held and bins.bulk()[1] < NARROW_SD,
         "non_monotone": non_monotone(points, coefficients).any(),
         "thresholded": thresholded,
         "not_z": used != claimed and not thresholded,

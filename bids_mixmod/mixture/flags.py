@@ -23,10 +23,18 @@ FLAGS = {
         "common and needs no action: it stops at a fixed limit to match FSL.",
     ),
     "noise_minority": Advice(
-        "The Gaussian holds under half of the voxels: most of the map is active, or the Gaussian "
-        "is not the noise.",
-        "If the map is not truly z or t, run with --statistic unknown --overwrite. For a mask "
-        f"with more noise in it, run {_MASKED}.",
+        "The Gaussian holds under half of the voxels, so it may not be the noise.",
+        f"Check the mask and the histogram. If this is a z or t map, run with {_SAY_WHICH}.",
+    ),
+    "mostly_active": Advice(
+        "Over half of this z or t map is active. That is right only if its noise is N(0, 1).",
+        "For the strongest part, run with --threshold 0.99 --overwrite. If the map was scaled, run "
+        "with --statistic unknown --overwrite.",
+    ),
+    "narrow_noise": Advice(
+        "This z or t map is under half as wide as N(0, 1), so activation may be missed. It may "
+        "have been smoothed or scaled, or include background.",
+        "Fit the map as its test gave it, or run with --statistic unknown --overwrite.",
     ),
     "non_monotone": Advice(
         "Some values between the cut-offs are active, or some beyond them are not.",

@@ -23,6 +23,8 @@ _PULL = 0.5
 _TAIL_DISTANCE = 3.0
 #: A voxel nearer to zero is not significant even by itself, and is never likelier active than not.
 SMALLEST_ACTIVE = 2.0
+#: A map with a smaller robust SD was probably smoothed or scaled after its test.
+NARROW_SD = 0.5
 #: No z map has a robust SD or a median outside these.
 _PLAUSIBLE_SD, _PLAUSIBLE_MEDIAN = (0.3, 10.0), 10.0
 

@@ -45,3 +45,53 @@ def test_a_later_format_is_refused_and_left_alone(app, stored):
     before = results(out)
     assert "Upgrade" in app(data, out, "participant", "--overwrite", expect=2)
     assert results(out) == before
+
+
+@pytest.fixture
+def stored_z(tmp_path):
+    """The z map of one participant, fitted with free noise by version 0.1."""
+    root = shutil.copytree(Path(__file__).with_name("format_1_z"), tmp_path / "stored")
+    return root / "data", root / "out"
+
+
+def test_an_uncorrected_result_is_kept_until_overwritten(app, stored_z):
+    data, out = stored_z
+    before, command = results(out), (data, out, "participant", "--resolution", "native")
+    text = app(*command)
+    assert "1 already finished" in text
+    assert text.count("--overwrite") == 1
+    assert "An earlier release" in (out / "sub-01.html").read_text()
+    assert "--overwrite" not in app(*command, "--statistic", "unknown")
+    assert "other settings" in app(*command, "--statistic", "z", expect=2)
+    assert results(out) == before
+
+    app(*command, "--overwrite")
+    assert table(one(out, "*_metrics.tsv"))[0]["statistic"] == "z"
+    assert "--overwrite" not in app(*command) + (out / "sub-01.html").read_text()
+
+
+def test_the_free_fit_keeps_its_numbers(app, stored_z, tmp_path):
+    data, out = stored_z
+    app(data, tmp_path / "new", "participant", "--resolution", "native", "--statistic", "unknown")
+    old, new = (load(one(f, "*label-pos*.nii.gz")) for f in (out, tmp_path / "new"))
+    np.testing.assert_allclose(new, old, atol=1e-6)
+
+
+def test_components_need_no_correction(app, stored):
+    assert "--overwrite" not in app(*stored, "participant", "--resolution", "native")
+
+
+def test_uncorrected_and_corrected_results_share_no_map(app, stored_z):
+    data, out = stored_z
+    first = one(data, "*.nii.gz")
+    second = Path(str(first).replace("sub-01", "sub-02"))
+    second.parent.mkdir(parents=True)
+    shutil.copy(first, second)
+    app(data, out, "participant", "--resolution", "native")
+    for text in (app(data, out, "group"), (out / "group.html").read_text()):
+        assert "one comes from an earlier release" in text
+    assert not list(out.glob("group/*.nii.gz"))
+    assert [row["statistic"] for row in table(out / "group/group_metrics.tsv")] == ["n/a", "z"]
+    app(data, out, "participant", "--resolution", "native", "--overwrite")
+    assert "earlier release" not in app(data, out, "group")
+    assert len(list(out.glob("group/*.nii.gz"))) == 2

@@ -113,6 +113,15 @@ def test_melodic_matches_fsl(real):
     assert min(dice) >= 0.88
 
 
+@pytest.mark.parametrize(
+    ("seed", "snr", "cutoffs"),
+    [(0, 4, [-2.748755038, 2.859856765]), (1, 2, [-2.060209613, 2.180265956])],
+)
+def test_melodic_gives_the_cutoffs_of_version_0_1(seed, snr, cutoffs):
+    fit = fit_mixture(draw(seed, snr=snr)[0], "melodic")
+    assert fit.cutoffs() == pytest.approx(cutoffs, abs=1e-7)
+
+
 def test_melodic_flags_where_fsl_would_switch():
     values = draw(0, snr=8, weights=(0.3, 0.35, 0.35))[0]
     assert "fsl_would_switch" in fit_mixture(values, "melodic").flags
