@@ -6,13 +6,12 @@ original values, the mixture is fitted to that, and the resampled values are sco
 """
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..images.claims import Claim
 from ..images.formats import open_volumes
 from ..images.grid import Grid
 from ..images.maps import MAX_VOXELS, Values
@@ -32,14 +31,13 @@ class Original(NamedTuple):
     smoothness: Smoothness | None
 
 
-def notes_for(
-    in_file: Path, mask_file: Path | None, target: Grid, claims: Sequence[Claim]
+def with_originals(
+    notes: list[dict[str, Any]], in_file: Path, mask_file: Path | None, target: Grid
 ) -> list[dict[str, Any]]:
-    """Return what the header of `in_file`, once resampled to `target`, must say of each map."""
-    maps = open_volumes(in_file)
-    notes: list[dict[str, Any]] = [{"claim": claim} for claim in claims]
-    if all(claim.kind == "component" for claim in claims):
+    """Add to the note on each map of `in_file` what its fit needs after resampling to `target`."""
+    if all(note["claim"].kind == "component" for note in notes):
         return notes
+    maps = open_volumes(in_file)
     regridder = Regridder(maps.grid, target)
     if regridder.copies and not any("original" in note for note in maps.notes):
         return notes

@@ -7,9 +7,9 @@ from typing import Any
 
 from ..errors import InputError, UsageError
 from ..files import json_text, read_json, write_text
+from .map_names import named_as_scores
 from .settings import predates_statistic
 from .source import Source
-from .statistic import named_as_scores
 
 KEY, FORMAT_VERSION = "MixMod", 1
 

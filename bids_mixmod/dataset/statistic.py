@@ -12,27 +12,14 @@ from ..extensions import split_extension
 from ..files import read_text
 from ..images.claims import Claim, Kind, as_dof
 from ..images.formats import open_maps
-from ..images.labels import named_as_effect
 from ..images.maps import Maps
 from ..images.masking import has_data
 from ..options import Statistic
+from .map_names import claim_of_name, holds_components, kind_of, plain_word
 from .sidecars import Sidecars
 from .source import Source
 
 DUAL_REGRESSION = Claim("component", None, "the noise of dual regression maps is not N(0, 1)")
-_WORDS: dict[str, Kind] = {"z": "z", "t": "t", "f": "F", "p": "p", "effect": "effect"}
-_WORDS |= dict.fromkeys(("chi2", "chisq", "chisquare", "chisquared", "x2"), "chi-square")
-#: As FSL, SPM, PALM and NIDM name files. The first match counts, since p maps keep the name of
-#: their statistic. A z score of an F test has no sign, and TFCE is no t.
-_NAMES: tuple[tuple[Kind, str], ...] = (
-    ("p", r"(corr)?p_[tf]stat\d*|(unc|c?fwe|c?fdr)p(_[cm]\d+)*$"),
-    ("unknown", r"(tfce|clustere|clusterm)_z?[tf]stat\d*"),
-    ("F", r"z?fstat\d*|[a-z]*spmF_\d+|FStatistic"),
-    ("z", r"zt?stat\d*|ZStatistic"),
-    ("t", r"tstat\d*|[a-z]*spmT_\d+|TStatistic"),
-)
-_COMPONENT_NAME = re.compile(r"melodic_o?IC|dr_stage2_")
-_COMPONENT_DESC = re.compile(r"ICA|PCA|(?i:melodic|dualreg)")
 #: BIDS has no keys for these yet. Case and punctuation do not count.
 _KIND_KEYS = ("statistic", "statistictype", "stat", "maptype")
 _DOF_KEYS = ("degreesoffreedom", "errordegreesoffreedom", "dof", "df")
@@ -54,40 +41,29 @@ def claims_of(
         claims = [_overruled(claim, statistic) for claim in claims]
     if dof is not None:
         return [_with_given_dof(claim, dof) for claim in claims]
-    if any(claim.kind == "t" for claim in claims) and (stored := _stored_dof(source, metadata)):
-        value, place = stored
-        return [
-            Claim("t", value, f"{claim.reason}; degrees of freedom from {place}")
-            if claim.kind == "t" and claim.dof is None
-            else claim
-            for claim in claims
-        ]
-    return claims
+    if all(claim.assumed != "t" for claim in claims):
+        return claims
+    found = _known_dofs(maps, source, metadata)
+    return [
+        Claim("t", known[0], f"{claim.reason}; degrees of freedom from {known[1]}")
+        if claim.assumed == "t" and known
+        else claim
+        for claim, known in zip(claims, found, strict=True)
+    ]
 
 
-def holds_components(source: Source) -> bool:
-    """Tell whether a file's name says that its maps come from ICA or dual regression."""
-    entities = source.name.entities
-    # Beside a contrast, such a word says how the run was cleaned.
-    desc = "" if {"contrast", "taskcontrast"} & set(entities) else entities.get("desc", "")
-    return bool(
-        source.name.suffix in ("components", "bold")
-        or "component" in entities
-        or _COMPONENT_DESC.search(desc)
-        or _COMPONENT_NAME.search(source.path.name)
-        or source.path.parent.match("*.ica/stats")
-    )
-
-
-def named_as_scores(source: Source) -> bool:
-    """Tell whether a file's name alone makes it a z or t map."""
-    claim = _from_name(source)
-    return claim is not None and claim.assumed != "unknown" and not holds_components(source)
+def to_pass_on(path: Path) -> list[dict[str, Any]]:
+    """Return notes on each map, from which `claims_of` decides the same for a resampled copy."""
+    maps, source = open_maps(path), Source.located(path)
+    metadata = Sidecars(quiet=True).merged(source.path, source.dataset, source.name)
+    claims = _passed_on(maps, source) or _from_file(maps, source, metadata)
+    dofs = _known_dofs(maps, source, metadata)
+    return [{"claim": claim, "dof": dof} for claim, dof in zip(claims, dofs, strict=True)]
 
 
 def _passed_on(maps: Maps, source: Source) -> list[Claim]:
     """Return what resampling has noted of the file that it read, unless a new name says more."""
-    if source.name.suffix != "resampled" and _from_name(source):
+    if source.name.suffix != "resampled" and claim_of_name(source):
         return []
     try:
         claims = [Claim(*note["claim"]) for note in maps.notes]
@@ -102,7 +78,7 @@ def _from_file(maps: Maps, source: Source, metadata: Mapping[str, Any]) -> list[
     effect = Claim("effect", None, "its header says that it is a raw effect")
     pairs = zip(maps.labels, maps.claims, strict=True)
     by_header = [effect if label.is_effect else claim for label, claim in pairs]
-    outer = _from_name(source) or _from_sidecar(metadata)
+    outer = claim_of_name(source) or _from_sidecar(metadata)
     # A header is often copied from the map that another was computed from, so a name comes first.
     # But no name can speak for maps of several kinds.
     claims = by_header
@@ -121,36 +97,14 @@ def _as_component(claim: Claim, source: Source) -> Claim:
     return Claim("component", None, f"{claim.reason}, but components' noise is not N(0, 1)")
 
 
-def _from_name(source: Source) -> Claim | None:
-    # In a name without a suffix, the entity comes last.
-    stat = source.name.entities.get("stat") or source.name.suffix.partition("stat-")[2]
-    stat, stem = stat.partition("_")[0], split_extension(source.path.name)[0]
-    if "stat" in source.name.entities or _kind_of(stat) != "unknown":
-        return Claim(_kind_of(stat), None, f"its name says stat-{stat}")
-    for kind, pattern in _NAMES:
-        if match := re.search(rf"(?:^|[_.-])({pattern})(?:$|[_.+-])", stem):
-            return Claim(kind, None, f"its name says {match[1]}")
-    if named_as_effect(source.path):
-        return Claim("effect", None, "its name says that it is a raw effect")
-    return None
-
-
 def _from_sidecar(metadata: Mapping[str, Any]) -> Claim | None:
     for key, value in _entries(metadata, _KIND_KEYS):
-        if (kind := _kind_of(str(value))) != "unknown":
+        if (kind := kind_of(str(value))) != "unknown":
             return Claim(kind, None, f"its sidecar's {key} says {kind}")
     return None
 
 
-def _kind_of(text: str) -> Kind:
-    """Read such words as `z`, `T map`, `tstat` and `P map (given null hypothesis)`."""
-    word = re.sub("(map|score|stat|statistic|value)$", "", _plain(text.partition("(")[0]))
-    return _WORDS.get(word, "unknown")
-
-
 def _merged(outer: Claim, header: Claim) -> Claim:
-    if header.kind == outer.kind and header.dof is not None:
-        return Claim("t", header.dof, f"{outer.reason}; degrees of freedom from its header")
     if header.kind in (outer.kind, "unknown") or outer.kind not in ("z", "t"):
         return outer
     return outer._replace(reason=f"{outer.reason}, though {header.reason}")
@@ -170,6 +124,21 @@ def _with_given_dof(claim: Claim, dof: float) -> Claim:
     if claim.kind == "t":
         return Claim("t", dof, f"{claim.reason.split(';')[0]}; degrees of freedom from --dof")
     return Claim("t", dof, "--dof was given") if claim == Claim() else claim
+
+
+def _known_dofs(
+    maps: Maps, source: Source, metadata: Mapping[str, Any]
+) -> list[tuple[float, str] | None]:
+    """Return the degrees of freedom that each map would have as t, and where they are from."""
+    stored = _stored_dof(source, metadata)
+    found: list[tuple[float, str] | None] = []
+    for header, note in zip(maps.claims, maps.notes, strict=True):
+        match note.get("dof"):
+            case [value, str(place)] if dof := as_dof(value):
+                found.append((dof, place))
+            case _:
+                found.append((header.dof, "its header") if header.dof else stored)
+    return found
 
 
 def _stored_dof(source: Source, metadata: Mapping[str, Any]) -> tuple[float, str] | None:
@@ -205,8 +174,4 @@ def _entries(metadata: Mapping[str, Any], keys: Sequence[str]) -> list[tuple[str
     # The sidecars of our own outputs hold options under these keys.
     if "FitOptions" in metadata:
         return []
-    return [(key, value) for key, value in metadata.items() if _plain(key) in keys]
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", text.lower())
+    return [(key, value) for key, value in metadata.items() if plain_word(key) in keys]

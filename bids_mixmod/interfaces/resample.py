@@ -5,8 +5,8 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
-from ..analysis.originals import notes_for
-from ..dataset.statistic import claims_of
+from ..analysis.originals import with_originals
+from ..dataset.statistic import to_pass_on
 from ..extensions import short_stem
 from ..images.resample import resample_file
 from ..images.templates import template_grid
@@ -36,7 +36,7 @@ class ResampleToMNI(FileInterface):
         out_file = Path(runtime.cwd, f"{short_stem(in_file)}_resampled.nii.gz")
         grid = template_grid(self.inputs.space, self.inputs.resolution)
         mask_file = self._path("mask_file")
-        notes = notes_for(in_file, mask_file, grid, claims_of(in_file))
+        notes = with_originals(to_pass_on(in_file), in_file, mask_file, grid)
         resample_file(in_file, mask_file, grid, out_file, notes)
         self._set_outputs({"out": out_file})
         return runtime

@@ -4,9 +4,10 @@ import logging
 from collections.abc import Sequence
 
 from ..analysis.segment import Recipe
+from ..dataset.map_names import holds_components
 from ..dataset.sidecars import Sidecars
 from ..dataset.source import Source
-from ..dataset.statistic import DUAL_REGRESSION, claims_of, holds_components
+from ..dataset.statistic import DUAL_REGRESSION, claims_of
 from ..images.claims import Claim
 from ..options import Model, Options, Statistic
 

@@ -157,6 +157,15 @@ def test_resampling_keeps_the_fit(fit_files, tmp_path, options):
             assert float(row[column]) == pytest.approx(float(rows[0][column]), abs=0.01)
 
 
+def test_a_sidecars_degrees_of_freedom_survive_resampling(app, tmp_path, out):
+    source = save(func(tmp_path / "data", "01", f"task-a_{MNI}_statmap.nii"))
+    source.with_suffix(".json").write_text('{"DegreesOfFreedom": 9}')
+    command = tmp_path / "data", out, "participant", "--statistic", "t", "--resolution", "4"
+    app(*command)
+    assert row_of(out)["dof"] == "9"
+    assert "1 already finished" in app(*command)
+
+
 def test_interfaces_pass_the_header_and_the_original_on(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     image = nib.load(save(tmp_path / "first.nii"))

@@ -133,6 +133,8 @@ def test_options_come_first(tmp_path):
     assert decided(spm, "unknown") == [("unknown", None)]
     assert decided(spm, "z") == [("z", None)]
     assert "though its name says spmT_0001" in claims_of(spm, "z")[0].reason
+    misnamed = with_header(tmp_path / "zstat2.nii", description="SPM{T_[9.0]}")
+    assert decided(misnamed, "t") == [("t", 9)]
     assert decided(save(tmp_path / "zstat1.nii"), "auto", 30) == [("z", None)]
     assert decided(save(tmp_path / "melodic_IC.nii"), "auto", 30) == [("unknown", None)]
     assert decided(save(tmp_path / "a.nii"), "auto", 30) == [("t", 30)]

@@ -1,0 +1,68 @@
+"""What the name of a file says of the maps in it."""
+
+import re
+
+from ..extensions import split_extension
+from ..images.claims import Claim, Kind
+from ..images.labels import named_as_effect
+from .source import Source
+
+_WORDS: dict[str, Kind] = {"z": "z", "t": "t", "f": "F", "p": "p", "effect": "effect"}
+_WORDS |= dict.fromkeys(("chi2", "chisq", "chisquare", "chisquared", "x2"), "chi-square")
+#: As FSL, SPM, PALM and NIDM name files. The first match counts, since p maps keep the name of
+#: their statistic. A z score of an F test has no sign, and TFCE is no t.
+_NAMES: tuple[tuple[Kind, str], ...] = (
+    ("p", r"(corr)?p_[tf]stat\d*|(unc|c?fwe|c?fdr)p(_[cm]\d+)*$"),
+    ("unknown", r"(tfce|clustere|clusterm)_z?[tf]stat\d*"),
+    ("F", r"z?fstat\d*|[a-z]*spmF_\d+|FStatistic"),
+    ("z", r"zt?stat\d*|ZStatistic"),
+    ("t", r"tstat\d*|[a-z]*spmT_\d+|TStatistic"),
+)
+_COMPONENT_NAME = re.compile(r"melodic_o?IC|dr_stage2_")
+_COMPONENT_DESC = re.compile(r"ICA|PCA|(?i:melodic|dualreg)")
+
+
+def claim_of_name(source: Source) -> Claim | None:
+    """Return what a file's name says of its statistic, if anything."""
+    # In a name without a suffix, the entity comes last.
+    stat = source.name.entities.get("stat") or source.name.suffix.partition("stat-")[2]
+    stat, stem = stat.partition("_")[0], split_extension(source.path.name)[0]
+    if "stat" in source.name.entities or kind_of(stat) != "unknown":
+        return Claim(kind_of(stat), None, f"its name says stat-{stat}")
+    for kind, pattern in _NAMES:
+        if match := re.search(rf"(?:^|[_.-])({pattern})(?:$|[_.+-])", stem):
+            return Claim(kind, None, f"its name says {match[1]}")
+    if named_as_effect(source.path):
+        return Claim("effect", None, "its name says that it is a raw effect")
+    return None
+
+
+def holds_components(source: Source) -> bool:
+    """Tell whether a file's name says that its maps come from ICA or dual regression."""
+    entities = source.name.entities
+    # Beside a contrast, such a word says how the run was cleaned.
+    desc = "" if {"contrast", "taskcontrast"} & set(entities) else entities.get("desc", "")
+    return bool(
+        source.name.suffix in ("components", "bold")
+        or "component" in entities
+        or _COMPONENT_DESC.search(desc)
+        or _COMPONENT_NAME.search(source.path.name)
+        or source.path.parent.match("*.ica/stats")
+    )
+
+
+def named_as_scores(source: Source) -> bool:
+    """Tell whether a file's name alone makes it a z or t map."""
+    claim = claim_of_name(source)
+    return claim is not None and claim.assumed != "unknown" and not holds_components(source)
+
+
+def kind_of(text: str) -> Kind:
+    """Read such words as `z`, `T map`, `tstat` and `P map (given null hypothesis)`."""
+    word = re.sub("(map|score|stat|statistic|value)$", "", plain_word(text.partition("(")[0]))
+    return _WORDS.get(word, "unknown")
+
+
+def plain_word(text: str) -> str:
+    """Return `text` in lower case and without punctuation."""
+    return re.sub(r"[^a-z0-9]", "", text.lower())
