@@ -8,14 +8,13 @@ import numpy as np
 from ..images.claims import Claim
 from ..images.maps import Maps, Values
 from ..mixture import MixtureFit
+from ..mixture.diagnostics import NOTABLE_SHARE
 from ..mixture.families import Array
 from ..mixture.known_noise import LARGEST_MEAN
 
 #: A log Bayes factor. It is far above the usual 3 to 5 because real noise is not quite Gaussian:
 #: the tails of real maps with no activation pass those. See docs/error-control.md.
-_CONVINCING = 40.0
-#: Marking a smaller share of the voxels is not worth doubting.
-_NOTABLE_SHARE = 0.003
+CONVINCING = 40.0
 #: At a threshold of one half, the rate cannot pass 0.5.
 _HIGH_FDR = 0.3
 #: No brain fills this share of a field of view this large, in millimetres.
@@ -71,5 +70,5 @@ def _mostly_unsupported(row: Mapping[str, Any]) -> bool:
     if row.get("n_independent") is None:
         return False
     shares = {tail: row[f"fraction_{tail}"] for tail in ("positive", "negative")}
-    doubtful = sum(shares[tail] for tail in shares if row[f"evidence_{tail}"] < _CONVINCING)
-    return bool(doubtful > max(_NOTABLE_SHARE, sum(shares.values()) / 2))
+    doubtful = sum(shares[tail] for tail in shares if row[f"evidence_{tail}"] < CONVINCING)
+    return bool(doubtful > max(NOTABLE_SHARE, sum(shares.values()) / 2))

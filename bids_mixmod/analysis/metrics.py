@@ -73,7 +73,7 @@ def parameters(fit: MixtureFit) -> dict[str, Any]:
 
 def statistic(claim: Claim, fit: MixtureFit | None) -> dict[str, Any]:
     """Return the cells that say what the map was taken for, and why."""
-    if fit is not None and claim.assumed != "unknown" and fit.statistic == "unknown":
+    if fit is not None and claim.is_score and fit.statistic == "unknown":
         fault = "is thresholded" if "thresholded" in fit.flags else f"cannot be {claim.kind}"
         claim = Claim("unknown", None, f"{claim.reason}, but the map {fault}")
     return {"statistic": claim.statistic, "dof": claim.dof, "statistic_reason": claim.reason}

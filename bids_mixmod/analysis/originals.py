@@ -20,8 +20,7 @@ from ..images.regrid import Regridder
 from ..images.smoothness import Smoothness, estimate_smoothness
 from ..mixture.binning import Histogram, bin_values
 from ..mixture.families import Array
-
-_LARGEST = 1e30
+from ..mixture.sample import LARGEST_UNSTANDARDISED
 
 
 class Original(NamedTuple):
@@ -49,7 +48,8 @@ def with_originals(
         original = read_original(earlier, inside) or Original(
             inside.astype(float), estimate_smoothness(values, support, maps.grid)
         )
-        histogram = bin_values(original.values.clip(-_LARGEST, _LARGEST), 0.0, 1.0).histogram
+        scores = original.values.clip(-LARGEST_UNSTANDARDISED, LARGEST_UNSTANDARDISED)
+        histogram = bin_values(scores, 0.0, 1.0).histogram
         moved = regridder.interpolate(values, support)
         note["original"] = {
             "counts": [histogram.positive, histogram.negative],

@@ -48,7 +48,7 @@ class Recipe:
 
     def taken(self, claim: Claim) -> Claim:
         """Return what this model makes of a claim."""
-        if self.model == "melodic" and claim.assumed != "unknown":
+        if self.model == "melodic" and claim.is_score:
             return Claim("unknown", None, f"melodic leaves the noise free, though {claim.reason}")
         return claim
 
@@ -95,7 +95,7 @@ def segment_file(
         for index, (values, support) in enumerate(masked(maps, mask_file)):
             where, claim = np.flatnonzero(support), recipe.taken(claims[index])
             inside, original = values[where], None
-            if claim.assumed != "unknown":
+            if claim.is_score:
                 original = read_original(maps.notes[index], inside)
             smoothness = (
                 original.smoothness if original else estimate_smoothness(values, support, maps.grid)
@@ -136,7 +136,7 @@ def segment_file(
 
 def _fit(x: Array, recipe: Recipe, claim: Claim, original: Original | None) -> MixtureFit:
     options = dict(recipe.fit_options)
-    if claim.assumed != "unknown":
+    if claim.is_score:
         options |= {"statistic": claim.kind, "dof": claim.dof}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The flag reports it.

@@ -54,7 +54,7 @@ def holds_components(source: Source) -> bool:
 def named_as_scores(source: Source) -> bool:
     """Tell whether a file's name alone makes it a z or t map."""
     claim = claim_of_name(source)
-    return claim is not None and claim.assumed != "unknown" and not holds_components(source)
+    return claim is not None and claim.is_score and not holds_components(source)
 
 
 def kind_of(text: str) -> Kind:

@@ -1,5 +1,6 @@
 """The JSON sidecars that apply to a file: its own, and those that it inherits."""
 
+import glob
 import logging
 from pathlib import Path, PurePath
 from typing import Any
@@ -37,7 +38,8 @@ class Sidecars:
 
     def _in(self, folder: Path, suffix: str) -> list[tuple[Path, dict[str, str]]]:
         if (folder, suffix) not in self._listed:
-            names = {file: Name.parse(PurePath(file.name)) for file in folder.glob("*.json")}
+            files = folder.glob(f"*{glob.escape(suffix)}.json")
+            names = {file: Name.parse(PurePath(file.name)) for file in files}
             found = [(f, name.entities) for f, name in names.items() if name.suffix == suffix]
             self._listed[folder, suffix] = sorted(found, key=lambda f: (len(f[1]), f[0]))
         return self._listed[folder, suffix]

@@ -1,9 +1,10 @@
 """Which statistic each map of a file holds, by the options, its name, sidecars and header."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from .map_names import claim_of_name, holds_components, kind_of, plain_word
 from .sidecars import Sidecars
 from .source import Source
 
+#: Degrees of freedom, and where they are from.
+_Dof: TypeAlias = tuple[float, str]
 DUAL_REGRESSION = Claim("component", None, "the noise of dual regression maps is not N(0, 1)")
 #: BIDS has no keys for these yet. Case and punctuation do not count.
 _KIND_KEYS = ("statistic", "statistictype", "stat", "maptype")
@@ -34,31 +37,33 @@ def claims_of(
     """Return what each map of a file is to be taken for. The options come before the file."""
     if dof is not None and (statistic not in ("auto", "t") or as_dof(dof) is None):
         raise ValueError(f"dof must be at least 1 and needs a t map, not {dof} with {statistic}.")
-    maps, source = open_maps(path), Source.located(path)
-    metadata = (sidecars or Sidecars(quiet=True)).merged(source.path, source.dataset, source.name)
-    claims = _passed_on(maps, source) or _from_file(maps, source, metadata)
+    claims, known_dofs = _read(path, sidecars or Sidecars(quiet=True))
     if statistic != "auto":
         claims = [_overruled(claim, statistic) for claim in claims]
     if dof is not None:
         return [_with_given_dof(claim, dof) for claim in claims]
     if all(claim.assumed != "t" for claim in claims):
         return claims
-    found = _known_dofs(maps, source, metadata)
     return [
         Claim("t", known[0], f"{claim.reason}; degrees of freedom from {known[1]}")
         if claim.assumed == "t" and known
         else claim
-        for claim, known in zip(claims, found, strict=True)
+        for claim, known in zip(claims, known_dofs(), strict=True)
     ]
 
 
 def to_pass_on(path: Path) -> list[dict[str, Any]]:
     """Return notes on each map, from which `claims_of` decides the same for a resampled copy."""
+    claims, known_dofs = _read(path, Sidecars(quiet=True))
+    return [{"claim": claim, "dof": dof} for claim, dof in zip(claims, known_dofs(), strict=True)]
+
+
+def _read(path: Path, sidecars: Sidecars) -> tuple[list[Claim], Callable[[], list[_Dof | None]]]:
+    """Return what a file says of its maps, and a look-up of their dof, which may read an image."""
     maps, source = open_maps(path), Source.located(path)
-    metadata = Sidecars(quiet=True).merged(source.path, source.dataset, source.name)
+    metadata = sidecars.merged(source.path, source.dataset, source.name)
     claims = _passed_on(maps, source) or _from_file(maps, source, metadata)
-    dofs = _known_dofs(maps, source, metadata)
-    return [{"claim": claim, "dof": dof} for claim, dof in zip(claims, dofs, strict=True)]
+    return claims, partial(_known_dofs, maps, source, metadata)
 
 
 def _passed_on(maps: Maps, source: Source) -> list[Claim]:
@@ -105,7 +110,7 @@ def _from_sidecar(metadata: Mapping[str, Any]) -> Claim | None:
 
 
 def _merged(outer: Claim, header: Claim) -> Claim:
-    if header.kind in (outer.kind, "unknown") or outer.kind not in ("z", "t"):
+    if header.kind in (outer.kind, "unknown") or not outer.is_score:
         return outer
     return outer._replace(reason=f"{outer.reason}, though {header.reason}")
 
@@ -122,16 +127,14 @@ def _overruled(claim: Claim, statistic: Kind) -> Claim:
 
 def _with_given_dof(claim: Claim, dof: float) -> Claim:
     if claim.kind == "t":
-        return Claim("t", dof, f"{claim.reason.split(';')[0]}; degrees of freedom from --dof")
+        return Claim("t", dof, f"{claim.reason}; degrees of freedom from --dof")
     return Claim("t", dof, "--dof was given") if claim == Claim() else claim
 
 
-def _known_dofs(
-    maps: Maps, source: Source, metadata: Mapping[str, Any]
-) -> list[tuple[float, str] | None]:
+def _known_dofs(maps: Maps, source: Source, metadata: Mapping[str, Any]) -> list[_Dof | None]:
     """Return the degrees of freedom that each map would have as t, and where they are from."""
     stored = _stored_dof(source, metadata)
-    found: list[tuple[float, str] | None] = []
+    found: list[_Dof | None] = []
     for header, note in zip(maps.claims, maps.notes, strict=True):
         match note.get("dof"):
             case [value, str(place)] if dof := as_dof(value):
@@ -141,7 +144,7 @@ def _known_dofs(
     return found
 
 
-def _stored_dof(source: Source, metadata: Mapping[str, Any]) -> tuple[float, str] | None:
+def _stored_dof(source: Source, metadata: Mapping[str, Any]) -> _Dof | None:
     """Return the degrees of freedom that lie beside a t map, and where."""
     for key, value in _entries(metadata, _DOF_KEYS):
         # Some give the contrast's too, before the error's.

@@ -33,11 +33,16 @@ class Claim(NamedTuple):
         return f"{self.statistic}{extra} ({self.reason})"
 
     @property
+    def is_score(self) -> bool:
+        """Whether it is a z or t map, whose noise is known."""
+        return self.kind in ("z", "t")
+
+    @property
     def assumed(self) -> str:
         """What a fit takes it for: `z`, `t`, such as `t(20)`, or `unknown`."""
         if self.kind == "t" and self.dof is not None:
             return f"t({self.dof:.10g})"
-        return self.kind if self.kind in ("z", "t") else "unknown"
+        return self.kind if self.is_score else "unknown"
 
 
 def as_dof(value: object) -> float | None:

@@ -12,7 +12,7 @@ from .sample import Sample
 from .state import Algorithm, Parameters, log_odds_coefficients
 
 #: A tail that marks a smaller share of the voxels is not worth doubting.
-_NOTABLE_SHARE = 0.003
+NOTABLE_SHARE = 0.003
 _TAIL_PARAMETERS = 6
 #: In SDs: Gaussian noise on a brain's worth of voxels stays within this.
 _GAUSSIAN_REACH = 4.75
@@ -28,7 +28,7 @@ def intruding_tails(algorithm: Algorithm, points: Points, final: Parameters) -> 
     coefficients = log_odds_coefficients(algorithm, final)[..., 0]
     intruding = non_monotone(points, coefficients)
     if _one_gaussian_suffices(points, final, algorithm.family):
-        intruding |= _active_shares(points, coefficients) > _NOTABLE_SHARE
+        intruding |= _active_shares(points, coefficients) > NOTABLE_SHARE
     return intruding
 
 
@@ -46,7 +46,7 @@ def indistinct(bins: Bins, points: Points, coefficients: Array) -> bool:
     expected = ndtr((SIGNS[:, 0] * median - cutoffs) / sd).sum()
     marked = _active_shares(points, coefficients).sum()
     no_extremes = np.abs(bins.means - median).max() < _GAUSSIAN_REACH * sd
-    return bool(marked > 2 * _NOTABLE_SHARE and expected > 0.6 * marked and no_extremes)
+    return bool(marked > 2 * NOTABLE_SHARE and expected > 0.6 * marked and no_extremes)
 
 
 def mostly_active(points: Points, coefficients: Array, nearest: float) -> bool:

@@ -44,11 +44,11 @@ def tail_evidence(fit: MixtureFit, n_independent: float) -> tuple[float, float]:
     )
     known = None if fit.statistic == "unknown" else KnownNoise(bins, family)
     best, m = points.log_evidence(judge, whole), min(max(n_independent, 2), n)
-    evidence = []
+    algorithm, evidence = algorithm_of(fit.model, n, None), []
     for side in range(2):
         bound = partial(_without, side, family, known)
-        search = Search(algorithm_of(fit.model, n, None), points, _TOLERANCE, _MAX_STEPS)
-        rivals = bound(whole), search.follow(bound(whole), bound).final
+        start, search = bound(whole), Search(algorithm, points, _TOLERANCE, _MAX_STEPS)
+        rivals = start, search.follow(start, bound).final
         gain = best - np.nanmax([points.log_evidence(judge, rival) for rival in rivals])
         evidence.append(float(m * gain / n - _TAIL_PARAMETERS / 2 * math.log(m)))
     return evidence[0], evidence[1]

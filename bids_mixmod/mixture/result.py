@@ -1,7 +1,7 @@
 """The result of a fit, and everything that can be asked of it."""
 
 import math
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +19,6 @@ from .variational import Posterior
 
 #: In standard units: a cut-off farther out than this counts as none.
 _FARTHEST_CUTOFF = 1e4
-#: The fits of the first release lack these.
-_LATER_KEYS = ("statistic", "dof")
 
 
 @dataclass(frozen=True)
@@ -96,10 +94,10 @@ class MixtureFit:
         parts = {"noise": Gaussian, "positive": Tail, "negative": Tail}
         parts |= {"posterior": Posterior, "histogram": Histogram}
         arguments = {}
-        for name in cls.__dataclass_fields__:
+        for name, spec in cls.__dataclass_fields__.items():
             key = name.lstrip("_")
-            if key in _LATER_KEYS and key not in data:
-                continue
+            if key not in data and spec.default is not MISSING:
+                continue  # An earlier release did not have it.
             value = _frozen(data[key])
             arguments[name] = parts[key](**value) if key in parts and value is not None else value
         return cls(**arguments)
@@ -117,8 +115,10 @@ class MixtureFit:
     def _odds_by_side(self, sizes: Array) -> Array:
         """Return the (2, n) log odds of each tail against the noise, at |z| = `sizes`."""
         odds = np.array(self._coefficients).T @ features(sizes, self.positive.family)
-        if self._excess.any():
-            odds -= self._excess * (sizes < SMALLEST_ACTIVE)
+        # Inside the smallest active score, the odds are lowered so that they end at zero.
+        excess = np.maximum(self._edge_odds, 0)
+        if excess.any():
+            odds -= excess * (sizes < SMALLEST_ACTIVE)
         return np.asarray(odds)
 
     @cached_property
@@ -128,11 +128,6 @@ class MixtureFit:
             return np.full((2, 1), -np.inf)
         edge = features(np.array([SMALLEST_ACTIVE]), self.positive.family)
         return np.asarray(np.array(self._coefficients).T @ edge)
-
-    @cached_property
-    def _excess(self) -> Array:
-        """What is taken off the log odds inside that score, so that they end at zero."""
-        return np.maximum(self._edge_odds, 0)
 
     def _fdr_level(self, log_odds: Array, q: float, counts: Array | None = None) -> float:
         """Return the log odds above which voxels are discoveries."""

@@ -18,7 +18,7 @@ _FAR, _GAP, _FEW, _FEW_SHARE = 20.0, 3.0, 10, 0.001
 _ABSURD, _ABSURD_SHARE = 1000.0, 0.1
 #: A wild t value has a z score above this.
 _BEYOND_NOISE = 6.0
-_LARGEST_UNSTANDARDISED = 1e30
+LARGEST_UNSTANDARDISED = 1e30
 _NO_LIMITS = (-math.inf, math.inf)
 
 
@@ -61,7 +61,7 @@ def prepare(values: ArrayLike, standardize: bool) -> Sample:
     sample = _tamed(as_floats(values), _standardised)
     if standardize:
         return sample
-    if np.abs(sample.values).max() > _LARGEST_UNSTANDARDISED:
+    if np.abs(sample.values).max() > LARGEST_UNSTANDARDISED:
         raise UnfittableError("The values are too large to fit as they are. Use standardize=True.")
     return sample._replace(center=0.0, scale=1.0, bins=bin_values(sample.values, 0.0, 1.0))
 
@@ -71,8 +71,8 @@ def prepare_scores(values: ArrayLike, dof: float | None) -> Sample:
 
     def unscaled(kept: Array) -> Sample:
         kept, center, scale = _usable(kept)
-        if abs(center) + scale * math.sqrt(kept.size) > _LARGEST_UNSTANDARDISED:
-            kept = np.clip(kept, -_LARGEST_UNSTANDARDISED, _LARGEST_UNSTANDARDISED)
+        if abs(center) + scale * math.sqrt(kept.size) > LARGEST_UNSTANDARDISED:
+            kept = np.clip(kept, -LARGEST_UNSTANDARDISED, LARGEST_UNSTANDARDISED)
         return Sample(kept, 0.0, 1.0, bin_values(kept, 0.0, 1.0), _NO_LIMITS, 0, dof)
 
     return _tamed(as_floats(values), unscaled)

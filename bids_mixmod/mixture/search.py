@@ -12,7 +12,7 @@ from .diagnostics import intruding_tails, misfit
 from .expectation import Points
 from .families import Array
 from .melodic import fit_melodic
-from .solver import solve
+from .solver import Solution, solve
 from .starts import mode_start, tail_start
 from .state import Algorithm, Parameters, log_odds_coefficients
 
@@ -52,13 +52,14 @@ class Search:
         # The solver rejects a trial step that overflows, so NumPy need not report it.
         with np.errstate(all="ignore"):
             solution = solve(update, start.pack()[:, 0], self.tol, self.max_iter - self.n_iter)
-        self.n_iter += solution.n_iter
-        return Outcome(Parameters.unpack(solution.state[:, None]), solution.converged)
+        return self._ended(solution)
 
     def follow_melodic(self, start: Parameters | None = None) -> Outcome:
         """Take MELODIC's plain updates, from `start` or else from its own."""
         packed = None if start is None else start.pack()[:, 0]
-        solution = fit_melodic(self.points, self.tol, self.max_iter, packed)
+        return self._ended(fit_melodic(self.points, self.tol, self.max_iter, packed))
+
+    def _ended(self, solution: Solution) -> Outcome:
         self.n_iter += solution.n_iter
         return Outcome(Parameters.unpack(solution.state[:, None]), solution.converged)
 

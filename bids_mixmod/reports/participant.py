@@ -8,6 +8,7 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
+from ..analysis.doubts import CONVINCING
 from ..analysis.metrics import flags_of, read_metrics
 from ..dataset.records import Record
 from ..files import read_json
@@ -111,6 +112,7 @@ def write_report(page: Path, records: Iterable[Record], failures: Sequence[str] 
         flagged=flagged,
         methods=methods,
         citation=CITATION,
+        convincing=CONVINCING,
     )
 
 

@@ -63,13 +63,9 @@ def make_plan(sources: Sequence[Source], options: Options) -> Plan:
     resolutions = [_resolution(source, options) for source in sources]
     group_maps = loose(options.group_maps) if options.group_maps else None
     placements = place(options.output_dir, sources, resolutions, group_maps)
-    jobs, sidecars = [], Sidecars(quiet=True)
-    for job in (_job(*pair, options) for pair in zip(placements, resolutions, strict=True)):
-        try:
-            claims = decide_statistic(job.source, options, sidecars)
-        except InputError:
-            claims = []  # The fault is reported once the file is read for its result.
-        jobs.append(replace(job, claims=tuple(claims)))
+    jobs = [_job(*pair, options) for pair in zip(placements, resolutions, strict=True)]
+    sidecars = Sidecars(quiet=True)
+    jobs = [_with_claims(job, options, sidecars) for job in jobs]
     warn_of_unused_options(sources, [claim for job in jobs for claim in job.claims], options)
     if not options.overwrite:
         _refuse_conflicts(jobs, options)
@@ -117,6 +113,13 @@ def _job(placement: Placement, resolution: float | None, options: Options) -> Jo
     sources = (f"bids::{maps.relative_to(options.output_dir).as_posix()}",)
     placement = replace(placement, sources=sources, settings=placement.settings | chosen)
     return Job(placement, resolution, regression)
+
+
+def _with_claims(job: Job, options: Options, sidecars: Sidecars) -> Job:
+    try:
+        return replace(job, claims=tuple(decide_statistic(job.source, options, sidecars)))
+    except InputError:
+        return job  # The fault is reported once the file is read for its result.
 
 
 def _settings(job: Job, options: Options, model: Model) -> dict[str, Any]:

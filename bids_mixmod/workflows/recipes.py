@@ -43,6 +43,6 @@ def warn_of_unused_options(
 
 def _given_statistic(source: Source, options: Options) -> tuple[Statistic, float | None]:
     """An option for a whole dataset is meant for its statistical maps, not for its components."""
-    if source.plain is None and (options.group_maps is not None or holds_components(source)):
+    if source.plain is None and holds_components(source):
         return "auto", None
     return options.statistic, options.dof

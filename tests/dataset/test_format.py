@@ -12,10 +12,14 @@ from bids_mixmod import MixtureFit
 from support import load, one, results, table
 
 
+def copy_of(name, tmp_path):
+    root = shutil.copytree(Path(__file__).with_name(name), tmp_path / "stored")
+    return root / "data", root / "out"
+
+
 @pytest.fixture
 def stored(tmp_path):
-    root = shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "stored")
-    return root / "data", root / "out"
+    return copy_of("format_1", tmp_path)
 
 
 def test_is_finished_and_reaches_the_pages(app, stored):
@@ -50,8 +54,7 @@ def test_a_later_format_is_refused_and_left_alone(app, stored):
 @pytest.fixture
 def stored_z(tmp_path):
     """The z map of one participant, fitted with free noise by version 0.1."""
-    root = shutil.copytree(Path(__file__).with_name("format_1_z"), tmp_path / "stored")
-    return root / "data", root / "out"
+    return copy_of("format_1_z", tmp_path)
 
 
 def test_an_uncorrected_result_is_kept_until_overwritten(app, stored_z):
