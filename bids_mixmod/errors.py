@@ -1,4 +1,12 @@
-"""The two kinds of fault that are the user's to mend. Each message gives cause and remedy."""
+"""Faults that are the user's to mend, and failures. Each message gives cause and remedy."""
+
+import errno
+import traceback
+from pathlib import Path
+from typing import NamedTuple
+
+#: For log lines that stay off the screen.
+FILE_ONLY = {"file_only": True}
 
 
 class InputError(ValueError):
@@ -7,3 +15,37 @@ class InputError(ValueError):
 
 class UsageError(ValueError):
     """The run as a whole cannot start."""
+
+
+class Failure(NamedTuple):
+    """Why the work on one file ended without a result."""
+
+    path: Path
+    cause: str
+    trace: str = ""  #: for the log
+
+    @classmethod
+    def of(cls, path: Path, error: BaseException) -> "Failure":
+        """Return the failure that an exception amounts to."""
+        if isinstance(error, InputError | UsageError):
+            cause = str(error)
+        elif is_disk_full(error):
+            cause = (
+                "The disk is full: no space left in the output or work folder. Free some and rerun."
+            )
+        elif isinstance(error, MemoryError):
+            cause = "It ran out of memory. Ask for more, or use a coarser --resolution."
+        else:
+            last = str(error).strip().rpartition("\n")[2].strip()
+            cause = f"{type(error).__name__}: {last} (the log has the traceback)"
+        return cls(path, cause, "".join(traceback.format_exception(error)))
+
+    def __str__(self) -> str:
+        return self.cause if str(self.path) in self.cause else f"{self.path}: {self.cause}"
+
+
+def is_disk_full(error: BaseException | None) -> bool:
+    """Tell whether a full disk or quota is behind an exception."""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return True
+    return error is not None and is_disk_full(error.__cause__ or error.__context__)

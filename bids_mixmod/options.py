@@ -31,7 +31,22 @@ class Options:
     confounds: tuple[str, ...] = ()
     overwrite: bool = False
     reports: bool = True
+    reports_only: bool = False
+    dry_run: bool = False
     nprocs: int = 1
     mem_mb: int = 4096
     work_dir: Path | None = None
     plugin_file: Path | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """Where the app looks for inputs, and which it takes. An empty field allows everything."""
+
+    bids_dir: Path
+    derivatives: tuple[Path, ...] = ()
+    participants: tuple[str, ...] = ()
+    sessions: tuple[str, ...] = ()
+    tasks: tuple[str, ...] = ()
+    spaces: tuple[str, ...] = ()
+    filter_file: Path | None = None

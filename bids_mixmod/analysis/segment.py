@@ -22,6 +22,7 @@ from ..images.masking import masked
 from ..images.smoothness import Smoothness, estimate_smoothness
 from ..mixture import ConvergenceWarning, MixtureFit, Priors, UnfittableError, fit_mixture
 from ..mixture.families import Array
+from ..mixture.internals import cutoffs_at, discoveries, standard_units
 from ..mixture.sample import MIN_VOXELS
 from ..options import Model, Statistic
 from . import metrics
@@ -166,10 +167,8 @@ def segment_map(
         level = float(logit(recipe.threshold))
         active = positive + negative > recipe.threshold
     else:
-        log_odds = fit._log_odds(x)
-        level = fit._fdr_level(log_odds, recipe.fdr)
-        active = log_odds > level
-    low, high = fit._cutoffs(level)
+        active, level = discoveries(fit, x, recipe.fdr)
+    low, high = cutoffs_at(fit, level)
     labels = NOISE + active.astype(np.uint8) + (active & (x < fit.center))
     n_positive, n_negative = (int(np.count_nonzero(labels == k)) for k in (POSITIVE, NEGATIVE))
     row: dict[str, Any] = metrics.parameters(fit) | {
@@ -191,6 +190,6 @@ def segment_map(
     }
     if recipe.null_z:
         largest = np.finfo(np.float32).max
-        z = (fit._standard(x) - fit.noise.mean) / fit.noise.sd
+        z = (standard_units(fit, x) - fit.noise.mean) / fit.noise.sd
         images["null_z"] = np.clip(z, -largest, largest)
     return Component(images, row, doubts(fit, claim, x, active, row), fit)

@@ -5,13 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..files import absolute
+from ..options import Study
+from ..run.session import Session
 from .arguments import Parser, add_shared_arguments, read_options
-
-if TYPE_CHECKING:
-    from .console import Log
 
 
 def build_parser() -> Parser:
@@ -89,12 +87,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return run_command(parser.prog, args.verbose, partial(_run, args))
 
 
-def _run(args: argparse.Namespace, log: "Log") -> int:
-    from .levels import run_level
-
-    confounds = tuple(dict.fromkeys(args.confounds or ()))
+def _run(args: argparse.Namespace, session: Session) -> bool:
+    chosen = (args.derivatives, args.participant_label, args.session_label, args.task_id)
+    folders, labels, sessions, tasks, spaces, confounds = (
+        tuple(dict.fromkeys(given or ())) for given in (*chosen, args.space, args.confounds)
+    )
+    study = Study(args.bids_dir, folders, labels, sessions, tasks, spaces, args.bids_filter_file)
     options = replace(read_options(args), group_maps=args.group_maps, confounds=confounds)
-    return run_level(args, options, log)
+    from ..run.levels import run_level
+
+    return run_level(args.analysis_level, study, options, session)
 
 
 def _without(prefix: str, text: str) -> str:

@@ -169,6 +169,8 @@ def read_options(args: argparse.Namespace) -> Options:
         resolution=args.resolution,
         overwrite=args.overwrite,
         reports=not args.no_reports,
+        reports_only=args.reports_only,
+        dry_run=args.dry_run,
         nprocs=args.nprocs or resources.cpus(),
         mem_mb=args.mem_mb or resources.memory_mb(),
         work_dir=args.work_dir,

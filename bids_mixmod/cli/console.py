@@ -6,16 +6,18 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from logging.handlers import MemoryHandler
 from pathlib import Path
 
 from tqdm import tqdm
 
+from ..errors import FILE_ONLY
+from .signals import scratch
+
 LOGGER = logging.getLogger("bids_mixmod")
-#: For lines that only the log file gets.
-FILE_ONLY = {"file_only": True}
 # tqdm's thread is not safe to fork, and its default lock leaves a file in /dev/shm.
 tqdm.monitor_interval = 0
 tqdm.set_lock(threading.RLock())
@@ -29,12 +31,6 @@ def printable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def say(text: str) -> None:
-    """Print part of a run's answer, and log it."""
-    print(printable(text), flush=True)
-    LOGGER.info("%s", text, extra=FILE_ONLY)
-
-
 class _Screen(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not getattr(record, "file_only", False):
@@ -43,28 +39,54 @@ class _Screen(logging.Handler):
                 tqdm.write(start + printable(record.getMessage()), file=sys.stderr)
 
 
-class Log:
-    """The log file. Lines wait in memory until the run knows that it may write one."""
+class Console:
+    """The `Session` of a command. Log lines wait in memory until it may write a file."""
 
     def __init__(self) -> None:
-        self.path: Path | None = None
+        self.log_file: Path | None = None
         self.handler = MemoryHandler(capacity=1)
 
-    def open(self, output_dir: Path) -> None:
-        """Start a file that no sibling job shares."""
+    def say(self, text: str) -> None:
+        """Print part of a run's answer, and log it."""
+        print(printable(text), flush=True)
+        LOGGER.info("%s", text, extra=FILE_ONLY)
+
+    def progress(self, total: int, title: str) -> Callable[[str], None]:
+        """Show a bar on a terminal, and one plain line for each step anywhere else."""
+        hidden, counter = not total or not sys.stderr.isatty(), count(1)
+        bar = None if hidden else tqdm(total=total, desc=title, unit="file", leave=False)
+
+        def step(text: str) -> None:
+            done = next(counter)
+            LOGGER.info("[%d/%d] %s", done, total, text, extra=None if bar is None else FILE_ONLY)
+            if bar is not None:
+                bar.update()
+                if done == total:
+                    bar.close()
+
+        return step
+
+    @contextmanager
+    def writing(self, output_dir: Path, work_dir: Path | None) -> Iterator[Path]:
+        """Start a log file that no sibling job shares, and give a scratch folder."""
+        # Nipype is loaded by now, if the run needs it, and has set itself to print.
+        nipype = logging.getLogger("nipype")
+        nipype.handlers, nipype.propagate = [self.handler], False
         path = output_dir / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}_{os.urandom(3).hex()}.log"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        target = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
-        target.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-        self.path = path
-        self.handler.setTarget(target)
-        self.handler.flush()
+        with scratch(work_dir) as folder:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            target = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+            target.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+            self.log_file = path
+            self.handler.setTarget(target)
+            self.handler.flush()
+            yield folder
 
 
 @contextmanager
-def logging_to(verbosity: int) -> Iterator[Log]:
+def logging_to(verbosity: int) -> Iterator[Console]:
     """Send progress and warnings to the screen, and those with all tracebacks to the log."""
-    log, screen = Log(), _Screen(logging.INFO)
+    log, screen = Console(), _Screen(logging.INFO)
     logging.raiseExceptions = False  # A full disk is reported once, and not for every line.
     logging.captureWarnings(True)
     LOGGER.setLevel(logging.DEBUG)
@@ -88,28 +110,3 @@ def logging_to(verbosity: int) -> Iterator[Log]:
         with suppress(OSError):
             if log.handler.target:
                 log.handler.target.close()
-
-
-def route_nipype(log: Log) -> None:
-    """Keep Nipype, which must be loaded by now, off the screen."""
-    nipype = logging.getLogger("nipype")
-    nipype.handlers, nipype.propagate = [log.handler], False
-
-
-class Progress:
-    """A bar on a terminal, and one plain line for each step anywhere else."""
-
-    def __init__(self, total: int, title: str) -> None:
-        self._total, self._done = total, 0
-        hidden = not total or not sys.stderr.isatty()
-        self._bar = None if hidden else tqdm(total=total, desc=title, unit="file", leave=False)
-
-    def step(self, text: str) -> None:
-        """Note that one more step has ended."""
-        self._done += 1
-        extra = None if self._bar is None else FILE_ONLY
-        LOGGER.info("[%d/%d] %s", self._done, self._total, text, extra=extra)
-        if self._bar is not None:
-            self._bar.update()
-            if self._done == self._total:
-                self._bar.close()

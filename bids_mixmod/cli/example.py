@@ -12,15 +12,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser("bids-mixmod-example", "Write a small derivative dataset to try the app on.")
     parser.add_argument("folder", type=absolute, metavar="DIR", help="a new or empty folder")
     folder = parser.parse_args(argv).folder
-    from .console import say
-    from .session import DONE, run_command
+    from .console import Console
+    from .session import run_command
 
-    def command(_: object) -> int:
+    def command(console: Console) -> bool:
         from ..example import write_example
 
         write_example(folder)
-        say(f"Wrote one real motor map, and simulated maps and BOLD runs, to {folder}")
-        say(f"Try: {shlex.join(['bids-mixmod', str(folder), f'{folder}-out', 'participant'])}")
-        return DONE
+        console.say(f"Wrote one real motor map, and simulated maps and BOLD runs, to {folder}")
+        words = ["bids-mixmod", str(folder), f"{folder}-out", "participant"]
+        console.say(f"Try: {shlex.join(words)}")
+        return True
 
     return run_command(parser.prog, 0, command)

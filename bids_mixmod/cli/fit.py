@@ -3,15 +3,11 @@
 import argparse
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
-from ..errors import UsageError
 from ..files import absolute
 from ..options import MNI_SPACES
+from ..run.session import Session
 from .arguments import Parser, add_shared_arguments, read_options
-
-if TYPE_CHECKING:
-    from .console import Log
 
 
 def build_parser() -> Parser:
@@ -46,26 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return run_command(parser.prog, args.verbose, partial(_run, args))
 
 
-def _run(args: argparse.Namespace, log: "Log") -> int:
-    from ..dataset.discovery import Decision
-    from ..dataset.plain import plain_sources
-    from ..dataset.root import check_output_dir
-    from .levels import show
-    from .pages import rebuild_pages
-    from .run import fit_sources
-    from .session import DONE
+def _run(args: argparse.Namespace, session: Session) -> bool:
+    from ..run.levels import run_plain
 
-    options = read_options(args)
-    check_output_dir(options.output_dir, allow_images=True)
-    if args.reports_only and not args.dry_run:
-        return rebuild_pages(options, (), log)
-    sources = plain_sources(args.maps, args.mask, args.space)
-    for source in sources:
-        known = source.name.is_surface or source.name.entities.get("space") in MNI_SPACES
-        if options.resolution is not None and not known:
-            raise UsageError(
-                f"--resolution needs to know the template of {source.path}. "
-                f"Add --space {' or --space '.join(MNI_SPACES)}."
-            )
-    show([Decision(source, True, "given") for source in sources], options, args.dry_run)
-    return DONE if args.dry_run else fit_sources(sources, options, log)
+    return run_plain(args.maps, args.mask, args.space, read_options(args), session)

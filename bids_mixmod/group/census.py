@@ -8,8 +8,8 @@ from typing import IO, Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..analysis.metrics import flags_of
-from ..dataset.records import Record
 from ..mixture.families import Array
+from ..results.records import Record
 from .kinds import Kind
 
 T = TypeVar("T")

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from ..dataset.names import Name, is_shared
-from ..dataset.naming import plain_stem
-from ..dataset.records import Record
-from ..dataset.source import Source
 from ..images.maps import Maps
 from ..images.templates import looks_like_mni
+from ..inputs.names import Name, is_shared
+from ..inputs.source import Source
+from ..results.naming import plain_stem
+from ..results.records import Record
 
 #: Results that differ only in these are repeats of one measurement.
 _REPEATS = ("sub", "ses", "run", "dir", "acq", "prefix")

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..analysis.segment import NEGATIVE, POSITIVE
-from ..dataset.records import Record
-from ..dataset.settings import apart_from_statistic, assumed, predates_statistic
 from ..errors import InputError
 from ..extensions import split_extension
 from ..files import json_text, write_text
 from ..images.formats import open_maps
 from ..images.maps import Maps
+from ..results.records import Record
+from ..results.settings import apart_from_statistic, assumed, predates_statistic
 from .kinds import Kind, no_correspondence
 
 _TAILS = (("pos", "positive", POSITIVE), ("neg", "negative", NEGATIVE))

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis import metrics
-from ..dataset.records import Record
 from ..files import json_text, write_table, write_text
+from ..results.records import Record
 
 _ENTITIES = {"session": "ses", "task": "task", "run": "run", "space": "space"}
 _COLUMNS = {

@@ -10,6 +10,20 @@ class FileInterface(SimpleInterface):
     """An interface whose work is one function from files to files."""
 
     _results: dict[str, Any]
+    #: What the last run raised. Nipype itself hands on only the text of a traceback.
+    error: Exception | None = None
+
+    def _run_interface(self, runtime: Any) -> Any:
+        try:
+            self._work(Path(runtime.cwd))
+        except Exception as error:
+            self.error = error
+            raise
+        return runtime
+
+    def _work(self, folder: Path) -> None:
+        """Make the outputs in `folder`, and set them."""
+        raise NotImplementedError
 
     def _given(self, name: str) -> Any:
         """Return an input, or None if it is not set."""

@@ -1,7 +1,6 @@
 """The dual regression interface."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
@@ -28,14 +27,13 @@ class DualRegression(FileInterface):
     input_spec = _DualRegressionInputs
     output_spec = _DualRegressionOutputs
 
-    def _run_interface(self, runtime: Any) -> Any:
+    def _work(self, folder: Path) -> None:
         table = self._path("confounds_file")
         files = dual_regression(
             Path(self.inputs.in_file).absolute(),
             Path(self.inputs.group_maps).absolute(),
             self._path("mask_file"),
             None if table is None else (table, self.inputs.confounds),
-            Path(runtime.cwd),
+            folder,
         )
         self._set_outputs(files)
-        return runtime

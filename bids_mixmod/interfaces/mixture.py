@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
 from ..analysis.segment import Recipe, segment_file
-from ..dataset.statistic import claims_of
+from ..inputs.statistic import claims_of
 from ..options import FEWEST_DOF, STATISTICS, Model
 from .base import FileInterface
 
@@ -51,7 +51,7 @@ class _Mixture(FileInterface):
     output_spec = _MixtureOutputs
     model: ClassVar[Model]
 
-    def _run_interface(self, runtime: Any) -> Any:
+    def _work(self, folder: Path) -> None:
         inputs = self.inputs
         options = {k: v for k, v in inputs.get_traitsfree().items() if k in _FIT_OPTIONS}
         rule = inputs.threshold, self._given("fdr")
@@ -59,8 +59,7 @@ class _Mixture(FileInterface):
         recipe = Recipe(self.model, *rule, inputs.null_z, options, *statistic)
         in_file, mask_file = Path(inputs.in_file).absolute(), self._path("mask_file")
         claims = claims_of(in_file, *statistic)
-        self._set_outputs(segment_file(in_file, mask_file, recipe, claims, Path(runtime.cwd)))
-        return runtime
+        self._set_outputs(segment_file(in_file, mask_file, recipe, claims, folder))
 
 
 class BGIM(_Mixture):

@@ -1,15 +1,14 @@
 """The resampling interface."""
 
 from pathlib import Path
-from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
 from ..analysis.originals import with_originals
-from ..dataset.statistic import to_pass_on
 from ..extensions import short_stem
 from ..images.resample import resample_file
 from ..images.templates import template_grid
+from ..inputs.statistic import to_pass_on
 from ..options import MNI_SPACES, RESOLUTION_RANGE
 from .base import FileInterface
 
@@ -31,12 +30,11 @@ class ResampleToMNI(FileInterface):
     input_spec = _ResampleInputs
     output_spec = _ResampleOutputs
 
-    def _run_interface(self, runtime: Any) -> Any:
+    def _work(self, folder: Path) -> None:
         in_file = Path(self.inputs.in_file).absolute()
-        out_file = Path(runtime.cwd, f"{short_stem(in_file)}_resampled.nii.gz")
+        out_file = folder / f"{short_stem(in_file)}_resampled.nii.gz"
         grid = template_grid(self.inputs.space, self.inputs.resolution)
         mask_file = self._path("mask_file")
         notes = with_originals(to_pass_on(in_file), in_file, mask_file, grid)
         resample_file(in_file, mask_file, grid, out_file, notes)
         self._set_outputs({"out": out_file})
-        return runtime

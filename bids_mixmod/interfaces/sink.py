@@ -7,16 +7,16 @@ from typing import Any
 from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, TraitedSpec, traits
 
 from ..analysis.metrics import COLUMNS
-from ..dataset.outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS
-from ..dataset.placement import Placement, place, with_checksums
-from ..dataset.publish import conflict, publish
-from ..dataset.root import check_output_dir
-from ..dataset.source import Source
 from ..errors import UsageError
 from ..extensions import parts
 from ..files import absolute, read_json, read_text
 from ..images.formats import open_maps
 from ..images.templates import space_of
+from ..inputs.source import Source
+from ..results.outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS
+from ..results.placement import Placement, place, with_checksums
+from ..results.publish import conflict, publish
+from ..results.root import check_output_dir
 from .base import FileInterface
 
 
@@ -49,12 +49,11 @@ class DerivativesSink(FileInterface):
     # Nipype's cache would not notice that an output was deleted.
     _always_run = True
 
-    def _run_interface(self, runtime: Any) -> Any:
+    def _work(self, folder: Path) -> None:
         files = {role: path for role in FIT_OUTPUTS if (path := self._path(f"{role}_file"))}
         settings = read_json(files["fits"])["Settings"]
         written = _publish(self._placement(files, settings), files, settings, COLUMNS)
         self._results["out_files"] = [str(path) for path in written.values()]
-        return runtime
 
     def _placement(self, files: dict[str, Path], settings: dict[str, Any]) -> Placement:
         output_dir = absolute(self.inputs.base_directory)
@@ -103,12 +102,11 @@ class RegressionSink(FileInterface):
     output_spec = _RegressionOutputs
     _always_run = True
 
-    def _run_interface(self, runtime: Any) -> Any:
+    def _work(self, folder: Path) -> None:
         files = {role: Path(self._given(f"{role}_file")) for role in REGRESSION_OUTPUTS}
         names = read_text(files["timeseries"]).partition("\n")[0].split("\t")
         columns = {name: f"Time course of group map {k}." for k, name in enumerate(names, start=1)}
         self._set_outputs(_publish(self.inputs.placement, files, {}, columns))
-        return runtime
 
 
 def _publish(

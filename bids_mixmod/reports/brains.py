@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..analysis.segment import NEGATIVE, POSITIVE
-from ..dataset.records import Record
 from ..images.grid import UNKNOWN_WORLD, Grid
 from ..images.maps import Values
 from ..images.nifti import Volumes
 from ..images.templates import looks_like_mni, space_of
+from ..results.records import Record
 from .slices import Frame, Volume, anatomy, overlay_uri, sample, underlay_uri
 
 _TAILS = (("positive", 1, POSITIVE), ("negative", -1, NEGATIVE))

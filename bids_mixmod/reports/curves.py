@@ -6,6 +6,7 @@ import numpy as np
 
 from ..mixture import MixtureFit
 from ..mixture.families import Array
+from ..mixture.internals import fitted_histogram, standard_units
 
 #: From Okabe and Ito's palette, which survives colour blindness.
 COLOURS = {"noise": "#555555", "positive": "#d55e00", "negative": "#0072b2", "mixture": "#000000"}
@@ -25,7 +26,7 @@ class Curves(NamedTuple):
 
 def curves(fit: MixtureFit, cutoffs: tuple[float, float], values: Array | None = None) -> Curves:
     """Return the histogram of `values`, or else of the fitted voxels, and the fitted densities."""
-    fine, counts = fit._histogram.ascending()
+    fine, counts = fitted_histogram(fit)
     occupied = np.flatnonzero(counts)
     low, high = fit.center + fit.scale * fine[[occupied[0], occupied[-1] + 1]]
     # A cut-off just beyond the data shows that nothing came near it.
@@ -44,9 +45,9 @@ def curves(fit: MixtureFit, cutoffs: tuple[float, float], values: Array | None =
     x = np.union1d(
         np.linspace(edges[0], edges[-1], _POINTS), around_noise.clip(edges[0], edges[-1])
     )
-    z = fit._standard(x)
+    z = standard_units(fit, x)
     # Standard units for each unit of the input. For a t map that changes along the axis.
-    slope = 1 / fit.scale if fit.dof is None else (fit._standard(x + _STEP) - z) / _STEP
+    slope = 1 / fit.scale if fit.dof is None else (standard_units(fit, x + _STEP) - z) / _STEP
     logs = fit.noise.logpdf(z), fit.positive.logpdf(z), fit.negative.logpdf(z)
     weighted = fit.weights[:, None] * np.exp(logs) * slope
     densities = dict(zip(COLOURS, [*weighted, weighted.sum(axis=0)], strict=True))

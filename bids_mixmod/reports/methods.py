@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..dataset.records import Record
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
+from ..results.records import Record
 
 CITATION = (
     "Llera, A., Vidaurre, D., Pruim, R. H. R., & Beckmann, C. F. (2016). Variational mixture "

@@ -10,10 +10,11 @@ from typing import Any
 
 from ..analysis.doubts import CONVINCING
 from ..analysis.metrics import flags_of, read_metrics
-from ..dataset.records import Record
+from ..errors import FILE_ONLY
 from ..files import read_json
 from ..mixture import MixtureFit
 from ..options import MODELS
+from ..results.records import Record
 from .brains import brain_pictures
 from .charts import histogram_chart
 from .methods import CITATION, methods_paragraph, rule
@@ -79,7 +80,7 @@ class Section:
         except Exception as error:
             self.broken = True
             LOGGER.warning("A figure of %s could not be drawn: %s", self.name, error)
-            LOGGER.debug("Its traceback:", exc_info=True, extra={"file_only": True})
+            LOGGER.debug("Its traceback:", exc_info=True, extra=FILE_ONLY)
         yield from repeat(None)
 
 

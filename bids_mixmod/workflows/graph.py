@@ -1,23 +1,58 @@
 """The Nipype graph of the commands: for each input, regress, resample, fit and write."""
 
+import json
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.engine import Node, Workflow
 
-from ..dataset.outputs import REGRESSION_OUTPUTS
+from ..errors import Failure
+from ..files import write_text
 from ..interfaces import DualRegression, ResampleToMNI
 from ..interfaces.mixture import INTERFACES
 from ..interfaces.sink import PlannedSink, RegressionSink
 from ..options import Options
+from ..results.outputs import REGRESSION_OUTPUTS
+from .job import Job
 from .mixmod import result_fields
-from .plan import Job
-from .recipes import recipe
+
+
+class JobNode(Node):
+    """A node that knows its input, and keeps its failure where another machine can read it."""
+
+    source: Path
+    _failure: Failure | None = None
+
+    def run(self, updatehash: bool = False) -> Any:
+        """Run the interface."""
+        try:
+            return super().run(updatehash)
+        except Exception as error:
+            failure = Failure.of(self.source, self.interface.error or error)
+            # The user knows the input, and not the copy in the work folder.
+            if read := getattr(self.inputs, "in_file", None):
+                failure = failure._replace(cause=failure.cause.replace(read, str(self.source)))
+            self._failure, self.interface.error = failure, None
+            with suppress(OSError):
+                write_text(self._failure_file, json.dumps([failure.cause, failure.trace]))
+            raise
+
+    @property
+    def failure(self) -> Failure | None:
+        """None also if it was killed, or never started."""
+        with suppress(OSError):
+            return Failure(self.source, *json.loads(self._failure_file.read_text()))
+        return self._failure
+
+    @property
+    def _failure_file(self) -> Path:
+        return Path(self.output_dir(), "failure.json")
 
 
 def build_graph(jobs: Sequence[Job], options: Options, work_dir: Path) -> Workflow:
-    """Return the workflow for `jobs`. Each node's name ends in its job's index."""
+    """Return the workflow for `jobs`."""
     workflow = Workflow(name="mixmod", base_dir=str(work_dir))
     workflow.config["execution"] = {
         "crashdump_dir": str(work_dir),
@@ -34,14 +69,10 @@ def build_graph(jobs: Sequence[Job], options: Options, work_dir: Path) -> Workfl
     return workflow
 
 
-def job_index(node: Node) -> int:
-    """Return the index of the job that a node belongs to."""
-    return int(node.name.rpartition("_")[2])
-
-
 def _add_job(workflow: Workflow, index: int, job: Job, options: Options) -> None:
     def add(interface: Any, name: str) -> Node:
-        node = Node(interface, name=f"{name}_{index}", mem_gb=job.mem_mb / 1024)
+        node = JobNode(interface, name=f"{name}_{index}", mem_gb=job.mem_mb / 1024)
+        node.source = job.source.path
         workflow.add_nodes([node])
         return node
 
@@ -70,14 +101,13 @@ def _add_job(workflow: Workflow, index: int, job: Job, options: Options) -> None
         before = sink, "maps_file"
     elif job.regression:
         files = {"in_file": str(job.regression.path(REGRESSION_OUTPUTS["maps"], None, ".nii.gz"))}
-    if job.resolution is not None and job.models:
+    if job.resolution is not None and job.recipes:
         grid = {"space": source.name.entities["space"], "resolution": job.resolution}
         before = add_reader(ResampleToMNI, "resample", **grid), "out_file"
-    for model in job.models:
-        how = recipe(options, source, model)
+    for how in job.recipes:
         inputs = {"threshold": how.threshold} if how.fdr is None else {"fdr": how.fdr}
         inputs |= {"null_z": how.null_z, "statistic": how.statistic}
         inputs |= {} if how.dof is None else {"dof": how.dof}
-        fit = add_reader(INTERFACES[model], f"fit_{model}", **inputs)
-        sink = add(PlannedSink(placement=job.placement), f"write_{model}")
+        fit = add_reader(INTERFACES[how.model], f"fit_{how.model}", **inputs)
+        sink = add(PlannedSink(placement=job.placement), f"write_{how.model}")
         workflow.connect([(fit, sink, [(name, name) for name in result_fields(options.null_z)])])

@@ -8,9 +8,9 @@ from ..interfaces import ResampleToMNI  # isort: split
 from nipype.interfaces.utility import IdentityInterface
 from nipype.pipeline.engine import Node, Workflow
 
-from ..dataset.outputs import FIT_OUTPUTS
 from ..interfaces.mixture import INTERFACES
 from ..options import Model
+from ..results.outputs import FIT_OUTPUTS
 
 
 def result_fields(null_z: bool) -> list[str]:

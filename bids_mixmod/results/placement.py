@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ..files import checksum
+from ..inputs.sidecars import Sidecars
+from ..inputs.source import Source
 from .naming import Stem, assign_stems, plain_stem
 from .outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS, Output
 from .root import register
-from .sidecars import Sidecars
-from .source import Source
 
 
 @dataclass(frozen=True)

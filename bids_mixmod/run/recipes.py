@@ -4,11 +4,11 @@ import logging
 from collections.abc import Sequence
 
 from ..analysis.segment import Recipe
-from ..dataset.map_names import holds_components
-from ..dataset.sidecars import Sidecars
-from ..dataset.source import Source
-from ..dataset.statistic import DUAL_REGRESSION, claims_of
 from ..images.claims import Claim
+from ..inputs.map_names import holds_components
+from ..inputs.sidecars import Sidecars
+from ..inputs.source import Source
+from ..inputs.statistic import DUAL_REGRESSION, claims_of
 from ..options import Model, Options, Statistic
 
 LOGGER = logging.getLogger(__name__)

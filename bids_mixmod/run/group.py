@@ -1,15 +1,11 @@
 """The group level."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..analysis.metrics import read_metrics
-from ..dataset.filters import Filters
-from ..dataset.index import list_participants
-from ..dataset.names import label
-from ..dataset.records import Record, fit_records
-from ..dataset.root import GROUP, register
 from ..errors import UsageError
 from ..extensions import split_extension
 from ..files import discard_leftovers
@@ -17,15 +13,21 @@ from ..group.census import Census
 from ..group.kinds import name_of
 from ..group.overlap import Overlaps
 from ..group.table import group_rows, write_group_table
+from ..inputs.filters import Filters
+from ..inputs.index import list_participants
+from ..inputs.names import label
 from ..options import Options
 from ..reports.group import write_group_report
-from .console import LOGGER, Log, Progress, say
-from .session import DONE, scratch
+from ..results.records import Record, fit_records
+from ..results.root import GROUP, register
+from .session import Session
+
+LOGGER = logging.getLogger(__name__)
 
 
 def run_group(
-    datasets: Sequence[Path], filters: Filters, options: Options, log: Log, dry_run: bool
-) -> int:
+    datasets: Sequence[Path], filters: Filters, options: Options, session: Session
+) -> bool:
     """Write the table of all fits, the maps of participants active, and the page."""
     root = options.output_dir
     known = list_participants([d for d in datasets if d.resolve() != root.resolve()])
@@ -40,26 +42,28 @@ def run_group(
 
     if not any(map(results, participants)):
         raise UsageError(f"{root} has no participant results. Run the participant level first.")
-    if dry_run:
+    if options.dry_run:
         for participant in participants:
-            say(f"{participant}: {len(results(participant))} results")
-        return DONE
+            session.say(f"{participant}: {len(results(participant))} results")
+        return True
 
     register(root, ())
-    log.open(root)
     folder, page = root / GROUP, root / f"{GROUP}.html"
     table = folder / "group_metrics.tsv"
     folder.mkdir(exist_ok=True)
     page.unlink(missing_ok=True)
     discard_leftovers(table)
-    with scratch(options.work_dir) as work_dir, (work_dir / "runs").open("w+") as spool:
+    with (
+        session.writing(options.output_dir, options.work_dir) as work_dir,
+        (work_dir / "runs").open("w+") as spool,
+    ):
         census, overlaps = Census(spool), Overlaps(work_dir)
 
         def rows() -> Iterator[dict[str, Any]]:
-            progress = Progress(len(participants), "Reading")
+            progress = session.progress(len(participants), "Reading")
             for participant in participants:
                 yield from _read(root, participant, results(participant), census, overlaps)
-                progress.step(participant)
+                progress(participant)
 
         write_group_table(table, rows())
         maps, skipped = overlaps.write(folder, f"bids::{table.relative_to(root).as_posix()}")
@@ -76,13 +80,15 @@ def run_group(
                 "participant level with --overwrite gives the corrected ones.",
                 census.n_uncorrected,
             )
-        say(f"Table: {table} ({census.n_fits} fits of {census.n_participants} participants)")
-        say(f"Maps of participants active: {2 * len(maps)} in {folder}")
+        session.say(
+            f"Table: {table} ({census.n_fits} fits of {census.n_participants} participants)"
+        )
+        session.say(f"Maps of participants active: {2 * len(maps)} in {folder}")
         if options.reports:
             write_group_report(page, table, census, maps, skipped)
-            say(f"Report: {page}")
-    say(f"Log: {log.path}")
-    return DONE
+            session.say(f"Report: {page}")
+    session.say(f"Log: {session.log_file}")
+    return True
 
 
 def _read(

@@ -1,17 +1,18 @@
 """Which report shows which results, and writing the reports side by side."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from ..dataset.records import fit_records
-from ..dataset.root import NO_SUBJECT
 from ..errors import UsageError
 from ..options import Options
-from ..workflows.workers import Task, run_tasks
-from .console import LOGGER, Log, Progress, say
-from .session import DONE, SOME_FAILED, scratch
+from ..results.records import fit_records
+from ..results.root import NO_SUBJECT
+from .session import Session
+from .workers import Task, run_tasks
 
+LOGGER = logging.getLogger(__name__)
 _PLAIN = "report"
 _REPORT_MB = 600
 
@@ -21,21 +22,25 @@ def page_of(output_dir: Path, folder: str) -> Path:
     return output_dir / f"{folder.partition('/')[0] or _PLAIN}.html"
 
 
-def write_pages(pages: Mapping[Path, Sequence[str]], options: Options) -> list[Path]:
+def write_pages(
+    pages: Mapping[Path, Sequence[str]], options: Options, session: Session
+) -> list[Path]:
     """Write each page with its list of failed inputs, and return those that were written."""
     paths = list(pages)
-    tasks = [Task(partial(_write, page, pages[page]), _REPORT_MB) for page in paths]
-    progress, written = Progress(len(tasks), "Reports"), []
+    tasks = [Task(page, partial(_write, page, pages[page]), _REPORT_MB) for page in paths]
+    progress, written = session.progress(len(tasks), "Reports"), []
     for index, failure in run_tasks(tasks, options.nprocs, options.mem_mb):
-        progress.step(paths[index].name)
+        progress(paths[index].name)
         if failure:
-            LOGGER.warning("%s could not be written; the results stand. %s", paths[index], failure)
+            LOGGER.warning(
+                "%s could not be written; the results stand. %s", paths[index], failure.cause
+            )
         else:
             written.append(paths[index])
     return sorted(written)
 
 
-def rebuild_pages(options: Options, participants: Sequence[str], log: Log) -> int:
+def rebuild_pages(options: Options, participants: Sequence[str], session: Session) -> bool:
     """Serve --reports-only."""
     root = options.output_dir
     folders = [f"sub-{label}" for label in participants]
@@ -44,11 +49,10 @@ def rebuild_pages(options: Options, participants: Sequence[str], log: Log) -> in
     if not found or (participants and found != folders):
         whose = f" of {', '.join(f for f in folders if f not in found)}" if participants else ""
         raise UsageError(f"{root} has no results{whose}. Run without --reports-only first.")
-    log.open(root)
-    with scratch(options.work_dir):
-        written = write_pages({page_of(root, folder): () for folder in found}, options)
-    say(f"Reports: {listed(written)}")
-    return DONE if len(written) == len(found) else SOME_FAILED
+    with session.writing(options.output_dir, options.work_dir):
+        written = write_pages({page_of(root, folder): () for folder in found}, options, session)
+    session.say(f"Reports: {listed(written)}")
+    return len(written) == len(found)
 
 
 def listed(paths: Sequence[Path]) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 
 from ..errors import InputError, UsageError
 from ..files import json_text, read_json, write_text
-from .map_names import named_as_scores
+from ..inputs.map_names import named_as_scores
+from ..inputs.source import Source
 from .settings import predates_statistic
-from .source import Source
 
 KEY, FORMAT_VERSION = "MixMod", 1
 

@@ -4,10 +4,10 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..dataset.names import Name, is_shared
 from ..errors import InputError, UsageError
 from ..images.formats import open_volumes
 from ..images.templates import space_of
+from ..inputs.names import Name, is_shared
 
 LOGGER = logging.getLogger(__name__)
 

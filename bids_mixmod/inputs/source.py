@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..files import absolute
+from .description import DESCRIPTION
 from .names import Name
-from .root import DESCRIPTION
 from .sidecars import Sidecars
 
 #: What an input's sidecar passes on, and under which key.

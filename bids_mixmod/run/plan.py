@@ -8,45 +8,27 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..dataset.naming import plain_stem
-from ..dataset.outputs import REGRESSION_OUTPUTS
-from ..dataset.placement import Placement, place, with_checksums
-from ..dataset.plain import loose
-from ..dataset.publish import conflict
-from ..dataset.records import Record, fit_records
-from ..dataset.settings import Agreement, compare
-from ..dataset.sidecars import Sidecars
-from ..dataset.source import Source
-from ..errors import InputError, UsageError
+from ..errors import Failure, InputError, UsageError
 from ..extensions import parts
 from ..images.claims import Claim
 from ..images.formats import open_maps
 from ..images.templates import template_grid
-from ..options import MNI_SPACES, Model, Options
+from ..inputs.plain import loose
+from ..inputs.sidecars import Sidecars
+from ..inputs.source import Source
+from ..options import MNI_SPACES, Options
+from ..results.naming import plain_stem
+from ..results.outputs import REGRESSION_OUTPUTS
+from ..results.placement import Placement, place, with_checksums
+from ..results.publish import conflict
+from ..results.records import Record, fit_records
+from ..results.settings import Agreement, compare
+from ..workflows.job import Job
 from .recipes import decide_statistic, recipe, warn_of_unused_options
 
 LOGGER = logging.getLogger(__name__)
 #: Measured peaks, rounded up: a worker's own megabytes, and bytes for each voxel of a volume.
 _BASE_MB, _BYTES_PER_VOXEL = 250, 45
-
-
-@dataclass(frozen=True)
-class Job:
-    """The work on one input."""
-
-    placement: Placement
-    resolution: float | None
-    regression: Placement | None = None
-    regress: bool = False  #: whether the dual regression is still to do
-    models: tuple[Model, ...] = ()  #: those still to fit
-    mem_mb: int = _BASE_MB
-    claims: tuple[Claim, ...] = ()  #: what its maps are taken for
-    uncorrected: int = 0  #: results of an earlier release that are kept, and would now differ
-
-    @property
-    def source(self) -> Source:
-        """The input."""
-        return self.placement.source
 
 
 @dataclass
@@ -55,7 +37,8 @@ class Plan:
 
     to_do: list[Job] = field(default_factory=list)
     finished: list[Job] = field(default_factory=list)
-    failed: list[tuple[Job, str]] = field(default_factory=list)
+    failed: list[tuple[Job, Failure]] = field(default_factory=list)
+    uncorrected: int = 0  #: results of an earlier release that are kept, and would now differ
 
 
 def make_plan(sources: Sequence[Source], options: Options) -> Plan:
@@ -65,10 +48,10 @@ def make_plan(sources: Sequence[Source], options: Options) -> Plan:
     placements = place(options.output_dir, sources, resolutions, group_maps)
     jobs = [_job(*pair, options) for pair in zip(placements, resolutions, strict=True)]
     sidecars = Sidecars(quiet=True)
-    jobs = [_with_claims(job, options, sidecars) for job in jobs]
-    warn_of_unused_options(sources, [claim for job in jobs for claim in job.claims], options)
+    claims = [_claims(source, options, sidecars) for source in sources]
+    warn_of_unused_options(sources, [claim for own in claims for claim in own], options)
     if not options.overwrite:
-        _refuse_conflicts(jobs, options)
+        _refuse_conflicts(jobs, claims, options)
 
     earlier: dict[str, list[Record]] = defaultdict(list)
     for folder in {job.placement.folder for job in jobs}:
@@ -76,15 +59,19 @@ def make_plan(sources: Sequence[Source], options: Options) -> Plan:
             earlier[record.source].append(record)
     # Checksums are most of the work, and run outside the interpreter's lock.
     with ThreadPoolExecutor(options.nprocs) as pool:
-        futures = [pool.submit(_remaining, j, options, earlier[j.placement.uri]) for j in jobs]
+        futures = [
+            pool.submit(_remaining, job, own, options, earlier[job.placement.uri])
+            for job, own in zip(jobs, claims, strict=True)
+        ]
     plan = Plan()
     for job, future in zip(jobs, futures, strict=True):
         try:
-            job = future.result()
+            job, uncorrected = future.result()
         except InputError as error:
-            plan.failed.append((job, str(error)))
+            plan.failed.append((job, Failure.of(job.source.path, error)))
         else:
-            (plan.to_do if job.models or job.regress else plan.finished).append(job)
+            (plan.to_do if job.recipes or job.regress else plan.finished).append(job)
+            plan.uncorrected += uncorrected
     return plan
 
 
@@ -115,23 +102,19 @@ def _job(placement: Placement, resolution: float | None, options: Options) -> Jo
     return Job(placement, resolution, regression)
 
 
-def _with_claims(job: Job, options: Options, sidecars: Sidecars) -> Job:
+def _claims(source: Source, options: Options, sidecars: Sidecars) -> list[Claim]:
     try:
-        return replace(job, claims=tuple(decide_statistic(job.source, options, sidecars)))
+        return decide_statistic(source, options, sidecars)
     except InputError:
-        return job  # The fault is reported once the file is read for its result.
+        return []  # The fault is reported once the file is read for its result.
 
 
-def _settings(job: Job, options: Options, model: Model) -> dict[str, Any]:
-    return recipe(options, job.source, model).settings(job.claims)
-
-
-def _refuse_conflicts(jobs: Sequence[Job], options: Options) -> None:
+def _refuse_conflicts(jobs: Sequence[Job], claims: Sequence[list[Claim]], options: Options) -> None:
     found = [
-        conflict(job.placement, _settings(job, options, model))
-        for job in jobs
+        conflict(job.placement, recipe(options, job.source, model).settings(own))
+        for job, own in zip(jobs, claims, strict=True)
         for model in options.models
-        if job.claims
+        if own
     ]
     found += [conflict(job.regression, {}) for job in jobs if job.regression]
     if conflicts := [text for text in found if text]:
@@ -141,21 +124,23 @@ def _refuse_conflicts(jobs: Sequence[Job], options: Options) -> None:
         )
 
 
-def _remaining(job: Job, options: Options, earlier: Sequence[Record]) -> Job:
+def _remaining(
+    job: Job, claims: list[Claim], options: Options, earlier: Sequence[Record]
+) -> tuple[Job, int]:
     placement = with_checksums(job.placement, _inputs(job.source, options))
     for record in earlier:
         # This covers models and resolutions that the present run does not ask for.
         before = record.content["Checksums"]
         roles = {"Source", "GroupMaps"} & set(placement.checksums)
         record.mark_outdated(any(before.get(role) != placement.checksums[role] for role in roles))
-    kept = {m: _kept(placement, _settings(job, options, m), options) for m in options.models}
-    models = tuple(model for model in kept if not kept[model])
-    uncorrected = list(kept.values()).count(Agreement.UNCORRECTED)
+    recipes = [recipe(options, job.source, model) for model in options.models]
+    kept = [_kept(placement, how.settings(claims), options) for how in recipes]
+    left = tuple(how for how, agreement in zip(recipes, kept, strict=True) if not agreement)
     regression = job.regression and replace(job.regression, checksums=placement.checksums)
     regress = regression is not None and not _kept(regression, {}, options)
     job = replace(job, placement=placement, regression=regression, regress=regress)
-    job = replace(job, models=models, uncorrected=uncorrected)
-    return replace(job, mem_mb=_memory(job, options)) if models or regress else job
+    job = replace(job, recipes=left, mem_mb=_memory(job, options) if left or regress else 0)
+    return job, kept.count(Agreement.UNCORRECTED)
 
 
 def _inputs(source: Source, options: Options) -> dict[str, Sequence[Path]]:

@@ -8,9 +8,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_mixmod.dataset.discovery import discover
-from bids_mixmod.dataset.filters import Filters, read_filter_file
-from bids_mixmod.dataset.index import find_datasets
+from bids_mixmod.inputs.discovery import discover
+from bids_mixmod.inputs.filters import Filters, read_filter_file
+from bids_mixmod.inputs.index import find_datasets
 
 from support import AFFINE, BRAIN, MNI, assert_valid, func, save
 

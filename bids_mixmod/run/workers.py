@@ -10,25 +10,28 @@ import multiprocessing
 import os
 import signal
 import sys
-import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from typing import Any, NamedTuple
+
+from ..errors import FILE_ONLY, Failure
 
 LOGGER = logging.getLogger(__name__)
 _PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
 
 
 class Task(NamedTuple):
-    """`run` returns the cause of its failure, or None."""
+    """The work on one file."""
 
-    run: Callable[[], str | None]
+    path: Path
+    run: Callable[[], Any]
     mem_mb: int
 
 
-def run_tasks(tasks: Sequence[Task], nprocs: int, mem_mb: int) -> Iterator[tuple[int, str | None]]:
-    """Yield each task's index and its failure, if any, as it ends."""
+def run_tasks(tasks: Sequence[Task], nprocs: int, mem_mb: int) -> Iterator[tuple[int, Any]]:
+    """Yield each task's index as it ends, with what it returned or with its `Failure`."""
     if min(nprocs, len(tasks)) < 2:
         yield from ((index, _guarded(task)) for index, task in enumerate(tasks))
         return
@@ -48,17 +51,18 @@ def run_tasks(tasks: Sequence[Task], nprocs: int, mem_mb: int) -> Iterator[tuple
             continue
         for receiver in wait(list(running)):
             index, process = running.pop(receiver)
-            yield index, _collect(receiver, process)
+            yield index, _collect(tasks[index], receiver, process)
 
 
-def _collect(receiver: Any, process: Any) -> str | None:
+def _collect(task: Task, receiver: Any, process: Any) -> Any:
     with receiver:
         try:
-            failure: str | None = receiver.recv()
+            outcome = receiver.recv()
         except EOFError:
-            failure = "Its worker was killed, probably for lack of memory. Lower --nprocs."
+            cause = "Its worker was killed, probably for lack of memory. Lower --nprocs."
+            outcome = Failure(task.path, cause)
     process.join()
-    return failure
+    return outcome
 
 
 def _work(task: Task, sender: Connection, parent: int) -> None:
@@ -74,25 +78,10 @@ def _work(task: Task, sender: Connection, parent: int) -> None:
         sender.send(_guarded(task))
 
 
-def _guarded(task: Task) -> str | None:
+def _guarded(task: Task) -> Any:
     try:
         return task.run()
-    except Exception:
-        return cause_of(traceback.format_exc())
-
-
-def cause_of(trace: str) -> str:
-    """Log a traceback, and return the part of it that a user can act on.
-
-    Nipype hands on only the text of what a node raised, also across machines.
-    """
-    LOGGER.debug("%s", trace, extra={"file_only": True})
-    for marker in ("errors.InputError: ", "errors.UsageError: "):
-        if marker in trace:
-            return trace.rpartition(marker)[2].split("\n")[0].strip()
-    if any(text in trace for text in ("No space left", "quota exceeded", "File too large")):
-        return "The disk is full: no space left in the output or work folder. Free some and rerun."
-    if "MemoryError" in trace:
-        return "It ran out of memory. Ask for more, or use a coarser --resolution."
-    last = trace.strip().split("\n")[-1].strip()
-    return f"{last} (the log has the traceback)"
+    except Exception as error:
+        failure = Failure.of(task.path, error)
+        LOGGER.debug("%s", failure.trace, extra=FILE_ONLY)
+        return failure

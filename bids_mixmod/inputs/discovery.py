@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from ..errors import UsageError
 from .companions import Companions
+from .description import DESCRIPTION, is_ours
 from .filters import Filters, Query, matches
 from .index import list_files, list_participants
-from .root import DESCRIPTION, is_ours
 from .sidecars import read_optional
 from .source import Source
 

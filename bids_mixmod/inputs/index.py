@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import UsageError
 from ..extensions import IMAGE, parts
-from .root import DESCRIPTION
+from .description import DESCRIPTION
 from .source import Source
 
 LOGGER = logging.getLogger(__name__)

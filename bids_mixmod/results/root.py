@@ -12,10 +12,9 @@ from filelock import FileLock, SoftFileLock
 from .. import __version__
 from ..errors import InputError, UsageError
 from ..files import json_text, read_json, read_text, write_text
-from .names import label
+from ..inputs.description import DESCRIPTION, NAME, generator, is_ours
+from ..inputs.names import label
 
-NAME = "bids-mixmod"
-DESCRIPTION = "dataset_description.json"
 #: For maps that belong to no participant, and for the group level.
 NO_SUBJECT, GROUP = "no-subject", "group"
 _MARK = "*_fits.json"
@@ -38,11 +37,6 @@ arXiv:1607.07573). Volume N of every image belongs to component N of its source.
 """
 
 
-def is_ours(description: dict[str, Any]) -> bool:
-    """Tell whether a dataset description is one that we wrote."""
-    return _generator(description) == NAME
-
-
 def check_output_dir(output_dir: Path, allow_images: bool = False) -> None:
     """Refuse a folder that holds another pipeline's work."""
     if not output_dir.exists():
@@ -57,7 +51,7 @@ def check_output_dir(output_dir: Path, allow_images: bool = False) -> None:
         description = _description(output_dir)
         if is_ours(description) or (marked and not description):
             return
-        owner = _generator(description) or description.get("Name") or "another dataset"
+        owner = generator(description) or description.get("Name") or "another dataset"
     elif foreign and not marked:
         owner = "another pipeline"
     else:
@@ -138,10 +132,3 @@ def _ignored(output_dir: Path) -> list[str]:
         return read_text(output_dir / ".bidsignore").splitlines()
     except InputError:
         return []
-
-
-def _generator(description: dict[str, Any]) -> str | None:
-    try:
-        return str(description["GeneratedBy"][0]["Name"])
-    except (KeyError, IndexError, TypeError):
-        return None

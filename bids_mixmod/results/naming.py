@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .names import label
+from ..inputs.names import label
+from ..inputs.source import Source
 from .records import fit_records
 from .root import NO_SUBJECT
-from .source import Source
 
 #: The entities that BIDS allows on our outputs, in its order. Others move into `desc`.
 _KEPT = (

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_mixmod.dataset.statistic import claims_of
+from bids_mixmod.inputs.statistic import claims_of
 
 from support import AFFINE, BRAIN, brain_map, brain_maps, func, save
 

@@ -1,1 +1,0 @@
-"""Finding inputs, and naming and writing derivatives. Knows no statistics."""

@@ -1,0 +1,1 @@
+"""Finding inputs, with their space, statistic, mask, confounds and metadata."""

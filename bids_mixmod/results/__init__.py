@@ -1,0 +1,1 @@
+"""The output dataset: names, records and publishing."""

@@ -1,0 +1,1 @@
+"""The participant and group levels: plan, execute, sum up."""

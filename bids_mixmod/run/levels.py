@@ -1,0 +1,108 @@
+"""From a command's arguments to the inputs of a level. Each returns whether all went well."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import InputError, UsageError
+from ..inputs.discovery import Decision, discover, nothing_to_fit
+from ..inputs.filters import Filters, read_filter_file
+from ..inputs.index import find_datasets
+from ..inputs.plain import plain_sources
+from ..inputs.sidecars import Sidecars
+from ..inputs.source import Source
+from ..options import MNI_SPACES, Options, Study
+from ..results.root import check_output_dir
+from .pages import rebuild_pages
+from .participant import fit_sources
+from .recipes import decide_statistic, recipe
+from .session import Session
+from .spaces import maps_space
+
+LOGGER = logging.getLogger(__name__)
+
+
+def run_plain(
+    paths: Sequence[Path], mask: Path | None, space: str | None, options: Options, session: Session
+) -> bool:
+    """Fit plain files and FSL folders."""
+    check_output_dir(options.output_dir, allow_images=True)
+    if options.reports_only and not options.dry_run:
+        return rebuild_pages(options, (), session)
+    sources = plain_sources(paths, mask, space)
+    for source in sources:
+        known = source.name.is_surface or source.name.entities.get("space") in MNI_SPACES
+        if options.resolution is not None and not known:
+            raise UsageError(
+                f"--resolution needs to know the template of {source.path}. "
+                f"Add --space {' or --space '.join(MNI_SPACES)}."
+            )
+    _show([Decision(source, True, "given") for source in sources], options, session)
+    return options.dry_run or fit_sources(sources, options, session)
+
+
+def run_level(level: str, study: Study, options: Options, session: Session) -> bool:
+    """Run the participant or the group level."""
+    datasets = find_datasets(study.bids_dir, study.derivatives)
+    if options.output_dir.resolve() in {d.resolve() for d in (study.bids_dir, *study.derivatives)}:
+        raise UsageError(f"The output folder {options.output_dir} is an input. Choose a new one.")
+    check_output_dir(options.output_dir)
+    queries = read_filter_file(study.filter_file) if study.filter_file else ()
+    filters = Filters(study.participants, study.sessions, study.tasks, study.spaces, queries)
+    if level == "group":
+        from .group import run_group  # Only this level needs it.
+
+        return run_group(datasets, filters, options, session)
+    if options.reports_only and not options.dry_run:
+        return rebuild_pages(options, study.participants, session)
+
+    decisions = _decide(datasets, filters, options)
+    _show(decisions, options, session)
+    sources = [decision.source for decision in decisions if decision.taken]
+    if not sources:
+        raise UsageError(nothing_to_fit(datasets, decisions, options.group_maps is not None))
+    for label in sorted(set(study.participants) - {s.name.entities.get("sub") for s in sources}):
+        LOGGER.warning("sub-%s has nothing to fit. --dry-run says why.", label)
+    return options.dry_run or fit_sources(sources, options, session)
+
+
+def _show(decisions: Sequence[Decision], options: Options, session: Session) -> None:
+    """List each image as taken or left: on the screen in a dry run, and else in the log."""
+    sidecars = Sidecars()
+    for source, taken, reason in decisions:
+        text = f"{'taken' if taken else 'left '}  {source.path}: {reason}"
+        if taken:
+            text += f"; mask: {source.mask.path if source.mask else 'none (non-zero voxels)'}"
+        if options.dry_run:
+            session.say(
+                f"{text}; statistic: {_statistic(source, options, sidecars)}" if taken else text
+            )
+        else:
+            LOGGER.debug("%s", text)
+
+
+def _statistic(source: Source, options: Options, sidecars: Sidecars) -> str:
+    try:
+        claims = decide_statistic(source, options, sidecars)
+    except InputError as error:
+        return f"not read. {error}"
+    recipes = [recipe(options, source, model) for model in options.models]
+    texts = [" or ".join(dict.fromkeys(str(r.taken(c)) for r in recipes)) for c in claims]
+    if len(set(texts)) == 1:
+        return texts[0]
+    return ", ".join(f"map {number} {text}" for number, text in enumerate(texts, start=1))
+
+
+def _decide(datasets: Sequence[Path], filters: Filters, options: Options) -> list[Decision]:
+    decisions = discover(datasets, filters, options.output_dir, options.group_maps is not None)
+    offered = {d.source.name.entities.get("space") for d in decisions if d.taken}
+    if options.group_maps is None or not offered:
+        return decisions
+    space = maps_space(options.group_maps, filters.spaces, offered)
+    for index, (source, taken, _) in enumerate(decisions):
+        if taken and source.name.entities.get("space") != space:
+            decisions[index] = Decision(source, False, f"not in the group maps' space, {space}")
+        elif not options.confounds:
+            decisions[index] = decisions[index]._replace(source=replace(source, confounds=None))
+    return decisions

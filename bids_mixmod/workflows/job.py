@@ -1,0 +1,24 @@
+"""What one graph is to compute."""
+
+from dataclasses import dataclass
+
+from ..analysis.segment import Recipe
+from ..inputs.source import Source
+from ..results.placement import Placement
+
+
+@dataclass(frozen=True)
+class Job:
+    """The work that is left on one input."""
+
+    placement: Placement
+    resolution: float | None
+    regression: Placement | None = None
+    regress: bool = False  #: whether the dual regression is still to do
+    recipes: tuple[Recipe, ...] = ()  #: of the models still to fit
+    mem_mb: int = 0
+
+    @property
+    def source(self) -> Source:
+        """The input."""
+        return self.placement.source
