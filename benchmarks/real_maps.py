@@ -9,8 +9,9 @@ import numpy as np
 from scipy import stats
 
 from bids_mixmod.analysis.originals import Original
-from bids_mixmod.analysis.segment import NEGATIVE, POSITIVE, Recipe, segment_map
+from bids_mixmod.analysis.segment import Recipe, segment_map
 from bids_mixmod.images.claims import Claim
+from bids_mixmod.images.classes import NEGATIVE, POSITIVE
 from bids_mixmod.images.grid import MNI_WORLD, Grid
 from bids_mixmod.images.regrid import Regridder
 from bids_mixmod.images.smoothness import estimate_smoothness

@@ -7,6 +7,7 @@ import hashlib
 import json
 import math
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ MISSING = "n/a"
 #: Files that this process is writing, for a signal handler to remove.
 UNFINISHED: set[Path] = set()
 _FETCH = "Fetch it with `datalad get`, `git annex get` or `git lfs pull`."
+#: A spreadsheet would run such text as a formula, so its cell gains an apostrophe.
+_FORMULA = re.compile(r"'*[-=+@]")
 _POINTERS = (b"version https://git-lfs", b"/annex/objects/")
 
 
@@ -156,5 +159,9 @@ def _cell(value: object) -> str:
     if not isinstance(value, str):
         return MISSING if value is None else str(value)
     text = " ".join(value.split())
-    # A spreadsheet would run such text as a formula.
-    return "'" + text if text.startswith(("=", "+", "-", "@")) else text or MISSING
+    return "'" + text if _FORMULA.match(text) else text or MISSING
+
+
+def unguarded(cell: str) -> str:
+    """Return the text that a cell of one of our tables stands for."""
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..files import MISSING, read_table
+from ..files import MISSING, read_table, unguarded
 from ..images.claims import Claim
 from ..images.smoothness import Smoothness
 from ..mixture import MixtureFit
@@ -105,7 +105,7 @@ def _parse(column: str, cell: str) -> Any:
     if cell == MISSING:
         return None
     if column in _TEXT:
-        return cell
+        return unguarded(cell)
     if column == "converged":
         return cell == "true"
     return int(cell) if column.startswith("n_") or column == "component" else float(cell)

@@ -16,8 +16,9 @@ from ..errors import InputError
 from ..extensions import short_stem
 from ..files import write_table, write_text
 from ..images.claims import Claim
+from ..images.classes import NEGATIVE, NOISE, POSITIVE
 from ..images.formats import open_maps
-from ..images.maps import Values
+from ..images.maps import Content, Values
 from ..images.masking import masked
 from ..images.smoothness import Smoothness, estimate_smoothness
 from ..mixture import ConvergenceWarning, MixtureFit, Priors, UnfittableError, fit_mixture
@@ -30,7 +31,7 @@ from .doubts import doubts, fills_view
 from .originals import Original, read_original
 
 LOGGER = logging.getLogger(__name__)
-NOISE, POSITIVE, NEGATIVE = 1, 2, 3
+_CONTENTS: dict[str, Content] = {"thresholded": "same units", "labels": "classes"}
 #: Smaller posteriors are stored as zero: their digits mean nothing and do not compress.
 _SMALLEST_POSTERIOR = 1e-9
 
@@ -53,6 +54,10 @@ class Recipe:
             return Claim("unknown", None, f"melodic leaves the noise free, though {claim.reason}")
         return claim
 
+    def assumed(self, claims: Sequence[Claim]) -> str:
+        """Return what this model takes the maps of a file for."""
+        return ", ".join(dict.fromkeys(self.taken(claim).assumed for claim in claims))
+
     def settings(self, claims: Sequence[Claim]) -> dict[str, Any]:
         """Return what the sidecars say of it, for a file with these maps."""
         rule = {"Threshold": self.threshold} if self.fdr is None else {"FDR": self.fdr}
@@ -61,13 +66,12 @@ class Recipe:
         priors = options.pop("priors") or {}
         if self.model in ("bgim", "bggm"):
             options["priors"] = asdict(Priors(**priors))
-        assumed = dict.fromkeys(self.taken(claim).assumed for claim in claims)
         return {
             "Model": self.model,
             **rule,
             "Statistic": self.statistic,
             **({} if self.dof is None else {"DegreesOfFreedom": self.dof}),
-            "AssumedStatistic": ", ".join(assumed),
+            "AssumedStatistic": self.assumed(claims),
             "FitOptions": options,
         }
 
@@ -90,9 +94,15 @@ def segment_file(
     dtypes |= {"thresholded": maps.dtype} | ({"null_z": np.float32} if recipe.null_z else {})
     stem = f"{short_stem(in_file)}_{recipe.model}"
     files = {role: out_dir / f"{stem}_{role}{maps.extension}" for role in dtypes}
+    files["labels"] = out_dir / f"{stem}_labels{maps.label_extension}"
     rows, fits, refusals = [], [], []
     with ExitStack() as stack:
-        writers = {r: stack.enter_context(maps.writer(files[r], dtypes[r])) for r in dtypes}
+        writers = {
+            role: stack.enter_context(
+                maps.writer(path, dtypes[role], _CONTENTS.get(role, "other units"))
+            )
+            for role, path in files.items()
+        }
         for index, (values, support) in enumerate(masked(maps, mask_file)):
             where, claim = np.flatnonzero(support), recipe.taken(claims[index])
             inside, original = values[where], None

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.segment import NEGATIVE, POSITIVE
 from ..errors import InputError
 from ..extensions import split_extension
 from ..files import json_text, write_text
-from ..images.formats import open_maps
+from ..images.classes import NEGATIVE, POSITIVE
+from ..images.formats import open_labels
 from ..images.maps import Maps
 from ..results.records import Record
 from ..results.settings import apart_from_statistic, assumed, predates_statistic
@@ -73,7 +73,10 @@ class Overlap:
             for tag, _, _ in _TAILS
         ]
         with ExitStack() as stack, self._sums_file.open("rb") as file:
-            writers = [stack.enter_context(self._maps.writer(p, np.float32)) for p in self.files]
+            writers = [
+                stack.enter_context(self._maps.writer(p, np.float32, "other units"))
+                for p in self.files
+            ]
             for index, count in enumerate(self.counts):
                 for append, sums in zip(writers, self._read(file, index), strict=True):
                     append(np.minimum(sums / max(count, 1), 1))
@@ -132,7 +135,7 @@ class Overlaps:
         return list(usable.values()), skipped
 
     def _add_kind(self, kind: Kind, records: Sequence[Record]) -> str | None:
-        runs = [open_maps(record.file("labels")) for record in records]
+        runs = [open_labels(record.file("labels")) for record in records]
         for record, maps in zip(records, runs, strict=True):
             if reason := no_correspondence(record, maps):
                 return reason

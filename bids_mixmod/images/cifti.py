@@ -1,6 +1,6 @@
 """CIFTI dense scalar files, written back with their brain models and map names.
 
-The XML is carried over as it stands. nibabel's CIFTI classes refuse the zero voxel sizes of HCP's
+The XML is edited as a plain tree. nibabel's CIFTI classes refuse the zero voxel sizes of HCP's
 files, and take seconds to rebuild brain models that nothing here changes.
 """
 
@@ -17,16 +17,30 @@ from numpy.typing import DTypeLike
 from ..errors import InputError
 from ..files import atomic
 from .claims import Claim
-from .maps import MAX_MAPS, MAX_SURFACE_VALUES, Append, Label, Values, check_limit, damaged
+from .classes import CLASSES
+from .maps import (
+    MAX_MAPS,
+    MAX_SURFACE_VALUES,
+    PALETTE,
+    Append,
+    Content,
+    Label,
+    Values,
+    check_limit,
+    damaged,
+)
 from .storage import Storage, header_bytes
 
-_CIFTI_CODE, _DENSE_SCALARS = 32, 3006
+_CIFTI_CODE = 32
+#: The intent's code and name, and the type of the maps' axis.
+_SCALARS = 3006, "ConnDenseScalar", "CIFTI_INDEX_TYPE_SCALARS"
+_LABELS = 3007, "ConnDenseLabel", "CIFTI_INDEX_TYPE_LABELS"
 
 
 class DenseScalars:
-    """The maps of one `.dscalar.nii` file. See `Maps`."""
+    """The maps of one `.dscalar.nii` or `.dlabel.nii` file. See `Maps`."""
 
-    extension = ".dscalar.nii"
+    extension, label_extension = ".dscalar.nii", ".dlabel.nii"
     grid = None
 
     def __init__(self, path: Path) -> None:
@@ -58,7 +72,9 @@ class DenseScalars:
         return iter(values.reshape(self.size, self.count).T)
 
     @contextmanager
-    def writer(self, path: Path, dtype: DTypeLike) -> Iterator[Append]:
+    def writer(
+        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+    ) -> Iterator[Append]:
         """Give a function to call with each map of a new file like this one."""
         stored = np.result_type(dtype, np.float32)
         columns: list[Values] = []
@@ -66,7 +82,27 @@ class DenseScalars:
         header = Nifti2Header()
         header.set_data_shape(self._storage.shape)
         header.set_data_dtype(stored)
-        header.set_intent(_DENSE_SCALARS, name="ConnDenseScalar", allow_unknown=True)
+        code, name, axis = _LABELS if content == "classes" else _SCALARS
+        header.set_intent(code, name=name, allow_unknown=True)
         with atomic(path) as partial, partial.open("wb") as file:
-            file.write(header_bytes(header, {_CIFTI_CODE: self._xml}))
+            file.write(header_bytes(header, {_CIFTI_CODE: _edited(self._xml, axis, content)}))
             file.write(np.column_stack(columns).data)
+
+
+def _edited(xml: bytes, axis_type: str, content: Content) -> bytes:
+    """Return the header for a file with this content."""
+    if content == "same units":
+        return xml
+    root = ElementTree.fromstring(xml)
+    for metadata in list(root.iter("MetaData")):
+        metadata[:] = [entry for entry in metadata if entry.findtext("Name") != PALETTE]
+    for axis in root.iterfind(".//NamedMap/.."):
+        axis.set("IndicesMapToDataType", axis_type)
+    for entry in list(root.iter("NamedMap")):
+        entry[:] = [child for child in entry if child.tag != "LabelTable"]
+        if content == "classes":
+            table = ElementTree.SubElement(entry, "LabelTable")
+            for code, (name, colour) in CLASSES.items():
+                shares = dict(zip(("Red", "Green", "Blue", "Alpha"), map(str, colour), strict=True))
+                ElementTree.SubElement(table, "Label", shares, Key=str(code)).text = name
+    return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))

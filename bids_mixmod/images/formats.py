@@ -18,6 +18,11 @@ def open_maps(path: Path) -> Maps:
     return VertexMaps(path) if path.name.endswith(".gii") else Volumes(path)
 
 
+def open_labels(path: Path) -> Maps:
+    """Like `open_maps`, for the labels of a result."""
+    return DenseScalars(path) if path.name.endswith(".dlabel.nii") else open_maps(path)
+
+
 def open_volumes(path: Path) -> Volumes:
     """Like `open_maps`, for work that needs a voxel grid."""
     maps = open_maps(path)

@@ -8,21 +8,22 @@ from typing import Any
 from xml.etree.ElementTree import ParseError, iterparse
 
 import numpy as np
-from nibabel.gifti import GiftiDataArray, GiftiImage
+from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiLabel, GiftiMetaData
 from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..files import atomic, require_content
 from .claims import from_intent
-from .maps import MAX_SURFACE_VALUES, Append, Label, Values, check_limit, damaged
+from .classes import CLASSES
+from .maps import MAX_SURFACE_VALUES, PALETTE, Append, Content, Label, Values, check_limit, damaged
 
 _GEOMETRY = ("NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE", "NIFTI_INTENT_NODE_INDEX")
 
 
 class VertexMaps:
-    """The maps of one `.func.gii` file. See `Maps`."""
+    """The maps of one `.func.gii` or `.label.gii` file. See `Maps`."""
 
-    extension = ".func.gii"
+    extension, label_extension = ".func.gii", ".label.gii"
     grid = None
     dtype = np.float32
 
@@ -52,15 +53,28 @@ class VertexMaps:
         return (column for column, _ in self._maps)
 
     @contextmanager
-    def writer(self, path: Path, dtype: DTypeLike) -> Iterator[Append]:
+    def writer(
+        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+    ) -> Iterator[Append]:
         """Give a function to call with each map of a new file like this one."""
         rows: list[Values] = []
-        # Workbench reads only single precision from a .func.gii.
-        yield lambda flat: rows.append(flat.astype(np.float32))
+        # Workbench reads only these two types.
+        stored, intent = (np.int32, "label") if content == "classes" else (np.float32, "none")
+        yield lambda flat: rows.append(flat.astype(stored))
+
+        def kept(metadata: GiftiMetaData) -> GiftiMetaData:
+            dropped = None if content == "same units" else PALETTE
+            return GiftiMetaData({key: text for key, text in metadata.items() if key != dropped})
+
         pairs = zip(rows, self._maps, strict=True)
-        arrays = [GiftiDataArray(row, meta=array.meta) for row, (_, array) in pairs]
+        arrays = [GiftiDataArray(row, intent, meta=kept(array.meta)) for row, (_, array) in pairs]
+        image = GiftiImage(meta=kept(self._image.meta), darrays=arrays)
+        for code, (name, colour) in CLASSES.items() if content == "classes" else ():
+            entry: Any = GiftiLabel(code, *colour)
+            entry.label = name
+            image.labeltable.labels.append(entry)
         with atomic(path) as partial:
-            partial.write_bytes(GiftiImage(meta=self._image.meta, darrays=arrays).to_bytes())
+            partial.write_bytes(image.to_bytes())
 
 
 def _check_claims(path: Path) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 from numpy.typing import DTypeLike, NDArray
 
@@ -13,6 +13,10 @@ from .grid import Grid
 
 Values: TypeAlias = NDArray[Any]
 Append: TypeAlias = Callable[[Values], object]
+#: What a new file holds: values in the units of the input, other values, or `CLASSES`.
+Content: TypeAlias = Literal["same units", "other units", "classes"]
+#: Workbench's colours and display threshold for a surface map, which suit its units alone.
+PALETTE = "PaletteColorMapping"
 
 #: A 0.5 mm MNI grid has 58 million voxels, and a long BOLD run a few thousand volumes.
 MAX_VOXELS, MAX_MAPS = 2**27, 30_000
@@ -39,6 +43,7 @@ class Maps(Protocol):
     claims: list[Claim]  #: by the header alone
     notes: list[dict[str, Any]]  #: what resampling passes on to the fit
     extension: str  #: of files written in kind
+    label_extension: str
 
     @property
     def grid(self) -> Grid | None:
@@ -50,7 +55,9 @@ class Maps(Protocol):
 
     def __iter__(self) -> Iterator[Values]: ...
 
-    def writer(self, path: Path, dtype: DTypeLike) -> AbstractContextManager[Append]:
+    def writer(
+        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+    ) -> AbstractContextManager[Append]:
         """Give a function to call with each map of a new file like this one."""
 
 

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..files import atomic
 from .grid import UNKNOWN_WORLD, Grid
 from .labels import as_extensions, describe
-from .maps import MAX_MAPS, MAX_VOXELS, Append, Label, Values, check_limit, damaged
+from .maps import MAX_MAPS, MAX_VOXELS, Append, Content, Label, Values, check_limit, damaged
 from .storage import Storage, header_bytes
 
 _GZIP_FRAME = 31
@@ -25,7 +25,7 @@ _GZIP_FRAME = 31
 class Volumes:
     """The volumes of one image. See `Maps`."""
 
-    extension = ".nii.gz"
+    extension = label_extension = ".nii.gz"
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -48,7 +48,9 @@ class Volumes:
     def __iter__(self) -> Iterator[Values]:
         return self._storage.blocks(self.size)
 
-    def writer(self, path: Path, dtype: DTypeLike) -> AbstractContextManager[Append]:
+    def writer(
+        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+    ) -> AbstractContextManager[Append]:
         """Give a function to call with each volume of a new image on this grid."""
         return write_volumes(path, self.grid, self.count if self.is_series else None, dtype)
 

@@ -89,16 +89,18 @@ class Storage:
         with opened(self.data_file) as file:
             file.seek(self._offset)
             for left in reversed(range(math.prod(self.shape) // size)):
-                raw = np.empty(size, dtype=self._stored)
-                if cast(Any, file).readinto(raw.view(np.uint8)) < raw.nbytes:
-                    raise damaged(self.data_file, "it ends before its last map")
-                # Gzip compares its checksum only at the very end.
-                while not left and file.read(_BLOCK):
-                    pass
-                values = raw.astype(self.dtype, copy=False)
-                if self._slope not in (None, 1) or self._intercept:
-                    values = self._scaled(values)
-                yield values
+                # Through a call, so that a paused reader holds no block.
+                yield self._block(file, size, is_last=not left)
+
+    def _block(self, file: IO[bytes], size: int, is_last: bool) -> Values:
+        raw = np.empty(size, dtype=self._stored)
+        if cast(Any, file).readinto(raw.view(np.uint8)) < raw.nbytes:
+            raise damaged(self.data_file, "it ends before its last map")
+        # Gzip compares its checksum only at the very end.
+        while is_last and file.read(_BLOCK):
+            pass
+        values = raw.astype(self.dtype, copy=False)
+        return self._scaled(values) if self._slope not in (None, 1) or self._intercept else values
 
     def _scaled(self, values: Values) -> Values:
         slope, intercept = self._slope or 1.0, self._intercept or 0.0

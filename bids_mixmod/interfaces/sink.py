@@ -10,7 +10,7 @@ from ..analysis.metrics import COLUMNS
 from ..errors import UsageError
 from ..extensions import parts
 from ..files import absolute, read_json, read_text
-from ..images.formats import open_maps
+from ..images.formats import open_labels
 from ..images.templates import space_of
 from ..inputs.source import Source
 from ..results.outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS
@@ -30,8 +30,15 @@ class _FitFiles(BaseInterfaceInputSpec):
     null_z_file = File(exists=True)
 
 
+class _OutputFolder(Directory):
+    """Made absolute when it is set, since a node runs in a folder of its own."""
+
+    def validate(self, objekt: Any, name: str, value: Any, return_pathlike: bool = False) -> str:
+        return str(absolute(super().validate(objekt, name, value)))
+
+
 class _SinkInputs(_FitFiles):
-    base_directory = Directory(mandatory=True, desc="the output dataset")
+    base_directory = _OutputFolder(mandatory=True, desc="the output dataset")
     source_file = File(exists=True, mandatory=True, desc="the input that names the outputs")
     mask_file = File(exists=True, desc="the mask that was used, for the sidecars")
     overwrite = traits.Bool(False, usedefault=True, desc="replace results with other settings")
@@ -60,7 +67,7 @@ class DerivativesSink(FileInterface):
         check_output_dir(output_dir)
         source, mask = Source.located(self.inputs.source_file), self._given("mask_file")
         source = replace(source, mask=Source.located(mask) if mask else None)
-        grid, resolution = open_maps(files["labels"]).grid, None
+        grid, resolution = open_labels(files["labels"]).grid, None
         if grid is not None and "space" in source.name.entities and space_of(grid):
             resolution = round(float(grid.zooms[0]), 3)
         (placement,) = place(output_dir, [source], [resolution])
@@ -112,7 +119,7 @@ class RegressionSink(FileInterface):
 def _publish(
     placement: Placement, files: dict[str, Path], settings: dict[str, Any], columns: dict[str, str]
 ) -> dict[str, Path]:
-    grid = open_maps(files.get("labels") or files["maps"]).grid
+    grid = open_labels(files.get("labels") or files["maps"]).grid
     text = "The source's own vertices and voxels."
     if grid is not None:
         own = placement.settings.get("VoxelSize", "native") == "native"

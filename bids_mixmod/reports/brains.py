@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.segment import NEGATIVE, POSITIVE
+from ..images.classes import NEGATIVE, POSITIVE
 from ..images.grid import UNKNOWN_WORLD, Grid
 from ..images.maps import Values
 from ..images.nifti import Volumes

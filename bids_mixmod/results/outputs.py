@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from ..images.classes import CLASSES
+
 
 class Output(NamedTuple):
     """`name` takes P, the entities, and D, the description, and has no extension."""
@@ -42,4 +44,4 @@ REGRESSION_OUTPUTS = {
     ),
 }
 #: The lookup table that goes beside the labels.
-LABELS_TABLE = "index\tname\n0\tnot fitted\n1\tnoise\n2\tpositive\n3\tnegative\n"
+LABELS_TABLE = "index\tname\n" + "".join(f"{code}\t{name}\n" for code, (name, _) in CLASSES.items())

@@ -41,7 +41,7 @@ def test_cifti_is_written_back_in_kind(fit_files, tmp_path, out):
 
 def test_gifti_is_written_back_in_kind(fit_files, tmp_path, out):
     fit_files(save_gifti(tmp_path / "maps.func.gii"), "-o", out)
-    written = nib.load(one(out, "*_dseg.func.gii"))
+    written = nib.load(one(out, "*_dseg.label.gii"))
     assert written.meta["AnatomicalStructurePrimary"] == "CortexLeft"
     assert [array.meta["Name"] for array in written.darrays] == ["map 0", "map 1"]
     assert set(written.darrays[1].data[VALUES[1] < -4.5]) == {3}
@@ -126,5 +126,5 @@ def test_every_real_file(fit_files, real, out):
     assert bricks == [("SetA_mean", "raw_effect"), ("SetA_Tstat", "n/a")]
     assert "fsl_zfstat1" in flagged("off_center")
     assert [len(tables[name]) for name in ("afni_saccade_5d", "melodic_oIC_d9")] == [2, 9]
-    assert load(one(out, "melodic_oIC_d9*_dseg.dscalar.nii")).shape == (9, 91282)
+    assert load(one(out, "melodic_oIC_d9*_dseg.dlabel.nii")).shape == (9, 91282)
     assert float(tables["fsl_near_null_z"][0]["fraction_positive"]) < 0.001

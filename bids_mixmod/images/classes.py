@@ -1,0 +1,10 @@
+"""The classes of a label image."""
+
+NOISE, POSITIVE, NEGATIVE = 1, 2, 3
+#: By code, the name, and the red, green, blue and opacity in which a viewer shows it.
+CLASSES = {
+    0: ("not fitted", (1.0, 1.0, 1.0, 0.0)),
+    NOISE: ("noise", (0.8, 0.8, 0.8, 1.0)),
+    POSITIVE: ("positive", (0.835, 0.369, 0.0, 1.0)),
+    NEGATIVE: ("negative", (0.0, 0.447, 0.698, 1.0)),
+}
