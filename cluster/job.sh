@@ -8,7 +8,12 @@ app=(bids-mixmod)
 if [ -n "${IMAGE:-}" ]; then
     app=(apptainer run --cleanenv --bind "$1:$1:ro" --bind "$2" "$IMAGE")
     # --cleanenv hides Slurm's variables from the app.
-    set -- "$@" --nprocs "${SLURM_CPUS_PER_TASK:-1}" --mem-mb "$SLURM_MEM_PER_NODE"
+    set -- "$@" --nprocs "${SLURM_CPUS_PER_TASK:-1}"
+    # --mem=0 grants all of the node's memory, and leaves these at 0 or unset.
+    memory=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * ${SLURM_CPUS_PER_TASK:-1}))}
+    if [ "$memory" -gt 0 ]; then
+        set -- "$@" --mem-mb "$memory"
+    fi
 fi
 if [ "$3" = participant ]; then
     first=$((SLURM_ARRAY_TASK_ID * per_task + 1))

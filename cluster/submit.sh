@@ -6,7 +6,8 @@
 # IMAGE          an Apptainer image to run, in place of the installed bids-mixmod
 # PARTICIPANTS   a file with one label on each line (default: all sub-* folders that are found)
 # PER_TASK       participants in each array task (default: as few as fit into 1,000 tasks)
-# CPUS MEM TIME  for each task (default: 1, 2G, 01:00:00); GROUP_TIME (default: 04:00:00)
+# CPUS MEM TIME  for each task (default: 1, 2G, 01:00:00)
+# GROUP_CPUS GROUP_TIME  for the group level (default: as CPUS, and 04:00:00)
 # Slurm's own SBATCH_PARTITION and SBATCH_ACCOUNT apply too.
 set -euo pipefail
 if [ $# -lt 2 ] || [ ! -d "$1" ]; then
@@ -39,5 +40,6 @@ array=$(sbatch "${common[@]}" --job-name mixmod --array "0-$(((count - 1) / per_
     "$job" "$list" "$per_task" "$bids" "$out" participant "$@")
 # afterany: the group page lists the participants that failed, so it should run all the same.
 group=$(sbatch "${common[@]}" --job-name mixmod-group --dependency "afterany:${array%%;*}" \
-    --time "${GROUP_TIME:-04:00:00}" "$job" "$list" "$per_task" "$bids" "$out" group "$@")
+    --cpus-per-task "${GROUP_CPUS:-${CPUS:-1}}" --time "${GROUP_TIME:-04:00:00}" \
+    "$job" "$list" "$per_task" "$bids" "$out" group "$@")
 echo "Submitted $count participants as job $array, and the group level as job $group."

@@ -30,11 +30,18 @@ def memory_mb(root: Path = Path("/")) -> int:
 
 def _control_groups(root: Path, controller: str) -> Iterator[Path]:
     """Yield this process's control groups and those above them, of version 1 or 2."""
+    top = root / "sys/fs/cgroup"
     for line in _text(root / "proc/self/cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
-        if not controllers or controller in controllers.split(","):
-            own = Path(path.lstrip("/"))
-            yield from (root / "sys/fs/cgroup" / controllers / part for part in (own, *own.parents))
+        if not controllers:
+            mounts = [top]
+        elif controller in controllers.split(","):
+            # The kernel and the mount need not list the controllers in one order.
+            mounts = [mount for mount in top.glob("*") if controller in mount.name.split(",")]
+        else:
+            continue
+        own = Path(path.lstrip("/"))
+        yield from (mount / part for mount in mounts for part in (own, *own.parents))
 
 
 def _numbers(path: Path) -> list[int]:

@@ -58,6 +58,14 @@ def to_pass_on(path: Path) -> list[dict[str, Any]]:
     return [{"claim": claim, "dof": dof} for claim, dof in zip(claims, known_dofs(), strict=True)]
 
 
+def said_beside(path: Path) -> tuple[object, ...]:
+    """Return all that `claims_of` takes from elsewhere than the file's content."""
+    source = Source.located(path)
+    metadata = Sidecars(quiet=True).merged(source.path, source.dataset, source.name)
+    by_name = claim_of_name(source), holds_components(source)
+    return *by_name, _from_sidecar(metadata), _stored_dof(source, metadata)
+
+
 def _read(path: Path, sidecars: Sidecars) -> tuple[list[Claim], Callable[[], list[_Dof | None]]]:
     """Return what a file says of its maps, and a look-up of their dof, which may read an image."""
     maps, source = open_maps(path), Source.located(path)

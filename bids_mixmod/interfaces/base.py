@@ -1,9 +1,33 @@
 """What the interfaces share."""
 
+from hashlib import md5
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import SimpleInterface, isdefined
+from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined
+from nipype.utils.misc import flatten
+
+from ..extensions import parts
+from ..inputs.statistic import said_beside
+
+
+class FileInputs(BaseInterfaceInputSpec):
+    """Inputs whose hash covers the files that are read beside the named ones."""
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Return what decides whether Nipype runs a node again."""
+        listed, value = super().get_hashval(hash_method)
+        beside: list[Any] = []
+        for name, given in sorted(self.get_traitsfree().items()):
+            if name not in ("in_file", "mask_file", "group_maps"):
+                continue
+            # A MapNode has lists.
+            for path in map(Path, flatten([given])):
+                halves = [str(half) for half in parts(path) if half != path]
+                beside += self._get_sorteddict(halves, hash_method=hash_method)
+                beside += [said_beside(path)] if name == "in_file" else []
+        digest = md5(f"{value}{beside}".encode(), usedforsecurity=False).hexdigest()
+        return [*listed, ("beside", repr(beside))], digest
 
 
 class FileInterface(SimpleInterface):

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..analysis.dual_regression import dual_regression
-from .base import FileInterface
+from .base import FileInputs, FileInterface
 
 
-class _DualRegressionInputs(BaseInterfaceInputSpec):
+class _DualRegressionInputs(FileInputs):
     in_file = File(exists=True, mandatory=True, desc="preprocessed 4D BOLD run")
     group_maps = File(exists=True, mandatory=True, desc="maps in the run's space, on any grid")
     mask_file = File(exists=True, desc="brain mask, on any grid in the same space")

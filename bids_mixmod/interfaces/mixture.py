@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
-from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..analysis.segment import Recipe, segment_file
 from ..inputs.statistic import claims_of
 from ..options import FEWEST_DOF, STATISTICS, Model
-from .base import FileInterface
+from .base import FileInputs, FileInterface
 
 _FIT_OPTIONS = ("init", "exact", "standardize", "tol", "max_iter", "priors")
 
@@ -17,7 +17,7 @@ def _probability(**metadata: Any) -> Any:
     return traits.Range(0.0, 1.0, 0.5, exclude_low=True, exclude_high=True, **metadata)
 
 
-class _MixtureInputs(BaseInterfaceInputSpec):
+class _MixtureInputs(FileInputs):
     in_file = File(exists=True, mandatory=True, desc="3D or 4D image, CIFTI or GIFTI file")
     mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
     threshold = _probability(usedefault=True, desc="posterior above which a voxel is active")

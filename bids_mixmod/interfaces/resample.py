@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..analysis.originals import with_originals
 from ..extensions import short_stem
@@ -10,10 +10,10 @@ from ..images.resample import resample_file
 from ..images.templates import template_grid
 from ..inputs.statistic import to_pass_on
 from ..options import MNI_SPACES, RESOLUTION_RANGE
-from .base import FileInterface
+from .base import FileInputs, FileInterface
 
 
-class _ResampleInputs(BaseInterfaceInputSpec):
+class _ResampleInputs(FileInputs):
     in_file = File(exists=True, mandatory=True, desc="3D or 4D image that is already in the space")
     mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
     space = traits.Enum(*MNI_SPACES, mandatory=True, desc="the image's template")

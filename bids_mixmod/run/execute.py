@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
-from ..errors import FILE_ONLY, Failure
+from ..errors import FILE_ONLY, Failure, is_disk_full
 from ..options import Options
 from ..workflows.graph import JobNode, build_graph
 from ..workflows.job import Job
@@ -74,7 +74,10 @@ def _run_graph(
         workflow.run(plugin.name, {**(plugin.args or {}), "status_callback": on_status})
     except Exception as error:
         for source in (+left).keys() - failures.keys():
-            failures[source] = Failure.of(source, error)
+            failures[source] = failure = Failure.of(source, error)
+            if plugin.file and not is_disk_full(error):
+                cause = f"The plugin in {plugin.file} could not run it. Check that file. "
+                failures[source] = failure._replace(cause=cause + failure.cause)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
     for source in +left:
