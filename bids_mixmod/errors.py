@@ -23,11 +23,12 @@ class Failure(NamedTuple):
     path: Path
     cause: str
     trace: str = ""  #: for the log
+    foreseen: bool = False  #: whether it is a fault of the input or of usage
 
     @classmethod
     def of(cls, path: Path, error: BaseException) -> "Failure":
         """Return the failure that an exception amounts to."""
-        if isinstance(error, InputError | UsageError):
+        if foreseen := isinstance(error, InputError | UsageError):
             cause = str(error)
         elif is_disk_full(error):
             cause = (
@@ -38,7 +39,7 @@ class Failure(NamedTuple):
         else:
             last = str(error).strip().rpartition("\n")[2].strip()
             cause = f"{type(error).__name__}: {last} (the log has the traceback)"
-        return cls(path, cause, "".join(traceback.format_exception(error)))
+        return cls(path, cause, "".join(traceback.format_exception(error)), foreseen)
 
     def __str__(self) -> str:
         return self.cause if str(self.path) in self.cause else f"{self.path}: {self.cause}"

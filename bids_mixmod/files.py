@@ -10,7 +10,7 @@ import os
 import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,19 @@ def checksum(path: Path) -> str:
     require_content(path)
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def digest(value: object) -> str:
+    """Return a short code that stands for a value of JSON's types."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def identity(folder: Path) -> object:
+    """Return what is equal for all paths to one folder, also through a bind mount."""
+    with suppress(OSError):
+        if (status := folder.stat()).st_ino:
+            return status.st_dev, status.st_ino
+    return os.path.realpath(folder)
 
 
 def read_text(path: Path) -> str:
@@ -138,6 +151,11 @@ def write_text(path: Path, text: str) -> None:
 def json_text(content: Mapping[str, Any]) -> str:
     """Return strict, indented JSON."""
     return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write `json_text` atomically."""
+    write_text(path, json_text(content))
 
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:

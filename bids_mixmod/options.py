@@ -37,6 +37,7 @@ class Options:
     mem_mb: int = 4096
     work_dir: Path | None = None
     plugin_file: Path | None = None
+    given: frozenset[str] = frozenset()  #: those on the command line, such as `null_z`
 
 
 @dataclass(frozen=True)

@@ -69,6 +69,7 @@ def _number(text: str) -> float:
 
 def add_shared_arguments(parser: Parser, resolution: str) -> None:
     """Add the options for fitting and for running. `resolution` is the default one."""
+    parser.set_defaults(default_resolution=_resolution(resolution))
     fitting = parser.add_argument_group("fitting")
     fitting.add_argument(
         "--model",
@@ -82,7 +83,6 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
     rule.add_argument(
         "--threshold",
         type=_probability,
-        default=0.5,
         metavar="P",
         help="posterior above which a voxel is active (default: 0.5)",
     )
@@ -92,7 +92,6 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
     fitting.add_argument(
         "--statistic",
         choices=STATISTICS,
-        default="auto",
         help="what the maps hold; z and t have known noise (default: auto, as each file says)",
     )
     fitting.add_argument(
@@ -104,7 +103,7 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
     fitting.add_argument(
         "--resolution",
         type=_resolution,
-        default=resolution,
+        default=argparse.SUPPRESS,
         metavar="MM",
         help=f"voxel size for maps in an MNI space, or native (default: {resolution})",
     )
@@ -154,19 +153,19 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
 
 def read_options(args: argparse.Namespace) -> Options:
     """Return the options that both commands have."""
-    if args.dof is not None and args.statistic not in ("auto", "t"):
+    if args.dof is not None and args.statistic not in (None, "auto", "t"):
         raise UsageError(
             f"--dof belongs to t maps. Leave out --dof or --statistic {args.statistic}."
         )
     return Options(
         output_dir=args.output_dir,
         models=tuple(dict.fromkeys(args.model or ["bgim"])),
-        threshold=args.threshold,
+        threshold=args.threshold or Options.threshold,
         fdr=args.fdr,
         null_z=args.null_z,
-        statistic=args.statistic,
+        statistic=args.statistic or Options.statistic,
         dof=args.dof,
-        resolution=args.resolution,
+        resolution=getattr(args, "resolution", args.default_resolution),
         overwrite=args.overwrite,
         reports=not args.no_reports,
         reports_only=args.reports_only,
@@ -175,4 +174,5 @@ def read_options(args: argparse.Namespace) -> Options:
         mem_mb=args.mem_mb or resources.memory_mb(),
         work_dir=args.work_dir,
         plugin_file=args.use_plugin,
+        given=frozenset(key for key, value in vars(args).items() if value or key == "resolution"),
     )

@@ -1,1 +1,1 @@
-"""The group level: reads participant results, one participant in memory at a time."""
+"""Tables and maps across participants, in memory that does not grow with their number."""

@@ -7,10 +7,9 @@ from typing import IO, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..analysis.metrics import flags_of
 from ..mixture.families import Array
-from ..results.records import Record
 from .kinds import Kind
+from .reading import Result
 
 T = TypeVar("T")
 #: Fractions are counted in this many bins from 0 to 1, and a page lists this many items.
@@ -49,30 +48,30 @@ class Census:
 
     def __init__(self, spool: IO[str]) -> None:
         self.n_participants = self.n_fits = self.n_uncorrected = 0
-        #: By resolution and model, the counts of positive and of negative fractions.
+        #: By panel and model, the counts of positive and of negative fractions.
         self.fractions: dict[tuple[str, Any], Array] = defaultdict(lambda: np.zeros((2, _BINS)))
         self.flagged: Listing[tuple[Run, Counter[str]]] = Listing()
         self.missing: Listing[str] = Listing()
         self.unusable: Listing[str] = Listing()
+        self.failed: Listing[str] = Listing()
         self._peers: dict[str, Counter[int]] = defaultdict(Counter)
         self._spool = spool
 
-    def add(self, participant: str, record: Record, rows: list[dict[str, Any]]) -> None:
+    def add(self, participant: str, kind: Kind, result: Result) -> None:
         """Count the fits of one result."""
-        self.n_fits += len(rows)
-        self.n_uncorrected += record.uncorrected
-        size = record.settings["VoxelSize"]
-        resolution = "Own grid" if size == "native" else f"{size:g} mm"
-        fitted = [row for row in rows if row["fraction_positive"] is not None]
-        pairs = np.array([[row["fraction_positive"], row["fraction_negative"]] for row in fitted])
-        for counts, side in zip(self.fractions[resolution, rows[0]["model"]], pairs.T, strict=True):
+        self.n_fits += len(result.rows)
+        self.n_uncorrected += result.uncorrected
+        panel = "Own grid" if result.resolution is None else f"{result.resolution:g} mm"
+        panel += f", {kind.level}" if kind.level else ""
+        pairs = np.array(result.fractions)
+        for counts, side in zip(self.fractions[panel, result.model], pairs.T, strict=True):
             np.add.at(counts, _bin(side), 1)
-        name, active = record.path.stem.removesuffix("_metrics"), float(pairs.sum(axis=1).mean())
-        run = Run(participant, name, record.anchor, str(Kind.of(record)), active)
+        active = float(pairs.sum(axis=1).mean())
+        run = Run(participant, result.title, result.anchor, str(kind), active)
         self._peers[run.kind][int(_bin(active))] += 1
         self._spool.write(json.dumps(run) + "\n")
-        if flags := Counter(flag for row in rows for flag in flags_of(row)):
-            self.flagged.add((run, flags))
+        if result.flags:
+            self.flagged.add((run, result.flags))
 
     def outliers(self) -> Listing[tuple[Run, float]]:
         """Return the runs far from others of their kind, each with the median of those."""

@@ -1,42 +1,54 @@
 """The table of every fit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from ..analysis import metrics
-from ..files import json_text, write_table, write_text
+from ..files import write_json, write_table
 from ..results.records import Record
+from .kinds import node_of
 
-_ENTITIES = {"session": "ses", "task": "task", "run": "run", "space": "space"}
+_ENTITIES = {"ses": "session", "task": "task", "run": "run", "space": "space"}
 _COLUMNS = {
     "participant_id": "The participant.",
-    **{column: f"The source's {key} entity." for column, key in _ENTITIES.items()},
+    **{column: f"The source's {key} entity." for key, column in _ENTITIES.items()},
     "resolution": "Voxel size of the fit in millimetres, or native.",
     "fdr": "The false discovery rate that was asked for; n/a if a threshold was.",
     "source": "BIDS URI of the input.",
     "result": "BIDS URI of the participant's metrics table.",
     **metrics.COLUMNS,
 }
+#: Before an entity that is called like another column, such as HALFpipe's `component`.
+_CLASH = "source_"
 
 
-def group_rows(
-    output_dir: Path, participant: str, record: Record, rows: list[dict[str, Any]]
-) -> Iterator[dict[str, Any]]:
-    """Yield one result's rows with the columns that say whose they are."""
-    shared = {column: record.content["Entities"].get(key) for column, key in _ENTITIES.items()} | {
+def identifying_cells(output_dir: Path, participant: str, record: Record) -> dict[str, Any]:
+    """Return the cells that say whose a result's rows are."""
+    entities = ({"node": node} if (node := node_of(record)) else {}) | record.name.without("sub")
+    return {_column(key): value for key, value in entities.items()} | {
         "participant_id": participant,
-        "resolution": record.settings["VoxelSize"],
+        "resolution": record.resolution or "native",
         "fdr": record.settings.get("FDR"),
         "source": record.source,
         "result": f"bids::{record.file('metrics').relative_to(output_dir).as_posix()}",
     }
-    return (shared | row for row in rows)
 
 
-def write_group_table(path: Path, rows: Iterable[dict[str, Any]]) -> None:
-    """Write the table and its sidecar."""
-    write_table(path, list(_COLUMNS), rows)
-    sidecar: dict[str, Any] = {"Description": "One row for each fit of each participant."}
-    sidecar |= {column: {"Description": text} for column, text in _COLUMNS.items()}
-    write_text(path.with_suffix(".json"), json_text(sidecar))
+def write_group_table(
+    path: Path, seen: Collection[str], rows: Iterable[dict[str, Any]], about: dict[str, Any]
+) -> None:
+    """Write the table, with the entities among the `seen` columns last, and its sidecar."""
+    columns = _COLUMNS | {
+        column: f"The source's {column.removeprefix(_CLASH)} entity."
+        for column in sorted(seen)
+        if column not in _COLUMNS
+    }
+    write_table(path, list(columns), rows)
+    sidecar = {"Description": "One row for each fit of each participant.", **about}
+    sidecar |= {column: {"Description": text} for column, text in columns.items()}
+    write_json(path.with_suffix(".json"), sidecar)
+
+
+def _column(key: str) -> str:
+    return _ENTITIES.get(key) or (_CLASH + key if key in _COLUMNS else key)

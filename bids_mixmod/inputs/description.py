@@ -1,9 +1,24 @@
 """What a dataset says of itself."""
 
+from pathlib import Path
 from typing import Any
+
+from .sidecars import read_optional
 
 DESCRIPTION = "dataset_description.json"
 NAME = "bids-mixmod"
+
+
+def read_description(dataset: Path) -> dict[str, Any]:
+    """Return nothing if it is absent or broken."""
+    return read_optional(dataset / DESCRIPTION, quiet=True)
+
+
+def title_of(dataset: Path) -> str | None:
+    """Return what a dataset is called, whatever its folder's name: its pipeline, and its name."""
+    description = read_description(dataset)
+    words = generator(description), description.get("Name")
+    return ": ".join(dict.fromkeys(str(word) for word in words if word)) or None
 
 
 def generator(description: dict[str, Any]) -> str | None:

@@ -8,11 +8,10 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import UsageError
 from .companions import Companions
 from .description import DESCRIPTION, is_ours
 from .filters import Filters, Query, matches
-from .index import list_files, list_participants
+from .index import list_files
 from .sidecars import read_optional
 from .source import Source
 
@@ -36,7 +35,6 @@ def discover(
     """Decide on every image. With `bold`, take preprocessed runs in place of maps."""
     output = output_dir.resolve()
     files = list_files([d for d in datasets if d.resolve() != output], filters.participants)
-    _require_participants(datasets, filters.participants, files)
 
     @cache
     def ours(folder: Path, dataset: Path) -> bool:
@@ -86,18 +84,6 @@ def nothing_to_fit(datasets: Sequence[Path], decisions: Sequence[Decision], bold
         lines.append("Names must end in _components or _statmap; bids-mixmod-fit takes any name.")
     lines.append("--dry-run lists each image; -d and --bids-filter-file change what is taken.")
     return "\n".join(lines)
-
-
-def _require_participants(
-    datasets: Sequence[Path], wanted: Sequence[str], files: Sequence[Source]
-) -> None:
-    unseen = set(wanted) - {file.name.entities.get("sub") for file in files}
-    known = list_participants(datasets) if unseen else []
-    if unknown := sorted(unseen - set(known)):
-        shown = ", ".join(known[:10]) + (", ..." if len(known) > 10 else "")
-        raise UsageError(
-            f"Unknown participant {', '.join(unknown)}. The data have: {shown or 'none'}."
-        )
 
 
 def _statistic(file: Source) -> str | None:

@@ -4,11 +4,13 @@ import logging
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from ..errors import UsageError
+from ..errors import InputError, UsageError
 from ..extensions import IMAGE, parts
+from ..files import read_table
 from .description import DESCRIPTION
 from .source import Source
 
@@ -23,13 +25,16 @@ _CONFIG = {
 
 
 def find_datasets(bids_dir: Path, derivatives: Sequence[Path]) -> list[Path]:
-    """Return the folders given, or else `bids_dir` and those in its `derivatives`."""
-    for folder in (bids_dir, *derivatives):
+    """Return those that exist of the folders given, or else of `bids_dir` and its pipelines."""
+    for folder in filter(os.path.exists, (bids_dir, *derivatives)):
         if not folder.is_dir():
-            raise UsageError(f"The folder {folder} does not exist. Check the path.")
+            raise UsageError(
+                f"{folder} is a file, and a dataset's folder is needed. Check the path."
+            )
         if not os.access(folder, os.R_OK | os.X_OK):
             raise UsageError(f"The folder {folder} cannot be read. Check its rights.")
     roots = list(derivatives) or [bids_dir, *_pipelines(bids_dir / "derivatives")]
+    roots = list(filter(os.path.exists, roots))
     # A folder of pipelines may be given in place of one.
     nested = [
         folder
@@ -60,12 +65,24 @@ def list_files(datasets: Sequence[Path], participants: Sequence[str]) -> list[So
 
 
 def list_participants(datasets: Sequence[Path]) -> list[str]:
-    """Return the labels in the names of the datasets' folders and top-level files."""
+    """Return the labels in the datasets' folders, top-level files and tables of participants."""
     labels = set()
     for root in datasets:
         for pattern in ("sub-*", "node-*/sub-*"):
             labels |= {re.split(r"[_.]", path.name)[0][4:] for path in root.glob(pattern)}
+        with suppress(InputError):  # The table is optional.
+            names = (row.get("participant_id", "") for row in read_table(root / "participants.tsv"))
+            labels |= {name[4:] for name in names if name.startswith("sub-")}
     return sorted(labels)
+
+
+def require_participants(wanted: Iterable[str], known: Sequence[str]) -> None:
+    """Refuse labels that no dataset knows."""
+    if unknown := sorted(set(wanted) - set(known)):
+        shown = ", ".join(known[:10]) + (", ..." if len(known) > 10 else "")
+        raise UsageError(
+            f"Unknown participant {', '.join(unknown)}. The data have: {shown or 'none'}."
+        )
 
 
 def _pipelines(folder: Path) -> list[Path]:

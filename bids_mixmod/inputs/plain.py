@@ -1,8 +1,10 @@
 """Inputs outside a BIDS dataset: map files, and the folders of FSL's programs."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 from ..errors import UsageError
@@ -34,6 +36,18 @@ def loose(path: Path) -> Source:
     dataset = path.parent.parent if path.parent.name == "stats" else path.parent
     is_bids = "sub" in name.entities and name.suffix in ("components", "statmap", "bold")
     return Source(path, dataset, name, plain="" if is_bids else split_extension(path.name)[0])
+
+
+def telling_paths(paths: Iterable[Path]) -> dict[Path, str]:
+    """Return each file's name, after as many of its folders as tell it from its namesakes."""
+    namesakes = defaultdict(set)
+    for path in paths:
+        namesakes[path.name].add(path)
+    told: dict[Path, str] = {}
+    for group in namesakes.values():
+        depth = next(n for n in count(1) if len({path.parts[-n:] for path in group}) == len(group))
+        told |= {path: str(Path(*path.parts[-depth:])) for path in group}
+    return told
 
 
 def _in_space(source: Source, space: str) -> Source:

@@ -2,6 +2,7 @@
 
 import glob
 import logging
+import os
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -19,10 +20,12 @@ class Sidecars:
     def __init__(self, quiet: bool = False) -> None:
         self._quiet = quiet
         self._listed: dict[tuple[Path, str], list[tuple[Path, dict[str, str]]]] = {}
+        self._tops: set[Path] = set()
         self._read: dict[Path, dict[str, Any]] = {}
 
     def merged(self, path: Path, dataset: Path, name: Name) -> dict[str, Any]:
         """Return the metadata of a file. The nearer and more specific sidecar wins."""
+        self._tops.add(dataset)
         files = [
             file
             for parent in reversed(path.relative_to(dataset).parents)
@@ -36,6 +39,11 @@ class Sidecars:
             merged |= self._read[file]
         return merged
 
+    def forget(self) -> None:
+        """Free the memory that participants' folders take. The top of a dataset is slow to list."""
+        self._read.clear()
+        self._listed = {key: found for key, found in self._listed.items() if key[0] in self._tops}
+
     def _in(self, folder: Path, suffix: str) -> list[tuple[Path, dict[str, str]]]:
         if (folder, suffix) not in self._listed:
             files = folder.glob(f"*{glob.escape(suffix)}.json")
@@ -47,7 +55,7 @@ class Sidecars:
 
 def read_optional(path: Path, quiet: bool = False) -> dict[str, Any]:
     """Return a JSON file that a run can do without: nothing if it is absent or broken."""
-    if not path.exists() and not path.is_symlink():
+    if not os.path.lexists(path):
         return {}
     try:
         return read_json(path)

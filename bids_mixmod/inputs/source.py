@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ..files import absolute
 from .description import DESCRIPTION
 from .names import Name
 from .sidecars import Sidecars
 
-#: What an input's sidecar passes on, and under which key.
-_CARRIED = {
-    "Description": "SourceDescription",
+#: What an input's sidecar passes on, by the key under which it does.
+CARRIED = {
+    "SourceDescription": "Description",
     "TaskName": "TaskName",
     "SpatialReference": "SpatialReference",
+    "Density": "Density",
 }
 
 
@@ -45,9 +47,19 @@ class Source:
         """The path inside the dataset."""
         return self.path.relative_to(self.dataset)
 
-    def metadata(self, sidecars: Sidecars) -> dict[str, str]:
+    def metadata(self, sidecars: Sidecars) -> dict[str, Any]:
         """Return what its sidecars pass on."""
         merged = sidecars.merged(self.path, self.dataset, self.name)
-        return {
-            new: merged[old] for old, new in _CARRIED.items() if isinstance(merged.get(old), str)
+        carried = {
+            new: merged[old] for new, old in CARRIED.items() if _is_text(merged.get(old), old)
         }
+        if density := self.name.entities.get("den"):
+            carried.setdefault("Density", f"The source's own vertices and voxels (den-{density}).")
+        return carried
+
+
+def _is_text(value: object, key: str) -> bool:
+    """BIDS allows two of the keys a text for each part of a CIFTI file, or for each label."""
+    if isinstance(value, dict) and key in ("SpatialReference", "Density"):
+        return bool(value) and all(isinstance(text, str) for text in value.values())
+    return isinstance(value, str)

@@ -8,14 +8,15 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, Trai
 
 from ..analysis.metrics import COLUMNS
 from ..errors import UsageError
-from ..extensions import parts
 from ..files import absolute, read_json, read_text
 from ..images.formats import open_labels
 from ..images.templates import space_of
 from ..inputs.source import Source
+from ..results.conflicts import conflict
+from ..results.folder import OutputFolder
 from ..results.outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS
-from ..results.placement import Placement, place, with_checksums
-from ..results.publish import conflict, publish
+from ..results.placement import Placement, files_read, place
+from ..results.publish import publish
 from ..results.root import check_output_dir
 from .base import FileInterface
 
@@ -59,22 +60,26 @@ class DerivativesSink(FileInterface):
     def _work(self, folder: Path) -> None:
         files = {role: path for role in FIT_OUTPUTS if (path := self._path(f"{role}_file"))}
         settings = read_json(files["fits"])["Settings"]
-        written = _publish(self._placement(files, settings), files, settings, COLUMNS)
+        written = self._publish(files, settings)
         self._results["out_files"] = [str(path) for path in written.values()]
 
-    def _placement(self, files: dict[str, Path], settings: dict[str, Any]) -> Placement:
-        output_dir = absolute(self.inputs.base_directory)
-        check_output_dir(output_dir)
+    def _publish(self, files: dict[str, Path], settings: dict[str, Any]) -> dict[str, Path]:
+        output = OutputFolder(Path(self.inputs.base_directory))
+        check_output_dir(output.root)
         source, mask = Source.located(self.inputs.source_file), self._given("mask_file")
         source = replace(source, mask=Source.located(mask) if mask else None)
+        for file in files_read(source).values():
+            output.checksums.of(file.path)
         grid, resolution = open_labels(files["labels"]).grid, None
         if grid is not None and "space" in source.name.entities and space_of(grid):
             resolution = round(float(grid.zooms[0]), 3)
-        (placement,) = place(output_dir, [source], [resolution])
-        if not self.inputs.overwrite and (difference := conflict(placement, settings)):
+        (placement,) = place(output, [source], [resolution])
+        if not self.inputs.overwrite and (difference := conflict(output, placement, settings)):
             raise UsageError(f"{difference} Set overwrite=True to replace it.")
-        read = {"Source": parts(source.path), "Mask": parts(Path(mask)) if mask else []}
-        return with_checksums(placement, read)
+        placement = replace(placement, statistic=output.currency.statistic(source.path, settings))
+        written = publish(placement, files, settings, COLUMNS)
+        output.note_result(placement.unit, placement.attempt(settings), is_new=True)
+        return written
 
 
 class _PlannedInputs(_FitFiles):
@@ -86,9 +91,8 @@ class PlannedSink(DerivativesSink):
 
     input_spec = _PlannedInputs
 
-    def _placement(self, files: dict[str, Path], settings: dict[str, Any]) -> Placement:
-        placement: Placement = self.inputs.placement
-        return placement
+    def _publish(self, files: dict[str, Path], settings: dict[str, Any]) -> dict[str, Path]:
+        return publish(self.inputs.placement, files, settings, COLUMNS)
 
 
 class _RegressionInputs(BaseInterfaceInputSpec):
@@ -113,17 +117,4 @@ class RegressionSink(FileInterface):
         files = {role: Path(self._given(f"{role}_file")) for role in REGRESSION_OUTPUTS}
         names = read_text(files["timeseries"]).partition("\n")[0].split("\t")
         columns = {name: f"Time course of group map {k}." for k, name in enumerate(names, start=1)}
-        self._set_outputs(_publish(self.inputs.placement, files, {}, columns))
-
-
-def _publish(
-    placement: Placement, files: dict[str, Path], settings: dict[str, Any], columns: dict[str, str]
-) -> dict[str, Path]:
-    grid = open_labels(files.get("labels") or files["maps"]).grid
-    text = "The source's own vertices and voxels."
-    if grid is not None:
-        own = placement.settings.get("VoxelSize", "native") == "native"
-        sizes = " x ".join(f"{size:.4g}" for size in grid.zooms)
-        text = f"{sizes} mm, on the {'source' if own else 'template'}'s grid."
-    placement = replace(placement, metadata=placement.metadata | {"Resolution": text})
-    return publish(placement, files, settings, columns)
+        self._set_outputs(publish(self.inputs.placement, files, {}, columns))

@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..group.census import Census
-from ..group.overlap import Overlap
+from ..group.files import GroupFiles, GroupMap
 from ..mixture.families import Array
 from ..options import MODELS
 from .charts import violin_chart
@@ -16,11 +15,11 @@ from .pages import write_page
 
 
 def write_group_report(
-    page: Path,
-    table: Path,
+    files: GroupFiles,
     census: Census,
-    overlaps: Sequence[Overlap],
+    maps: Sequence[GroupMap],
     skipped: dict[str, list[str]],
+    caution: str | None,
 ) -> None:
     """Write the violins, the runs to look at, and what became of the group maps."""
     by_resolution: dict[str, dict[str, Array]] = defaultdict(dict)
@@ -31,15 +30,18 @@ def write_group_report(
     ]
     reach = 1.08 * max([0.01, *highest])
     charts: dict[str, Any] = {key: violin_chart(by_resolution[key], reach) for key in by_resolution}
+    page = files.page
     write_page(
         page,
         "group.html",
         title="Group",
-        table=table.relative_to(page.parent).as_posix(),
+        selection=files.about.get("Selection"),
+        caution=caution,
+        table=files.table.relative_to(page.parent).as_posix(),
         census=census,
         outliers=census.outliers(),
         charts=charts,
-        overlaps=overlaps,
+        maps=maps,
         skipped=skipped,
         has_report=lambda participant: page.with_name(f"{participant}.html").exists(),
     )

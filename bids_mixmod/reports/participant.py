@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import repeat
 from pathlib import Path
@@ -14,11 +14,13 @@ from ..errors import FILE_ONLY
 from ..files import read_json
 from ..mixture import MixtureFit
 from ..options import MODELS
+from ..results.folder import Review
 from ..results.records import Record
 from .brains import brain_pictures
 from .charts import histogram_chart
 from .methods import CITATION, methods_paragraph, rule
 from .pages import write_page
+from .state import problems, shown_records, state
 
 LOGGER = logging.getLogger(__name__)
 
@@ -27,6 +29,7 @@ LOGGER = logging.getLogger(__name__)
 class Section:
     """One input on one grid, with the results of all its models."""
 
+    name: str  #: of the input
     records: list[Record]
     tables: list[list[dict[str, Any]]]
     broken: bool = False  #: set if drawing failed part of the way
@@ -37,16 +40,11 @@ class Section:
         return self.records[0].anchor
 
     @property
-    def name(self) -> str:
-        """The input's file name."""
-        return self.records[0].source.split(":", 2)[2].rpartition("/")[2]
-
-    @property
     def models_by_rule(self) -> dict[str, list[str]]:
         """The models under each threshold."""
         models: dict[str, list[str]] = {}
         for record in self.records:
-            models.setdefault(rule(record), []).append(record.settings["Model"])
+            models.setdefault(rule(record), []).append(record.model)
         return models
 
     def flags(self, index: int) -> list[str]:
@@ -84,17 +82,15 @@ class Section:
         yield from repeat(None)
 
 
-def write_report(page: Path, records: Iterable[Record], failures: Sequence[str] = ()) -> None:
-    """Write the page for `records`, and name the inputs that failed."""
-    problems = list(failures)
+def write_report(page: Path, review: Review) -> None:
+    """Write the page of one unit."""
     grouped: dict[str, list[Record]] = {}
-    for record in sorted(records, key=lambda record: MODELS.index(record.settings["Model"])):
-        if defect := record.defect():
-            problems.append(f"{record.path.stem} is not shown: {defect}. Run the fit again.")
-        else:
-            grouped.setdefault(record.anchor, []).append(record)
+    for record in sorted(shown_records(review), key=lambda record: MODELS.index(record.model)):
+        grouped.setdefault(record.anchor, []).append(record)
     sections = [
-        Section(group, [read_metrics(record.file("metrics")) for record in group])
+        Section(
+            review.names[group[0].source], group, [read_metrics(r.file("metrics")) for r in group]
+        )
         for _, group in sorted(grouped.items())
     ]
     flagged: dict[str, dict[int, list[int]]] = {}
@@ -109,7 +105,8 @@ def write_report(page: Path, records: Iterable[Record], failures: Sequence[str] 
         "participant.html",
         title=page.stem if page.stem.startswith("sub-") else "Mixture fits",
         sections=sections,
-        problems=problems,
+        problems=problems(review),
+        state=state(review),
         flagged=flagged,
         methods=methods,
         citation=CITATION,

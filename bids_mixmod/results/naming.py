@@ -1,15 +1,16 @@
 """Giving each input a place in the output that no other input has."""
 
-import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from ..inputs.names import label
+from ..files import digest
+from ..inputs.names import Name, label
 from ..inputs.source import Source
-from .records import fit_records
+from ..options import MNI_SPACES
 from .root import NO_SUBJECT
 
 #: The entities that BIDS allows on our outputs, in its order. Others move into `desc`.
@@ -20,6 +21,7 @@ _KEPT = (
 _FORMS = {"run": r"\d+", "echo": r"\d+", "chunk": r"\d+", "part": "mag|phase|real|imag"}
 #: fMRIPost-AROMA's `thresh` says nothing of its maps, which are unthresholded.
 _SILENT = ("desc", "thresh")
+_LONGEST_MARK = 60
 
 
 class Stem(NamedTuple):
@@ -33,6 +35,18 @@ class Stem(NamedTuple):
     def key(self) -> tuple[str, ...]:
         """Equal for stems that give the same file names, also where case does not count."""
         return self.folder.casefold(), self.prefix.casefold(), "+".join(self.words).casefold()
+
+
+class Holder(NamedTuple):
+    """An earlier result's input, with the stem that it has."""
+
+    source: Source
+    stem: Stem
+
+
+def target_resolution(name: Name, resolution: float | None) -> float | None:
+    """Return what --resolution means for an input: None where it keeps its own grid."""
+    return resolution if not name.is_surface and name.entities.get("space") in MNI_SPACES else None
 
 
 def resolution_label(resolution: float) -> str:
@@ -70,35 +84,39 @@ def plain_stem(source: Source, resolution: float | None) -> Stem:
     return Stem("/".join([*folders, "func"]), prefix, words)
 
 
-def assign_stems(
-    output_dir: Path, sources: Sequence[Source], uris: Sequence[str], wanted: Sequence[Stem]
+def unique_stems(
+    sources: Sequence[Source], wanted: Sequence[Stem], holders: Sequence[Holder]
 ) -> list[Stem]:
-    """Make the `wanted` stems unique, among themselves and against earlier results.
-
-    A source keeps the stem that it has in `output_dir`. Newcomers that would clash gain a word.
-    """
-    held: dict[tuple[str, str], Stem] = {}
-    for folder in {stem.folder for stem in wanted}:
-        for record in fit_records(output_dir / folder, nested=False):
-            stem = Stem(folder, record.content["Prefix"], tuple(record.content["Words"]))
-            held[record.source, stem.prefix] = stem
-    taken = {stem.key for stem in held.values()}
-    stems = [held.get((uri, stem.prefix), stem) for uri, stem in zip(uris, wanted, strict=True)]
+    """Return the `wanted` stems of newcomers. Those that have a rival gain a word."""
+    taken = {holder.stem.key for holder in holders}
     rivals = defaultdict(list)
-    for index, (uri, stem) in enumerate(zip(uris, wanted, strict=True)):
-        if (uri, stem.prefix) not in held:
-            rivals[stem.key].append(index)
-    clashes = [group for key, group in rivals.items() if len(group) > 1 or key in taken]
-    taken |= set(rivals)
-    for group in clashes:
-        for mark in _MARKS:
-            marks = [mark(sources[index], uris[index]) for index in group]
+    for source, stem in holders:
+        # Its stem may have gained a word too.
+        words = plain_stem(Source(source.path, source.dataset, source.name), None).words
+        first = stem._replace(words=words if stem.words[: len(words)] == words else ())
+        for key in {stem.key, first.key}:
+            rivals[key].append(source)
+    newcomers = defaultdict(list)
+    for index, stem in enumerate(wanted):
+        newcomers[stem.key].append(index)
+    taken |= set(newcomers)
+    stems = list(wanted)
+    for key, group in newcomers.items():
+        new = [sources[index] for index in group]
+        others = list({source.path: source for source in rivals[key]}.values())
+        if len(new) == 1 and not others:
+            continue
+        for marks in _ways_to_mark([*new, *others]):
+            own, theirs = marks[: len(new)], {mark.casefold() for mark in marks[len(new) :]}
             marked = [
-                stems[index]._replace(words=(*stems[index].words, label(word)))
-                for index, word in zip(group, marks, strict=True)
+                wanted[i]._replace(words=(*wanted[i].words, m))
+                for i, m in zip(group, own, strict=True)
             ]
             keys = {stem.key for stem in marked}
-            if all(marks) and len(keys - taken) == len(group):
+            telling = all(
+                m.casefold() not in theirs and 0 < len(m.encode()) <= _LONGEST_MARK for m in own
+            )
+            if telling and len(keys - taken) == len(new):
                 break
         taken |= keys
         for index, stem in zip(group, marked, strict=True):
@@ -106,18 +124,39 @@ def assign_stems(
     return stems
 
 
+def _ways_to_mark(sources: Sequence[Source]) -> Iterator[list[str]]:
+    """Yield a word for each source, by the most readable way first, and without end."""
+    folders = _differing_folders([source.path for source in sources])
+    if sources[0].plain is not None:
+        # These names need not follow BIDS, and keep their letters in any script.
+        yield ["+".join(re.sub(r"[\W_]", "", name) for name in own) for own in folders]
+    for way in _WAYS:
+        yield [label(way(source)) for source in sources]
+    yield ["+".join(map(label, own)) for own in folders]
+    for attempt in count():
+        yield [digest([str(s.relative), place, attempt]) for place, s in enumerate(sources)]
+
+
+def _differing_folders(paths: Sequence[Path]) -> list[list[str]]:
+    """Return the names of the nearest folders that tell the paths apart."""
+    marks: list[tuple[str, ...]] = [()] * len(paths)
+    for names in zip_longest(*(path.parts[-2:0:-1] for path in paths), fillvalue=""):
+        longer = [(name, *mark) for name, mark in zip(names, marks, strict=True)]
+        if len(set(longer)) > len(set(marks)):
+            marks = longer
+    return [[name for name in mark if name] or ["top"] for mark in marks]
+
+
 def _own_folders(source: Source) -> str:
     parts = source.relative.parts[:-1]
     return "".join(p for p in parts if p != "func" and not p.startswith(("sub-", "ses-"))) or "top"
 
 
-#: Ways to tell sources apart, the most readable first. The last always works.
-_MARKS: tuple[Callable[[Source, str], str], ...] = (
-    lambda source, uri: uri.split(":")[1],
-    lambda source, uri: _own_folders(source),
-    lambda source, uri: f"res{source.name.entities.get('res', 'native')}",
-    lambda source, uri: f"thresh{source.name.entities.get('thresh', '')}",
-    lambda source, uri: source.name.suffix,
-    lambda source, uri: source.name.extension,
-    lambda source, uri: hashlib.sha256(uri.encode(errors="surrogateescape")).hexdigest()[:12],
+_WAYS: tuple[Callable[[Source], str], ...] = (
+    lambda source: source.dataset.name,
+    _own_folders,
+    lambda source: f"res{source.name.entities.get('res', 'native')}",
+    lambda source: f"thresh{source.name.entities.get('thresh', '')}",
+    lambda source: source.name.suffix,
+    lambda source: source.name.extension,
 )

@@ -2,17 +2,22 @@
 
 import shutil
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from ..errors import InputError
 from ..extensions import split_extension
-from ..files import discard, discard_leftovers, flush, json_text, partial_path, read_json
+from ..files import discard, discard_leftovers, flush, json_text, partial_path
+from ..images.formats import open_labels
+from ..images.grid import Grid
+from .currency import grid_field
+from .lock import locked
 from .outputs import FIT_OUTPUTS, LABELS_TABLE, REGRESSION_OUTPUTS
 from .placement import Placement
 from .records import FORMAT_VERSION, KEY, Record
-from .settings import KEYS, Agreement, compare
+from .root import ignore
 
 
 def publish(
@@ -22,10 +27,16 @@ def publish(
     columns: Mapping[str, str],
 ) -> dict[str, Path]:
     """Copy one result's `files`, by role, to their place, each with a sidecar."""
-    model = settings.get("Model")
+    attempt, origin = placement.attempt(settings), placement.origin
+    model, resampled = attempt.model, attempt.resolution is not None
     outputs = FIT_OUTPUTS if model else REGRESSION_OUTPUTS
-    settings = {**settings, **placement.settings}
-    shared = {"Sources": list(placement.sources), **placement.metadata, **settings}
+    grid = open_labels(files["labels" if model else "maps"]).grid
+    shared = {
+        "Sources": [placement.maps_uri] if placement.maps_uri else list(origin.inputs.values()),
+        **origin.described(resampled),
+        "Resolution": _resolution_text(grid, resampled),
+        **attempt.settings,
+    }
     paths: dict[str, Path] = {}
     contents: dict[Path, Path | str] = {}
     sidecars: dict[Path, dict[str, Any]] = {}
@@ -45,56 +56,42 @@ def publish(
     record_path = placement.record_path(model)
     last = sidecars.pop(record_path)
     contents |= {path: json_text(sidecar) for path, sidecar in sidecars.items()}
+    statistic = placement.statistic or settings.get("AssumedStatistic")
     last[KEY] = {
         "FormatVersion": FORMAT_VERSION,
         "Version": __version__,
-        "Source": placement.uri,
-        "Entities": placement.source.name.entities,
-        "Suffix": placement.source.name.suffix,
-        "Prefix": placement.stem.prefix,
-        "Words": placement.stem.words,
-        "Settings": settings,
-        "Checksums": placement.checksums,
+        **attempt.content,
+        "Stamps": origin.stamps,
+        "SourceStatistic": None if placement.maps_uri else statistic,
+        "Grid": grid_field(grid, resampled),
         "Roles": {role: path.name for role, path in paths.items()},
         "Sizes": {path.name: _size(content) for path, content in contents.items()},
     }
-    _commit(contents | {record_path: json_text(last)}, record_path, placement.uri)
+    if grid is None and placement.unit.startswith("sub-"):
+        _ignore_surfaces(placement, [paths[role] for role in ("positive", "negative", "labels")])
+    _commit(contents | {record_path: json_text(last)}, record_path, placement)
     return paths
 
 
-def _earlier_settings(placement: Placement, model: str | None) -> dict[str, Any] | None:
-    """Return the settings of the result in this place, from any sidecar that is left of it."""
-    if record := Record.read(placement.record_path(model)):
-        return record.settings
-    for output in (FIT_OUTPUTS if model else REGRESSION_OUTPUTS).values():
-        try:
-            sidecar = read_json(placement.path(output, model, ".json"))
-        except InputError:
-            continue
-        if "Sources" in sidecar:
-            return {key: sidecar[key] for key in KEYS if key in sidecar}
-    return None
+def _resolution_text(grid: Grid | None, resampled: bool) -> str:
+    if grid is None:
+        return "The source's own vertices and voxels."
+    sizes = " x ".join(f"{size:.4g}" for size in grid.zooms)
+    return f"{sizes} mm, on the {'template' if resampled else 'source'}'s grid."
 
 
-def conflict(placement: Placement, settings: Mapping[str, Any]) -> str | None:
-    """Describe how the result in this place was made with other settings, if it was."""
-    model, wanted = settings.get("Model"), {**settings, **placement.settings}
-    earlier = _earlier_settings(placement, model)
-    if earlier is None or compare(earlier, wanted) is not Agreement.CONFLICT:
-        return None
-    changes = ", ".join(
-        f"{key} was {earlier.get(key, 'not set')} and is now {wanted.get(key, 'not set')}"
-        for key in KEYS
-        if earlier.get(key) != wanted.get(key)
-    )
-    return f"{placement.record_path(model)} was made with other settings: {changes}."
+def _ignore_surfaces(placement: Placement, paths: list[Path]) -> None:
+    """Those with hemi- or den- are ignored as a kind. Others look like volumes, by their stems."""
+    if not {"hemi", "den"} & set(placement.source.name.entities):
+        stems = (split_extension(path.name)[0].partition("_")[2] for path in paths)
+        ignore(placement.output_dir, [f"sub-*_{stem}.*" for stem in stems])
 
 
 def _size(content: Path | str) -> int:
     return content.stat().st_size if isinstance(content, Path) else len(content.encode())
 
 
-def _commit(contents: dict[Path, Path | str], record_path: Path, source: str) -> None:
+def _commit(contents: dict[Path, Path | str], record_path: Path, placement: Placement) -> None:
     """Stage everything first, so that a full disk costs nothing of an earlier result."""
     record_path.parent.mkdir(parents=True, exist_ok=True)
     staged = {}
@@ -107,18 +104,20 @@ def _commit(contents: dict[Path, Path | str], record_path: Path, source: str) ->
             else:
                 staged[path].write_bytes(content.encode())
             flush(staged[path])
-        earlier = Record.read(record_path)
-        if earlier and earlier.source != source:
-            raise InputError(
-                f"Another job has just written {record_path} from {earlier.source}. "
-                "Run again, and this input gets a name of its own."
-            )
-        # The record goes first and returns last, and old files never stand beside new ones.
-        record_path.unlink(missing_ok=True)
-        for name in earlier.content["Sizes"] if earlier else ():
-            record_path.with_name(name).unlink(missing_ok=True)
-        for path, partial in staged.items():
-            partial.replace(path)
+        # Jobs for different plain files may want the same name.
+        with nullcontext() if placement.stem.folder else locked(placement.output_dir):
+            earlier = Record.read(record_path)
+            if earlier and earlier.source != placement.origin.inputs["Source"]:
+                raise InputError(
+                    f"Another job has just written {record_path} from {earlier.source}. "
+                    "Run again, and this input gets a name of its own."
+                )
+            # The record goes first and returns last, and old files never stand beside new ones.
+            record_path.unlink(missing_ok=True)
+            for name in earlier.content["Sizes"] if earlier else ():
+                record_path.with_name(name).unlink(missing_ok=True)
+            for path, partial in staged.items():
+                partial.replace(path)
     finally:
         for partial in staged.values():
             discard(partial)

@@ -1,22 +1,81 @@
 """The record of a finished result: the sidecar that is written last and lists the other files."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from ..errors import InputError, UsageError
-from ..files import json_text, read_json, write_text
+from ..extensions import split_extension
+from ..files import digest, read_json
 from ..inputs.map_names import named_as_scores
+from ..inputs.names import Name
 from ..inputs.source import Source
 from .settings import predates_statistic
 
-KEY, FORMAT_VERSION = "MixMod", 1
+KEY, FORMAT_VERSION = "MixMod", 2
+#: The files that a result may be made from, in the order of `Sources`.
+INPUT_ROLES = ("Source", "Mask", "Confounds", "GroupMaps")
+_FIELDS = {"Source", "Entities", "Suffix", "Prefix", "Words", "Settings", "Checksums"}
+
+
+def split_uri(uri: str) -> tuple[str, PurePath]:
+    """Return the dataset's name and the path in a BIDS URI. The output itself has no name."""
+    _, dataset, relative = uri.split(":", 2)
+    return dataset, PurePath(relative)
 
 
 @dataclass(frozen=True)
-class Record:
-    """See docs/outputs.md for the fields of `content`."""
+class Attempt:
+    """One input with one set of settings, whatever came of it. See docs/outputs.md."""
+
+    content: dict[str, Any]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has all its fields."""
+        return self.content.keys() >= _FIELDS
+
+    @property
+    def source(self) -> str:
+        """The BIDS URI of the input."""
+        return str(self.content["Source"])
+
+    @property
+    def name(self) -> Name:
+        """The parts of the input's name."""
+        extension = split_extension(self.source)[1]
+        return Name(self.content["Entities"], self.content["Suffix"], extension)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that the user chose and that changes the result."""
+        return dict(self.content["Settings"])
+
+    @property
+    def model(self) -> Any:
+        """None for a dual regression."""
+        return self.content["Settings"].get("Model")
+
+    @property
+    def resolution(self) -> float | None:
+        """None on the input's own grid."""
+        size = self.content["Settings"].get("VoxelSize", "native")
+        return None if size == "native" else float(size)
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """Of the files that were read, by role."""
+        return dict(self.content["Checksums"])
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The BIDS URIs of those files."""
+        return dict(self.content["Inputs"])
+
+
+@dataclass(frozen=True)
+class Record(Attempt):
+    """An attempt that gave a result."""
 
     path: Path
     sidecar: dict[str, Any]
@@ -29,26 +88,38 @@ class Record:
             version = sidecar[KEY]["FormatVersion"]
         except (InputError, KeyError, TypeError):
             return None
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise UsageError(
                 f"{path} has format version {version}. Upgrade bids-mixmod to read it."
             )
-        return cls(path, sidecar)
+        record = cls(sidecar[KEY], path, sidecar)
+        return record if record.is_whole else None
 
     @property
-    def content(self) -> dict[str, Any]:
-        """The part of the sidecar that is the record."""
-        return dict(self.sidecar[KEY])
+    def inputs(self) -> dict[str, str]:
+        """Format 1 has them in `Sources`, or for most roles in the dual regression's record."""
+        if "Inputs" in self.content:
+            return super().inputs
+        if self.regression:
+            return {"Source": self.source, "GroupMaps": self.settings["GroupMaps"]}
+        roles = [role for role in INPUT_ROLES if role in self.checksums]
+        return dict(zip(roles, self.sidecar["Sources"], strict=False))
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """All that the user chose and that changes the result."""
-        return dict(self.content["Settings"])
+    def regression(self) -> Path | None:
+        """The record of the dual regression whose maps were fitted."""
+        dataset, relative = split_uri(self.sidecar["Sources"][0])
+        return None if dataset else self.path.with_name(f"{split_extension(relative.name)[0]}.json")
 
     @property
-    def source(self) -> str:
-        """The BIDS URI of the input."""
-        return str(self.content["Source"])
+    def digest(self) -> str:
+        """Differs between any two records."""
+        return digest(self.content)
+
+    @property
+    def title(self) -> str:
+        """What its files' names have in common."""
+        return self.path.stem.removesuffix("_metrics")
 
     @property
     def anchor(self) -> str:
@@ -58,33 +129,22 @@ class Record:
     @property
     def uncorrected(self) -> bool:
         """Whether its name says z or t map, and an earlier release fitted that with free noise."""
-        if self.settings["Model"] == "melodic" or not predates_statistic(self.settings):
+        if self.model == "melodic" or not predates_statistic(self.settings):
             return False
-        return named_as_scores(Source.at(Path(self.source.split(":", 2)[2]), Path()))
+        return named_as_scores(Source.at(Path(split_uri(self.source)[1]), Path()))
 
     def file(self, role: str) -> Path:
         """Return the result's file with this role."""
         return self.path.with_name(self.content["Roles"][role])
 
-    def defect(self) -> str | None:
-        """Return why the result is not to be used, if it is not."""
-        if self.content.get("Outdated"):
-            return "its input has changed since"
-        for name, size in self.content["Sizes"].items():
-            file = self.path.with_name(name)
-            if not file.is_file() or file.stat().st_size != size:
-                return f"{name} is missing or altered"
+    def damaged_files(self) -> list[str]:
+        """Return the names of its files that are missing or have another size."""
+        sizes = self.content["Sizes"].items()
+        return [name for name, size in sizes if _size(self.path.with_name(name)) != size]
+
+
+def _size(path: Path) -> int | None:
+    try:
+        return path.stat().st_size
+    except OSError:
         return None
-
-    def mark_outdated(self, outdated: bool) -> None:
-        """Note whether the input is still the one that the result was made from."""
-        if self.content.get("Outdated", False) != outdated:
-            self.sidecar[KEY]["Outdated"] = outdated
-            write_text(self.path, json_text(self.sidecar))
-
-
-def fit_records(folder: Path, nested: bool = True) -> Iterator[Record]:
-    """Yield the records of the fits in a folder, in the order of their names."""
-    for path in sorted(folder.glob("**/*_metrics.json" if nested else "*_metrics.json")):
-        if not path.name.startswith(".") and (record := Record.read(path)):
-            yield record

@@ -1,118 +1,186 @@
-"""The group level."""
+"""The group level: read the participants side by side, count, and write."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
-from ..analysis.metrics import read_metrics
 from ..errors import UsageError
-from ..extensions import split_extension
-from ..files import discard_leftovers
+from ..files import discard_leftovers, identity
 from ..group.census import Census
-from ..group.kinds import name_of
-from ..group.overlap import Overlaps
-from ..group.table import group_rows, write_group_table
+from ..group.files import GroupFiles
+from ..group.kinds import Kind
+from ..group.pools import Pool, pool_into
+from ..group.reading import Overview, summaries, summarise
+from ..group.selection import Selection
 from ..inputs.filters import Filters
-from ..inputs.index import list_participants
+from ..inputs.index import list_participants, require_participants
 from ..inputs.names import label
-from ..options import Options
+from ..options import Options, Study
 from ..reports.group import write_group_report
-from ..results.records import Record, fit_records
-from ..results.root import GROUP, register
+from ..results.folder import OutputFolder
+from ..results.recognition import Given
+from .group_work import WorkerError, read_all, write_all
+from .notices import INPUTS_GONE, warn_of_each
 from .session import Session
 
 LOGGER = logging.getLogger(__name__)
+#: The options that only say how to fit.
+_IGNORED = (
+    "threshold",
+    "fdr",
+    "statistic",
+    "dof",
+    "null_z",
+    "confounds",
+    "overwrite",
+    "use_plugin",
+)
 
 
 def run_group(
-    datasets: Sequence[Path], filters: Filters, options: Options, session: Session
+    study: Study, given: Given, filters: Filters, options: Options, session: Session
 ) -> bool:
     """Write the table of all fits, the maps of participants active, and the page."""
-    root = options.output_dir
-    known = list_participants([d for d in datasets if d.resolve() != root.resolve()])
-    with_results = [path.name[4:] for path in root.glob("sub-*") if path.is_dir()]
-    if unknown := set(filters.participants) - {*known, *with_results}:
-        raise UsageError(f"Unknown participant {', '.join(sorted(unknown))}. Check the label.")
-    labels = filters.participants or (*known, *with_results)
-    participants = sorted({f"sub-{label(text)}" for text in labels})
-
-    def results(participant: str) -> list[Record]:
-        return [r for r in fit_records(root / participant) if not filters.objection(name_of(r))]
-
-    if not any(map(results, participants)):
-        raise UsageError(f"{root} has no participant results. Run the participant level first.")
+    folder = OutputFolder(options.output_dir, writable=not options.dry_run)
+    with_results = [unit for unit in folder.units() if unit.startswith("sub-")]
+    known = list_participants([study.bids_dir, *given.datasets])
+    require_participants(filters.participants, sorted({*known, *(u[4:] for u in with_results)}))
+    if not with_results:
+        raise UsageError(
+            f"{folder.root} has no participant results. Run the participant level first."
+        )
+    chosen = {f"sub-{label(text)}" for text in filters.participants or known}
+    participants = sorted(chosen if filters.participants else chosen | set(with_results))
+    folder.connect(given)
+    if folder.inputs_gone:
+        LOGGER.warning(INPUTS_GONE)
+    selection = _selection(folder, study, given, filters, options)
     if options.dry_run:
         for participant in participants:
-            session.say(f"{participant}: {len(results(participant))} results")
+            _, results, left_out, failed = summarise(folder, participant, selection, Overview())
+            problems = (
+                f", {len(left_out)} left out, {len(failed)} failed" if left_out or failed else ""
+            )
+            session.say(f"{participant}: {len(results)} results{problems}")
+            folder.forget(participant)
         return True
 
-    register(root, ())
-    folder, page = root / GROUP, root / f"{GROUP}.html"
-    table = folder / "group_metrics.tsv"
-    folder.mkdir(exist_ok=True)
-    page.unlink(missing_ok=True)
-    discard_leftovers(table)
-    with (
-        session.writing(options.output_dir, options.work_dir) as work_dir,
-        (work_dir / "runs").open("w+") as spool,
-    ):
-        census, overlaps = Census(spool), Overlaps(work_dir)
-
-        def rows() -> Iterator[dict[str, Any]]:
-            progress = session.progress(len(participants), "Reading")
-            for participant in participants:
-                yield from _read(root, participant, results(participant), census, overlaps)
-                progress(participant)
-
-        write_group_table(table, rows())
-        maps, skipped = overlaps.write(folder, f"bids::{table.relative_to(root).as_posix()}")
-        _remove_earlier_maps(folder, [file for overlap in maps for file in overlap.files])
-        for reason, names in skipped.items():
-            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
-            LOGGER.info("No group map of %s%s. %s", names[0], more, reason)
-        if census.missing.total:
-            shown = ", ".join(census.missing.items[:20])
-            LOGGER.warning("Participants missing (%d): %s", census.missing.total, shown)
-        if census.n_uncorrected:
-            LOGGER.warning(
-                "Results of z and t maps from an earlier release, with free noise: %d. The "
-                "participant level with --overwrite gives the corrected ones.",
-                census.n_uncorrected,
+    with session.writing(folder.root, options.work_dir) as work_dir:
+        try:
+            spools, overview = read_all(folder, participants, selection, options, work_dir, session)
+            files = GroupFiles(
+                folder.root, selection, overview, not set(with_results) <= set(participants)
             )
-        session.say(
-            f"Table: {table} ({census.n_fits} fits of {census.n_participants} participants)"
-        )
-        session.say(f"Maps of participants active: {2 * len(maps)} in {folder}")
-        if options.reports:
-            write_group_report(page, table, census, maps, skipped)
-            session.say(f"Report: {page}")
+            _sum_up(files, spools, chosen, folder.inputs_gone, options, work_dir, session)
+        except WorkerError as stopped:
+            LOGGER.error("The group level stopped. %s", stopped)
+            return False
     session.say(f"Log: {session.log_file}")
     return True
 
 
-def _read(
-    root: Path, participant: str, records: Sequence[Record], census: Census, overlaps: Overlaps
-) -> Iterator[dict[str, Any]]:
-    usable = []
-    for record in records:
-        if defect := record.defect():
-            LOGGER.warning("%s is left out: %s.", record.path.stem, defect)
-            census.unusable.add(f"{record.path.stem}: {defect}.")
-            continue
-        usable.append(record)
-        rows = read_metrics(record.file("metrics"))
-        census.add(participant, record, rows)
-        yield from group_rows(root, participant, record, rows)
-    overlaps.add(usable)
-    census.n_participants += bool(usable)
-    if not usable:
-        census.missing.add(participant)
+def _selection(
+    folder: OutputFolder, study: Study, given: Given, filters: Filters, options: Options
+) -> Selection:
+    """Return what the options select, and warn of those that play no part."""
+    if ignored := [f"--{key.replace('_', '-')}" for key in _IGNORED if key in options.given]:
+        text = "The group level ignores %s: it takes results as they were fitted."
+        LOGGER.warning(text, ", ".join(ignored))
+    datasets = None
+    if study.derivatives:
+        places = {identity(path) for path in (*study.derivatives, *given.datasets)}
+        links = folder.links
+        datasets = frozenset(n for n in links.by_name if identity(links.last_seen(n)) in places)
+        if not datasets and not given.datasets:
+            LOGGER.warning(
+                "The group level ignores --derivatives: no result is known to be theirs."
+            )
+            datasets = None
+    maps = folder.checksums.known(options.group_maps) if options.group_maps else None
+    if options.group_maps and not maps:
+        LOGGER.warning(
+            "The group level ignores --group-maps: %s cannot be read.", options.group_maps
+        )
+    models = options.models if "model" in options.given else ()
+    resolutions = (options.resolution,) if "resolution" in options.given else ()
+    return Selection(filters, models, resolutions, datasets, maps)
 
 
-def _remove_earlier_maps(folder: Path, current: Sequence[Path]) -> None:
-    """Remove the maps of an earlier group run, which would pass for this one's."""
-    stems = {split_extension(path.name)[0] for path in current}
-    for path in folder.glob("*+fraction_statmap.*"):
-        if split_extension(path.name)[0].removesuffix(".json") not in stems:
-            path.unlink()
+def _sum_up(
+    files: GroupFiles,
+    spools: Sequence[Path],
+    expected: set[str],
+    inputs_gone: bool,
+    options: Options,
+    work_dir: Path,
+    session: Session,
+) -> None:
+    with (work_dir / "runs").open("w+") as spool:
+        census = Census(spool)
+        pools = _count(census, spools, files.overview, expected, inputs_gone, work_dir)
+        if not files.overview.selected:
+            whose = "that the options select" if files.is_partial else "of any participant"
+            raise UsageError(
+                f"{files.root} has no results {whose}. Run the participant level first."
+            )
+        files.table.parent.mkdir(exist_ok=True)
+        files.page.unlink(missing_ok=True)
+        discard_leftovers(files.table)
+        maps = write_all(files, pools, spools, options, session)
+        skipped: dict[str, list[str]] = {}
+        for kind, pool in pools.items():
+            if pool.why_no_map:
+                skipped.setdefault(pool.why_no_map, []).append(str(kind))
+        for reason, names in skipped.items():
+            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+            LOGGER.info("No group map of %s%s. %s", names[0], more, reason)
+        for path in files.remove_stale_maps(maps):
+            LOGGER.info("Removed %s, which the present results no longer give.", path.name)
+        counts = f"{census.n_fits} fits of {census.n_participants} participants"
+        session.say(f"Table: {files.table} ({counts})")
+        session.say(f"Maps of participants active: {2 * len(maps)} in {files.table.parent}")
+        if options.reports:
+            write_group_report(files, census, maps, skipped, INPUTS_GONE if inputs_gone else None)
+            session.say(f"Report: {files.page}")
+    if files.is_partial and not files.copy_to_plain_names():
+        session.say("group_metrics.tsv and group.html are of all results, and stay as they were.")
+
+
+def _count(
+    census: Census,
+    spools: Sequence[Path],
+    overview: Overview,
+    expected: set[str],
+    inputs_gone: bool,
+    work_dir: Path,
+) -> dict[Kind, Pool]:
+    """Fill `census`, warn of all that is not counted, and return the pools."""
+    pools: dict[Kind, Pool] = {}
+
+    def problems() -> Iterator[str]:
+        for participant, results, left_out, failed in summaries(spools):
+            kinds = [overview.kind_of(result) for result in results]
+            for kind, result in zip(kinds, results, strict=True):
+                census.add(participant, kind, result)
+            pool_into(pools, [(k, r.member) for k, r in zip(kinds, results, strict=True)], work_dir)
+            census.n_participants += bool(results)
+            if not results and (participant in expected or failed or inputs_gone):
+                census.missing.add(participant)
+            for text in failed:
+                census.failed.add(text)
+                yield f"Failed: {text}"
+            for text in left_out:
+                census.unusable.add(text)
+                yield f"Left out: {text}"
+
+    warn_of_each(problems())
+    if census.missing.total:
+        shown = ", ".join(census.missing.items[:20])
+        LOGGER.warning("Participants missing (%d): %s", census.missing.total, shown)
+    if census.n_uncorrected:
+        LOGGER.warning(
+            "Results of z and t maps from an earlier release, with free noise: %d. The "
+            "participant level with --overwrite gives the corrected ones.",
+            census.n_uncorrected,
+        )
+    return pools

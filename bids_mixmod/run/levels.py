@@ -1,21 +1,26 @@
-"""From a command's arguments to the inputs of a level. Each returns whether all went well."""
+"""From a command's arguments to the inputs of a level. Each returns whether all went well.
+
+A level is imported once it is needed: Nipype is slow to load, and only fitting uses it.
+"""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError, UsageError
 from ..inputs.discovery import Decision, discover, nothing_to_fit
 from ..inputs.filters import Filters, read_filter_file
-from ..inputs.index import find_datasets
-from ..inputs.plain import plain_sources
+from ..inputs.index import find_datasets, list_participants, require_participants
+from ..inputs.plain import loose, plain_sources
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
+from ..inputs.statistic import claims_of
 from ..options import MNI_SPACES, Options, Study
+from ..results.recognition import Given
 from ..results.root import check_output_dir
 from .pages import rebuild_pages
-from .participant import fit_sources
 from .recipes import decide_statistic, recipe
 from .session import Session
 from .spaces import maps_space
@@ -29,7 +34,7 @@ def run_plain(
     """Fit plain files and FSL folders."""
     check_output_dir(options.output_dir, allow_images=True)
     if options.reports_only and not options.dry_run:
-        return rebuild_pages(options, (), session)
+        return rebuild_pages(_plain_folders(paths), (), options, session)
     sources = plain_sources(paths, mask, space)
     for source in sources:
         known = source.name.is_surface or source.name.entities.get("space") in MNI_SPACES
@@ -39,32 +44,59 @@ def run_plain(
                 f"Add --space {' or --space '.join(MNI_SPACES)}."
             )
     _show([Decision(source, True, "given") for source in sources], options, session)
-    return options.dry_run or fit_sources(sources, options, session)
+    from .participant import fit_sources
+
+    return fit_sources(sources, None, options, session)
 
 
 def run_level(level: str, study: Study, options: Options, session: Session) -> bool:
     """Run the participant or the group level."""
+    from_outputs = level == "group" or (options.reports_only and not options.dry_run)
+    absent = [d for d in (study.bids_dir, *study.derivatives) if not d.exists()]
+    if absent and not (from_outputs and options.output_dir.is_dir()):
+        raise UsageError(f"The folder {absent[0]} does not exist. Check the path.")
+    for folder in absent:
+        LOGGER.warning("The folder %s does not exist.", folder)
     datasets = find_datasets(study.bids_dir, study.derivatives)
     if options.output_dir.resolve() in {d.resolve() for d in (study.bids_dir, *study.derivatives)}:
         raise UsageError(f"The output folder {options.output_dir} is an input. Choose a new one.")
     check_output_dir(options.output_dir)
     queries = read_filter_file(study.filter_file) if study.filter_file else ()
     filters = Filters(study.participants, study.sessions, study.tasks, study.spaces, queries)
+    others = [d for d in datasets if d.resolve() != options.output_dir.resolve()]
+    given = Given(others, (), study.bids_dir)
     if level == "group":
-        from .group import run_group  # Only this level needs it.
+        from .group import run_group
 
-        return run_group(datasets, filters, options, session)
-    if options.reports_only and not options.dry_run:
-        return rebuild_pages(options, study.participants, session)
+        return run_group(study, given, filters, options, session)
+    if from_outputs:
+        return rebuild_pages(given, study.participants, options, session)
 
     decisions = _decide(datasets, filters, options)
+    seen = {decision.source.name.entities.get("sub") for decision in decisions}
+    if unseen := set(study.participants) - seen:
+        require_participants(unseen, list_participants([study.bids_dir, *others]))
     _show(decisions, options, session)
     sources = [decision.source for decision in decisions if decision.taken]
     if not sources:
         raise UsageError(nothing_to_fit(datasets, decisions, options.group_maps is not None))
     for label in sorted(set(study.participants) - {s.name.entities.get("sub") for s in sources}):
-        LOGGER.warning("sub-%s has nothing to fit. --dry-run says why.", label)
-    return options.dry_run or fit_sources(sources, options, session)
+        LOGGER.warning(
+            "sub-%s is missing: %s",
+            label,
+            "it has no derivatives."
+            if label in unseen
+            else "it has nothing to fit. --dry-run says why.",
+        )
+    from .participant import fit_sources
+
+    return fit_sources(sources, study, options, session)
+
+
+def _plain_folders(paths: Sequence[Path]) -> Given:
+    """Return the folders of those inputs that are still there."""
+    folders = [path if path.is_dir() else loose(path).dataset for path in paths if path.exists()]
+    return Given(folders, set(folders))
 
 
 def _show(decisions: Sequence[Decision], options: Options, session: Session) -> None:
@@ -84,7 +116,7 @@ def _show(decisions: Sequence[Decision], options: Options, session: Session) -> 
 
 def _statistic(source: Source, options: Options, sidecars: Sidecars) -> str:
     try:
-        claims = decide_statistic(source, options, sidecars)
+        claims = decide_statistic(source, options, partial(claims_of, sidecars=sidecars))
     except InputError as error:
         return f"not read. {error}"
     recipes = [recipe(options, source, model) for model in options.models]

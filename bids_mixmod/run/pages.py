@@ -1,56 +1,75 @@
-"""Which report shows which results, and writing the reports side by side."""
+"""Keeping each unit's report up to date, and writing the reports side by side."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from ..errors import UsageError
 from ..options import Options
-from ..results.records import fit_records
-from ..results.root import NO_SUBJECT
+from ..reports.state import shows
+from ..results.folder import OutputFolder, Review
+from ..results.recognition import Given
+from .notices import INPUTS_GONE, warn_of_problems
 from .session import Session
 from .workers import Task, run_tasks
 
 LOGGER = logging.getLogger(__name__)
-_PLAIN = "report"
 _REPORT_MB = 600
+_ROUNDS = 3
 
 
-def page_of(output_dir: Path, folder: str) -> Path:
-    """Return the report on the results in a folder of the output."""
-    return output_dir / f"{folder.partition('/')[0] or _PLAIN}.html"
+def page_of(folder: OutputFolder, unit: str) -> Path:
+    """Return the report on a unit."""
+    return folder.root / f"{unit}.html"
 
 
-def write_pages(
-    pages: Mapping[Path, Sequence[str]], options: Options, session: Session
+def update_pages(
+    folder: OutputFolder,
+    reviews: Sequence[Review],
+    options: Options,
+    session: Session,
+    force: bool = False,
 ) -> list[Path]:
-    """Write each page with its list of failed inputs, and return those that were written."""
-    paths = list(pages)
-    tasks = [Task(page, partial(_write, page, pages[page]), _REPORT_MB) for page in paths]
-    progress, written = session.progress(len(tasks), "Reports"), []
-    for index, failure in run_tasks(tasks, options.nprocs, options.mem_mb):
-        progress(paths[index].name)
-        if failure:
-            LOGGER.warning(
-                "%s could not be written; the results stand. %s", paths[index], failure.cause
-            )
-        else:
-            written.append(paths[index])
-    return sorted(written)
+    """Write the pages that do not show how their units stand, and return all that do."""
+    pages = {page_of(folder, review.unit) for review in reviews}
+    for _ in range(_ROUNDS):
+        stale = [r for r in reviews if force or not shows(page_of(folder, r.unit), r)]
+        paths = [page_of(folder, review.unit) for review in stale]
+        tasks = [
+            Task(p, partial(_write, p, r), _REPORT_MB) for p, r in zip(paths, stale, strict=True)
+        ]
+        progress, reviews, force = session.progress(len(tasks), "Reports"), [], False
+        for index, failure in run_tasks(tasks, options.nprocs, options.mem_mb):
+            progress(paths[index].name)
+            if failure:
+                text = "%s could not be written; the results stand. %s"
+                LOGGER.warning(text, paths[index], failure.cause)
+                pages.discard(paths[index])
+            else:
+                # A sibling job may have added a result meanwhile, and written its page before ours.
+                folder.refresh(stale[index].unit)
+                reviews.append(folder.review(stale[index].unit))
+    return sorted(pages)
 
 
-def rebuild_pages(options: Options, participants: Sequence[str], session: Session) -> bool:
+def rebuild_pages(
+    given: Given, participants: Sequence[str], options: Options, session: Session
+) -> bool:
     """Serve --reports-only."""
-    root = options.output_dir
-    folders = [f"sub-{label}" for label in participants]
-    folders = folders or [*sorted(p.name for p in root.glob("sub-*/")), NO_SUBJECT, ""]
-    found = [f for f in folders if next(fit_records(root / f, nested=bool(f)), None)]
-    if not found or (participants and found != folders):
-        whose = f" of {', '.join(f for f in folders if f not in found)}" if participants else ""
-        raise UsageError(f"{root} has no results{whose}. Run without --reports-only first.")
-    with session.writing(options.output_dir, options.work_dir):
-        written = write_pages({page_of(root, folder): () for folder in found}, options, session)
+    folder = OutputFolder(options.output_dir)
+    units = [f"sub-{label}" for label in participants] or folder.units()
+    found = [unit for unit in units if folder.attempts(unit)]
+    if not found or (participants and found != units):
+        whose = f" of {', '.join(u for u in units if u not in found)}" if participants else ""
+        raise UsageError(f"{folder.root} has no results{whose}. Run without --reports-only first.")
+    with session.writing(folder.root, options.work_dir):
+        folder.connect(given)
+        if folder.inputs_gone:
+            LOGGER.warning(INPUTS_GONE)
+        reviews = [folder.review(unit) for unit in found]
+        warn_of_problems(reviews)
+        written = update_pages(folder, reviews, options, session, force=True)
     session.say(f"Reports: {listed(written)}")
     return len(written) == len(found)
 
@@ -61,10 +80,7 @@ def listed(paths: Sequence[Path]) -> str:
     return f"{paths[0]}{more}" if paths else "none"
 
 
-def _write(page: Path, failures: Sequence[str]) -> None:
+def _write(page: Path, review: Review) -> None:
     from ..reports.participant import write_report  # Not loaded under --no-reports.
 
-    nested = page.stem != _PLAIN
-    write_report(
-        page, fit_records(page.with_suffix("") if nested else page.parent, nested), failures
-    )
+    write_report(page, review)

@@ -1,7 +1,6 @@
 """Deciding what is left to do, before anything is computed."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -9,19 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import Failure, InputError, UsageError
-from ..extensions import parts
 from ..images.claims import Claim
 from ..images.formats import open_maps
 from ..images.templates import template_grid
 from ..inputs.plain import loose
-from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from ..options import MNI_SPACES, Options
-from ..results.naming import plain_stem
+from ..results.conflicts import conflict
+from ..results.currency import OTHER_GRID
+from ..results.folder import OutputFolder
+from ..results.naming import plain_stem, target_resolution
 from ..results.outputs import REGRESSION_OUTPUTS
-from ..results.placement import Placement, place, with_checksums
-from ..results.publish import conflict
-from ..results.records import Record, fit_records
+from ..results.placement import Placement, files_read, place
 from ..results.settings import Agreement, compare
 from ..workflows.job import Job
 from .recipes import decide_statistic, recipe, warn_of_unused_options
@@ -33,90 +31,83 @@ _BASE_MB, _BYTES_PER_VOXEL = 250, 45
 
 @dataclass
 class Plan:
-    """Every input is in one of these lists."""
+    """Every input has a job, with or without work left."""
 
-    to_do: list[Job] = field(default_factory=list)
-    finished: list[Job] = field(default_factory=list)
-    failed: list[tuple[Job, Failure]] = field(default_factory=list)
+    jobs: list[Job] = field(default_factory=list)
+    failures: dict[Path, Failure] = field(default_factory=dict)  #: of jobs that cannot start
     uncorrected: int = 0  #: results of an earlier release that are kept, and would now differ
 
 
-def make_plan(sources: Sequence[Source], options: Options) -> Plan:
+def make_plan(
+    folder: OutputFolder, sources: Sequence[Source], options: Options, study: Path | None
+) -> Plan:
     """Place the inputs, refuse to replace other settings' results, and find what is done."""
     resolutions = [_resolution(source, options) for source in sources]
     group_maps = loose(options.group_maps) if options.group_maps else None
-    placements = place(options.output_dir, sources, resolutions, group_maps)
-    jobs = [_job(*pair, options) for pair in zip(placements, resolutions, strict=True)]
-    sidecars = Sidecars(quiet=True)
-    claims = [_claims(source, options, sidecars) for source in sources]
-    warn_of_unused_options(sources, [claim for own in claims for claim in own], options)
-    if not options.overwrite:
-        _refuse_conflicts(jobs, claims, options)
-
-    earlier: dict[str, list[Record]] = defaultdict(list)
-    for folder in {job.placement.folder for job in jobs}:
-        for record in fit_records(folder, nested=False):
-            earlier[record.source].append(record)
+    paths = {file.path for source in sources for file in files_read(source, group_maps).values()}
     # Checksums are most of the work, and run outside the interpreter's lock.
     with ThreadPoolExecutor(options.nprocs) as pool:
-        futures = [
-            pool.submit(_remaining, job, own, options, earlier[job.placement.uri])
-            for job, own in zip(jobs, claims, strict=True)
-        ]
+        list(pool.map(folder.checksums.known, paths))
+    placements = place(folder, sources, resolutions, group_maps, study)
+    jobs = [_job(*pair, options) for pair in zip(placements, resolutions, strict=True)]
+    claims = [decide_statistic(source, options, folder.currency.claims) for source in sources]
+    warn_of_unused_options(sources, [claim for own in claims for claim in own], options)
+    if not options.overwrite:
+        _refuse_conflicts(folder, jobs, claims)
+
     plan = Plan()
-    for job, future in zip(jobs, futures, strict=True):
+    for job, own in zip(jobs, claims, strict=True):
         try:
-            job, uncorrected = future.result()
+            _check_inputs(folder, job, group_maps, options)
+            kept = [_kept(folder, job.placement, how.settings(own), options) for how in job.recipes]
+            left = tuple(how for how, stays in zip(job.recipes, kept, strict=True) if not stays)
+            regress = job.regression is not None and not _kept(folder, job.regression, {}, options)
+            job = replace(job, recipes=left, regress=regress)
+            job = replace(job, mem_mb=_memory(job, options)) if job.has_work else job
+            plan.uncorrected += kept.count(Agreement.UNCORRECTED)
         except InputError as error:
-            plan.failed.append((job, Failure.of(job.source.path, error)))
-        else:
-            (plan.to_do if job.recipes or job.regress else plan.finished).append(job)
-            plan.uncorrected += uncorrected
+            plan.failures[job.source.path] = Failure.of(job.source.path, error)
+        plan.jobs.append(job)
     return plan
 
 
 def _resolution(source: Source, options: Options) -> float | None:
-    space = source.name.entities.get("space")
-    if options.resolution is None or source.name.is_surface:
-        return None
-    if space not in MNI_SPACES:
+    resolution = target_resolution(source.name, options.resolution)
+    if resolution != options.resolution and not source.name.is_surface:
+        space = source.name.entities.get("space")
         why = f"space-{space} is not {' or '.join(MNI_SPACES)}" if space else "it names no space"
         LOGGER.info("%s is fitted on its own grid: %s.", source.path.name, why)
-        return None
-    return options.resolution
+    return resolution
 
 
 def _job(placement: Placement, resolution: float | None, options: Options) -> Job:
-    source = placement.source
+    """Return all the work that the options ask for."""
+    source, inputs = placement.source, placement.origin.inputs
+    recipes = tuple(recipe(options, source, model) for model in options.models)
     if source.plain is not None and source.mask is not None:
         # The user chose this mask, so another one is another setting.
-        placement = replace(placement, settings=placement.settings | {"Mask": placement.sources[1]})
+        placement = replace(placement, settings=placement.settings | {"Mask": inputs["Mask"]})
     if options.group_maps is None:
-        return Job(placement, resolution)
-    chosen = {"GroupMaps": placement.sources[-1], "Confounds": list(options.confounds)}
+        return Job(placement, resolution, recipes=recipes)
+    chosen = {"GroupMaps": inputs["GroupMaps"], "Confounds": list(options.confounds)}
     stem = placement.stem._replace(prefix=plain_stem(source, None).prefix)
     regression = replace(placement, stem=stem, settings=chosen)
     maps = regression.path(REGRESSION_OUTPUTS["maps"], None, ".nii.gz")
-    sources = (f"bids::{maps.relative_to(options.output_dir).as_posix()}",)
-    placement = replace(placement, sources=sources, settings=placement.settings | chosen)
-    return Job(placement, resolution, regression)
+    maps_uri = f"bids::{maps.relative_to(options.output_dir).as_posix()}"
+    placement = replace(placement, maps_uri=maps_uri, settings=placement.settings | chosen)
+    return Job(placement, resolution, regression, True, recipes)
 
 
-def _claims(source: Source, options: Options, sidecars: Sidecars) -> list[Claim]:
-    try:
-        return decide_statistic(source, options, sidecars)
-    except InputError:
-        return []  # The fault is reported once the file is read for its result.
-
-
-def _refuse_conflicts(jobs: Sequence[Job], claims: Sequence[list[Claim]], options: Options) -> None:
+def _refuse_conflicts(
+    folder: OutputFolder, jobs: Sequence[Job], claims: Sequence[list[Claim]]
+) -> None:
     found = [
-        conflict(job.placement, recipe(options, job.source, model).settings(own))
+        conflict(folder, job.placement, how.settings(own))
         for job, own in zip(jobs, claims, strict=True)
-        for model in options.models
+        for how in job.recipes
         if own
     ]
-    found += [conflict(job.regression, {}) for job in jobs if job.regression]
+    found += [conflict(folder, job.regression, {}) for job in jobs if job.regression]
     if conflicts := [text for text in found if text]:
         others = f" So were {len(conflicts) - 1} more." if len(conflicts) > 1 else ""
         raise UsageError(
@@ -124,51 +115,36 @@ def _refuse_conflicts(jobs: Sequence[Job], claims: Sequence[list[Claim]], option
         )
 
 
-def _remaining(
-    job: Job, claims: list[Claim], options: Options, earlier: Sequence[Record]
-) -> tuple[Job, int]:
-    placement = with_checksums(job.placement, _inputs(job.source, options))
-    for record in earlier:
-        # This covers models and resolutions that the present run does not ask for.
-        before = record.content["Checksums"]
-        roles = {"Source", "GroupMaps"} & set(placement.checksums)
-        record.mark_outdated(any(before.get(role) != placement.checksums[role] for role in roles))
-    recipes = [recipe(options, job.source, model) for model in options.models]
-    kept = [_kept(placement, how.settings(claims), options) for how in recipes]
-    left = tuple(how for how, agreement in zip(recipes, kept, strict=True) if not agreement)
-    regression = job.regression and replace(job.regression, checksums=placement.checksums)
-    regress = regression is not None and not _kept(regression, {}, options)
-    job = replace(job, placement=placement, regression=regression, regress=regress)
-    job = replace(job, recipes=left, mem_mb=_memory(job, options) if left or regress else 0)
-    return job, kept.count(Agreement.UNCORRECTED)
-
-
-def _inputs(source: Source, options: Options) -> dict[str, Sequence[Path]]:
+def _check_inputs(
+    folder: OutputFolder, job: Job, group_maps: Source | None, options: Options
+) -> None:
+    source, origin = job.source, job.placement.origin
     if options.confounds and source.confounds is None:
         raise InputError(
             f"{source.path} has no desc-confounds_timeseries.tsv table. Restore it, or leave "
             "--confounds out."
         )
-    return {
-        "Source": parts(source.path),
-        "Mask": parts(source.mask.path) if source.mask else [],
-        "GroupMaps": parts(options.group_maps) if options.group_maps else [],
-        "Confounds": [source.confounds.path] if source.confounds else [],
-    }
+    for file in files_read(source, group_maps).values():
+        folder.checksums.of(file.path)
+    if source.plain is None:
+        folder.currency.masks[origin.inputs["Source"]] = origin.checksums.get("Mask")
 
 
-def _kept(placement: Placement, settings: dict[str, Any], options: Options) -> Agreement | None:
+def _kept(
+    folder: OutputFolder, placement: Placement, settings: dict[str, Any], options: Options
+) -> Agreement | None:
     """Return how the result in this place agrees with the run, or None if it is to be made."""
-    record = Record.read(placement.record_path(settings.get("Model")))
+    record = folder.records(placement.unit).get(placement.record_path(settings.get("Model")))
     if record is None or options.overwrite:
         return None
+    if fault := folder.fault(placement.unit, record):
+        level = logging.WARNING if fault == OTHER_GRID else logging.INFO
+        LOGGER.log(level, "%s is made again: %s.", record.title, fault)
     agreement = compare(record.settings, settings | placement.settings)
-    if agreement is Agreement.CONFLICT:
-        return None
-    if agreement is Agreement.OUTDATED or record.content["Checksums"] != placement.checksums:
-        record.mark_outdated(True)
     lacks_null_z = settings and options.null_z and "null_z" not in record.content["Roles"]
-    return None if record.defect() or lacks_null_z else agreement
+    if fault or lacks_null_z or record.checksums != placement.origin.checksums:
+        return None
+    return agreement if agreement in (Agreement.SAME, Agreement.UNCORRECTED) else None
 
 
 def _memory(job: Job, options: Options) -> int:

@@ -1,14 +1,13 @@
 """How the commands' options apply to each input."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..analysis.segment import Recipe
 from ..images.claims import Claim
 from ..inputs.map_names import holds_components
-from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
-from ..inputs.statistic import DUAL_REGRESSION, claims_of
+from ..inputs.statistic import DUAL_REGRESSION
 from ..options import Model, Options, Statistic
 
 LOGGER = logging.getLogger(__name__)
@@ -20,11 +19,13 @@ def recipe(options: Options, source: Source, model: Model) -> Recipe:
     return Recipe(model, options.threshold, options.fdr, options.null_z, {}, statistic, dof)
 
 
-def decide_statistic(source: Source, options: Options, sidecars: Sidecars) -> list[Claim]:
-    """Return what each of an input's maps is taken for."""
+def decide_statistic(
+    source: Source, options: Options, read: Callable[..., list[Claim]]
+) -> list[Claim]:
+    """Return what each of an input's maps is taken for. `read` works as `claims_of` does."""
     if options.group_maps is not None:
         return [DUAL_REGRESSION]
-    return claims_of(source.path, *_given_statistic(source, options), sidecars)
+    return read(source.path, *_given_statistic(source, options))
 
 
 def warn_of_unused_options(

@@ -22,3 +22,8 @@ class Job:
     def source(self) -> Source:
         """The input."""
         return self.placement.source
+
+    @property
+    def has_work(self) -> bool:
+        """Whether anything is left."""
+        return bool(self.recipes) or self.regress

@@ -1,0 +1,143 @@
+"""The group level's files. Those of one selection never replace another's."""
+
+import re
+import shutil
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..extensions import split_extension
+from ..files import atomic, write_json
+from ..inputs.names import label
+from ..inputs.sidecars import read_optional
+from ..results.root import GROUP
+from .kinds import Kind
+from .overlap import TAILS
+from .pools import Pool
+from .reading import Overview
+from .selection import Selection
+
+_MAP = re.compile(r"(.*)_label-(?:pos|neg)_desc-(.*)\+fraction_statmap\..*")
+
+
+class GroupMap(NamedTuple):
+    """The fractions of one kind of result."""
+
+    files: dict[str, Path]  #: by tail
+    pool: Pool
+    fitted: list[int]  #: participants in whom each component was fitted
+
+
+@dataclass(frozen=True)
+class GroupFiles:
+    """A file carries the selection in its name only if that changes what it holds."""
+
+    root: Path
+    selection: Selection
+    overview: Overview
+    omits_participants: bool
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether the selection leaves out any result."""
+        return self.omits_participants or bool(self.overview.unselected)
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """What the table's sidecar says of the selection."""
+        return {"Selection": self.selection.described} if self.is_partial else {}
+
+    @property
+    def page(self) -> Path:
+        """The report."""
+        return self.root / f"{GROUP}{f'_{self.selection.name}' if self.is_partial else ''}.html"
+
+    @property
+    def table(self) -> Path:
+        """The table of every fit."""
+        return self.root / GROUP / f"{self.page.stem}_metrics.tsv"
+
+    def map_files(self, kinds: Collection[Kind]) -> dict[Kind, dict[str, Path]]:
+        """Return the images of each kind, by tail."""
+        namesakes = defaultdict(list)
+        for kind in kinds:
+            namesakes[kind.name].append(kind)
+        files = {}
+        for kind in kinds:
+            words, rivals = [kind.desc], namesakes[kind.name]
+            if len({(rival.dataset, rival.extension) for rival in rivals}) > 1:
+                words += [kind.dataset, kind.extension.split(".")[1]]
+            if kind.level and len({rival.level for rival in rivals}) > 1:
+                words.append(label(kind.level))
+            if not self._has_all_of(kind.name):
+                words.append(label(self.selection.name.replace("_", "+")))
+            ending = f"desc-{'+'.join(words)}+fraction_statmap{kind.extension}"
+            files[kind] = {
+                t: self.root / GROUP / f"{kind.prefix}_label-{t}_{ending}" for t in TAILS
+            }
+        return files
+
+    def describe_map(self, kind: Kind, made: GroupMap) -> None:
+        """Write the sidecars of one kind's maps."""
+        for tail, path in made.files.items():
+            sidecar = {
+                "Description": f"Fraction of participants labelled {TAILS[tail]}. Each counts "
+                "once, by the share of their runs. Outside a participant's mask counts as not "
+                "active.",
+                "Sources": [f"bids::{self.table.relative_to(self.root).as_posix()}"],
+                "Participants": made.pool.participants,
+                "ParticipantsByComponent": made.fitted,
+                **made.pool.first.metadata,
+                **({} if self._has_all_of(kind.name) else self.about),
+            }
+            earlier = read_optional(_sidecar(path), quiet=True)
+            # Another selection may have made this very map.
+            if not self.is_partial or earlier | {"Sources": sidecar["Sources"]} != sidecar:
+                write_json(_sidecar(path), sidecar)
+
+    def remove_stale_maps(self, current: Sequence[GroupMap]) -> list[Path]:
+        """Remove the earlier maps that would pass for this run's, and return them."""
+        kept = {path for made in current for path in made.files.values()}
+        images = (self.root / GROUP).glob("[!.]*+fraction_statmap.*")
+        stale = [
+            p for p in sorted(images) if p.suffix != ".json" and p not in kept and self._owns(p)
+        ]
+        for path in stale:
+            path.unlink()
+            if _sidecar(path) not in map(_sidecar, kept):
+                _sidecar(path).unlink(missing_ok=True)
+        return stale
+
+    def copy_to_plain_names(self) -> bool:
+        """Put a selection's table and page where scripts look, unless all results' lie there."""
+        table, page = self.root / GROUP / f"{GROUP}_metrics.tsv", self.root / f"{GROUP}.html"
+        if table.exists() and "Selection" not in read_optional(_sidecar(table), quiet=True):
+            return False
+        page.unlink(missing_ok=True)
+        for own, plain in (
+            (_sidecar(self.table), _sidecar(table)),
+            (self.table, table),
+            (self.page, page),
+        ):
+            if own.exists():
+                with atomic(plain) as partial:
+                    shutil.copyfile(own, partial)
+        return True
+
+    def _has_all_of(self, name: tuple[str, str]) -> bool:
+        return not self.omits_participants and name not in self.overview.unselected
+
+    def _owns(self, image: Path) -> bool:
+        if owner := read_optional(_sidecar(image), quiet=True).get("Selection"):
+            return bool(owner == self.selection.described)
+        match = _MAP.fullmatch(image.name)
+        return not self.is_partial or any(
+            match and match[1] == prefix and f"{match[2]}+".startswith(f"{desc}+")
+            for prefix, desc in filter(self._has_all_of, self.overview.selected)
+        )
+
+
+def _sidecar(path: Path) -> Path:
+    return path.with_name(split_extension(path.name)[0].removesuffix(".tsv") + ".json")

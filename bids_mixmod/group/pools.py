@@ -1,0 +1,101 @@
+"""Which results can share a map of the fraction of participants active."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..images.formats import open_labels
+from ..images.grid import Grid
+from ..results.records import Record
+from ..results.settings import apart_from_statistic, assumed, predates_statistic
+from .kinds import Kind, no_correspondence
+
+_SHARED_KEYS = ("Resolution", "Model", "Threshold", "FDR")
+
+
+class Member(NamedTuple):
+    """One result, as far as pooling goes."""
+
+    labels: Path
+    shape: tuple[int, int]  #: maps, and values in each
+    grid: Grid | None
+    is_held: bool  #: the noise; participants may differ in their degrees of freedom
+    is_early: bool
+    provenance: object
+    obstacle: str | None
+    metadata: dict[str, Any]  #: for the map's sidecar
+
+    @classmethod
+    def of(cls, record: Record) -> "Member":
+        """Read the header of a result's labels."""
+        maps, settings = open_labels(record.file("labels")), record.settings
+        # Group maps count by their content.
+        chosen = apart_from_statistic(settings) | {"GroupMaps": record.checksums.get("GroupMaps")}
+        return cls(
+            maps.path,
+            (maps.count, maps.size),
+            maps.grid,
+            assumed(settings) != "unknown",
+            predates_statistic(settings),
+            chosen,
+            no_correspondence(record, maps),
+            {key: value for key, value in record.sidecar.items() if key in _SHARED_KEYS},
+        )
+
+    def mismatch(self, other: "Member") -> str | None:
+        """Return why another result cannot join this one, if it cannot."""
+        same_grid = self.grid.matches(other.grid) if self.grid and other.grid else True
+        if not same_grid or self.shape != other.shape:
+            difference = "are not on one grid, or differ in their number of maps"
+        elif self.is_held != other.is_held:
+            difference = (
+                "are not both fitted as z or t maps"
+                + (": one comes from an earlier release" if self.is_early or other.is_early else "")
+                + ". Run the participant level for all with the same --statistic, and --overwrite"
+            )
+        elif self.provenance != other.provenance:
+            difference = "were made with different settings or group maps"
+        else:
+            return None
+        return f"{self.labels.name} and {other.labels.name} {difference}."
+
+
+@dataclass
+class Pool:
+    """The results of one kind. A file lists them, with a line for each participant."""
+
+    first: Member
+    listing: Path
+    participants: int = 0
+    obstacle: str | None = None
+
+    def add(self, runs: Sequence[Member]) -> None:
+        """Add one participant's results."""
+        for run in runs:
+            self.obstacle = self.obstacle or run.obstacle or self.first.mismatch(run)
+        self.participants += 1
+        if not self.obstacle:
+            with self.listing.open("a") as file:
+                file.write(json.dumps([str(run.labels) for run in runs]) + "\n")
+
+    def members(self) -> Iterator[list[Path]]:
+        """Yield each participant's label images."""
+        with self.listing.open() as file:
+            yield from ([Path(name) for name in json.loads(line)] for line in file)
+
+    @property
+    def why_no_map(self) -> str | None:
+        """None if a map can be made."""
+        alone = "Only one participant has these maps." if self.participants < 2 else None
+        return self.obstacle or alone
+
+
+def pool_into(pools: dict[Kind, Pool], runs: Sequence[tuple[Kind, Member]], work_dir: Path) -> None:
+    """Add all results of one participant."""
+    by_kind: dict[Kind, list[Member]] = {}
+    for kind, member in runs:
+        by_kind.setdefault(kind, []).append(member)
+    for kind, members in by_kind.items():
+        pools.setdefault(kind, Pool(members[0], work_dir / f"pool{len(pools)}")).add(members)

@@ -1,0 +1,63 @@
+"""Which results a group run takes."""
+
+from dataclasses import dataclass
+
+from ..files import digest
+from ..inputs.filters import Filters, matches
+from ..inputs.names import label
+from ..results.naming import resolution_label, target_resolution
+from ..results.records import Attempt, split_uri
+
+_LONGEST_NAME = 60
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The results that the same options give at the participant level. Empty allows all."""
+
+    filters: Filters
+    models: tuple[str, ...] = ()
+    resolutions: tuple[float | None, ...] = ()
+    datasets: frozenset[str] | None = None  #: by their names in BIDS URIs
+    group_maps: str | None = None  #: their checksum
+
+    def takes(self, attempt: Attempt) -> bool:
+        """Tell whether a result or a failure is selected."""
+        name, queries = attempt.name, self.filters.queries
+        resolutions = [target_resolution(name, resolution) for resolution in self.resolutions]
+        return (
+            not self.filters.objection(name)
+            and (not queries or any(matches(query, name) for query in queries))
+            and (not self.models or attempt.model in self.models)
+            and (not resolutions or attempt.resolution in resolutions)
+            and (self.datasets is None or split_uri(attempt.source)[0] in self.datasets)
+            and self.group_maps in (None, attempt.checksums.get("GroupMaps"))
+        )
+
+    @property
+    def described(self) -> dict[str, list[object]]:
+        """What it selects by, for sidecars and the page."""
+        filters = self.filters
+        sizes = [resolution_label(size) if size else "native" for size in self.resolutions]
+        labels = filters.participants, filters.sessions, filters.tasks, filters.spaces, self.models
+        fields: dict[str, list[object]] = {
+            key: [*sorted(values)]
+            for key, values in zip(("sub", "ses", "task", "space", "model"), labels, strict=True)
+        }
+        fields |= {"res": [*sizes], "dataset": [*sorted(self.datasets or ())]}
+        fields |= {
+            "filter": [*filters.queries],
+            "maps": [self.group_maps] if self.group_maps else [],
+        }
+        return {key: values for key, values in fields.items() if values}
+
+    @property
+    def name(self) -> str:
+        """A part of a file name that no other selection has, such as `task-a_model-gim`."""
+        words = []
+        for key, values in self.described.items():
+            plain = "+".join(map(str, values))
+            readable = plain == label(plain) and len(plain) <= _LONGEST_NAME // 2
+            words.append(f"{key}-{plain if readable else digest(values)[:8]}")
+        name = "_".join(words)
+        return name if len(name) <= _LONGEST_NAME else f"selection-{digest(name)[:8]}"

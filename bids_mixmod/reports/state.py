@@ -1,0 +1,38 @@
+"""What a participant's page shows, and telling whether one on disk still does."""
+
+from pathlib import Path
+
+from ..files import digest
+from ..results.currency import GONE
+from ..results.folder import Review
+from ..results.records import Record
+
+_HEAD_BYTES = 1024
+
+
+def shown_records(review: Review) -> list[Record]:
+    """Return the results to draw. One whose input is gone is still a true picture of it."""
+    return [record for record in review.records if review.faults.get(record.path, GONE) == GONE]
+
+
+def problems(review: Review) -> list[str]:
+    """Return the failed inputs, and the results that are not drawn."""
+    return [f"Failed: {review.failure_text(failure)}" for failure in review.failures] + [
+        f"{record.path.stem} is not shown: {fault}."
+        for record in review.records
+        if (fault := review.faults.get(record.path, GONE)) != GONE
+    ]
+
+
+def state(review: Review) -> str:
+    """Return a code that changes with anything on the page. The page's head carries it."""
+    return digest([[r.sidecar for r in shown_records(review)], problems(review), review.names])
+
+
+def shows(page: Path, review: Review) -> bool:
+    """Tell whether a page is there and up to date."""
+    try:
+        with page.open("rb") as file:
+            return state(review).encode() in file.read(_HEAD_BYTES)
+    except OSError:
+        return False

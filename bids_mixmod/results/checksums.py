@@ -1,0 +1,61 @@
+"""The content of input files, each read once in a run."""
+
+import os
+from pathlib import Path
+
+from ..errors import InputError
+from ..extensions import parts
+from ..files import checksum
+
+#: Larger files, such as BOLD runs, are not read again merely to check a result.
+_LARGE = 2**26
+_KEPT = 500
+
+
+class Checksums:
+    """Both halves of an image pair count as one file."""
+
+    def __init__(self) -> None:
+        self._read: dict[Path, str] = {}
+        #: Of the large files, from just before they were read.
+        self.stamps: dict[Path, list[int]] = {}
+
+    def of(self, path: Path) -> str:
+        """Return a file's SHA-256, or raise an InputError."""
+        if path not in self._read:
+            if stamp := _stamp(path):
+                self.stamps[path] = stamp
+            self._read[path] = "+".join(map(checksum, parts(path)))
+        return self._read[path]
+
+    def known(self, path: Path) -> str | None:
+        """Like `of`, but None for a file that cannot be read."""
+        try:
+            return self.of(path)
+        except (InputError, OSError):
+            return None
+
+    def has_changed(self, path: Path, earlier: str, stamp: list[int] | None) -> bool:
+        """Tell whether a file is seen to differ. Content that git-annex has dropped is not."""
+        if stamp and path not in self._read and stamp == _stamp(path):
+            return False
+        if now := self.known(path):
+            return now != earlier
+        return any(
+            not os.path.lexists(p) or (p.is_file() and not p.stat().st_size) for p in parts(path)
+        )
+
+    def forget(self) -> None:
+        """Free the memory, but for the files read last, such as group maps that all share."""
+        self._read = dict(list(self._read.items())[-_KEPT:])
+        self.stamps.clear()
+
+
+def _stamp(path: Path) -> list[int] | None:
+    """Return the sizes and times of a large file. No write can keep the change time as it is."""
+    try:
+        found = [part.stat() for part in parts(path)]
+    except OSError:
+        return None
+    numbers = [n for s in found for n in (s.st_size, s.st_mtime_ns, s.st_ctime_ns)]
+    return numbers if sum(status.st_size for status in found) > _LARGE else None

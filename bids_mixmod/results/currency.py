@@ -1,0 +1,106 @@
+"""Whether a result is still what its inputs would give."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.segment import Recipe
+from ..errors import InputError
+from ..images.claims import Claim
+from ..images.formats import open_labels
+from ..images.grid import MNI_WORLD, Grid
+from ..images.templates import space_of
+from ..inputs.sidecars import Sidecars
+from ..inputs.statistic import claims_of
+from ..options import MNI_SPACES, Statistic
+from .checksums import Checksums
+from .links import Links
+from .records import Record
+
+GONE = "its input has left the dataset"
+OTHER_MASK = "its input has another mask now"
+OTHER_GRID = "TemplateFlow's grid has changed since"
+_WORDS = {"Source": "input has", "Mask": "mask has", "Confounds": "confounds table has"}
+_WORDS |= {"GroupMaps": "group maps have"}
+
+
+class Currency:
+    """Compares records with the files that they were made from."""
+
+    def __init__(self, links: Links, checksums: Checksums) -> None:
+        self._links, self._checksums = links, checksums
+        self._sidecars = Sidecars(quiet=True)
+        self._claims: dict[tuple[Path, str, float | None], list[Claim]] = {}
+        #: By the URI of each input that this run has searched a mask for, that mask's checksum.
+        self.masks: dict[str, str | None] = {}
+
+    def change(self, record: Record, regression: Record | None, noted: str | None) -> str | None:
+        """Return why a result is outdated, if it is. `noted` is what an earlier run found."""
+        if not self._links.exists(record.source):
+            return GONE
+        for role, uri in record.inputs.items():
+            path, stamp = self._links.found(uri), record.content.get("Stamps", {}).get(role)
+            # Group maps belong to no study, so nothing follows from their absence.
+            if path is None or (role == "GroupMaps" and not os.path.lexists(path)):
+                continue
+            if self._checksums.has_changed(path, record.checksums[role], stamp):
+                return f"its {_WORDS[role]} changed since"
+        if record.source in self.masks:
+            if self.masks[record.source] != record.checksums.get("Mask"):
+                return OTHER_MASK
+        elif noted == OTHER_MASK:
+            return noted
+        if regression is not None:
+            made = [(r.checksums, r.settings["Confounds"]) for r in (record, regression)]
+            if made[0] != made[1]:
+                return "its dual regression was made again since"
+            if change := self.change(regression, None, None):
+                return change
+        if earlier := record.content.get("SourceStatistic"):
+            now = self.statistic(self._links.found(record.source) or Path(), record.settings)
+            if now not in (None, earlier):
+                return f"its input's statistic was {earlier}, and is now {now}"
+        return OTHER_GRID if _grid_has_changed(record) else None
+
+    def claims(self, path: Path, statistic: Statistic, dof: float | None) -> list[Claim]:
+        """Return what each map of an input is taken for; nothing if it cannot be read."""
+        if (path, statistic, dof) not in self._claims:
+            try:
+                found = claims_of(path, statistic, dof, self._sidecars)
+            except InputError:
+                found = []  # The fault is reported once the file is read for its result.
+            self._claims[path, statistic, dof] = found
+        return self._claims[path, statistic, dof]
+
+    def forget(self) -> None:
+        """Free the memory that the inputs seen so far take."""
+        self._claims.clear()
+        self._sidecars.forget()
+
+    def statistic(self, path: Path, settings: dict[str, Any]) -> str | None:
+        """Return what a fit with these settings would take an input for."""
+        claims = self.claims(path, settings["Statistic"], settings.get("DegreesOfFreedom"))
+        return Recipe(settings["Model"]).assumed(claims) or None
+
+
+def grid_field(grid: Grid | None, resampled: bool) -> dict[str, Any] | None:
+    """Return what a record keeps of its result's grid."""
+    if grid is None:
+        return None
+    template = space_of(grid) if resampled else None
+    return {"Shape": list(grid.shape), "Affine": grid.affine.tolist(), "Template": template}
+
+
+def _grid_has_changed(record: Record) -> bool:
+    if record.resolution is None or record.name.entities.get("space") not in MNI_SPACES:
+        return False
+    if kept := record.content.get("Grid"):
+        grid = Grid(tuple(kept["Shape"]), np.array(kept["Affine"]), MNI_WORLD)
+        return bool(space_of(grid) != kept["Template"])
+    try:
+        written = open_labels(record.file("labels")).grid  # Format 1 has it only there.
+    except InputError:
+        return False
+    return written is not None and space_of(written) is None

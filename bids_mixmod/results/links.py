@@ -1,0 +1,130 @@
+"""The input datasets by their names in BIDS URIs. A name is for good, wherever a dataset moves."""
+
+import os
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote_to_bytes, urlsplit
+
+from ..files import absolute, identity
+from ..inputs.description import title_of
+from ..inputs.names import label
+from ..inputs.source import Source
+from .mounts import relative_on_disk
+from .records import split_uri
+
+_LONGEST_NAME = 60
+
+
+@dataclass
+class Link:
+    """The first three fields are stored."""
+
+    relative: str  #: from the output folder
+    absolute: Path | None
+    title: str | None
+    place: Path | None = None  #: where it has been found in this run
+
+
+class Links:
+    """Ask it only once `recognition` has found the places."""
+
+    def __init__(self, output_dir: Path, description: dict[str, Any]) -> None:
+        self._base = output_dir.resolve()
+        self.by_name: dict[str, Link] = {}
+        self._names: dict[object, str] = {}
+        relatives = description.get("DatasetLinks", {})
+        entries = [entry for entry in description.get("SourceDatasets", []) if "URL" in entry]
+        # Format 1 has them in the same order, and unnamed.
+        named = dict(zip(relatives, entries, strict=False)) | {e.get("Link"): e for e in entries}
+        for name, relative in relatives.items():
+            url = urlsplit(named.get(name, {}).get("URL", ""))
+            path = Path(os.fsdecode(unquote_to_bytes(url.path))) if url.scheme == "file" else None
+            self.by_name[name] = Link(relative, path, named.get(name, {}).get("Title"))
+
+    def earlier_places(self, link: Link) -> list[Path]:
+        """Return where a dataset is if it has moved with the output, and if it has not."""
+        places = absolute(self._base / link.relative), link.absolute
+        return list(dict.fromkeys(place for place in places if place))
+
+    def settle(self, name: str, place: Path) -> None:
+        """Note where a dataset has been found. Its first name there is the one that counts."""
+        link = self.by_name[name]
+        link.place, link.title = place, title_of(place)
+        self._names.setdefault(identity(place), name)
+        # In a container, a link may fail that still holds outside it.
+        seen = identity(self._base / link.relative) == identity(place)
+        if seen or link.relative != relative_on_disk(place, self._base):
+            target = (self._base / link.relative if seen else place).resolve()
+            link.relative, link.absolute = os.path.relpath(target, self._base), target
+
+    def add(self, datasets: Sequence[Path], loose: Collection[Path]) -> None:
+        """Give a name to each of `datasets` that has none."""
+        new = {identity(d): d for d in datasets if self.name_at(d) is None}.values()
+        wanted = Counter(name for dataset in new for name in _by_folders(dataset))
+        for dataset in new:
+            names = [name for name in _by_folders(dataset) if wanted[name] == 1]
+            if len(new) == 1 and dataset not in loose and dataset.parent.name != "derivatives":
+                # What its folder is called depends on where it is mounted.
+                title = label((title_of(dataset) or "source").partition(": ")[0])
+                names.insert(1 if self.by_name else 0, title[:_LONGEST_NAME])
+            name = next(name for name in _numbered(names, dataset) if name not in self.by_name)
+            self.by_name[name] = Link(os.path.relpath(dataset.resolve(), self._base), None, None)
+            self.settle(name, dataset)
+
+    def name_at(self, dataset: Path) -> str | None:
+        """Return the name of the dataset in this folder."""
+        return self._names.get(identity(dataset))
+
+    def uri(self, file: Source) -> str:
+        """Return the BIDS URI of an input."""
+        return f"bids:{self.name_at(file.dataset)}:{file.relative.as_posix()}"
+
+    def found(self, uri: str) -> Path | None:
+        """Return where the file belongs, or None if its dataset has not been found."""
+        name, relative = split_uri(uri)
+        link = self.by_name.get(name)
+        return link.place / relative if link and link.place else None
+
+    def exists(self, uri: str) -> bool:
+        """Tell whether the file is in its dataset, if only as a link to content."""
+        return (path := self.found(uri)) is not None and os.path.lexists(path)
+
+    def last_seen(self, name: str) -> Path:
+        """Return where a dataset is, or else was."""
+        link = self.by_name.get(name)
+        return (link.place or self.earlier_places(link)[-1]) if link else Path(name)
+
+    def dataset_of(self, uri: str) -> str:
+        """Return the name that counts for the dataset of a file."""
+        name = split_uri(uri)[0]
+        return self._aliases.get(name, name)
+
+    @cached_property
+    def _aliases(self) -> dict[str, str]:
+        return {n: self._names[identity(k.place)] for n, k in self.by_name.items() if k.place}
+
+    def fields(self) -> dict[str, Any]:
+        """Return their part of the dataset description."""
+        entries = [
+            {"URL": self.earlier_places(link)[-1].as_uri(), "Link": name}
+            | ({"Title": link.title} if link.title else {})
+            for name, link in self.by_name.items()
+        ]
+        relatives = {name: link.relative for name, link in self.by_name.items()}
+        return {"DatasetLinks": relatives, "SourceDatasets": entries}
+
+
+def _by_folders(dataset: Path) -> list[str]:
+    """Return the folder's name, and that with more and more of those above it."""
+    names = (label("".join(dataset.parts[-depth:]))[-_LONGEST_NAME:] for depth in (1, 2, 3, 4))
+    return list(dict.fromkeys(names))
+
+
+def _numbered(names: list[str], dataset: Path) -> Iterator[str]:
+    yield from names
+    yield from (f"{_by_folders(dataset)[0]}{number}" for number in count(2))
