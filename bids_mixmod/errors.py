@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 #: For log lines that stay off the screen.
 FILE_ONLY = {"file_only": True}
+_LONGEST = 300
 
 
 class InputError(ValueError):
@@ -37,8 +38,10 @@ class Failure(NamedTuple):
         elif isinstance(error, MemoryError):
             cause = "It ran out of memory. Ask for more, or use a coarser --resolution."
         else:
-            last = str(error).strip().rpartition("\n")[2].strip()
-            cause = f"{type(error).__name__}: {last} (the log has the traceback)"
+            words = " ".join(str(error).split())
+            # The end of a long message has the cause, such as what a command printed.
+            text = words if len(words) <= _LONGEST else f"...{words[-_LONGEST:]}"
+            cause = f"{type(error).__name__}: {text} (the log has the traceback)"
         return cls(path, cause, "".join(traceback.format_exception(error)), foreseen)
 
     def __str__(self) -> str:

@@ -5,12 +5,13 @@ for library in ("OMP", "OPENBLAS"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 os.environ |= {"NIPYPE_NO_ET": "1", "MPLBACKEND": "Agg"}
 
+import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 
 from bids_mixmod.cli import app as app_command  # noqa: E402
 from bids_mixmod.cli import fit as fit_command  # noqa: E402
 
-from support import BRAIN, MNI, brain_maps, func, save  # noqa: E402
+from support import BRAIN, MNI, brain_map, brain_maps, func, save  # noqa: E402
 
 
 def _runner(main, capfd):
@@ -24,7 +25,7 @@ def _runner(main, capfd):
             code = error.code
         text = "".join(capfd.readouterr())
         assert "Traceback" not in text
-        assert code == expect, text
+        assert expect in (code, None), text
         return text
 
     return run
@@ -55,6 +56,19 @@ def dataset(tmp_path):
         save(func(root, subject), brain_maps(2, 10 * seed))
         save(func(root, subject, f"task-rest_{MNI}_desc-brain_mask.nii.gz"), BRAIN)
     return root
+
+
+@pytest.fixture
+def runs(tmp_path):
+    """A dataset with two short BOLD runs and their confounds, and a group map."""
+    root, rng = tmp_path / "fmriprep", np.random.default_rng(0)
+    for subject in ("01", "02"):
+        bold = brain_map()[..., None] * rng.normal(size=20) + rng.normal(100, 3, (*BRAIN.shape, 20))
+        path = func(root, subject, f"task-a_{MNI}_desc-preproc_bold.nii")
+        save(path, (bold * BRAIN[..., None]).astype(np.float32))
+        table = func(root, subject, "task-a_desc-confounds_timeseries.tsv")
+        np.savetxt(table, rng.normal(size=(20, 2)), delimiter="\t", header="a\tb", comments="")
+    return root, save(tmp_path / "maps" / f"{MNI}_networks.nii.gz")
 
 
 @pytest.fixture(scope="session")

@@ -3,10 +3,12 @@
 import csv
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 import nibabel as nib
 import numpy as np
@@ -18,6 +20,7 @@ SHAPE = (24, 28, 22)
 #: 6 mm voxels inside the MNI field of view.
 AFFINE = np.array([[6.0, 0, 0, -70], [0, 6, 0, -100], [0, 0, 6, -56], [0, 0, 0, 1]])
 BRAIN = ((np.indices(SHAPE).T / (np.array(SHAPE) - 1) * 2 - 1) ** 2).sum(axis=-1).T < 1
+NATIVE = "participant", "--resolution", "native"
 BIN = Path(sys.executable).parent
 
 
@@ -55,6 +58,17 @@ def func(root, subject="01", rest=f"task-rest_{MNI}_desc-melodic_components.nii.
     return root / f"sub-{subject}" / "func" / f"sub-{subject}_{rest}"
 
 
+def z_map(root, subject="01", task="a", data=None, statistic="z"):
+    rest = f"task-{task}_{MNI}_contrast-c_stat-{statistic}_statmap.nii.gz"
+    return save(func(root, subject, rest), data)
+
+
+def describe(root, name="A study"):
+    content = {"Name": name, "BIDSVersion": "1.10.1", "GeneratedBy": [{"Name": "pipeline"}]}
+    (root / "dataset_description.json").write_text(json.dumps(content))
+    return root
+
+
 def one(folder, pattern):
     (path,) = folder.rglob(pattern)
     return path
@@ -65,10 +79,20 @@ def table(path):
         return list(csv.DictReader(file, delimiter="\t"))
 
 
+def group_table(output):
+    return table(output / "group/group_metrics.tsv")
+
+
 def results(folder):
     """Return the content of every image and table."""
     files = [*folder.rglob("*.nii.gz"), *folder.rglob("*.tsv")]
     return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def script(path, body):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/bash\n{body}\n")
+    path.chmod(0o755)
 
 
 def command(name, *arguments):
@@ -79,20 +103,38 @@ def run(name, *arguments, **options):
     return subprocess.run(command(name, *arguments), capture_output=True, text=True, **options)
 
 
-def assert_valid(output):
-    """Check a dataset with the BIDS validator, and resolve its Sources, which that does not."""
-    links = json.loads((output / "dataset_description.json").read_text())["DatasetLinks"]
-    sources = [
-        u for p in output.rglob("*.json") for u in json.loads(p.read_text()).get("Sources", [])
-    ]
-    assert sources
-    for uri in sources:
+def isolated(script):
+    """Run a script with no network and with mounts of its own."""
+    unshare = ["unshare", "--map-root-user", "--mount", "--net", "sh", "-ec"]
+    probe = "command -v unshare && " + shlex.join([*unshare, "mount -t tmpfs tmpfs /mnt"])
+    if subprocess.run(probe, shell=True, capture_output=True).returncode:
+        pytest.skip("namespaces are not available")
+    return subprocess.run([*unshare, script], capture_output=True, text=True)
+
+
+def assert_links_hold(output, sources=True):
+    """Resolve each link and each of the Sources, and return the linked folders."""
+    description = json.loads((output / "dataset_description.json").read_text())
+    links = {name: (output / link).resolve() for name, link in description["DatasetLinks"].items()}
+    urls = [Path(unquote(urlsplit(entry["URL"]).path)) for entry in description["SourceDatasets"]]
+    assert urls == list(links.values())
+    assert all(url.is_dir() for url in urls)
+    uris = [u for p in output.rglob("*.json") for u in json.loads(p.read_text()).get("Sources", [])]
+    assert uris
+    for uri in uris if sources else ():
         scheme, dataset, relative = uri.split(":", 2)
         assert scheme == "bids"
-        assert (output / (links[dataset] if dataset else "") / relative).is_file(), uri
+        assert ((links[dataset] if dataset else output) / relative).is_file(), uri
+    return urls
+
+
+def assert_valid(output):
+    """Check a dataset with the BIDS validator, and its links, which that does not."""
+    assert_links_hold(output)
     if not shutil.which("bids-validator-deno", path=BIN):
         pytest.skip("bids-validator-deno is not installed")
     environment = os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
     checked = run("bids-validator-deno", output, "--format", "json", env=environment)
     issues = json.loads(checked.stdout)["issues"]["issues"]
-    assert [issue for issue in issues if issue["severity"] == "error"] == []
+    errors = [issue for issue in issues if issue["severity"] == "error"]
+    assert not errors, errors

@@ -39,6 +39,11 @@ class Filters:
     spaces: tuple[str, ...] = ()
     queries: tuple[Query, ...] = ()
 
+    def has_participant(self, label: str) -> bool:
+        """Tell whether the filter file allows any file of a participant."""
+        allowed = (value for query in self.queries for value in query.get("sub", ["*"]))
+        return not self.queries or any(value in ("*", label) for value in allowed)
+
     def objection(self, name: Name) -> str | None:
         """Return why the options exclude a file, if they do."""
         for key, allowed, option in (

@@ -51,6 +51,7 @@ def run_group(
         )
     chosen = {f"sub-{label(text)}" for text in filters.participants or known}
     participants = sorted(chosen if filters.participants else chosen | set(with_results))
+    participants = [unit for unit in participants if filters.has_participant(unit[4:])]
     folder.connect(given)
     if folder.inputs_gone:
         LOGGER.warning(INPUTS_GONE)

@@ -38,8 +38,8 @@ def read_all(
     session: Session,
 ) -> tuple[list[Path], Overview]:
     """Return the files with the participants' summaries, in their order."""
-    rounds = math.ceil(len(participants) / (options.nprocs * _BATCH))
-    size = math.ceil(len(participants) / (options.nprocs * rounds))
+    count = max(len(participants), 1)
+    size = math.ceil(count / (options.nprocs * math.ceil(count / (options.nprocs * _BATCH))))
     batches = [participants[start : start + size] for start in range(0, len(participants), size)]
     spools = [work_dir / f"summaries{number}" for number in range(len(batches))]
     tasks = [

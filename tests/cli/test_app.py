@@ -15,6 +15,7 @@ from bids_mixmod import MixtureFit
 from support import (
     BRAIN,
     MNI,
+    NATIVE,
     assert_valid,
     brain_maps,
     command,
@@ -205,16 +206,6 @@ def test_a_moved_dataset_is_still_the_same(app, dataset, tmp_path, out):
     assert_valid(out)
 
 
-@pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
-def test_use_plugin(app, dataset, tmp_path, out, plugin):
-    app(dataset, tmp_path / "plain", *FAST)
-    save(func(dataset, "03"), BRAIN)
-    (tmp_path / "plugin.yml").write_text(f"plugin: {plugin}\nplugin_args: {{n_procs: 2}}\n")
-    text = app(dataset, out, *FAST, "--use-plugin", tmp_path / "plugin.yml", expect=1)
-    assert "The input is constant" in text
-    assert results(out) == results(tmp_path / "plain")
-
-
 def test_a_terminal_gets_a_bar(dataset, out):
     reader, writer = pty.openpty()
     termios = pytest.importorskip("termios")
@@ -234,4 +225,15 @@ def test_the_example(app, tmp_path, out):
     assert "Warning" not in text
     maps = "--group-maps", one(example, "*_networks.nii.gz"), "--confounds", "trans_x"
     assert "3 fitted" in app(example, out, *FAST, *maps)
+    assert_valid(out)
+
+
+def test_every_kind_of_space_is_valid(app, tmp_path, out):
+    root = tmp_path / "my data é"
+    for space in ("_space-T1w", "_space-Custom_res-hi", f"_{MNI}_res-2", ""):
+        save(func(root, rest=f"task-a{space}_contrast-c d_stat-z_statmap.nii.gz"))
+    reference = {"SpatialReference": "https://example.org/custom.nii.gz"}
+    func(root, rest="space-Custom_statmap.json").write_text(json.dumps(reference))
+    app(root, out, *NATIVE, "--no-reports")
+    assert json.loads(one(out, "*Custom*_dseg.json").read_text()).items() >= reference.items()
     assert_valid(out)

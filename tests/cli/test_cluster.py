@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from support import assert_valid, brain_maps, command, func, load, results, run, save
+from support import assert_valid, brain_maps, command, func, isolated, load, results, run, save
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses /proc and namespaces")
 OPTIONS = "participant", "--resolution", "3", "--no-reports"
@@ -59,15 +59,6 @@ def living(session):
     return found
 
 
-def isolated(script):
-    """Run a script with no network and with mounts of its own."""
-    unshare = ["unshare", "--map-root-user", "--mount", "--net", "sh", "-ec"]
-    probe = "command -v unshare && " + shlex.join([*unshare, "mount -t tmpfs tmpfs /mnt"])
-    if subprocess.run(probe, shell=True, capture_output=True).returncode:
-        pytest.skip("namespaces are not available")
-    return subprocess.run([*unshare, script], capture_output=True, text=True)
-
-
 @pytest.mark.parametrize("moment", ["logs/*", "sub-*/func/*", "sub-*/func/*_metrics.json"])
 def test_a_kill_leaves_nothing_that_looks_finished(app, work, tmp_path, out, moment):
     data, expected = work
@@ -94,6 +85,7 @@ def test_a_signal_stops_the_run_cleanly(work, tmp_path, out, number):
     assert living(process.pid) == []
     assert not list((tmp_path / "scratch").iterdir())
     assert not list(out.rglob("*.partial"))
+    assert "Its run has not finished" in run("bids-mixmod", work[0], out, "group").stderr
 
 
 def test_a_killed_worker_costs_one_input(work, tmp_path, out):

@@ -1,63 +1,9 @@
-"""Plain files, FSL folders and surfaces."""
+"""Plain files and FSL folders."""
 
-import nibabel as nib
 import numpy as np
 import pytest
 
-from support import BRAIN, assert_valid, brain_maps, draw, func, load, one, results, save, table
-
-VALUES = np.array([draw(seed, 3000, 6)[0] for seed in range(2)], np.float32)
-
-
-def save_cifti(path):
-    models = nib.cifti2.BrainModelAxis.from_surface(np.arange(2000), 2500, "CortexLeft")
-    models += nib.cifti2.BrainModelAxis.from_mask(np.ones((10, 10, 10)), "ThalamusLeft", np.eye(4))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    nib.Cifti2Image(VALUES, (nib.cifti2.ScalarAxis(["=1+1", "b\tc"]), models)).to_filename(path)
-    return path
-
-
-def save_gifti(path):
-    arrays = [nib.gifti.GiftiDataArray(v, meta={"Name": f"map {k}"}) for k, v in enumerate(VALUES)]
-    meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary="CortexLeft")
-    nib.GiftiImage(darrays=arrays, meta=meta).to_filename(path)
-    return path
-
-
-def test_cifti_is_written_back_in_kind(fit_files, tmp_path, out):
-    source = nib.load(save_cifti(tmp_path / "maps.dscalar.nii"))
-    fit_files(source.get_filename(), "-o", out)
-    written = nib.load(one(out, "*thresholded_statmap.dscalar.nii"))
-    assert [written.header.get_axis(k) for k in (0, 1)] == [
-        source.header.get_axis(k) for k in (0, 1)
-    ]
-    assert written.nifti_header.get_intent()[0] == "ConnDenseScalar"
-    kept = written.get_fdata()
-    assert np.array_equal(kept[abs(VALUES) > 4.5], VALUES[abs(VALUES) > 4.5])
-    assert not kept[abs(VALUES) < 2.5].any()
-    assert [row["name"] for row in table(one(out, "*_metrics.tsv"))] == ["'=1+1", "b c"]
-    assert (out / "report.html").read_text().count("Histogram with") == 2
-
-
-def test_gifti_is_written_back_in_kind(fit_files, tmp_path, out):
-    fit_files(save_gifti(tmp_path / "maps.func.gii"), "-o", out)
-    written = nib.load(one(out, "*_dseg.label.gii"))
-    assert written.meta["AnatomicalStructurePrimary"] == "CortexLeft"
-    assert [array.meta["Name"] for array in written.darrays] == ["map 0", "map 1"]
-    assert set(written.darrays[1].data[VALUES[1] < -4.5]) == {3}
-
-
-def test_surfaces_in_the_app(app, tmp_path, out):
-    root, tail = tmp_path / "data", "contrast-c_stat-z_statmap"
-    for subject in ("01", "02"):
-        save_cifti(func(root, subject, f"task-a_space-fsLR_den-91k_{tail}.dscalar.nii"))
-        save_cifti(func(root, subject, f"task-a_{tail}.dscalar.nii"))
-        save(func(root, subject, f"task-a_{tail}.nii.gz"))
-        save_gifti(func(root, subject, f"task-a_hemi-L_space-fsaverage5_{tail}.func.gii"))
-    assert "8 fitted" in app(root, out, "participant")
-    app(root, out, "group")
-    assert set(load(one(out / "group", "*label-pos*.dscalar.nii")).ravel()) == {0, 1}
-    assert_valid(out)
+from support import BRAIN, assert_valid, brain_maps, load, one, results, save, table
 
 
 @pytest.mark.parametrize(
@@ -93,6 +39,7 @@ def test_gives_what_the_app_gives(app, fit_files, dataset, tmp_path, out):
     assert "--space" in fit_files(plain, "-o", tmp_path / "plain", "--resolution", "4", expect=2)
     fit_files(plain, "-o", tmp_path / "plain", "--resolution", "4", "--space", "MNI152NLin6Asym")
     assert sorted(results(tmp_path / "plain").values()) == sorted(results(out).values())
+    assert_valid(tmp_path / "plain")
 
 
 def test_equal_names_and_other_masks(fit_files, tmp_path, out):

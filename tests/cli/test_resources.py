@@ -1,12 +1,16 @@
 """The job's allocation, and the spellings of the options for it."""
 
 import os
+import subprocess
+from pathlib import Path
 
 import pytest
 
 from bids_mixmod.cli import resources
 from bids_mixmod.cli.app import build_parser
 from bids_mixmod.cli.arguments import read_options
+
+from support import script
 
 
 @pytest.fixture(autouse=True)
@@ -38,8 +42,16 @@ def large_host(monkeypatch):
                 "memory/job/memory.limit_in_bytes": str(900 * 2**20),
             },
         ),
+        (
+            "4:cpuacct,cpu:/job\n3:memory:/job\n2:cpuset:/",
+            {
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "300000",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+                "memory/job/memory.limit_in_bytes": str(900 * 2**20),
+            },
+        ),
     ],
-    ids=["version 2", "version 1"],
+    ids=["version 2", "version 1", "version 1 in another order"],
 )
 def test_control_groups(tmp_path, groups, files):
     files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
@@ -62,3 +74,23 @@ def test_affinity_and_slurm(tmp_path, monkeypatch):
 def test_nipreps_spellings(flag):
     args = build_parser().parse_args(["a", "b", "participant", flag, "5", "--mem", "2G"])
     assert (read_options(args).nprocs, read_options(args).mem_mb) == (5, 2048)
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"SLURM_MEM_PER_NODE": "2048"}, "2048"),
+        ({"SLURM_MEM_PER_NODE": "0"}, None),
+        ({}, None),
+        ({"SLURM_MEM_PER_CPU": "500", "SLURM_CPUS_PER_TASK": "3"}, "1500"),
+    ],
+)
+def test_the_job_script_passes_on_the_memory(tmp_path, variables, expected):
+    script(tmp_path / "apptainer", 'printf "%s\\n" "$@"')
+    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "IMAGE": "x.sif", **variables}
+    job = Path(__file__).parents[2] / "cluster/job.sh"
+    words = subprocess.check_output(
+        [job, "list", "1", "in", "out", "group"], env=environment, text=True
+    ).split()
+    args = build_parser().parse_args(words[words.index("x.sif") + 1 :])
+    assert args.mem_mb == (expected and int(expected))

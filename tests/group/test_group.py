@@ -5,10 +5,21 @@ import re
 
 import numpy as np
 
-from support import AFFINE, BRAIN, MNI, assert_valid, brain_map, func, load, one, save, table
+from support import (
+    AFFINE,
+    BRAIN,
+    MNI,
+    NATIVE,
+    assert_valid,
+    brain_map,
+    func,
+    load,
+    one,
+    save,
+    table,
+)
 
 CONTRAST = f"{MNI}_contrast-c_stat-z_statmap.nii.gz"
-NATIVE = "participant", "--resolution", "native"
 
 
 def test_each_participant_counts_once(app, dataset, out):

@@ -2,6 +2,7 @@
 
 import json
 
+import nibabel as nib
 import numpy as np
 import pytest
 from nipype import MapNode, Node, Workflow
@@ -18,7 +19,7 @@ from bids_mixmod.interfaces import (
 )
 from bids_mixmod.workflows import init_mixmod_wf
 
-from support import BRAIN, MNI, assert_valid, brain_map, func, load, one, save, table
+from support import AFFINE, BRAIN, MNI, assert_valid, brain_map, func, load, one, save, table, z_map
 
 FIELDS = [f"{r}_file" for r in ("positive", "negative", "thresholded", "labels", "metrics", "fits")]
 
@@ -102,3 +103,47 @@ def test_sub_workflow(dataset, out, tmp_path, plugin, space):
     sidecar = json.loads(one(out, "*_dseg.json").read_text())
     assert (sidecar["Model"], sidecar["Threshold"]) == ("bggm", 0.9)
     assert sidecar["VoxelSize"] == (4 if space else "native")
+
+
+def test_a_relative_output_folder(dataset, tmp_path):
+    fit = Node(BGIM(in_file=func(dataset)), "fit")
+    sink = Node(DerivativesSink(base_directory="here", source_file=func(dataset)), "sink")
+    workflow = Workflow("theirs", base_dir=tmp_path / "work")
+    workflow.connect([(fit, sink, [(field, field) for field in FIELDS])])
+    workflow.run()
+    assert_valid(tmp_path / "here")
+
+
+@pytest.mark.parametrize("method", ["content", "timestamp"])
+@pytest.mark.parametrize("mapped", [False, True])
+def test_a_node_notices_all_that_it_reads(tmp_path, method, mapped):
+    def run():
+        inputs = {"mask_file": tmp_path / "mask.img"}
+        node = MapNode(BGIM(**inputs), "in_file", "fit") if mapped else Node(BGIM(**inputs), "fit")
+        node.inputs.in_file = [tmp_path / "tstat1.hdr"] if mapped else tmp_path / "tstat1.hdr"
+        node.base_dir, node.config = tmp_path, {"execution": {"hash_method": method}}
+        metrics = node.run().outputs.metrics_file
+        return table(tmp_path / (metrics[0] if mapped else metrics))[0]
+
+    def replace_half(name, data, affine=AFFINE):
+        nib.Nifti1Pair(data, affine).to_filename(tmp_path / "new.hdr")
+        (tmp_path / f"new{name[-4:]}").replace(tmp_path / name)
+
+    for half in ("hdr", "img"):
+        replace_half(f"tstat1.{half}", brain_map())
+        replace_half(f"mask.{half}", BRAIN.astype(np.uint8))
+    first = run()
+    replace_half("tstat1.img", -brain_map())
+    assert run()["n_positive"] == first["n_negative"]
+    replace_half("mask.hdr", BRAIN.astype(np.uint8), AFFINE + 6 * np.eye(4, k=3))
+    assert int(run()["n_voxels"]) < int(first["n_voxels"])
+    (tmp_path / "dof").write_text("12")
+    assert run()["dof"] == "12"
+
+
+def test_the_sinks_results_are_current_for_the_group_level(app, tmp_path, out):
+    source = z_map(tmp_path / "data")
+    outputs = BGIM(in_file=save(tmp_path / "smoothed.nii")).run().outputs
+    files = {field: getattr(outputs, field) for field in FIELDS}
+    DerivativesSink(base_directory=out, source_file=source, **files).run()
+    assert "1 fits of 1 participants" in app(tmp_path / "data", out, "group")

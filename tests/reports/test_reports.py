@@ -95,7 +95,7 @@ def test_a_failure_to_draw_costs_no_result(app, dataset, out, monkeypatch, modul
 def test_in_a_browser(app, dataset, tmp_path, out):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
-        assert not os.environ.get("BIDS_MIXMOD_REQUIRE_BROWSER")
+        assert not os.environ.get("BIDS_MIXMOD_REQUIRE_TOOLS")
         pytest.skip("Chromium is not installed")
     app(dataset, out, *ARGUMENTS, "--model", "bgim", "ggm")
     page = tmp_path / "alone.html"

@@ -4,12 +4,13 @@ import json
 import shutil
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pytest
 
 from bids_mixmod import MixtureFit
 
-from support import load, one, results, table
+from support import assert_links_hold, load, one, results, save, table
 
 
 def copy_of(name, tmp_path):
@@ -98,3 +99,48 @@ def test_uncorrected_and_corrected_results_share_no_map(app, stored_z):
     app(data, out, "participant", "--resolution", "native", "--overwrite")
     assert "earlier release" not in app(data, out, "group")
     assert len(list(out.glob("group/*.nii.gz"))) == 2
+
+
+@pytest.fixture
+def stored_study(tmp_path):
+    """A dual regression, a surface map that was fitted again after a rename, and FEAT folders."""
+    return copy_of("format_1_study", tmp_path)
+
+
+def test_a_whole_study_is_neither_refitted_nor_renamed(app, fit_files, stored_study):
+    data, out = stored_study
+    root = data.parent
+    before = {
+        path: path.read_bytes() for path in [*root.glob("plain/run*"), *out.glob("sub-*/*/*")]
+    }
+    text = app(data, out, "participant")
+    assert "1 already finished" in text
+    assert "a second result" in text
+    maps = "--group-maps", one(root / "maps", "*.nii.gz")
+    assert "1 already finished" in app(data, out, "participant", "--resolution", "native", *maps)
+    assert "2 already finished" in fit_files(*root.glob("s*/run.feat"), "-o", root / "plain")
+    assert ">s12/run.feat/stats/zstat1.nii.gz</h2>" in (root / "plain/report.html").read_text()
+    assert "2 fits of 1 participants" in app(data, out, "group")
+    assert {*root.glob("plain/run*"), *out.glob("sub-*/*/*")} == before.keys()
+    # The sidecars of the doubled map now agree on its dataset.
+    kept = [path for path in before if path.suffix != ".json" or "hemi-" not in path.name]
+    assert all(path.read_bytes() == before[path] for path in kept)
+    assert_links_hold(out)
+
+
+def test_its_dual_regression_is_checked_against_its_mask(app, stored_study):
+    data, out = stored_study
+    save(one(data, "*_mask.nii.gz"), np.eye(6, dtype=bool)[..., None].repeat(6, -1))
+    assert "its mask has changed" in app(data, out, "group")
+
+
+def test_old_and_new_surface_labels_share_a_map(app, stored_study):
+    data, out = stored_study
+    first = one(data, "*.func.gii")
+    second = Path(str(first).replace("sub-01", "sub-02"))
+    second.parent.mkdir(parents=True)
+    shutil.copy(first, second)
+    assert "1 fitted" in app(data, out, "participant", "--no-reports")
+    app(data, out, "group")
+    fraction = nib.load(one(out / "group", "*label-pos*.func.gii")).darrays[0].data
+    assert np.array_equal(fraction, nib.load(one(out, "*.label.gii")).darrays[0].data == 2)

@@ -1,0 +1,210 @@
+"""A result belongs to its input, wherever that and the output are."""
+
+import gzip
+import json
+import shlex
+import shutil
+
+import pytest
+
+from support import (
+    BRAIN,
+    NATIVE,
+    assert_links_hold,
+    brain_map,
+    command,
+    describe,
+    func,
+    group_table,
+    isolated,
+    one,
+    results,
+    save,
+    z_map,
+)
+
+
+def names(folder):
+    return sorted(path.name for path in folder.rglob("*_metrics.tsv"))
+
+
+def moved(path, target):
+    target.parent.mkdir(parents=True, exist_ok=True)
+    return path.rename(target)
+
+
+@pytest.mark.parametrize("described", [False, True])
+@pytest.mark.parametrize("change", ["rename", "move out", "move both", "copy", "link", "swap in"])
+def test_no_second_result_and_no_false_link(app, dataset, tmp_path, out, change, described):
+    if described:
+        describe(dataset)
+    app(dataset, out, *NATIVE)
+    before = results(out)
+    if change in ("rename", "move both", "swap in"):
+        dataset = moved(dataset, tmp_path / "far/away/renamed")
+    if change in ("move out", "move both"):
+        out = moved(out, tmp_path / "other/results")
+    if change == "copy":
+        dataset = shutil.copytree(dataset, tmp_path / "scratch/staged")
+    if change == "link":
+        (tmp_path / "link").symlink_to(dataset)
+        dataset = tmp_path / "link"
+    if change == "swap in":
+        save(func(tmp_path / "data", "09"))
+    assert "Left out" not in app(dataset, out, "group")
+    assert len(group_table(out)) == 4
+    assert_links_hold(out)
+    assert "0 fitted with bgim, 2 already finished" in app(dataset, out, *NATIVE)
+    assert {path: results(out)[path] for path in before} == before
+    assert len(names(out)) == 3
+
+
+def test_a_dataset_that_is_renamed_and_wholly_changed(app, dataset, tmp_path, out):
+    app(dataset, out, *NATIVE)
+    before, dataset = names(out), moved(dataset, tmp_path / "second")
+    for subject in ("01", "02"):
+        save(func(dataset, subject), brain_map(50))
+    assert "2 fitted" in app(dataset, out, *NATIVE)
+    assert names(out) == before
+
+
+def test_a_copy_of_study_and_output_leaves_the_first_alone(app, dataset, tmp_path, out):
+    app(dataset, out, *NATIVE)
+    copy, copied = (shutil.copytree(f, tmp_path / "copy" / f.name) for f in (dataset, out))
+    for subject in ("01", "02"):
+        save(func(copy, subject), brain_map(50))
+    assert "2 fitted" in app(copy, copied, *NATIVE)
+    assert names(copied) == names(out)
+    assert assert_links_hold(copied) == [copy]
+
+
+def test_another_study_at_the_same_place_replaces_nothing(app, dataset, tmp_path, out):
+    app(describe(dataset, "site A"), out, *NATIVE)
+    before = results(out)
+    moved(dataset, tmp_path / "archive")
+    save(func(dataset), brain_map(50))
+    assert "has left the dataset" in app(describe(dataset, "site B"), out, *NATIVE)
+    assert before.items() < results(out).items()
+
+
+def test_jobs_that_each_had_a_copy_of_their_participant(app, dataset, tmp_path, out):
+    describe(dataset)
+    for subject in ("sub-01", "sub-02"):
+        shutil.copytree(dataset / subject, tmp_path / f"job-{subject}" / subject)
+        app(describe(tmp_path / f"job-{subject}"), out, *NATIVE)
+    for subject in ("sub-01", "sub-02"):
+        shutil.rmtree(tmp_path / f"job-{subject}")
+    assert "4 fits of 2 participants" in app(dataset, out, "group")
+    assert "2 already finished" in app(dataset, out, *NATIVE)
+    assert_links_hold(out)
+
+
+def test_bound_into_a_container(app, dataset, tmp_path, out):
+    app(dataset, out, *NATIVE)
+    before = (out / "dataset_description.json").read_text()
+    inside = [command("bids-mixmod", "/mnt/data", "/mnt/deep/out", *a) for a in (NATIVE, ["group"])]
+    done = isolated(f"""
+        cd {shlex.quote(str(tmp_path))}
+        mount -t tmpfs tmpfs /mnt; mkdir -p /mnt/data /mnt/deep/out
+        mount --bind data /mnt/data; mount --bind out /mnt/deep/out
+        mount -t tmpfs tmpfs data; cd /
+        {"; ".join(map(shlex.join, inside))}""")
+    assert "2 already finished" in done.stdout, done.stderr
+    assert len(group_table(out)) == 4
+    assert (out / "dataset_description.json").read_text() == before
+
+
+def test_a_file_that_is_gzipped_or_moved_keeps_its_result(app, tmp_path, out):
+    root = tmp_path / "data"
+    path = save(func(root, rest="task-a_components.nii"))
+    app(root, out, *NATIVE)
+    before, zipped = results(out), path.with_suffix(".nii.gz")
+    zipped.write_bytes(gzip.compress(path.read_bytes()))
+    path.unlink()
+    app(root, out, *NATIVE)
+    moved(zipped, root / "sub-01" / zipped.name)
+    assert "1 already finished" in app(root, out, *NATIVE)
+    assert results(out) == before
+    assert_links_hold(out)
+
+
+def test_moved_group_maps_are_the_same_setting(app, runs, tmp_path, out):
+    root, maps = runs
+    app(root, out, *NATIVE, "--group-maps", maps)
+    maps = moved(maps, tmp_path / "atlases" / f"new_{maps.name}")
+    assert "2 already finished" in app(root, out, *NATIVE, "--group-maps", maps)
+    assert "Left out" not in app(root, out, "group")
+    assert_links_hold(out)
+
+
+def feat(folder, seed):
+    data = brain_map(seed)
+    data[12, 14, 11] = 1e6  # For a warning.
+    save(folder / "stats/zstat1.nii.gz", data)
+    save(folder / "mask.nii.gz", BRAIN)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("folders", "marks"),
+    [
+        (["s07", "s12"], ["s07", "s12"]),
+        (["a/s01/func", "a/s02/func", "b/s01/func"], ["a+s01", "a+s02", "b+s01"]),
+        (["deep/er/s07", "s12"], ["s07", "s12"]),
+        (["甲", "乙"], ["甲", "乙"]),
+    ],
+)
+def test_plain_results_say_whose_they_are(fit_files, tmp_path, out, folders, marks):
+    given = [feat(tmp_path / name / "run.feat", seed) for seed, name in enumerate(folders)]
+    text = fit_files(*given, "-o", out)
+    assert names(out) == sorted(f"run_zstat1_desc-{mark}+bgim_metrics.tsv" for mark in marks)
+    for name in folders:
+        path = f"{name.removeprefix('deep/er/')}/run.feat/stats/zstat1.nii.gz"
+        assert f"Warning: {path}, bgim" in text
+        assert f">{path}</h2>" in (out / "report.html").read_text("utf-8")
+
+
+def test_plain_names_once_given_are_kept(fit_files, tmp_path, out):
+    for seed, name in enumerate(("s07", "s12", "s15")):
+        fit_files(feat(tmp_path / "study" / name / "run.feat", seed), "-o", out)
+    given = names(out)
+    assert given == [f"run_zstat1_desc-{m}bgim_metrics.tsv" for m in ("", "s12+", "s15+")]
+    assert ">s07/run.feat/stats/zstat1.nii.gz</h2>" in (out / "report.html").read_text()
+    study = moved(tmp_path / "study", tmp_path / "renamed")
+    moved(study / "s12/run.feat", study / "s12/task.feat")
+    assert "3 already finished" in fit_files(*study.glob("*/*.feat"), "-o", out)
+    assert names(out) == given
+    assert_links_hold(out)
+    fit_files(study / "s15/run.feat", "-o", out, "--resolution", "6", "--space", "MNI152NLin6Asym")
+    assert "s15" in one(out, "*res-6mm*_dseg.tsv").name
+
+
+def test_a_plain_namesake_never_replaces_a_result(fit_files, tmp_path, out):
+    fit_files(feat(tmp_path / "s07/run.feat", 0), "-o", out)
+    before = results(out)
+    shutil.rmtree(tmp_path / "s07")
+    assert "s07/run.feat" in fit_files(feat(tmp_path / "s12/run.feat", 1), "-o", out)
+    assert before.items() < results(out).items()
+
+
+def test_a_renamed_plain_file_and_mask(fit_files, tmp_path, out):
+    path, mask = save(tmp_path / "a/first.nii"), save(tmp_path / "a/mask.nii", BRAIN)
+    fit_files(path, "-o", out, "--mask", mask, "--model", "bgim", "gim")
+    path, mask = moved(path, tmp_path / "b/second.nii"), moved(mask, tmp_path / "c/brain.nii")
+    text = fit_files(path, "-o", out, "--mask", mask)
+    assert "1 already finished" in text
+    assert "Warning" not in text
+    assert ">second.nii</h2>" in (out / "report.html").read_text()
+    assert_links_hold(out)
+
+
+def test_new_metadata_reaches_the_sidecars_without_a_fit(app, tmp_path, out):
+    path = z_map(tmp_path / "data")
+    app(tmp_path / "data", out, *NATIVE)
+    sidecar = path.with_name(path.name.replace(".nii.gz", ".json"))
+    sidecar.write_text('{"TaskName": "Faces"}')
+    assert "1 already finished" in app(tmp_path / "data", out, *NATIVE)
+    assert json.loads(one(out, "*_dseg.json").read_text())["TaskName"] == "Faces"
+    sidecar.unlink()
+    assert "1 already finished" in app(tmp_path / "data", out, *NATIVE)
+    assert "TaskName" not in one(out, "*_dseg.json").read_text()
