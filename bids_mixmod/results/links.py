@@ -52,10 +52,12 @@ class Links:
         return list(dict.fromkeys(place for place in places if place))
 
     def settle(self, name: str, place: Path) -> None:
-        """Note where a dataset has been found. Its first name there is the one that counts."""
+        """Note where a dataset has been found. Of several names for it, the oldest counts."""
         link = self.by_name[name]
         link.place, link.title = place, title_of(place)
-        self._names.setdefault(identity(place), name)
+        rival = self._names.setdefault(identity(place), name)
+        if rival != name:
+            self._names[identity(place)] = next(n for n in self.by_name if n in (rival, name))
         # In a container, a link may fail that still holds outside it.
         seen = identity(self._base / link.relative) == identity(place)
         if seen or link.relative != relative_on_disk(place, self._base):

@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, cached_property
+from itertools import takewhile
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from .records import Attempt, split_uri
 
 #: A dataset is recognised by up to this many of its files.
 _SAMPLE = 12
+#: A folder is a copy if more than this share of them is equal.
+_MOST = 0.5
 
 
 class Given(NamedTuple):
@@ -25,6 +28,14 @@ class Given(NamedTuple):
     study: Path | None = None  #: BIDS_DIR
 
 
+class _Match(NamedTuple):
+    """How much speaks for a folder being a link's dataset. The strongest sorts last."""
+
+    equal: float  #: the share of its files there that have the recorded content
+    present: bool
+    shared_names: int  #: at the ends of the old and the new path
+
+
 class Recognition:
     """`attempts` gives some earlier results, and is called only if places leave a doubt."""
 
@@ -33,74 +44,72 @@ class Recognition:
     ) -> None:
         self._links, self._checksums, self._attempts = links, checksums, attempts
         self._title = cache(title_of)
+        self._moves: list[tuple[Path, Path]] = []
 
     def settle(self, given: Given) -> None:
         """Set the place of each link that can be found."""
         links = self._links
         by_identity = {identity(dataset): dataset for dataset in given.datasets}
-        elsewhere: dict[str, Path | None] = {}
-        moves: list[tuple[Path, Path]] = []
-
-        def settle(name: str, place: Path) -> None:
-            if (before := links.last_seen(name)) != place.resolve():
-                moves.append((before, place.resolve()))
-            elsewhere.pop(name, None)
-            links.settle(name, place)
-
+        # The links that are at none of the given folders, each with its own if it has one.
+        others: dict[str, Path | None] = {}
         for name in links.by_name:
             places = self._places(name)
             if here := [by_identity[key] for key in map(identity, places) if key in by_identity]:
-                settle(name, here[0])
+                self._settle(name, here[0])
             else:
-                elsewhere[name] = next(iter(places), None)
-        likeness = [
-            (score, name, dataset)
-            for name, place in elsewhere.items()
-            if place is None or any(links.name_at(dataset) is None for dataset in given.datasets)
-            for dataset in given.datasets
-            if (score := self._likeness(name, place, dataset, given))
+                others[name] = next(iter(places), None)
+        free = [dataset for dataset in given.datasets if links.name_at(dataset) is None]
+        matches = [
+            (match, name, dataset)
+            for name, place in others.items()
+            for dataset in (free if place else given.datasets)
+            if (match := self._match(name, place, dataset, given))
         ]
-        for score, name, dataset in sorted(likeness, key=lambda entry: -entry[0]):
+        for match, name, dataset in sorted(matches, key=lambda entry: entry[0], reverse=True):
             # Jobs that each had a copy of the data leave several names for one dataset.
-            alias = score > 1.5 and elsewhere.get(name) is None and self._may_be(name, dataset)
-            if name in elsewhere and (alias or links.name_at(dataset) is None):
-                settle(name, dataset)
-        for name, place in list(elsewhere.items()):
+            is_alias = (match.equal > _MOST or not self._samples[name]) and not others.get(name)
+            may_join = is_alias and self._may_be(name, dataset)
+            if name in others and (may_join or links.name_at(dataset) is None):
+                del others[name]
+                self._settle(name, dataset)
+        for name, place in others.items():
             # It may have moved along with another.
             before = links.last_seen(name)
-            guesses = (absolute(new / os.path.relpath(before, old)) for old, new in moves[:4])
+            guesses = (absolute(new / os.path.relpath(before, old)) for old, new in self._moves[:4])
             if place := place or next((g for g in guesses if self._counts(name, g)[1]), None):
                 links.settle(name, place)
 
+    def _settle(self, name: str, place: Path) -> None:
+        if (before := self._links.last_seen(name)) != place.resolve():
+            self._moves.append((before, place.resolve()))
+        self._links.settle(name, place)
+
     def _places(self, name: str) -> list[Path]:
         """Return the earlier places that may still be this dataset's, the likeliest first."""
-        places = self._links.earlier_places(self._links.by_name[name])
-        places = [place for place in places if os.path.isdir(place) and self._may_be(name, place)]  # noqa: PTH112
+        earlier = self._links.earlier_places(self._links.by_name[name])
+        places = [place for place in filter(os.path.isdir, earlier) if self._may_be(name, place)]
         if len(set(map(identity, places))) < 2:
             return places
         return [place for place in places if self._holds_any(name, place)] or places
 
-    def _likeness(self, name: str, place: Path | None, dataset: Path, given: Given) -> float:
-        """Return 0 for another dataset; over 1, it is 1 plus the share of equal files."""
+    def _match(self, name: str, place: Path | None, dataset: Path, given: Given) -> _Match | None:
+        """Return None if `dataset` is another. `place` is where the link's is, if anywhere."""
         present, equal = self._counts(name, dataset)
-        score = 1 + equal / present if equal else 0
+        tails = [path.parts[::-1] for path in (self._links.last_seen(name), dataset)]
+        shared = sum(1 for _ in takewhile(bool, map(str.__eq__, *tails)))
+        match = _Match(equal / max(present, 1), bool(present), shared)
+        is_study = dataset not in given.loose and self._may_be(name, dataset)
         if place is not None and (self._holds_any(name, place) or not self._samples[name]):
             # The original is still there. Inside the study, it is a pipeline in its own right.
-            inside = given.study is not None and place.resolve().is_relative_to(
-                given.study.resolve()
-            )
-            is_copy = score > 1.5 and self._may_be(name, dataset) and not inside
-            return score if is_copy and dataset not in given.loose else 0
-        if score or dataset in given.loose or not self._may_be(name, dataset):
-            return score
-        # With all content changed, names have to do, and only those that BIDS gives.
-        title = self._links.by_name[name].title
-        if title is None and not any("sub-" in str(file) for file in self._samples[name]):
-            return 0
-        same_title = title is not None and title == self._title(dataset)
-        return 0.5 * bool(present) + 0.25 * (
-            same_title or self._links.last_seen(name).name == dataset.name
-        )
+            inside = given.study and place.resolve().is_relative_to(given.study.resolve())
+            return match if is_study and match.equal > _MOST and not inside else None
+        if equal or not is_study:
+            return match if equal else None
+        # With no content to go by, names have to do: the dataset's, or those that BIDS gives.
+        if title := self._links.by_name[name].title:
+            return match if present or title == self._title(dataset) else None
+        has_bids_names = any("sub-" in str(file) for file in self._samples[name])
+        return match if has_bids_names and (present or shared) else None
 
     def _may_be(self, name: str, dataset: Path) -> bool:
         titles = self._links.by_name[name].title, self._title(dataset)

@@ -76,7 +76,10 @@ def _run_graph(
         for source in (+left).keys() - failures.keys():
             failures[source] = failure = Failure.of(source, error)
             if plugin.file and not is_disk_full(error):
-                cause = f"The plugin in {plugin.file} could not run it. Check that file. "
+                advice = "Check its arguments" + (
+                    "." if plugin.is_local else " with a job by hand."
+                )
+                cause = f"The plugin in {plugin.file} could not run it. {advice} "
                 failures[source] = failure._replace(cause=cause + failure.cause)
     finally:
         shutil.rmtree(folder, ignore_errors=True)

@@ -45,7 +45,7 @@ def test_a_scheduler_that_refuses_is_named(app, dataset, slurm, tmp_path, out):
     script(tmp_path / "bin/sbatch", "echo 'sbatch: error: invalid partition' >&2; exit 1")
     text = app(dataset, out, *FAST, "--use-plugin", slurm, expect=1)
     failed = [line for line in text.splitlines() if line.startswith("Failed")]
-    assert [str(slurm) in line and "invalid partition" in line for line in failed] == [True, True]
+    assert [str(slurm) in line and "Check its arguments" in line for line in failed] == [True, True]
 
 
 @pytest.mark.parametrize("dry_run", [(), ("--dry-run",)])

@@ -25,9 +25,10 @@ def stored(tmp_path):
 
 def test_is_finished_and_reaches_the_pages(app, stored):
     data, out = stored
-    before = results(out)
+    before = {path: path.read_bytes() for path in out.glob("sub-*/*/*")}
+    data = data.rename(data.with_name("renamed"))
     assert "1 already finished" in app(data, out, "participant", "--resolution", "native")
-    assert results(out) == before
+    assert {path: path.read_bytes() for path in out.glob("sub-*/*/*")} == before
     assert "<polyline" in (out / "sub-01.html").read_text()
     app(data, out, "group")
     assert [row["flags"] for row in table(out / "group/group_metrics.tsv")] == ["n/a", "empty"]
@@ -122,8 +123,8 @@ def test_a_whole_study_is_neither_refitted_nor_renamed(app, fit_files, stored_st
     assert ">s12/run.feat/stats/zstat1.nii.gz</h2>" in (root / "plain/report.html").read_text()
     assert "2 fits of 1 participants" in app(data, out, "group")
     assert {*root.glob("plain/run*"), *out.glob("sub-*/*/*")} == before.keys()
-    # The sidecars of the doubled map now agree on its dataset.
-    kept = [path for path in before if path.suffix != ".json" or "hemi-" not in path.name]
+    # Sidecars come to agree on one name for the dataset that had two.
+    kept = [path for path in before if path.suffix != ".json" or path.parent.name == "plain"]
     assert all(path.read_bytes() == before[path] for path in kept)
     assert_links_hold(out)
 

@@ -92,7 +92,8 @@ def failures(out):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("BIDS_MIXMOD_HISTORIES", "8"))))
 def test_a_last_run_equals_a_fresh_one(app, tmp_path, seed):
     study, fresh = Study(app, tmp_path, seed), tmp_path / "fresh"
-    study.run()
+    # Without a description, a renamed dataset is known only by a file that it has kept.
+    app(study.data, study.out, *NATIVE, "--no-reports", "--participant-label", "01")
     seen = set()
     for event in study.random.choices(EVENTS, k=14):
         getattr(study, event)()
