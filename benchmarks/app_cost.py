@@ -102,15 +102,18 @@ def reports():
 
 
 def group():
-    small = group_maps(1).slicer[::2, ::2, ::2]
-    for count in (10, 500):
-        data = dataset(f"group{count}", small, count, "contrast-c_stat-z_statmap")
-        app(data, "--no-reports", "--resolution", "4")
-        elapsed, peak = run(APP, data, "out", "group")
-        yield f"Group level, {count} participants", f"{peak:.0f} MB, {elapsed:.1f} s"
-    app(dataset("matched", group_maps(32), 20, "desc-dualreg_components"), "--no-reports")
-    elapsed, peak = run(APP, "matched", "out", "group")
-    yield "Group level, 20 participants of 32 maps at 2 mm", f"{peak:.0f} MB, {elapsed:.1f} s"
+    small, large = group_maps(1).slicer[::2, ::2, ::2], group_maps(32)
+    for what, image, kind, size, counts in (
+        ("one 4 mm map", small, "contrast-c_stat-z_statmap", "4", (20, 2000)),
+        ("32 maps at 2 mm", large, "desc-dualreg_components", "2", (20, 100)),
+    ):
+        for count in counts:
+            data = dataset(f"group{size}-{count}", image, count, kind)
+            app(data, "--no-reports", "--resolution", size)
+            level = partial(run, APP, data, "out", "group", "--nprocs")
+            one, two = medians([partial(level, n) for n in "12"], 3)
+            cost = f"{one:.1f} s and {level('1')[1]:.0f} MB on one process; {one / two:.2f} times"
+            yield f"Group level, {count} participants with {what}", f"{cost} as fast on two"
 
 
 def regression():
