@@ -44,6 +44,12 @@ class Failure(NamedTuple):
             cause = f"{type(error).__name__}: {text} (the log has the traceback)"
         return cls(path, cause, "".join(traceback.format_exception(error)), foreseen)
 
+    @property
+    def cause_alone(self) -> str:
+        """The cause without the file's path, which may change before it is read."""
+        text = self.cause.replace(str(self.path), "the input")
+        return text[:1].upper() + text[1:] if self.cause.startswith(str(self.path)) else text
+
     def __str__(self) -> str:
         return self.cause if str(self.path) in self.cause else f"{self.path}: {self.cause}"
 

@@ -71,8 +71,20 @@ diff <(digest plain) <(digest array)
 grep -q "16 fits of 3 participants" array/group.html
 grep -q "up to 1 processes and 2048 MB" array/logs/slurm-mixmod-[0-9]*.txt
 
+# With all of the node's memory, and through a stand-in for Apptainer that hides Slurm's variables.
+mkdir bin
+cat >bin/apptainer <<'STAND_IN'
+#!/usr/bin/env bash
+exec env -i PATH="$PATH" bids-mixmod "${@:8}"
+STAND_IN
+chmod +x bin/apptainer
+PATH=$work/bin:$PATH IMAGE=none.sif MEM=0 "$repo/cluster/submit.sh" data image --resolution 4
+wait_until drained
+diff <(digest plain) <(digest image)
+grep -q "16 fits of 3 participants" image/group.html
+
 env -u LOGNAME bids-mixmod data plugin participant --resolution 4 --use-plugin "$repo/cluster/slurm.yml"
 diff <(digest plain) <(digest plugin)
 wait_until drained
 test "$(grep -vc JobState=COMPLETED jobs.txt)" = 0
-echo "Slurm ran $(wc -l <jobs.txt) jobs. The array and the plugin match the plain run."
+echo "Slurm ran $(wc -l <jobs.txt) jobs. The arrays and the plugin match the plain run."

@@ -87,8 +87,7 @@ def summarise(
 ) -> Summary:
     """Return one participant's selected results and problems, and add to `overview`."""
     review = folder.review(participant)
-    failed = [review.failure_text(f) for f in review.failures if selection.takes(f)]
-    summary = Summary(participant, [], [], failed)
+    summary = Summary(participant, [], [], review.failure_texts(selection.takes))
     by_kind = defaultdict(list)
     for record in review.records:
         kind = Kind.of(record, folder.links.dataset_of(record.source))

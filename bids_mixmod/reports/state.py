@@ -17,7 +17,7 @@ def shown_records(review: Review) -> list[Record]:
 
 def problems(review: Review) -> list[str]:
     """Return the failed inputs, and the results that are not drawn."""
-    return [f"Failed: {review.failure_text(failure)}" for failure in review.failures] + [
+    return [f"Failed: {text}" for text in review.failure_texts()] + [
         f"{record.path.stem} is not shown: {fault}."
         for record in review.records
         if (fault := review.faults.get(record.path, GONE)) != GONE

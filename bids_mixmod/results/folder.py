@@ -4,7 +4,7 @@ It is read in units, each with a page: a participant's folder, `no-subject`, and
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -47,10 +47,16 @@ class Review:
         """Name a result that is not to be used, with its input and the reason."""
         return f"{record.title}, of {self.names[record.source]}: {self.faults[record.path]}."
 
-    def failure_text(self, failure: Attempt) -> str:
-        """Name a failed input, with the settings and the cause."""
-        grid = "its own grid" if failure.resolution is None else f"{failure.resolution:g} mm"
-        return f"{self.names[failure.source]} ({failure.model}, {grid}): {failure.content['Cause']}"
+    def failure_texts(self, wanted: Callable[[Attempt], bool] = bool) -> list[str]:
+        """Name each failed input, with the models, the grid and the cause."""
+        models = defaultdict(list)
+        for failure in filter(wanted, self.failures):
+            grid = "its own grid" if failure.resolution is None else f"{failure.resolution:g} mm"
+            models[self.names[failure.source], grid, failure.content["Cause"]].append(failure.model)
+        return [
+            f"{name} ({', '.join(own)}; {grid}): {cause}"
+            for (name, grid, cause), own in models.items()
+        ]
 
 
 class OutputFolder:

@@ -37,14 +37,18 @@ class Links:
         self._base = output_dir.resolve()
         self.by_name: dict[str, Link] = {}
         self._names: dict[object, str] = {}
-        relatives = description.get("DatasetLinks", {})
-        entries = [entry for entry in description.get("SourceDatasets", []) if "URL" in entry]
+        stored, listed = description.get("DatasetLinks", {}), description.get("SourceDatasets", [])
+        # What the user has added, such as a web address or a DOI, stays as it is.
+        self._added_links = {name: link for name, link in stored.items() if _is_remote(link)}
+        self._added_entries = [e for e in listed if not str(e.get("URL")).startswith("file:")]
+        relatives = {name: link for name, link in stored.items() if name not in self._added_links}
+        entries = [entry for entry in listed if entry not in self._added_entries]
         # Format 1 has them in the same order, and unnamed.
         named = dict(zip(relatives, entries, strict=False)) | {e.get("Link"): e for e in entries}
         for name, relative in relatives.items():
-            url = urlsplit(named.get(name, {}).get("URL", ""))
-            path = Path(os.fsdecode(unquote_to_bytes(url.path))) if url.scheme == "file" else None
-            self.by_name[name] = Link(relative, path, named.get(name, {}).get("Title"))
+            entry = named.get(name, {})
+            path = os.fsdecode(unquote_to_bytes(urlsplit(entry.get("URL", "")).path))
+            self.by_name[name] = Link(relative, Path(path) if path else None, entry.get("Title"))
 
     def earlier_places(self, link: Link) -> list[Path]:
         """Return where a dataset is if it has moved with the output, and if it has not."""
@@ -74,7 +78,8 @@ class Links:
                 # What its folder is called depends on where it is mounted.
                 title = label((title_of(dataset) or "source").partition(": ")[0])
                 names.insert(1 if self.by_name else 0, title[:_LONGEST_NAME])
-            name = next(name for name in _numbered(names, dataset) if name not in self.by_name)
+            taken = self.by_name | self._added_links
+            name = next(name for name in _numbered(names, dataset) if name not in taken)
             self.by_name[name] = Link(os.path.relpath(dataset.resolve(), self._base), None, None)
             self.settle(name, dataset)
 
@@ -118,7 +123,14 @@ class Links:
             for name, link in self.by_name.items()
         ]
         relatives = {name: link.relative for name, link in self.by_name.items()}
-        return {"DatasetLinks": relatives, "SourceDatasets": entries}
+        return {
+            "DatasetLinks": relatives | self._added_links,
+            "SourceDatasets": entries + self._added_entries,
+        }
+
+
+def _is_remote(link: str) -> bool:
+    return "://" in link or link.startswith("doi:")
 
 
 def _by_folders(dataset: Path) -> list[str]:

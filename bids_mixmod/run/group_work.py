@@ -81,8 +81,8 @@ def write_all(
     fitted = {kind: np.zeros(pool.first.shape[0], int) for kind, pool in usable.items()}
     progress = session.progress(len(parts), "Summing")
     for index, outcome in _outcomes([task(k, sum_votes, n, shares[k]) for k, n in parts], options):
-        kind = parts[index][0]
-        progress(str(kind))
+        kind, share = parts[index]
+        progress(f"{kind}, part {share + 1}")
         if isinstance(outcome, Failure):
             pools[kind].obstacle = outcome.cause
         else:

@@ -34,8 +34,7 @@ def warn_of_problems(reviews: Iterable[Review], told: Iterable[str] = ()) -> Non
         if record.path in review.faults and record.source not in told
     )
     warn_of_each(
-        f"Failed earlier: {review.failure_text(failure)}"
+        f"Failed earlier: {text}"
         for review in reviews
-        for failure in review.failures
-        if failure.source not in told
+        for text in review.failure_texts(lambda failure: failure.source not in told)
     )

@@ -97,7 +97,7 @@ def _run(
         for model in options.models:
             attempt = placement.attempt({"Model": model})
             if model in left or failure:
-                cause = failure.cause if failure else _UNFINISHED
+                cause = failure.cause_alone if failure else _UNFINISHED
                 folder.note_failure(placement.unit, attempt, cause, replace=bool(failure))
             else:
                 folder.note_result(placement.unit, attempt, is_new=False)
@@ -120,7 +120,7 @@ def _run(
         for model in models or options.models:
             attempt = placement.attempt({"Model": model})
             if failure and placement.record_path(model) not in written:
-                folder.note_failure(placement.unit, attempt, failure.cause)
+                folder.note_failure(placement.unit, attempt, failure.cause_alone)
             else:
                 folder.note_result(placement.unit, attempt, is_new=True)
 
@@ -134,8 +134,9 @@ def _other_units(folder: OutputFolder, study: Study | None) -> list[str]:
     """Return the units that the app looks after, though they may have no input any more."""
     if study is None:
         return []
-    chosen = {f"sub-{label}" for label in study.participants}
-    return [unit for unit in folder.units() if unit != TOP and (not chosen or unit in chosen)]
+    return [f"sub-{label}" for label in study.participants] or [
+        unit for unit in folder.units() if unit != TOP
+    ]
 
 
 def _warn_of_flags(job: Job, review: Review, options: Options) -> int:

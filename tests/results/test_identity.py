@@ -208,3 +208,16 @@ def test_new_metadata_reaches_the_sidecars_without_a_fit(app, tmp_path, out):
     sidecar.unlink()
     assert "1 already finished" in app(tmp_path / "data", out, *NATIVE)
     assert "TaskName" not in one(out, "*_dseg.json").read_text()
+
+
+def test_links_that_the_user_has_added_stay(app, dataset, tmp_path, out):
+    app(dataset, out, *NATIVE)
+    path = out / "dataset_description.json"
+    content = json.loads(path.read_text())
+    content["DatasetLinks"]["raw"] = "doi:10.0/example"
+    content["SourceDatasets"].insert(0, {"DOI": "doi:10.0/example"})
+    path.write_text(json.dumps(content))
+    app(moved(dataset, tmp_path / "new"), out, "group")
+    content = json.loads(path.read_text())
+    assert content["DatasetLinks"] == {"source": "../new", "raw": "doi:10.0/example"}
+    assert content["SourceDatasets"][1:] == [{"DOI": "doi:10.0/example"}]
