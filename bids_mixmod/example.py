@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 from . import __version__
 from .errors import UsageError
-from .files import json_text, read_text, write_table, write_text
+from .files import read_text, write_json, write_table, write_text
 from .images.maps import Values
 from .images.nifti import Volumes, write_volumes
 from .images.regrid import Regridder
@@ -47,7 +47,7 @@ def write_example(folder: Path) -> None:
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "bids-mixmod-example", "Version": __version__}],
     }
-    write_text(folder / "dataset_description.json", json_text(description))
+    write_json(folder / "dataset_description.json", description)
     write_text(folder / ".bidsignore", "*_components.*\n*_statmap.*\n*_timeseries.*\n")
 
     anatomy = Volumes(underlay_file(None) or Path("nilearn's MNI template"))
@@ -63,7 +63,7 @@ def write_example(folder: Path) -> None:
     image = Path(load_sample_motor_activation_image()).read_bytes()
     (folder / f"{real}_statmap.nii.gz").write_bytes(image)
     text = "Real data: NeuroVault image 10426, a group z map of left against right button presses."
-    write_text(folder / f"{real}_statmap.json", json_text({"Description": text}))
+    write_json(folder / f"{real}_statmap.json", {"Description": text})
 
 
 def _write_subject(func: Path, subject: str, brain: Values, rng: np.random.Generator) -> None:
@@ -110,4 +110,4 @@ def _write(stem: Path, data: Values, description: str) -> None:
     sidecar: dict[str, object] = {"Description": description}
     if stem.name.endswith("_bold"):
         sidecar |= {"RepetitionTime": 1.0, "TaskName": "rest", "SkullStripped": True}
-    write_text(stem.with_suffix(".json"), json_text(sidecar))
+    write_json(stem.with_suffix(".json"), sidecar)

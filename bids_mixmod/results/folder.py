@@ -166,7 +166,7 @@ class OutputFolder:
         return Review(unit, records, faults, failures, {uri: told[p] for uri, p in paths.items()})
 
     def note_failure(self, unit: str, attempt: Attempt, cause: str, replace: bool = True) -> None:
-        """Keep the cause of a failure. There is one for each input and model."""
+        """Keep the cause of a failure. There is one for each input, model and resolution."""
         self.records(unit)
         stem = f"{attempt.content['Prefix']}_{attempt.model}"
         name = _note_name(stem, [attempt.source, attempt.model])
@@ -175,21 +175,21 @@ class OutputFolder:
 
     def note_result(self, unit: str, attempt: Attempt, is_new: bool) -> None:
         """Drop the failures that a result mends."""
-        file = self.links.found(attempt.source)
-        for name, failure in self._failures(unit).items():
+        for name, failure in self._failures(unit, self.links.synonyms(attempt.source)).items():
             # A new result at another resolution is the remedy that several errors advise.
-            same = failure.model == attempt.model and (
-                is_new or failure.resolution == attempt.resolution
-            )
-            if (same or failure.checksums != attempt.checksums) and self.links.found(
-                failure.source
-            ) == file:
+            covers = is_new or failure.resolution == attempt.resolution
+            if (
+                covers and failure.model == attempt.model
+            ) or failure.checksums != attempt.checksums:
                 self._notes[unit].put(name, {})
 
-    def _failures(self, unit: str) -> dict[str, Attempt]:
+    def _failures(self, unit: str, sources: set[str] | None = None) -> dict[str, Attempt]:
         self.records(unit)
-        noted = ((name, Attempt(note)) for name, note in self._notes[unit].items())
-        return {name: failure for name, failure in noted if failure.is_whole}
+        notes = self._notes[unit].items()
+        noted = sorted(
+            item for item in notes if sources is None or item[1].get("Source") in sources
+        )
+        return {name: Attempt(note) for name, note in noted if Attempt(note).is_whole}
 
     def _some(self, given: Given) -> Iterator[Attempt]:
         """Yield the attempts of a few units, first of participants that the datasets have."""

@@ -111,6 +111,11 @@ class Links:
         name = split_uri(uri)[0]
         return self._aliases.get(name, name)
 
+    def synonyms(self, uri: str) -> set[str]:
+        """Return the URIs of a file under each name of its dataset."""
+        own, relative = self.dataset_of(uri), split_uri(uri)[1].as_posix()
+        return {f"bids:{name}:{relative}" for name, first in self._aliases.items() if first == own}
+
     @cached_property
     def _aliases(self) -> dict[str, str]:
         return {n: self._names[identity(k.place)] for n, k in self.by_name.items() if k.place}

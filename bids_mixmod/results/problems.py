@@ -27,7 +27,7 @@ class Notes:
         """Take in what is on disk now."""
         with suppress(FileNotFoundError):  # A sibling job has mended the last problem.
             self._on_disk = {}
-            for path in sorted(self._folder.glob("[!.]*.json")):
+            for path in self._folder.glob("[!.]*.json"):
                 self._on_disk[path.stem] = read_optional(path, quiet=True)
 
     def get(self, name: str) -> dict[str, Any]:
@@ -36,7 +36,7 @@ class Notes:
 
     def items(self) -> list[tuple[str, dict[str, Any]]]:
         """Return all notes with their names."""
-        return sorted(item for item in (self._on_disk | self._unwritten).items() if item[1])
+        return [item for item in (self._on_disk | self._unwritten).items() if item[1]]
 
     def put(self, name: str, note: dict[str, Any]) -> None:
         """Replace a note. An empty one removes it."""

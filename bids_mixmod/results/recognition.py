@@ -50,14 +50,16 @@ class Recognition:
         """Set the place of each link that can be found."""
         links = self._links
         by_identity = {identity(dataset): dataset for dataset in given.datasets}
-        # The links that are at none of the given folders, each with its own if it has one.
-        others: dict[str, Path | None] = {}
+        elsewhere, moved_alone = {}, False
         for name in links.by_name:
             places = self._places(name)
             if here := [by_identity[key] for key in map(identity, places) if key in by_identity]:
+                moved_alone |= identity(here[0]) != identity(places[0])
                 self._settle(name, here[0])
             else:
-                others[name] = next(iter(places), None)
+                elsewhere[name] = places
+        # If the output has moved without one dataset, it has without the others.
+        others = {n: p[-1 if moved_alone else 0] if p else None for n, p in elsewhere.items()}
         free = [dataset for dataset in given.datasets if links.name_at(dataset) is None]
         matches = [
             (match, name, dataset)
@@ -66,9 +68,7 @@ class Recognition:
             if (match := self._match(name, place, dataset, given))
         ]
         for match, name, dataset in sorted(matches, key=lambda entry: entry[0], reverse=True):
-            # Jobs that each had a copy of the data leave several names for one dataset.
-            is_alias = (match.equal > _MOST or not self._samples[name]) and not others.get(name)
-            may_join = is_alias and self._may_be(name, dataset)
+            may_join = not others.get(name) and self._is_alias(name, dataset, match)
             if name in others and (may_join or links.name_at(dataset) is None):
                 del others[name]
                 self._settle(name, dataset)
@@ -110,6 +110,16 @@ class Recognition:
             return match if present or title == self._title(dataset) else None
         has_bids_names = any("sub-" in str(file) for file in self._samples[name])
         return match if has_bids_names and (present or shared) else None
+
+    def _is_alias(self, name: str, dataset: Path, match: _Match) -> bool:
+        """Jobs that each had a copy of the data leave several names for one dataset."""
+        was_pipeline = self._links.last_seen(name).parent.name == "derivatives"
+        is_equal = match.equal > _MOST or not self._samples[name]
+        return (
+            is_equal
+            and self._may_be(name, dataset)
+            and (match.shared_names > 0 or not was_pipeline)
+        )
 
     def _may_be(self, name: str, dataset: Path) -> bool:
         titles = self._links.by_name[name].title, self._title(dataset)

@@ -78,16 +78,11 @@ def run_level(level: str, study: Study, options: Options, session: Session) -> b
         require_participants(unseen, list_participants([study.bids_dir, *others]))
     _show(decisions, options, session)
     sources = [decision.source for decision in decisions if decision.taken]
+    for label in sorted(set(study.participants) - {s.name.entities.get("sub") for s in sources}):
+        lacks = "no derivatives" if label in unseen else "nothing to fit, and --dry-run says why"
+        LOGGER.warning("sub-%s is missing: it has %s.", label, lacks)
     if not sources:
         raise UsageError(nothing_to_fit(datasets, decisions, options.group_maps is not None))
-    for label in sorted(set(study.participants) - {s.name.entities.get("sub") for s in sources}):
-        LOGGER.warning(
-            "sub-%s is missing: %s",
-            label,
-            "it has no derivatives."
-            if label in unseen
-            else "it has nothing to fit. --dry-run says why.",
-        )
     from .participant import fit_sources
 
     return fit_sources(sources, study, options, session)

@@ -18,6 +18,12 @@ def copy_of(name, tmp_path):
     return root / "data", root / "out"
 
 
+def copy_to_second_participant(first):
+    second = Path(str(first).replace("sub-01", "sub-02"))
+    second.parent.mkdir(parents=True)
+    shutil.copy(first, second)
+
+
 @pytest.fixture
 def stored(tmp_path):
     return copy_of("format_1", tmp_path)
@@ -88,10 +94,7 @@ def test_components_need_no_correction(app, stored):
 
 def test_uncorrected_and_corrected_results_share_no_map(app, stored_z):
     data, out = stored_z
-    first = one(data, "*.nii.gz")
-    second = Path(str(first).replace("sub-01", "sub-02"))
-    second.parent.mkdir(parents=True)
-    shutil.copy(first, second)
+    copy_to_second_participant(one(data, "*.nii.gz"))
     app(data, out, "participant", "--resolution", "native")
     for text in (app(data, out, "group"), (out / "group.html").read_text()):
         assert "one comes from an earlier release" in text
@@ -137,10 +140,7 @@ def test_its_dual_regression_is_checked_against_its_mask(app, stored_study):
 
 def test_old_and_new_surface_labels_share_a_map(app, stored_study):
     data, out = stored_study
-    first = one(data, "*.func.gii")
-    second = Path(str(first).replace("sub-01", "sub-02"))
-    second.parent.mkdir(parents=True)
-    shutil.copy(first, second)
+    copy_to_second_participant(one(data, "*.func.gii"))
     assert "1 fitted" in app(data, out, "participant", "--no-reports")
     app(data, out, "group")
     fraction = nib.load(one(out / "group", "*label-pos*.func.gii")).darrays[0].data

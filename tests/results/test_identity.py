@@ -221,3 +221,25 @@ def test_links_that_the_user_has_added_stay(app, dataset, tmp_path, out):
     content = json.loads(path.read_text())
     assert content["DatasetLinks"] == {"source": "../new", "raw": "doi:10.0/example"}
     assert content["SourceDatasets"][1:] == [{"DOI": "doi:10.0/example"}]
+
+
+def test_a_removed_pipeline_is_not_taken_for_its_twin(app, tmp_path, out):
+    raw = tmp_path / "raw"
+    for name in "ab":
+        z_map(raw / "derivatives" / name)
+    app(raw, out, *NATIVE)
+    moved(raw / "derivatives/b", tmp_path / "b")
+    assert "+b+bgim, of b/sub-01" in app(raw, out, "group")
+    moved(tmp_path / "b", raw / "derivatives/c")
+    assert "2 fits" in app(raw, out, "group")
+    assert assert_links_hold(out) == [raw / "derivatives/a", raw / "derivatives/c"]
+
+
+def test_an_output_moved_beside_a_lookalike_study(app, runs, tmp_path, out):
+    root, maps = runs
+    app(root, out, *NATIVE, "--group-maps", maps)
+    out = moved(out, tmp_path / "far/out")
+    shutil.copytree(root, tmp_path / "far" / root.name)
+    save(tmp_path / "far/maps" / maps.name, brain_map(9))
+    assert "Left out" not in app(root, out, "group")
+    assert assert_links_hold(out) == [root, maps.parent]
