@@ -43,7 +43,7 @@ class Recognition:
         self, links: Links, checksums: Checksums, attempts: Callable[[], Iterable[Attempt]]
     ) -> None:
         self._links, self._checksums, self._attempts = links, checksums, attempts
-        self._title = cache(title_of)
+        self._title, self._content = cache(title_of), cache(self._read)
         self._moves: list[tuple[Path, Path]] = []
 
     def settle(self, given: Given) -> None:
@@ -95,6 +95,8 @@ class Recognition:
     def _match(self, name: str, place: Path | None, dataset: Path, given: Given) -> _Match | None:
         """Return None if `dataset` is another. `place` is where the link's is, if anywhere."""
         present, equal = self._counts(name, dataset)
+        if not equal and dataset in given.loose:
+            return None
         tails = [path.parts[::-1] for path in (self._links.last_seen(name), dataset)]
         shared = sum(1 for _ in takewhile(bool, map(str.__eq__, *tails)))
         match = _Match(equal / max(present, 1), bool(present), shared)
@@ -130,9 +132,13 @@ class Recognition:
 
     def _counts(self, name: str, place: Path) -> tuple[int, int]:
         """Return how many of a dataset's files `place` has by name, and how many by content."""
-        present = [item for item in self._samples[name].items() if os.path.lexists(place / item[0])]
-        equal = (self._checksums.known(place / file) == earlier for file, earlier in present)
-        return len(present), sum(equal)
+        found = [(self._content(place, file), own) for file, own in self._samples[name].items()]
+        return sum(now is not None for now, _ in found), sum(now == own for now, own in found)
+
+    def _read(self, place: Path, file: PurePath) -> str | None:
+        """Return a file's checksum, or None if it is absent."""
+        path = place / file
+        return (self._checksums.known(path) or "unreadable") if os.path.lexists(path) else None
 
     @cached_property
     def _samples(self) -> dict[str, dict[PurePath, str]]:
