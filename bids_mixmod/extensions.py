@@ -14,6 +14,11 @@ def split_extension(name: str) -> tuple[str, str]:
     return name.removesuffix(extension), extension
 
 
+def sidecar_of(path: Path) -> Path:
+    """Return the JSON file beside an image."""
+    return path.with_name(f"{split_extension(path.name)[0]}.json")
+
+
 def short_stem(path: Path) -> str:
     """Return an image's stem, cut so that a name made from it stays within the system's limit."""
     return split_extension(path.name)[0][:160]

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..extensions import split_extension
+from ..extensions import sidecar_of
 from ..files import atomic, write_json
 from ..inputs.names import label
 from ..inputs.sidecars import read_optional
+from ..results.records import own_uri
 from ..results.root import GROUP
 from .kinds import Kind
 from .overlap import TAILS
@@ -86,16 +87,16 @@ class GroupFiles:
                 "Description": f"Fraction of participants labelled {TAILS[tail]}. Each counts "
                 "once, by the share of their runs. Outside a participant's mask counts as not "
                 "active.",
-                "Sources": [f"bids::{self.table.relative_to(self.root).as_posix()}"],
+                "Sources": [own_uri(self.root, self.table)],
                 "Participants": made.pool.participants,
                 "ParticipantsByComponent": made.fitted,
                 **made.pool.first.metadata,
                 **({} if self._has_all_of(kind.name) else self.about),
             }
-            earlier = read_optional(_sidecar(path), quiet=True)
+            earlier = read_optional(sidecar_of(path), quiet=True)
             # Another selection may have made this very map.
             if not self.is_partial or earlier | {"Sources": sidecar["Sources"]} != sidecar:
-                write_json(_sidecar(path), sidecar)
+                write_json(sidecar_of(path), sidecar)
 
     def remove_stale_maps(self, current: Sequence[GroupMap]) -> list[Path]:
         """Remove the earlier maps that would pass for this run's, and return them."""
@@ -106,18 +107,20 @@ class GroupFiles:
         ]
         for path in stale:
             path.unlink()
-            if _sidecar(path) not in map(_sidecar, kept):
-                _sidecar(path).unlink(missing_ok=True)
+            if sidecar_of(path) not in map(sidecar_of, kept):
+                sidecar_of(path).unlink(missing_ok=True)
         return stale
 
     def copy_to_plain_names(self) -> bool:
         """Put a selection's table and page where scripts look, unless all results' lie there."""
         table, page = self.root / GROUP / f"{GROUP}_metrics.tsv", self.root / f"{GROUP}.html"
-        if table.exists() and "Selection" not in read_optional(_sidecar(table), quiet=True):
+        if table.exists() and "Selection" not in read_optional(
+            table.with_suffix(".json"), quiet=True
+        ):
             return False
         page.unlink(missing_ok=True)
         for own, plain in (
-            (_sidecar(self.table), _sidecar(table)),
+            (self.table.with_suffix(".json"), table.with_suffix(".json")),
             (self.table, table),
             (self.page, page),
         ):
@@ -130,14 +133,10 @@ class GroupFiles:
         return not self.omits_participants and name not in self.overview.unselected
 
     def _owns(self, image: Path) -> bool:
-        if owner := read_optional(_sidecar(image), quiet=True).get("Selection"):
+        if owner := read_optional(sidecar_of(image), quiet=True).get("Selection"):
             return bool(owner == self.selection.described)
         match = _MAP.fullmatch(image.name)
         return not self.is_partial or any(
             match and match[1] == prefix and f"{match[2]}+".startswith(f"{desc}+")
             for prefix, desc in filter(self._has_all_of, self.overview.selected)
         )
-
-
-def _sidecar(path: Path) -> Path:
-    return path.with_name(split_extension(path.name)[0].removesuffix(".tsv") + ".json")

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..analysis import metrics
 from ..files import write_json, write_table
-from ..results.records import Record
+from ..results.records import Record, own_uri
 from .kinds import node_of
 
 _ENTITIES = {"ses": "session", "task": "task", "run": "run", "space": "space"}
@@ -31,7 +31,7 @@ def identifying_cells(output_dir: Path, participant: str, record: Record) -> dic
         "resolution": record.resolution or "native",
         "fdr": record.settings.get("FDR"),
         "source": record.source,
-        "result": f"bids::{record.file('metrics').relative_to(output_dir).as_posix()}",
+        "result": own_uri(output_dir, record.file("metrics")),
     }
 
 

@@ -7,7 +7,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from ..errors import InputError
-from ..extensions import split_extension
+from ..extensions import sidecar_of
 from ..files import read_json
 from .names import Name
 
@@ -33,7 +33,7 @@ class Sidecars:
             if entities.items() <= name.entities.items()
         ]
         merged: dict[str, Any] = {}
-        for file in (*files, path.with_name(f"{split_extension(path.name)[0]}.json")):
+        for file in (*files, sidecar_of(path)):
             if file not in self._read:
                 self._read[file] = read_optional(file, self._quiet)
             merged |= self._read[file]

@@ -31,7 +31,7 @@ class _FitFiles(BaseInterfaceInputSpec):
     null_z_file = File(exists=True)
 
 
-class _OutputFolder(Directory):
+class _AbsoluteDirectory(Directory):
     """Made absolute when it is set, since a node runs in a folder of its own."""
 
     def validate(self, objekt: Any, name: str, value: Any, return_pathlike: bool = False) -> str:
@@ -39,7 +39,7 @@ class _OutputFolder(Directory):
 
 
 class _SinkInputs(_FitFiles):
-    base_directory = _OutputFolder(mandatory=True, desc="the output dataset")
+    base_directory = _AbsoluteDirectory(mandatory=True, desc="the output dataset")
     source_file = File(exists=True, mandatory=True, desc="the input that names the outputs")
     mask_file = File(exists=True, desc="the mask that was used, for the sidecars")
     overwrite = traits.Bool(False, usedefault=True, desc="replace results with other settings")

@@ -40,9 +40,9 @@ def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
             "variance-normalised time courses"
             + (f" and these confounds in the second stage: {confounds}." if confounds else ".")
         )
-    if settings["VoxelSize"] != "native":
+    if record.resolution is not None:
         sentences.append(
-            f"They were brought to the {settings['VoxelSize']:g} mm grid of "
+            f"They were brought to the {record.resolution:g} mm grid of "
             f"{content['Entities']['space']}, where necessary by linear interpolation in the mask."
         )
     held = [row for row in rows if row["statistic"] in ("z", "t")]
@@ -50,10 +50,10 @@ def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
     scaled = "standardised and " if settings["FitOptions"]["standardize"] and not all_held else ""
     sentences.append(
         f"The non-zero values of each map were {scaled}modelled as Gaussian noise plus a positive "
-        f"and a negative {_MODELS[settings['Model']]}; Llera et al., 2016)."
+        f"and a negative {_MODELS[record.model]}; Llera et al., 2016)."
     )
     if held:
-        sentences += _known_noise(held, resampled=settings["VoxelSize"] != "native")
+        sentences += _known_noise(held, resampled=record.resolution is not None)
     if "FDR" in settings:
         sentences.append(
             "The largest set of voxels whose mean posterior probability of noise was at most "

@@ -38,7 +38,8 @@ class Currency:
 
     def change(self, record: Record, regression: Record | None, noted: str | None) -> str | None:
         """Return why a result is outdated, if it is. `noted` is what an earlier run found."""
-        if not self._links.exists(record.source):
+        source = self._links.present(record.source)
+        if source is None:
             return GONE
         for role, uri in record.inputs.items():
             path, stamp = self._links.found(uri), record.content.get("Stamps", {}).get(role)
@@ -59,7 +60,7 @@ class Currency:
             if change := self.change(regression, None, None):
                 return change
         if earlier := record.content.get("SourceStatistic"):
-            now = self.statistic(self._links.found(record.source) or Path(), record.settings)
+            now = self.statistic(source, record.settings)
             if now not in (None, earlier):
                 return f"its input's statistic was {earlier}, and is now {now}"
         return OTHER_GRID if _grid_has_changed(record) else None

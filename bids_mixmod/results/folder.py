@@ -93,7 +93,7 @@ class OutputFolder:
     def inputs_gone(self) -> bool:
         """Whether no input of any result is left, so that there is nothing to compare with."""
         for unit in self.units() if any(k.place for k in self.links.by_name.values()) else ():
-            if any(self.links.exists(attempt.source) for attempt in self.attempts(unit)):
+            if any(self.links.present(attempt.source) for attempt in self.attempts(unit)):
                 return False
             if len(self._records) > 2 * _SAMPLED_UNITS:
                 self.forget(unit)
@@ -149,14 +149,14 @@ class OutputFolder:
         faults = {r.path: fault for r in records if (fault := self.fault(unit, r))}
         # Version 0.1 fitted a renamed dataset again, under a second name.
         twins = defaultdict(list)
-        for record in sorted(records, key=lambda r: (r.path in faults, len(r.content["Words"]))):
+        for record in sorted(records, key=lambda r: (r.path in faults, len(r.words))):
             file = self.links.dataset_of(record.source), split_uri(record.source)[1]
-            twins[file, record.content["Prefix"], record.model].append(record)
+            twins[file, record.prefix, record.model].append(record)
         for first, *others in twins.values():
             faults |= {r.path: f"it is a second result beside {first.title}" for r in others}
         failures = []
         for name, failure in self._failures(unit).items():
-            if self.inputs_gone or self.links.exists(failure.source):
+            if self.inputs_gone or self.links.present(failure.source):
                 failures.append(failure)
             elif self.links.found(failure.source):
                 self._notes[unit].put(name, {})
@@ -168,7 +168,7 @@ class OutputFolder:
     def note_failure(self, unit: str, attempt: Attempt, cause: str, replace: bool = True) -> None:
         """Keep the cause of a failure. There is one for each input, model and resolution."""
         self.records(unit)
-        stem = f"{attempt.content['Prefix']}_{attempt.model}"
+        stem = f"{attempt.prefix}_{attempt.model}"
         name = _note_name(stem, [attempt.source, attempt.model])
         if replace or not self._notes[unit].get(name):
             self._notes[unit].put(name, attempt.content | {"Cause": cause})

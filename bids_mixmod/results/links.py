@@ -97,9 +97,10 @@ class Links:
         link = self.by_name.get(name)
         return link.place / relative if link and link.place else None
 
-    def exists(self, uri: str) -> bool:
-        """Tell whether the file is in its dataset, if only as a link to content."""
-        return (path := self.found(uri)) is not None and os.path.lexists(path)
+    def present(self, uri: str) -> Path | None:
+        """Return the file if it is in its dataset, if only as a link to content."""
+        path = self.found(uri)
+        return path if path and os.path.lexists(path) else None
 
     def last_seen(self, name: str) -> Path:
         """Return where a dataset is, or else was."""

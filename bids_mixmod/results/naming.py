@@ -92,7 +92,7 @@ def unique_stems(
     rivals = defaultdict(list)
     for source, stem in holders:
         # Its stem may have gained a word too.
-        words = plain_stem(Source(source.path, source.dataset, source.name), None).words
+        words = plain_stem(source, None).words
         first = stem._replace(words=words if stem.words[: len(words)] == words else ())
         for key in {stem.key, first.key}:
             rivals[key].append(source)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,11 @@ class Placement:
         """The part of the output folder that it lies in."""
         return unit_of(self.stem.folder)
 
+    @property
+    def resolution(self) -> float | None:
+        """None on the source's own grid."""
+        return self.attempt({}).resolution
+
     def path(self, output: Output, model: str | None, extension: str) -> Path:
         """Return the path of one output. A dual regression has no model."""
         desc = "+".join([*self.stem.words, *([model] if model else [])])
@@ -49,7 +54,7 @@ class Placement:
         """Return what is noted of a fit here with these settings, whatever comes of it."""
         return Attempt(
             {
-                "Source": self.origin.inputs["Source"],
+                "Source": self.origin.uri,
                 "Entities": self.source.name.entities,
                 "Suffix": self.source.name.suffix,
                 "Prefix": self.stem.prefix,
@@ -89,55 +94,53 @@ def place(
     }
     folder.connect(Given(list(datasets), datasets.keys() - described, study), fitting=True)
     sidecars = Sidecars()
-    origins = [Origin.of(folder, files, sidecars) for files in read]
-    stems = [plain_stem(*pair) for pair in zip(sources, resolutions, strict=True)]
-    units = defaultdict(list)
-    for index, stem in enumerate(stems):
-        units[unit_of(stem.folder)].append(index)
+    placements, units = [], defaultdict(list)
+    for source, resolution, files in zip(sources, resolutions, read, strict=True):
+        stem, origin = plain_stem(source, resolution), Origin.of(folder, files, sidecars)
+        settings = {"VoxelSize": resolution or "native"}
+        placements.append(Placement(folder.root, stem, source, origin, settings))
+        units[placements[-1].unit].append(placements[-1])
+    stems: dict[Path, Stem] = {}
     for unit, members in units.items():
-        records, new = list(folder.records(unit).values()), []
-        holders = [_holder(folder, record) for record in records if record.model]
-        earlier = earlier_results(folder, records, [sources[index] for index in members])
-        for index, own in zip(members, earlier, strict=True):
-            held = _held(own, sources[index], stems[index], resolutions[index], origins[index])
-            if held is None:
-                new.append(index)
-                if own and sources[index].plain:  # Its mark holds at every resolution.
-                    held = stems[index]._replace(words=tuple(own[0].content["Words"]))
-            stems[index] = held or stems[index]
-        if sum(
-            repoint(r, origins[i]) for i, own in zip(members, earlier, strict=True) for r in own
-        ):
-            folder.refresh(unit)
-        named = unique_stems([sources[i] for i in new], [stems[i] for i in new], holders)
-        for index, stem in zip(new, named, strict=True):
-            stems[index] = stem
-    return [
-        Placement(folder.root, stem, source, origin, {"VoxelSize": resolution or "native"})
-        for source, resolution, stem, origin in zip(
-            sources, resolutions, stems, origins, strict=True
-        )
-    ]
+        stems |= _stems_in(folder, unit, members)
+    return [replace(wanted, stem=stems[wanted.source.path]) for wanted in placements]
+
+
+def _stems_in(folder: OutputFolder, unit: str, members: Sequence[Placement]) -> dict[Path, Stem]:
+    """Return the stem of each source in one unit, and update its earlier results' sidecars."""
+    records = list(folder.records(unit).values())
+    holders = [_holder(folder, record) for record in records if record.model]
+    earlier = earlier_results(folder, records, [wanted.source for wanted in members])
+    stems, newcomers, repointed = {}, [], 0
+    for wanted, own in zip(members, earlier, strict=True):
+        source, stem = wanted.source, wanted.stem
+        if held := _held(own, wanted):
+            stem = held
+        else:
+            newcomers.append(source)
+            if own and source.plain:  # Its mark holds at every resolution.
+                stem = stem._replace(words=own[0].words)
+        stems[source.path] = stem
+        repointed += sum(repoint(record, wanted.origin) for record in own)
+    if repointed:
+        folder.refresh(unit)
+    named = unique_stems(newcomers, [stems[source.path] for source in newcomers], holders)
+    return stems | {source.path: stem for source, stem in zip(newcomers, named, strict=True)}
 
 
 def _holder(folder: OutputFolder, record: Record) -> Holder:
     name, relative = split_uri(record.source)
     dataset = folder.links.last_seen(name)
     inside = "/".join(record.path.parent.relative_to(folder.root).parts)
-    stem = Stem(inside, record.content["Prefix"], tuple(record.content["Words"]))
+    stem = Stem(inside, record.prefix, record.words)
     return Holder(Source(dataset / relative, dataset, record.name), stem)
 
 
-def _held(
-    records: Sequence[Record],
-    source: Source,
-    wanted: Stem,
-    resolution: float | None,
-    origin: Origin,
-) -> Stem | None:
+def _held(records: Sequence[Record], wanted: Placement) -> Stem | None:
     """Return the stem that a source already has at this resolution."""
+    source, resolution = wanted.source, wanted.resolution
     fits = [record for record in records if record.model]
-    same = [record for record in fits if record.content["Prefix"] == wanted.prefix]
+    same = [record for record in fits if record.prefix == wanted.stem.prefix]
     if source.plain and not same:
         # Its name or its folder's has changed. Only in an FSL folder has a file no suffix.
         space = source.name.entities.get("space")
@@ -150,5 +153,5 @@ def _held(
         ]
     if not same:
         return None
-    best = min(same, key=lambda r: (r.checksums != origin.checksums, len(r.content["Words"])))
-    return Stem(wanted.folder, best.content["Prefix"], tuple(best.content["Words"]))
+    best = min(same, key=lambda r: (r.checksums != wanted.origin.checksums, len(r.words)))
+    return Stem(wanted.stem.folder, best.prefix, best.words)

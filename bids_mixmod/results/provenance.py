@@ -30,10 +30,15 @@ class Origin(NamedTuple):
             files["Source"].metadata(sidecars),
         )
 
+    @property
+    def uri(self) -> str:
+        """Of the input itself."""
+        return self.inputs["Source"]
+
     def described(self, resampled: bool) -> dict[str, Any]:
         """Return the metadata for a result's sidecars."""
         # BIDS asks for a reference outside the standard templates. The source's grid is one.
-        own = {} if resampled else {"SpatialReference": self.inputs["Source"]}
+        own = {} if resampled else {"SpatialReference": self.uri}
         return own | self.metadata
 
 

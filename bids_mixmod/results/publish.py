@@ -107,7 +107,7 @@ def _commit(contents: dict[Path, Path | str], record_path: Path, placement: Plac
         # Jobs for different plain files may want the same name.
         with nullcontext() if placement.stem.folder else locked(placement.output_dir):
             earlier = Record.read(record_path)
-            if earlier and earlier.source != placement.origin.inputs["Source"]:
+            if earlier and earlier.source != placement.origin.uri:
                 raise InputError(
                     f"Another job has just written {record_path} from {earlier.source}. "
                     "Run again, and this input gets a name of its own."

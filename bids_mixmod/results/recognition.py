@@ -105,8 +105,10 @@ class Recognition:
             # The original is still there. Inside the study, it is a pipeline in its own right.
             inside = given.study and place.resolve().is_relative_to(given.study.resolve())
             return match if is_study and match.equal > _MOST and not inside else None
-        if equal or not is_study:
-            return match if equal else None
+        if equal:
+            return match
+        if not is_study:
+            return None
         # With no content to go by, names have to do: the dataset's, or those that BIDS gives.
         if title := self._links.by_name[name].title:
             return match if present or title == self._title(dataset) else None

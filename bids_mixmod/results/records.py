@@ -5,7 +5,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from ..errors import InputError, UsageError
-from ..extensions import split_extension
+from ..extensions import sidecar_of, split_extension
 from ..files import digest, read_json
 from ..inputs.map_names import named_as_scores
 from ..inputs.names import Name
@@ -22,6 +22,11 @@ def split_uri(uri: str) -> tuple[str, PurePath]:
     """Return the dataset's name and the path in a BIDS URI. The output itself has no name."""
     _, dataset, relative = uri.split(":", 2)
     return dataset, PurePath(relative)
+
+
+def own_uri(output_dir: Path, path: Path) -> str:
+    """Return the BIDS URI of a file in the output."""
+    return f"bids::{path.relative_to(output_dir).as_posix()}"
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,16 @@ class Attempt:
         """The parts of the input's name."""
         extension = split_extension(self.source)[1]
         return Name(self.content["Entities"], self.content["Suffix"], extension)
+
+    @property
+    def prefix(self) -> str:
+        """The entities that its files' names start with."""
+        return str(self.content["Prefix"])
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """Those in their `desc`, before the model."""
+        return tuple(self.content["Words"])
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -109,7 +124,7 @@ class Record(Attempt):
     def regression(self) -> Path | None:
         """The record of the dual regression whose maps were fitted."""
         dataset, relative = split_uri(self.sidecar["Sources"][0])
-        return None if dataset else self.path.with_name(f"{split_extension(relative.name)[0]}.json")
+        return None if dataset else sidecar_of(self.path.with_name(relative.name))
 
     @property
     def digest(self) -> str:
@@ -124,7 +139,7 @@ class Record(Attempt):
     @property
     def anchor(self) -> str:
         """Its name without the model: the id of its section in a report."""
-        return "_".join([self.content["Prefix"], *self.content["Words"]])
+        return "_".join([self.prefix, *self.words])
 
     @property
     def uncorrected(self) -> bool:

@@ -17,8 +17,8 @@ def earlier_results(
     """Return the records of each source: those of its file, or of the file that it used to be."""
     present, gone = defaultdict(list), defaultdict(list)
     for record in records:
-        if folder.links.exists(record.source):
-            present[_file(folder.links.found(record.source) or Path())].append(record)
+        if path := folder.links.present(record.source):
+            present[_file(path)].append(record)
         else:
             gone[record.source].append(record)
     found = [present.get(_file(source.path), []) for source in sources]

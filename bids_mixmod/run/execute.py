@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
-from ..errors import FILE_ONLY, Failure, is_disk_full
+from ..errors import FILE_ONLY, Failure
 from ..options import Options
 from ..workflows.graph import JobNode, build_graph
 from ..workflows.job import Job
@@ -74,13 +74,7 @@ def _run_graph(
         workflow.run(plugin.name, {**(plugin.args or {}), "status_callback": on_status})
     except Exception as error:
         for source in (+left).keys() - failures.keys():
-            failures[source] = failure = Failure.of(source, error)
-            if plugin.file and not is_disk_full(error):
-                advice = "Check its arguments" + (
-                    "." if plugin.is_local else " with a job by hand."
-                )
-                cause = f"The plugin in {plugin.file} could not run it. {advice} "
-                failures[source] = failure._replace(cause=cause + failure.cause)
+            failures[source] = plugin.failure(source, error)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
     for source in +left:

@@ -1,7 +1,7 @@
 """The group level: read the participants side by side, count, and write."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import UsageError
@@ -20,7 +20,7 @@ from ..reports.group import write_group_report
 from ..results.folder import OutputFolder
 from ..results.recognition import Given
 from .group_work import WorkerError, read_all, write_all
-from .notices import INPUTS_GONE, warn_of_each
+from .notices import INPUTS_GONE, many_warnings
 from .session import Session
 
 LOGGER = logging.getLogger(__name__)
@@ -157,8 +157,7 @@ def _count(
 ) -> dict[Kind, Pool]:
     """Fill `census`, warn of all that is not counted, and return the pools."""
     pools: dict[Kind, Pool] = {}
-
-    def problems() -> Iterator[str]:
+    with many_warnings() as warn:
         for participant, results, left_out, failed in summaries(spools):
             kinds = [overview.kind_of(result) for result in results]
             for kind, result in zip(kinds, results, strict=True):
@@ -169,12 +168,10 @@ def _count(
                 census.missing.add(participant)
             for text in failed:
                 census.failed.add(text)
-                yield f"Failed: {text}"
+                warn(f"Failed: {text}")
             for text in left_out:
                 census.unusable.add(text)
-                yield f"Left out: {text}"
-
-    warn_of_each(problems())
+                warn(f"Left out: {text}")
     if census.missing.total:
         shown = ", ".join(census.missing.items[:20])
         LOGGER.warning("Participants missing (%d): %s", census.missing.total, shown)

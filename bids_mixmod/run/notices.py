@@ -1,7 +1,8 @@
 """What every level says of failed inputs and of results that are not to be used."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 
 from ..errors import FILE_ONLY
 from ..results.folder import Review
@@ -15,26 +16,30 @@ INPUTS_GONE = (
 )
 
 
-def warn_of_each(lines: Iterable[str]) -> None:
-    """Give one warning for each line."""
-    number = 0
-    for number, line in enumerate(lines, start=1):
-        LOGGER.warning("%s", line, extra=FILE_ONLY if number > _SHOWN else None)
-    if number > _SHOWN:
-        LOGGER.warning("And %d more of these, which are in the log.", number - _SHOWN)
+@contextmanager
+def many_warnings() -> Iterator[Callable[[str], None]]:
+    """Give a function to call with each warning of one kind."""
+    given = 0
+
+    def warn(line: str) -> None:
+        nonlocal given
+        given += 1
+        LOGGER.warning("%s", line, extra=FILE_ONLY if given > _SHOWN else None)
+
+    yield warn
+    if given > _SHOWN:
+        LOGGER.warning("And %d more of these, which are in the log.", given - _SHOWN)
 
 
-def warn_of_problems(reviews: Iterable[Review], told: Iterable[str] = ()) -> None:
+def warn_of_problems(reviews: Collection[Review], told: Collection[str] = ()) -> None:
     """Name the units' problems, but for the inputs whose URIs are in `told`."""
-    reviews, told = list(reviews), set(told)
-    warn_of_each(
-        f"{review.fault_text(record)} It is kept, and left out of the group level."
-        for review in reviews
-        for record in review.records
-        if record.path in review.faults and record.source not in told
-    )
-    warn_of_each(
-        f"Failed earlier: {text}"
-        for review in reviews
-        for text in review.failure_texts(lambda failure: failure.source not in told)
-    )
+    with many_warnings() as warn:
+        for review in reviews:
+            for record in review.records:
+                if record.path in review.faults and record.source not in told:
+                    fault = review.fault_text(record)
+                    warn(f"{fault} It is kept, and left out of the group level.")
+    with many_warnings() as warn:
+        for review in reviews:
+            for text in review.failure_texts(lambda failure: failure.source not in told):
+                warn(f"Failed earlier: {text}")

@@ -52,11 +52,7 @@ def fit_sources(
         reviews = {unit: folder.review(unit) for unit in units}
         done = [job for job in plan.jobs if job.source.path not in failures]
         flagged = sum(_warn_of_flags(job, reviews[job.placement.unit], options) for job in done)
-        failed = (
-            job.placement.origin.inputs["Source"]
-            for job in plan.jobs
-            if job.source.path in failures
-        )
+        failed = {job.placement.origin.uri for job in plan.jobs if job.source.path in failures}
         warn_of_problems(reviews.values(), told=failed)
         paged = [r for r in reviews.values() if r.unit in own or page_of(folder, r.unit).exists()]
         pages = update_pages(folder, paged, options, session) if options.reports else []
@@ -142,7 +138,7 @@ def _other_units(folder: OutputFolder, study: Study | None) -> list[str]:
 def _warn_of_flags(job: Job, review: Review, options: Options) -> int:
     """Log an input's flags, and return the number of fits that have one."""
     flagged = 0
-    name = review.names.get(job.placement.origin.inputs["Source"], job.source.path.name)
+    name = review.names.get(job.placement.origin.uri, job.source.path.name)
     for model in options.models:
         components = defaultdict(list)
         for row in read_metrics(job.placement.path(FIT_OUTPUTS["metrics"], model, ".tsv")):

@@ -20,6 +20,7 @@ from ..results.folder import OutputFolder
 from ..results.naming import plain_stem, target_resolution
 from ..results.outputs import REGRESSION_OUTPUTS
 from ..results.placement import Placement, files_read, place
+from ..results.records import own_uri
 from ..results.settings import Agreement, compare
 from ..workflows.job import Job
 from .recipes import decide_statistic, recipe, warn_of_unused_options
@@ -49,7 +50,7 @@ def make_plan(
     with ThreadPoolExecutor(options.nprocs) as pool:
         list(pool.map(folder.checksums.known, paths))
     placements = place(folder, sources, resolutions, group_maps, study)
-    jobs = [_job(*pair, options) for pair in zip(placements, resolutions, strict=True)]
+    jobs = [_job(placement, options) for placement in placements]
     claims = [decide_statistic(source, options, folder.currency.claims) for source in sources]
     warn_of_unused_options(sources, [claim for own in claims for claim in own], options)
     if not options.overwrite:
@@ -80,7 +81,7 @@ def _resolution(source: Source, options: Options) -> float | None:
     return resolution
 
 
-def _job(placement: Placement, resolution: float | None, options: Options) -> Job:
+def _job(placement: Placement, options: Options) -> Job:
     """Return all the work that the options ask for."""
     source, inputs = placement.source, placement.origin.inputs
     recipes = tuple(recipe(options, source, model) for model in options.models)
@@ -88,14 +89,14 @@ def _job(placement: Placement, resolution: float | None, options: Options) -> Jo
         # The user chose this mask, so another one is another setting.
         placement = replace(placement, settings=placement.settings | {"Mask": inputs["Mask"]})
     if options.group_maps is None:
-        return Job(placement, resolution, recipes=recipes)
+        return Job(placement, recipes=recipes)
     chosen = {"GroupMaps": inputs["GroupMaps"], "Confounds": list(options.confounds)}
     stem = placement.stem._replace(prefix=plain_stem(source, None).prefix)
     regression = replace(placement, stem=stem, settings=chosen)
     maps = regression.path(REGRESSION_OUTPUTS["maps"], None, ".nii.gz")
-    maps_uri = f"bids::{maps.relative_to(options.output_dir).as_posix()}"
+    maps_uri = own_uri(options.output_dir, maps)
     placement = replace(placement, maps_uri=maps_uri, settings=placement.settings | chosen)
-    return Job(placement, resolution, regression, True, recipes)
+    return Job(placement, regression, True, recipes)
 
 
 def _refuse_conflicts(
@@ -127,7 +128,7 @@ def _check_inputs(
     for file in files_read(source, group_maps).values():
         folder.checksums.of(file.path)
     if source.plain is None:
-        folder.currency.masks[origin.inputs["Source"]] = origin.checksums.get("Mask")
+        folder.currency.masks[origin.uri] = origin.checksums.get("Mask")
 
 
 def _kept(
@@ -151,8 +152,8 @@ def _memory(job: Job, options: Options) -> int:
     """Estimate the job's peak memory from the headers, which this also checks."""
     maps = open_maps(job.source.path)
     voxels = maps.size * (maps.count if maps.grid is None else 1)
-    if job.resolution is not None:
-        voxels = max(voxels, template_grid(job.source.name.entities["space"], job.resolution).size)
+    if resolution := job.placement.resolution:
+        voxels = max(voxels, template_grid(job.source.name.entities["space"], resolution).size)
     needed = voxels * _BYTES_PER_VOXEL
     if job.regress and options.group_maps:
         # Double precision for each regressor, in the third of the volume that is brain.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import yaml
 from nipype.pipeline import plugins
 
-from ..errors import InputError, UsageError
+from ..errors import Failure, InputError, UsageError, is_disk_full
 from ..files import read_text
 
 _LOCAL = ("Linear", "MultiProc", "LegacyMultiProc")
@@ -42,6 +42,15 @@ class Plugin(NamedTuple):
             f"--use-plugin: {self.file} names {self.name}, but {command} is not on PATH. "
             "Run on a machine that can submit jobs, and outside a container."
         )
+
+    def failure(self, source: Path, error: Exception) -> Failure:
+        """Return the failure of an input for an error that no node has raised."""
+        failure = Failure.of(source, error)
+        if self.file is None or is_disk_full(error):
+            return failure
+        how = "" if self.is_local else " with a job by hand"
+        blame = f"The plugin in {self.file} could not run it. Check its arguments{how}."
+        return failure._replace(cause=f"{blame} {failure.cause}")
 
 
 def read_plugin(path: Path) -> Plugin:

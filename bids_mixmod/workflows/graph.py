@@ -101,8 +101,9 @@ def _add_job(workflow: Workflow, index: int, job: Job, options: Options) -> None
         before = sink, "maps_file"
     elif job.regression:
         files = {"in_file": str(job.regression.path(REGRESSION_OUTPUTS["maps"], None, ".nii.gz"))}
-    if job.resolution is not None and job.recipes:
-        grid = {"space": source.name.entities["space"], "resolution": job.resolution}
+    resolution = job.placement.resolution
+    if resolution is not None and job.recipes:
+        grid = {"space": source.name.entities["space"], "resolution": resolution}
         before = add_reader(ResampleToMNI, "resample", **grid), "out_file"
     for how in job.recipes:
         inputs = {"threshold": how.threshold} if how.fdr is None else {"fdr": how.fdr}

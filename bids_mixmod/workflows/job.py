@@ -12,7 +12,6 @@ class Job:
     """The work that is left on one input."""
 
     placement: Placement
-    resolution: float | None
     regression: Placement | None = None
     regress: bool = False  #: whether the dual regression is still to do
     recipes: tuple[Recipe, ...] = ()  #: of the models still to fit
