@@ -1,17 +1,46 @@
 """The endings of image files."""
 
+import os
+import re
 from pathlib import Path
 
-SURFACE = (".dscalar.nii", ".func.gii")
-IMAGE = (*SURFACE, ".dtseries.nii", ".nii.gz", ".nii", ".hdr.gz", ".img.gz", ".hdr", ".img", ".gii")
-#: Of surface labels, which are written, and are no input.
+CIFTI = (".dscalar.nii", ".dtseries.nii")
+#: Of surface labels, which are written, and read as masks and atlases.
 LABELS = (".dlabel.nii", ".label.gii")
+SURFACE = (*CIFTI, *LABELS, ".func.gii", ".gii")
+_COMPRESSED = ("", ".gz", ".bz2")
+#: The endings of a header and of its data.
+_PAIRS = ((".hdr", ".img"), (".HDR", ".IMG"), (".HEAD", ".BRIK"), (".head", ".brik"))
+_VOLUMES = (".nii", ".NII", ".mgh", *(half for pair in _PAIRS for half in pair))
+IMAGE = (*SURFACE, ".mgz", *(kind + packing for kind in _VOLUMES for packing in _COMPRESSED))
+#: Formats that are not read, by a pattern for the end of the name.
+_FOREIGN = {
+    r"mnc(\.gz|\.bz2)?": "a MINC image",
+    r"(par|rec)(\.gz)?": "a Philips PAR/REC image",
+    r"v": "an ECAT image",
+    r"dcm|ima": "a DICOM image",
+    r"zst": "compressed with Zstandard",
+    r"gii\.(gz|bz2)": "a compressed GIFTI file",
+    r"(p(scalar|tseries|label|conn\w*|dconn)|d(conn|pconn|fan)|sdseries)\.nii": (
+        "a CIFTI file of parcels or connectivity"
+    ),
+    r"annot|label": "a FreeSurfer label file",
+    r"trk|tck|trx": "a tractogram",
+}
 
 
 def split_extension(name: str) -> tuple[str, str]:
     """Return a file name's stem, which may hold dots, and its image extension, if any."""
-    extension = next((ending for ending in (*LABELS, *IMAGE) if name.endswith(ending)), "")
+    extension = next((ending for ending in IMAGE if name.endswith(ending)), "")
     return name.removesuffix(extension), extension
+
+
+def foreign_format(name: str) -> tuple[str, str] | None:
+    """Return the ending and the description of a format that is known and not read."""
+    for pattern, description in _FOREIGN.items():
+        if match := re.search(rf"\.({pattern})$", name, re.IGNORECASE):
+            return match[0], description
+    return None
 
 
 def sidecar_of(path: Path) -> Path:
@@ -26,8 +55,19 @@ def short_stem(path: Path) -> str:
 
 def parts(path: Path) -> list[Path]:
     """Return the header file and, for a pair, the data file of the image at `path`."""
-    for end in ("", ".gz"):
-        if path.name.endswith((f".hdr{end}", f".img{end}")):
-            stem = path.name[: -len(f".hdr{end}")]
-            return [path.with_name(f"{stem}.{kind}{end}") for kind in ("hdr", "img")]
+    stem, extension = split_extension(path.name)
+    for pair in _PAIRS:
+        for own in pair:
+            if extension.startswith(own):
+                # Either half may be compressed without the other.
+                packings = extension.removeprefix(own), *_COMPRESSED
+                return [
+                    path if half == own else _first_present(path.parent, stem + half, packings)
+                    for half in pair
+                ]
     return [path]
+
+
+def _first_present(folder: Path, name: str, endings: tuple[str, ...]) -> Path:
+    paths = [folder / f"{name}{ending}" for ending in endings]
+    return next(filter(os.path.lexists, paths), paths[0])

@@ -16,8 +16,8 @@ from ..images.formats import open_volumes
 from ..images.grid import Grid
 from ..images.maps import MAX_VOXELS, Values
 from ..images.masking import has_data, masked
-from ..images.regrid import Regridder
 from ..images.smoothness import Smoothness, estimate_smoothness
+from ..images.worlds import align
 from ..mixture.binning import Histogram, bin_values
 from ..mixture.families import Array
 from ..mixture.sample import LARGEST_UNSTANDARDISED
@@ -37,8 +37,8 @@ def with_originals(
     if all(note["claim"].kind == "component" for note in notes):
         return notes
     maps = open_volumes(in_file)
-    regridder = Regridder(maps.grid, target)
-    if regridder.copies and not any("original" in note for note in maps.notes):
+    mover = align(maps, target).mover
+    if mover.copies and not any("original" in note for note in maps.notes):
         return notes
     for note, earlier, (values, support) in zip(
         notes, maps.notes, masked(maps, mask_file), strict=False
@@ -50,7 +50,7 @@ def with_originals(
         )
         scores = original.values.clip(-LARGEST_UNSTANDARDISED, LARGEST_UNSTANDARDISED)
         histogram = bin_values(scores, 0.0, 1.0).histogram
-        moved = regridder.interpolate(values, support)
+        moved = mover.interpolate(values, support)
         note["original"] = {
             "counts": [histogram.positive, histogram.negative],
             "smoothness": original.smoothness,

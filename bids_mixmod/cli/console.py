@@ -21,6 +21,8 @@ LOGGER = logging.getLogger("bids_mixmod")
 # tqdm's thread is not safe to fork, and its default lock leaves a file in /dev/shm.
 tqdm.monitor_interval = 0
 tqdm.set_lock(threading.RLock())
+#: The commands give these modules' warnings once, under the input's name and not a copy's.
+_TOLD_OTHERWISE = ("bids_mixmod.analysis.segment", "bids_mixmod.images.worlds")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -90,8 +92,8 @@ def logging_to(verbosity: int) -> Iterator[Console]:
     logging.raiseExceptions = False  # A full disk is reported once, and not for every line.
     logging.captureWarnings(True)
     LOGGER.setLevel(logging.DEBUG)
-    # The commands report flags under the input's name, and not under a temporary file's.
-    logging.getLogger("bids_mixmod.analysis.segment").setLevel(logging.ERROR)
+    for name in _TOLD_OTHERWISE:
+        logging.getLogger(name).setLevel(logging.ERROR)
     routes: dict[str, list[logging.Handler]] = {
         "bids_mixmod": [screen, log.handler],
         "py.warnings": [log.handler],
@@ -106,7 +108,8 @@ def logging_to(verbosity: int) -> Iterator[Console]:
         logging.captureWarnings(False)
         for name in routes:
             logging.getLogger(name).handlers, logging.getLogger(name).propagate = [], True
-        logging.getLogger("bids_mixmod.analysis.segment").setLevel(logging.NOTSET)
+        for name in _TOLD_OTHERWISE:
+            logging.getLogger(name).setLevel(logging.NOTSET)
         with suppress(OSError):
             if log.handler.target:
                 log.handler.target.close()

@@ -1,26 +1,33 @@
-"""CIFTI dense scalar files, written back with their brain models and map names.
+"""Dense CIFTI files, written back with their brain models and map names.
 
 The XML is edited as a plain tree. nibabel's CIFTI classes refuse the zero voxel sizes of HCP's
 files, and take seconds to rebuild brain models that nothing here changes.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 from nibabel import Nifti2Header
 from numpy.typing import DTypeLike
 
 from ..errors import InputError
+from ..extensions import CIFTI
 from ..files import atomic
 from .claims import Claim
 from .classes import CLASSES
+from .greyordinates import Greyordinates, read_greyordinates
+from .headers import unread
+from .labels import as_extensions, describe
 from .maps import (
     MAX_MAPS,
     MAX_SURFACE_VALUES,
+    MAX_VOXELS,
     PALETTE,
     Append,
     Content,
@@ -29,80 +36,157 @@ from .maps import (
     check_limit,
     damaged,
 )
-from .storage import Storage, header_bytes
+from .nifti_header import header_bytes
+from .storage import Header
 
 _CIFTI_CODE = 32
+_TYPE, _PREFIX = "IndicesMapToDataType", "CIFTI_INDEX_TYPE_"
 #: The intent's code and name, and the type of the maps' axis.
-_SCALARS = 3006, "ConnDenseScalar", "CIFTI_INDEX_TYPE_SCALARS"
-_LABELS = 3007, "ConnDenseLabel", "CIFTI_INDEX_TYPE_LABELS"
+_SCALARS = 3006, "ConnDenseScalar", f"{_PREFIX}SCALARS"
+_LABELS = 3007, "ConnDenseLabel", f"{_PREFIX}LABELS"
+#: Values of whole maps that one pass over the file collects, and values read at a time.
+_SLAB, _BLOCK = 2**25, 2**20
 
 
-class DenseScalars:
-    """The maps of one `.dscalar.nii` or `.dlabel.nii` file. See `Maps`."""
+def is_cifti(path: Path, header: Header) -> bool:
+    """Tell whether a file is CIFTI, or is called that."""
+    return _CIFTI_CODE in header.extensions or path.name.endswith((*CIFTI, ".dlabel.nii"))
+
+
+class DenseMaps:
+    """The maps of one `.dscalar.nii`, `.dtseries.nii` or `.dlabel.nii` file. See `Maps`."""
 
     extension, label_extension = ".dscalar.nii", ".dlabel.nii"
     grid = None
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._storage = storage = Storage(path)
-        if not isinstance(storage.header, Nifti2Header) or len(storage.shape) != 6:
+    def __init__(self, path: Path, header: Header) -> None:
+        self.path, self._storage = path, header.storage
+        shape, self.dtype = header.storage.shape, header.storage.dtype
+        if not isinstance(header.fields, Nifti2Header) or len(shape) != 6:
             raise InputError(f"{path} is not a CIFTI-2 file. Convert it with wb_command.")
-        self.count, self.size = storage.shape[4:]
-        self.dtype = storage.dtype
-        check_limit(path, self.count, MAX_MAPS, "maps")
-        check_limit(path, self.count * self.size, MAX_SURFACE_VALUES, "values")
-        storage.check_length()
-        self._xml = storage.extensions().get(_CIFTI_CODE, b"")
-        if not self._xml:
-            raise damaged(path, "it has no CIFTI header")
+        self.count, self.size = shape[4:]
+        check_limit(path, self.size, MAX_VOXELS, "values in a map")
         try:
-            root = ElementTree.fromstring(self._xml)
-            size = sum(int(model.get("IndexCount", 0)) for model in root.iter("BrainModel"))
-        except (ElementTree.ParseError, ValueError) as error:
+            self._root = ElementTree.fromstring(header.extensions.get(_CIFTI_CODE, b""))
+            size = sum(int(m.get("IndexCount", 0)) for m in self._root.iter("BrainModel"))
+            axis = _maps_axis(path, self._root)
+            kind = axis.get(_TYPE)
+            exponent = float(axis.get("SeriesExponent", 0))
+            #: Seconds from one map to the next, as the header has it.
+            self.step = float(axis.get("SeriesStep", 0)) * 10**exponent
+        except InputError:
+            raise
+        except (ElementTree.ParseError, OverflowError, ValueError) as error:
             raise damaged(path, f"its CIFTI header cannot be read: {error}") from error
-        self.labels = [Label(entry.findtext("MapName")) for entry in root.iter("NamedMap")]
+        check_limit(path, self.count, MAX_MAPS, "maps")
+        self._is_series, self.holds_labels = kind == f"{_PREFIX}SERIES", kind == _LABELS[2]
+        if not self._is_series:  # A BOLD run is never held whole.
+            check_limit(path, self.count * self.size, MAX_SURFACE_VALUES, "values")
+        header.storage.check_length()
+        names = [entry.findtext("MapName") for entry in axis.iter("NamedMap")]
+        names = [None] * self.count if self._is_series else names
+        if (1, 1, 1, 1, len(names), size) != shape:
+            raise damaged(path, "its CIFTI header does not describe its data")
+        own, _, self.notes = describe(header, self.count)
+        self.labels = [
+            label._replace(name=name or None) for label, name in zip(own, names, strict=True)
+        ]
         self.claims = [Claim()] * self.count
-        self.notes: list[dict[str, Any]] = [{}] * self.count
-        if (1, 1, 1, 1, len(self.labels), size) != storage.shape:
-            raise damaged(path, "its CIFTI header does not describe its data as dense scalars")
 
     def __iter__(self) -> Iterator[Values]:
-        (values,) = self._storage.blocks(self.count * self.size)
-        return iter(values.reshape(self.size, self.count).T)
+        # On disk each greyordinate has all its values together, so maps take several passes.
+        step = max(_SLAB // self.size, 1)
+        for first in range(0, self.count, step):
+            slab, done = np.empty((min(step, self.count - first), self.size), self.dtype), 0
+            for block in self._storage.blocks(self.count * max(_BLOCK // self.count, 1)):
+                rows = block.reshape(-1, self.count)
+                slab[:, done : done + len(rows)] = rows[:, first : first + step].T
+                done += len(rows)
+            yield from (values.copy() for values in slab)
 
-    @contextmanager
+    def greyordinates(self) -> Greyordinates:
+        """Return the vertex or voxel of each value."""
+        return read_greyordinates(self.path, self._root)
+
+    def label_names(self) -> dict[int, str]:
+        """Return what a file of labels calls them."""
+        entries = ((e.get("Key", ""), e.text) for e in self._root.iter("Label"))
+        return {int(key): name for key, name in entries if key.isdecimal() and name}
+
     def writer(
         self, path: Path, dtype: DTypeLike, content: Content = "other units"
-    ) -> Iterator[Append]:
+    ) -> AbstractContextManager[Append]:
         """Give a function to call with each map of a new file like this one."""
-        stored = np.result_type(dtype, np.float32)
-        columns: list[Values] = []
-        yield lambda flat: columns.append(flat.astype(stored))
+        root = self._renamed(self.labels) if self._is_series else deepcopy(self._root)
+        return self._write(path, root, self.count, dtype, content, {})
+
+    def other_maps(
+        self, path: Path, labels: Sequence[Label], notes: Sequence[Mapping[str, Any]] = ()
+    ) -> AbstractContextManager[Append]:
+        """Like `writer`, for maps of another kind and number, in single precision."""
+        root, own = self._renamed(labels), as_extensions(labels, notes)
+        return self._write(path, root, len(labels), np.float32, "other units", own)
+
+    def _renamed(self, labels: Sequence[Label]) -> Element:
+        """Return the header with these maps, as scalars."""
+        root = deepcopy(self._root)
+        axis = _maps_axis(self.path, root)
+        axis.clear()
+        axis.attrib |= {"AppliesToMatrixDimension": "0", _TYPE: _SCALARS[2]}
+        for label in labels:
+            SubElement(SubElement(axis, "NamedMap"), "MapName").text = label.name
+        return root
+
+    @contextmanager
+    def _write(
+        self,
+        path: Path,
+        root: Element,
+        count: int,
+        dtype: DTypeLike,
+        content: Content,
+        extensions: Mapping[int, bytes],
+    ) -> Iterator[Append]:
+        check_limit(self.path, count * self.size, MAX_SURFACE_VALUES, "values")
+        data = np.empty((self.size, count), np.result_type(dtype, np.float32))
+        columns = iter(data.T)
+        yield lambda flat: np.copyto(next(columns), flat, casting="unsafe")
         header = Nifti2Header()
-        header.set_data_shape(self._storage.shape)
-        header.set_data_dtype(stored)
+        header.set_data_shape((1, 1, 1, 1, count, self.size))
+        header.set_data_dtype(data.dtype)
         code, name, axis = _LABELS if content == "classes" else _SCALARS
         header.set_intent(code, name=name, allow_unknown=True)
+        if content != "same units":
+            _edit(root, axis, content)
+        xml = bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))
         with atomic(path) as partial, partial.open("wb") as file:
-            file.write(header_bytes(header, {_CIFTI_CODE: _edited(self._xml, axis, content)}))
-            file.write(np.column_stack(columns).data)
+            file.write(header_bytes(header, {_CIFTI_CODE: xml, **extensions}))
+            file.write(data.data)
 
 
-def _edited(xml: bytes, axis_type: str, content: Content) -> bytes:
-    """Return the header for a file with this content."""
-    if content == "same units":
-        return xml
-    root = ElementTree.fromstring(xml)
+def _maps_axis(path: Path, root: Element) -> Element:
+    """Return the element that describes the maps, if the other axis is the brain."""
+    axes = {e.get("AppliesToMatrixDimension"): e for e in root.iter("MatrixIndicesMap")}
+    kinds = [
+        str(axis.get(_TYPE)).removeprefix(_PREFIX)
+        for axis in map(axes.get, "01")
+        if axis is not None
+    ]
+    if kinds not in ([kind, "BRAIN_MODELS"] for kind in ("SCALARS", "SERIES", "LABELS")):
+        raise unread(path, "a CIFTI file of parcels or connectivity")
+    return axes["0"]
+
+
+def _edit(root: Element, axis_type: str, content: Content) -> None:
+    """Make a header suit a file with this content."""
     for metadata in list(root.iter("MetaData")):
         metadata[:] = [entry for entry in metadata if entry.findtext("Name") != PALETTE]
     for axis in root.iterfind(".//NamedMap/.."):
-        axis.set("IndicesMapToDataType", axis_type)
+        axis.set(_TYPE, axis_type)
     for entry in list(root.iter("NamedMap")):
         entry[:] = [child for child in entry if child.tag != "LabelTable"]
         if content == "classes":
-            table = ElementTree.SubElement(entry, "LabelTable")
+            table = SubElement(entry, "LabelTable")
             for code, (name, colour) in CLASSES.items():
                 shares = dict(zip(("Red", "Green", "Blue", "Alpha"), map(str, colour), strict=True))
-                ElementTree.SubElement(table, "Label", shares, Key=str(code)).text = name
-    return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))
+                SubElement(table, "Label", shares, Key=str(code)).text = name

@@ -3,29 +3,44 @@
 from pathlib import Path
 
 from ..errors import InputError
-from .cifti import DenseScalars
+from .cifti import DenseMaps, is_cifti
 from .gifti import VertexMaps
+from .headers import read_header
 from .maps import Maps
-from .nifti import Volumes
-
-
-def open_maps(path: Path) -> Maps:
-    """Check a file's header and return its maps."""
-    if path.name.endswith(".dscalar.nii"):
-        return DenseScalars(path)
-    if path.name.endswith((".dtseries.nii", ".dlabel.nii", ".pscalar.nii", ".ptseries.nii")):
-        raise InputError(f"{path} is CIFTI, but not dense scalars. Convert it to .dscalar.nii.")
-    return VertexMaps(path) if path.name.endswith(".gii") else Volumes(path)
+from .nifti import VertexLists, Volumes, lists_vertices
 
 
 def open_labels(path: Path) -> Maps:
-    """Like `open_maps`, for the labels of a result."""
-    return DenseScalars(path) if path.name.endswith(".dlabel.nii") else open_maps(path)
+    """Check a file's header and return its maps, which may be labels."""
+    if path.name.endswith(".gii"):
+        return VertexMaps(path)
+    header = read_header(path)
+    if is_cifti(path, header):
+        return DenseMaps(path, header)
+    return (VertexLists if lists_vertices(header.storage.shape) else Volumes)(path, header)
+
+
+def open_maps(path: Path) -> Maps:
+    """Like `open_labels`, for values that are to be fitted."""
+    maps = open_labels(path)
+    if isinstance(maps, DenseMaps) and maps.holds_labels:
+        raise InputError(f"{path} holds CIFTI labels. Give a statistical map, as .dscalar.nii.")
+    return maps
 
 
 def open_volumes(path: Path) -> Volumes:
     """Like `open_maps`, for work that needs a voxel grid."""
     maps = open_maps(path)
     if not isinstance(maps, Volumes):
-        raise InputError(f"{path} holds surface data, and this step needs a NIfTI volume.")
+        raise InputError(
+            f"{path} holds surface data, which are not resampled. Use --resolution native."
+        )
+    return maps
+
+
+def open_dense(path: Path) -> Volumes | DenseMaps:
+    """Like `open_labels`, for a BOLD run or the maps to regress it on."""
+    maps = open_labels(path)
+    if not isinstance(maps, Volumes | DenseMaps):
+        raise InputError(f"{path} holds one hemisphere's vertices. Give a volume or a CIFTI file.")
     return maps

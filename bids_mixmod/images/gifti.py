@@ -45,6 +45,7 @@ class VertexMaps:
         if len(sizes) != 1:
             raise InputError(f"{path} holds no maps, or maps of unequal length. Split it.")
         self.count, self.size = len(self._maps), sizes.pop()
+        self.structure = self._image.meta.get("AnatomicalStructurePrimary")
         self.labels = [Label(array.meta.get("Name")) for _, array in self._maps]
         self.claims = [from_intent(a.intent, a.meta.get("intent_p1")) for _, a in self._maps]
         self.notes: list[dict[str, Any]] = [{}] * self.count

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from nibabel.orientations import inv_ornt_aff, io_orientation
 from numpy.typing import NDArray
 
 #: NIfTI's codes for the world that an affine leads to.
-UNKNOWN_WORLD, MNI_WORLD = 0, 4
+UNKNOWN_WORLD, SCANNER_WORLD, ALIGNED_WORLD, TALAIRACH_WORLD, MNI_WORLD = range(5)
 #: In millimetres. Headers hold single precision.
 _SAME = 1e-3
 
@@ -18,8 +19,10 @@ class Grid:
     """Equal shapes are not equal grids: compare with `matches`."""
 
     shape: tuple[int, ...]
-    affine: NDArray[np.float64]
+    affine: NDArray[np.float64]  #: to millimetres
     world: int
+    header: Any = None  #: the geometry as its file has it, for files written on this grid
+    unit: str = "mm"  #: what that was read in
 
     @property
     def size(self) -> int:

@@ -1,4 +1,4 @@
-"""What a NIfTI header says of its maps: their names, their statistics, and which are raw effects.
+"""What a header says of its maps: their names, their statistics, and which are raw effects.
 
 The noise of a raw effect or contrast differs from voxel to voxel, which the models take for
 activation. Its histogram does not show that reliably, so the file's own word is used.
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from .claims import Claim, afni_symbols, from_afni, from_intent, from_spm
 from .maps import Label
-from .storage import Storage
+from .storage import Header
 
 _AFNI_CODE, _COMMENT_CODE = 4, 6
 _LABELS_MARK, _NOTES_MARK = b"bids-mixmod labels ", b"bids-mixmod notes "
@@ -37,15 +37,14 @@ def named_as_effect(path: Path) -> bool:
     return bool(_EFFECT_NAME.search(path.name))
 
 
-def describe(storage: Storage, count: int) -> Described:
+def describe(header: Header, count: int) -> Described:
     """Return what a header says of its volumes. Text that does not match them is ignored."""
-    extensions, header = storage.extensions(), storage.header
-    afni = extensions.get(_AFNI_CODE, b"").decode(errors="replace")
-    names = _afni_list(afni, "BRICK_LABS", "~", count)
-    kinds = _afni_list(afni, "BRICK_STATSYM", ";", count)
+    afni = header.afni or _afni_attributes(header.extensions.get(_AFNI_CODE, b""))
+    names = _afni_list(afni.get("BRICK_LABS", ""), "~", count)
+    kinds = _afni_list(afni.get("BRICK_STATSYM", ""), ";", count)
     if not any(kinds):
-        kinds = afni_symbols(_afni_attribute(afni, "BRICK_STATAUX"), count)
-    description = header["descrip"].item().decode(errors="replace")
+        kinds = afni_symbols(afni.get("BRICK_STATAUX", ""), count)
+    description = header.fields["descrip"].item().decode(errors="replace")
     by_spm = bool(_SPM_EFFECT.match(description))
     # AFNI also says "none" of any map that it knows nothing of, but not beside a statistic.
     is_bucket = any(kind not in (None, "none") for kind in kinds)
@@ -55,9 +54,9 @@ def describe(storage: Storage, count: int) -> Described:
     ]
     claims = [from_afni(kind) for kind in kinds]
     if not is_bucket:
-        claims = [_whole_file(header, description)] * count
+        claims = [_whole_file(header.fields, description)] * count
 
-    comment = extensions.get(_COMMENT_CODE, b"")
+    comment = header.extensions.get(_COMMENT_CODE, b"")
     try:
         own = [Label(*fields) for fields in _own(comment, _LABELS_MARK, count)]
         notes = [dict(note) for note in _own(comment, _NOTES_MARK, count)]
@@ -92,12 +91,16 @@ def _own(comment: bytes, mark: bytes, count: int) -> list[Any]:
     return items if len(items) == count else []
 
 
-def _afni_attribute(text: str, attribute: str) -> str:
-    return text.partition(f'atr_name="{attribute}"')[2].partition(">")[2].partition("</")[0]
-
-
-def _afni_list(text: str, attribute: str, separator: str, count: int) -> list[str | None]:
+def _afni_attributes(extension: bytes) -> dict[str, str]:
+    """Return the attributes that AFNI keeps in a NIfTI file, as a .HEAD file has them."""
+    found = re.findall(r'atr_name="(BRICK_\w+)"[^<>]*>([^<]*)', extension.decode(errors="replace"))
     # A long string is stored as several quoted pieces.
-    whole = html.unescape("".join(_afni_attribute(text, attribute).split('"')[1::2]))
+    return {
+        name: html.unescape("".join(text.split('"')[1::2])) if '"' in text else text
+        for name, text in found
+    }
+
+
+def _afni_list(whole: str, separator: str, count: int) -> list[str | None]:
     items = [item or None for item in whole.removesuffix(separator).split(separator)]
     return items if len(items) == count else [None] * count

@@ -20,10 +20,9 @@ PALETTE = "PaletteColorMapping"
 
 #: A 0.5 mm MNI grid has 58 million voxels, and a long BOLD run a few thousand volumes.
 MAX_VOXELS, MAX_MAPS = 2**27, 30_000
-#: Surface files are held in memory whole. A thousand HCP maps have 91 million values.
+MAX_HEADER_BYTES = 2**28
+#: Surface files are written from memory, whole. A thousand HCP maps have 91 million values.
 MAX_SURFACE_VALUES = 2**28
-#: The most that gzip can shrink data by.
-MAX_COMPRESSION = 1032
 
 
 class Label(NamedTuple):

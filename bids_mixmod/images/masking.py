@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .formats import open_maps
-from .grid import Grid
+from .formats import open_labels
 from .maps import Maps, Values
-from .regrid import Regridder
+from .worlds import align
 
 #: The mask and the map must share this much of the smaller of the two.
 MIN_OVERLAP = 0.5
@@ -23,7 +22,7 @@ def has_data(values: Values) -> NDArray[np.bool_]:
 
 def read_mask(path: Path, maps: Maps) -> tuple[NDArray[np.bool_], float]:
     """Return the mask on the grid of `maps`, and its own full size in voxels of that grid."""
-    mask = open_maps(path)
+    mask = open_labels(path)
     if mask.count != 1:
         raise InputError(f"The mask {path} has {mask.count} volumes. Give a mask with one.")
     (values,) = mask
@@ -31,15 +30,8 @@ def read_mask(path: Path, maps: Maps) -> tuple[NDArray[np.bool_], float]:
     size = float(np.count_nonzero(inside))
     if not size:
         raise InputError(f"The mask {path} is empty. Make it again, or give another.")
-    if isinstance(mask.grid, Grid) and isinstance(maps.grid, Grid):
-        if not mask.grid.matches(maps.grid):
-            inside = Regridder(mask.grid, maps.grid).nearest(inside)
-        return inside, size * mask.grid.voxel_volume / maps.grid.voxel_volume
-    if mask.grid is not maps.grid or mask.size != maps.size:
-        raise InputError(
-            f"The mask {path} is not on the surface or grid of {maps.path}. Give one that is."
-        )
-    return inside, size
+    way = align(mask, maps)
+    return way.mover.nearest(inside), size * way.ratio
 
 
 def masked(maps: Maps, mask_file: Path | None) -> Iterator[tuple[Values, NDArray[np.bool_]]]:

@@ -1,4 +1,4 @@
-"""Volumes: NIfTI-1, NIfTI-2 and Analyze in, gzipped NIfTI out, one volume in memory at a time."""
+"""Images of any volume format in, gzipped NIfTI out, one volume in memory at a time."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,45 +8,62 @@ from typing import Any
 
 import numpy as np
 from isal import isal_zlib
-from nibabel import Nifti1Header, Nifti2Header
-from nibabel.spatialimages import HeaderDataError
 from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..files import atomic
-from .grid import UNKNOWN_WORLD, Grid
+from .geometry import geometry_of, grid_of, placed_header, shaped
+from .grid import Grid
+from .headers import read_header
 from .labels import as_extensions, describe
-from .maps import MAX_MAPS, MAX_VOXELS, Append, Content, Label, Values, check_limit, damaged
-from .storage import Storage, header_bytes
+from .maps import MAX_MAPS, MAX_VOXELS, Append, Content, Label, Values, check_limit
+from .nifti_header import header_bytes
+from .storage import Header
 
 _GZIP_FRAME = 31
+#: By NIfTI's code, the seconds in a unit of time. An unknown one is seconds.
+_SECONDS = {16: 1e-3, 24: 1e-6}
+_LABEL_INTENT = 1002
 
 
-class Volumes:
-    """The volumes of one image. See `Maps`."""
+class _Image:
+    """What volumes and lists of vertices share."""
 
     extension = label_extension = ".nii.gz"
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._storage = storage = Storage(path)
-        space, series = (*storage.shape, 1, 1)[:3], storage.shape[3:]
-        self.size, self.count = math.prod(space), math.prod(series)
+    def __init__(self, path: Path, header: Header) -> None:
+        self.path, self._storage = path, header.storage
+        self._shape, series = (*header.storage.shape, 1, 1)[:3], header.storage.shape[3:]
+        self.size, self.count = math.prod(self._shape), math.prod(series)
         check_limit(path, self.size, MAX_VOXELS, "voxels in a volume")
         check_limit(path, self.count, MAX_MAPS, "volumes")
-        storage.check_length()
+        header.storage.check_length()
         if sum(length > 1 for length in series) > 1:
             raise InputError(
-                f"{path} has the shape {storage.shape}: more than one axis of maps. "
-                "Split it into 4D files, or name it .dscalar.nii if it is CIFTI."
+                f"{path} has the shape {header.storage.shape}: more than one axis of maps. "
+                "Split it into 4D files."
             )
         self.is_series = bool(series)
-        self.dtype = storage.dtype
-        self.labels, self.claims, self.notes = describe(storage, self.count)
-        self.grid = _grid(path, space, storage.header)
+        self.dtype = header.storage.dtype
+        self.labels, self.claims, self.notes = describe(header, self.count)
 
     def __iter__(self) -> Iterator[Values]:
         return self._storage.blocks(self.size)
+
+
+class Volumes(_Image):
+    """The volumes of one image. See `Maps`."""
+
+    def __init__(self, path: Path, header: Header | None = None) -> None:
+        header = header or read_header(path)
+        super().__init__(path, header)
+        fields = header.fields
+        self.grid = grid_of(path, self._shape, fields)
+        is_nifti = "xyzt_units" in fields
+        unit = _SECONDS.get(int(fields["xyzt_units"]) & 56, 1) if is_nifti else 1
+        #: Seconds from one volume to the next, as the header has it.
+        self.step = float(fields["pixdim"][4]) * unit
+        self.holds_labels = bool(is_nifti and fields["intent_code"] == _LABEL_INTENT)
 
     def writer(
         self, path: Path, dtype: DTypeLike, content: Content = "other units"
@@ -54,8 +71,36 @@ class Volumes:
         """Give a function to call with each volume of a new image on this grid."""
         return write_volumes(path, self.grid, self.count if self.is_series else None, dtype)
 
+    def other_maps(
+        self, path: Path, labels: Sequence[Label], notes: Sequence[Mapping[str, Any]] = ()
+    ) -> AbstractContextManager[Append]:
+        """Like `writer`, for maps of another kind and number, in single precision."""
+        return write_volumes(path, self.grid, len(labels), np.float32, labels, notes)
 
-@contextmanager
+
+class VertexLists(_Image):
+    """Surface maps in a volume format, as FreeSurfer writes them. See `Maps`."""
+
+    grid = None
+
+    def __init__(self, path: Path, header: Header) -> None:
+        super().__init__(path, header)
+        self._geometry = geometry_of(header.fields)
+
+    def writer(
+        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+    ) -> AbstractContextManager[Append]:
+        """Give a function to call with each map of a new file of this shape."""
+        shape = (*self._shape, self.count) if self.is_series else self._shape
+        return _write(path, shaped(self._geometry, shape), dtype, {})
+
+
+def lists_vertices(shape: Sequence[int]) -> bool:
+    """Tell whether a shape is one long list, perhaps folded to fit NIfTI's 16-bit lengths."""
+    shortest, middle, longest = sorted((*shape, 1, 1)[:3])
+    return shortest == 1 and longest >= 100 * middle
+
+
 def write_volumes(
     path: Path,
     grid: Grid,
@@ -63,19 +108,19 @@ def write_volumes(
     dtype: DTypeLike,
     labels: Sequence[Label] = (),
     notes: Sequence[Mapping[str, Any]] = (),
-) -> Iterator[Append]:
+) -> AbstractContextManager[Append]:
     """Give a function to call with each of `count` flat volumes; None makes a 3D image."""
-    header = Nifti1Header() if max(grid.shape) < 2**15 else Nifti2Header()
-    header.set_data_shape(grid.shape if count is None else (*grid.shape, count))
+    geometry = placed_header(path, grid.affine, grid.world) if grid.header is None else grid.header
+    header = shaped(geometry, grid.shape if count is None else (*grid.shape, count))
+    return _write(path, header, dtype, as_extensions(labels, notes))
+
+
+@contextmanager
+def _write(
+    path: Path, header: Any, dtype: DTypeLike, extensions: Mapping[int, bytes]
+) -> Iterator[Append]:
     header.set_data_dtype(dtype)
-    header.set_xyzt_units("mm", "sec")
-    header.set_sform(grid.affine, grid.world)
-    try:
-        header.set_qform(grid.affine, grid.world, strip_shears=False)
-    except HeaderDataError:
-        # A qform cannot hold shear, so it is marked as unused.
-        header.set_qform(grid.affine, UNKNOWN_WORLD)
-    start = header_bytes(header, as_extensions(labels, notes))
+    start = header_bytes(header, extensions)
     compressor = isal_zlib.compressobj(1, isal_zlib.DEFLATED, _GZIP_FRAME)
     with atomic(path) as partial, partial.open("wb") as file:
         # Unless a stream starts with a short block, ISA-L's bytes depend on where in memory it
@@ -85,15 +130,3 @@ def write_volumes(
         file.write(compressor.compress(start[16:]))
         yield lambda flat: file.write(compressor.compress(np.ascontiguousarray(flat, dtype).data))
         file.write(compressor.flush())
-
-
-def _grid(path: Path, shape: tuple[int, ...], header: Any) -> Grid:
-    try:
-        affine = header.get_best_affine()
-    except (HeaderDataError, ValueError) as error:
-        raise damaged(path, f"its orientation is not valid: {error}") from error
-    if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
-        raise damaged(path, "its affine is singular")
-    if not isinstance(header, Nifti1Header):
-        return Grid(shape, affine, UNKNOWN_WORLD)
-    return Grid(shape, affine, int(header["sform_code"]) or int(header["qform_code"]))

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from .formats import open_volumes
-from .grid import UNKNOWN_WORLD, Grid
+from .grid import Grid
 from .masking import MIN_OVERLAP, masked
 from .nifti import write_volumes
-from .regrid import Regridder
+from .worlds import align
 
 
 def resample_file(
@@ -23,20 +23,15 @@ def resample_file(
 ) -> None:
     """Write the masked maps of `in_file` on `target`, with zeros outside each map's mask."""
     maps = open_volumes(in_file)
-    if maps.grid.world == UNKNOWN_WORLD:
-        raise InputError(
-            f"{in_file} states no orientation (no sform or qform), so left and right are unknown. "
-            "Repair its header, or use --resolution native."
-        )
-    regridder = Regridder(maps.grid, target)
+    way = align(maps, target)
     before = after = 0.0
     count = maps.count if maps.is_series else None
     with write_volumes(out_file, target, count, maps.dtype, maps.labels, notes) as append:
         for values, support in masked(maps, mask_file):
-            moved = regridder.interpolate(values, support)
+            moved = way.mover.interpolate(values, support)
             append(moved)
-            before += np.count_nonzero(support) * maps.grid.voxel_volume
-            after += np.count_nonzero(moved != 0) * target.voxel_volume
+            before += np.count_nonzero(support) * way.ratio
+            after += np.count_nonzero(moved != 0)
         if after < MIN_OVERLAP * before:
             raise InputError(
                 f"Only {after / before:.0%} of {in_file} lies inside the template's field of view. "

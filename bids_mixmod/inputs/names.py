@@ -9,7 +9,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from ..extensions import LABELS, SURFACE, split_extension
+from ..extensions import SURFACE, split_extension
 
 #: Stands for leading text that is no entity, such as tedana's free prefix.
 PREFIX = "prefix"
@@ -47,7 +47,7 @@ class Name:
     @property
     def is_surface(self) -> bool:
         """Whether the file is CIFTI or GIFTI."""
-        return self.extension in (*SURFACE, ".gii", ".dtseries.nii", *LABELS)
+        return self.extension in SURFACE
 
     def without(self, *keys: str) -> dict[str, str]:
         """Return the entities other than these."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..images.classes import NEGATIVE, POSITIVE
+from ..images.formats import open_labels
 from ..images.grid import UNKNOWN_WORLD, Grid
 from ..images.maps import Values
 from ..images.nifti import Volumes
@@ -20,8 +21,11 @@ _MASK_GREY = 105
 def brain_pictures(records: Sequence[Record]) -> Iterator[dict[str, Any] | None]:
     """Yield for each component its slices through the peaks; None if it was not fitted.
 
-    All models show the same slices in the same colours, so that they can be compared.
+    All models show the same slices in the same colours, so that they can be compared. Surface
+    data have none.
     """
+    if open_labels(records[0].file("labels")).grid is None:
+        return
     labels = [Volumes(record.file("labels")) for record in records]
     maps = [Volumes(record.file("thresholded")) for record in records]
     grid, space = labels[0].grid, records[0].content["Entities"].get("space")

@@ -55,8 +55,7 @@ class Section:
         """Yield what to show of each component. Where drawing fails, the figures remain."""
         count = len(self.tables[0])
         charts = self._guarded(self._charts())
-        is_volume = self.records[0].file("labels").name.endswith(".nii.gz")
-        pictures = self._guarded(brain_pictures(self.records) if is_volume else ())
+        pictures = self._guarded(brain_pictures(self.records))
         for index, drawn, brain in zip(range(count), charts, pictures, strict=False):
             rows = [table[index] for table in self.tables]
             panels = zip(rows, drawn or repeat(None), map(rule, self.records), strict=False)

@@ -1,0 +1,102 @@
+"""Between a header's fields and a grid. A file on its input's grid gets the input's fields."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nibabel import Nifti1Header, Nifti2Header
+from nibabel.spatialimages import HeaderDataError
+from numpy.typing import NDArray
+
+from .grid import ALIGNED_WORLD, UNKNOWN_WORLD, Grid
+from .maps import damaged
+
+_FIELDS = (
+    *("qform_code", "quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
+    *("sform_code", "srow_x", "srow_y", "srow_z"),
+)
+#: By NIfTI's code, a unit's name and its millimetres. An unknown unit is millimetres.
+_UNITS = {1: ("meter", 1e3), 3: ("micron", 1e-3)}
+#: In millimetres. A unit that puts the field of view outside these is a slip of the header.
+_FIELDS_OF_VIEW = (1, 5000)
+#: Describes a file whose sform only keeps the place of an image that has no orientation.
+_UNORIENTED = b"left and right unknown"
+
+
+def grid_of(path: Path, shape: tuple[int, ...], fields: Any) -> Grid:
+    """Return the grid that a NIfTI or Analyze header describes, in millimetres."""
+    try:
+        affine = fields.get_best_affine()
+    except (HeaderDataError, ValueError) as error:
+        raise damaged(path, f"its orientation is not valid: {error}") from error
+    _check(path, affine)
+    if not isinstance(fields, Nifti1Header):
+        return Grid(shape, affine, UNKNOWN_WORLD, _unoriented(path, shape, affine))
+    world = int(fields["sform_code"]) or int(fields["qform_code"])
+    if fields["descrip"].item() == _UNORIENTED:
+        world = UNKNOWN_WORLD
+    unit, scale = _UNITS.get(int(fields["xyzt_units"]) % 8, ("mm", 1))
+    stored = geometry_of(fields)
+    extent = scale * max(np.linalg.norm(affine[:3, :3], axis=0) * shape)
+    if not _FIELDS_OF_VIEW[0] <= extent <= _FIELDS_OF_VIEW[1]:
+        unit, scale = "mm", 1
+    return Grid(shape, np.diag([scale, scale, scale, 1]) @ affine, world, stored, unit)
+
+
+def geometry_of(fields: Any) -> Any:
+    """Return a new NIfTI header with the geometry of `fields`, and nothing else of it."""
+    header = Nifti2Header() if isinstance(fields, Nifti2Header) else Nifti1Header()
+    header["pixdim"][:4] = fields["pixdim"][:4]
+    if isinstance(fields, Nifti1Header):
+        for name in _FIELDS:
+            header[name] = fields[name]
+        header["descrip"] = _UNORIENTED if fields["descrip"].item() == _UNORIENTED else b""
+    code = int(fields["xyzt_units"]) % 8 if isinstance(fields, Nifti1Header) else 0
+    header.set_xyzt_units(_UNITS.get(code, ("mm",))[0], "sec")
+    return header
+
+
+def placed_header(path: Path, affine: NDArray[np.float64], world: int) -> Any:
+    """Return a NIfTI header that has this affine, in millimetres."""
+    _check(path, affine)
+    header = Nifti1Header()
+    header.set_xyzt_units("mm", "sec")
+    header.set_sform(affine, world)
+    try:
+        header.set_qform(affine, world, strip_shears=False)
+    except HeaderDataError:
+        # A qform cannot hold shear, so it is marked as unused.
+        header.set_qform(affine, UNKNOWN_WORLD)
+    return header
+
+
+def mark_unoriented(header: Any) -> None:
+    """Note that a header's sform gives a place, and says nothing of left and right."""
+    header["descrip"] = _UNORIENTED
+
+
+def shaped(geometry: Any, shape: tuple[int, ...]) -> Any:
+    """Return a copy of a header, for data of this shape."""
+    is_list = shape[1:3] == (1, 1)
+    fits = is_list or max(shape) < 2**15
+    header = geometry.copy() if fits else Nifti2Header.from_header(geometry)
+    with warnings.catch_warnings():
+        # A long list of vertices is written as FreeSurfer does, which reads no NIfTI-2.
+        warnings.simplefilter("ignore")
+        header.set_data_shape(shape)
+    return header
+
+
+def _unoriented(path: Path, shape: tuple[int, ...], affine: NDArray[np.float64]) -> Any:
+    """Without an sform, NIfTI cannot say where the origin of an Analyze image is."""
+    header = placed_header(path, affine, UNKNOWN_WORLD)
+    if not np.allclose(shaped(header, shape).get_best_affine(), affine, 0, 1e-6):
+        header = placed_header(path, affine, ALIGNED_WORLD)
+        mark_unoriented(header)
+    return header
+
+
+def _check(path: Path, affine: NDArray[np.float64]) -> None:
+    if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+        raise damaged(path, "its affine is singular")

@@ -1,0 +1,56 @@
+"""Telling a file's format by its name and its first bytes, and reading its header."""
+
+from pathlib import Path
+
+from ..errors import InputError
+from ..extensions import foreign_format, parts, split_extension
+from ..files import require_content
+from .afni import read_afni
+from .mgh import MAGIC, read_mgh
+from .nifti_header import START, header_class, read_nifti
+from .storage import Header
+from .streams import opened
+
+#: Formats that are not read, by where their files have which bytes.
+_SIGNATURES = {
+    (0, b"CDF"): "a MINC image",
+    (0, b"\x89HDF"): "a MINC 2 image, or another HDF5 file",
+    (0, b"MATRIX"): "an ECAT image",
+    (128, b"DICM"): "a DICOM image",
+    (0, b"\x28\xb5\x2f\xfd"): "compressed with Zstandard",
+    (0, b"\xff\xff\xff"): "a FreeSurfer morphometry (curv) file",
+    (0, b"\xff\xff\xfe"): "a FreeSurfer surface mesh",
+    (0, b"NRRD"): "an NRRD image",
+    (0, b"<?xml"): "an XML file, such as GIFTI without the ending .gii",
+}
+
+
+def read_header(path: Path) -> Header:
+    """Return the checked header of an image in any format but GIFTI."""
+    files = parts(path)
+    for file in files:
+        require_content(file)
+    if foreign := foreign_format(path.name):
+        raise unread(path, foreign[1])
+    if split_extension(files[0].name)[1].lower().startswith(".head"):
+        return read_afni(*files)
+    with opened(files[0]) as stream:
+        start = stream.read(START)
+    if header_class(start):
+        return read_nifti(files, start)
+    if start.startswith(MAGIC):
+        return read_mgh(path, start)
+    for (offset, signature), description in _SIGNATURES.items():
+        if start.startswith(signature, offset):
+            raise unread(path, description)
+    raise InputError(
+        f"{path} is not a NIfTI, AFNI or MGH image, or is damaged. Convert it to .nii.gz."
+    )
+
+
+def unread(path: Path, description: str) -> InputError:
+    """Return the error for a sound file in a format that is not read."""
+    return InputError(
+        f"{path} is {description}, which bids-mixmod does not read. Convert a volume to .nii.gz, "
+        "and a surface map to .func.gii or .dscalar.nii."
+    )

@@ -1,0 +1,32 @@
+"""FreeSurfer's .mgh and .mgz files."""
+
+from pathlib import Path
+
+from nibabel.freesurfer.mghformat import DATA_OFFSET, MGHHeader, header_dtype
+
+from .geometry import mark_unoriented, placed_header
+from .grid import ALIGNED_WORLD
+from .maps import damaged
+from .storage import Encoding, Header, Storage
+
+#: The format's version, with which a file starts.
+MAGIC = (1).to_bytes(4, "big")
+_FLAG = slice(28, 30)
+
+
+def read_mgh(path: Path, start: bytes) -> Header:
+    """Check the header that a file starts with."""
+    if len(start) < DATA_OFFSET:
+        raise damaged(path, "it ends inside its header")
+    header = MGHHeader(start[: header_dtype.itemsize], check=False)
+    try:
+        encoding = Encoding(header.get_data_dtype())
+    except KeyError as error:
+        raise damaged(path, f"its header gives the unknown data type {error}") from error
+    dims = header["dims"].tolist()
+    storage = Storage(path, dims[:3] if dims[3] == 1 else dims, DATA_OFFSET, [encoding])
+    fields = placed_header(path, header.get_affine(), ALIGNED_WORLD)
+    fields["pixdim"][4] = 0  # The repetition time lies behind the data.
+    if int.from_bytes(start[_FLAG], "big", signed=True) <= 0:
+        mark_unoriented(fields)
+    return Header(storage, fields)
