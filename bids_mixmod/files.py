@@ -12,7 +12,7 @@ import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .errors import InputError
 
@@ -23,6 +23,14 @@ _FETCH = "Fetch it with `datalad get`, `git annex get` or `git lfs pull`."
 #: A spreadsheet would run such text as a formula, so its cell gains an apostrophe.
 _FORMULA = re.compile(r"'*[-=+@]")
 _POINTERS = (b"version https://git-lfs", b"/annex/objects/")
+_DELIMITERS = {";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
+
+
+class Row(NamedTuple):
+    """One line of a table, counted from 1."""
+
+    line: int
+    cells: list[str]
 
 
 def absolute(path: str | Path) -> Path:
@@ -90,19 +98,42 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def read_table(path: Path) -> list[dict[str, str]]:
-    """Return the rows of a tab-separated file with a header."""
-    header, *rows = csv.reader(read_text(path).rstrip("\n").split("\n"), delimiter="\t")
-    names = [name.strip() for name in header]
-    while rows and not "".join(rows[-1]).strip():
-        rows.pop()
-    for number, row in enumerate(rows, start=2):
-        if len(row) != len(names):
+def read_cells(path: Path) -> tuple[list[str], list[Row]]:
+    """Return the column names and the rows of a tab-separated file. Blank lines are passed over."""
+    reader = csv.reader(read_text(path).split("\n"), delimiter="\t")
+    try:
+        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{path} is no table ({error}). Save it as tab-separated.") from error
+    filled = [index for index, row in enumerate(rows) if any(row.cells)]
+    if not filled:
+        raise InputError(f"{path} is empty. Copy or compute it again.")
+    (_, names), *rows = rows[filled[0] : filled[-1] + 1]
+    rows = [row for row in rows if any(row.cells) or len(row.cells) == len(names)]
+    for mark, word in _DELIMITERS.items() if len(names) == 1 else ():
+        if mark in names[0] and all(mark in row.cells[0] for row in rows[:1]):
+            raise InputError(f"{path} is separated by {word}. Save it as a tab-separated table.")
+    for line, cells in rows:
+        if len(cells) != len(names):
             raise InputError(
-                f"{path} has {len(row)} cells in line {number} and {len(names)} in its header. "
-                "Save it as a tab-separated table."
+                f"{path} has {len(cells)} cells in line {line} and {len(names)} in its header. "
+                "Save it as a tab-separated table, with the names of its columns first."
             )
-    return [dict(zip(names, (cell.strip() for cell in row), strict=True)) for row in rows]
+    return names, rows
+
+
+def read_table(path: Path) -> list[dict[str, str]]:
+    """Return the rows of a tab-separated file, by the names of their columns."""
+    names, rows = read_cells(path)
+    return [dict(zip(names, cells, strict=True)) for _, cells in rows if any(cells)]
+
+
+def as_number(text: str) -> float:
+    """Return NaN for text that is no number."""
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
 
 
 def partial_path(path: Path) -> Path:

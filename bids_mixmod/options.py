@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, get_args
 
+from .spaces import Space
+
 Model = Literal["bgim", "bggm", "gim", "ggm", "melodic"]
 MODELS: tuple[Model, ...] = get_args(Model)
 Statistic = Literal["auto", "z", "t", "unknown"]
 STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
 #: A t statistic has at least this many degrees of freedom.
 FEWEST_DOF = 1
-MNI_SPACES = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
 #: In millimetres.
-RESOLUTION_RANGE = (0.5, 20.0)
+RESOLUTION_RANGE, WIDEST_KERNEL = (0.5, 20.0), 50.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Options:
     resolution: float | None = 2.0  #: None keeps each map's own grid
     group_maps: Path | None = None
     confounds: tuple[str, ...] = ()
+    smooth: float | None = None  #: FWHM in millimetres
+    high_pass: float | None = None  #: in seconds
     overwrite: bool = False
     reports: bool = True
     reports_only: bool = False
@@ -49,5 +52,5 @@ class Study:
     participants: tuple[str, ...] = ()
     sessions: tuple[str, ...] = ()
     tasks: tuple[str, ...] = ()
-    spaces: tuple[str, ...] = ()
+    spaces: tuple[Space, ...] = ()
     filter_file: Path | None = None

@@ -4,9 +4,9 @@ import sys
 
 from templateflow import api
 
-from bids_mixmod.options import MNI_SPACES
+from bids_mixmod.spaces import DEFAULT_TEMPLATES
 
-for space in MNI_SPACES:
+for space in DEFAULT_TEMPLATES:
     (underlay,) = api.ls(space, resolution=1, desc="brain", suffix="T1w")
     if sys.argv[1:] == ["1"]:
         underlay = api.get(space, resolution=1, desc="brain", suffix="T1w")

@@ -4,13 +4,14 @@ import json
 
 from bids_mixmod import __version__
 from bids_mixmod.cli.app import build_parser
-from bids_mixmod.options import FEWEST_DOF
+from bids_mixmod.options import FEWEST_DOF, WIDEST_KERNEL
 
 FILES = {"bids_dir", "bids_filter_file", "derivatives", "group_maps", "use_plugin"}
 PROBABILITY = {"minimum": 0, "maximum": 1, "exclusive-minimum": True, "exclusive-maximum": True}
 COUNT = {"minimum": 1, "integer": True}
 NUMBERS = {"threshold": PROBABILITY, "fdr": PROBABILITY, "nprocs": COUNT, "mem_mb": COUNT}
-NUMBERS |= {"dof": {"minimum": FEWEST_DOF}}
+NUMBERS |= {"dof": {"minimum": FEWEST_DOF}, "high_pass": {"minimum": 0}}
+NUMBERS |= {"smooth": {"minimum": 0, "maximum": WIDEST_KERNEL}}
 
 
 def describe(action):
@@ -37,7 +38,7 @@ def describe(action):
 parser = build_parser()
 inputs = [describe(action) for action in parser._actions if action.dest not in ("help", "version")]
 for entry in inputs:
-    if entry["id"] == "confounds":
+    if entry["id"] in ("confounds", "smooth", "high_pass"):
         entry["requires-inputs"] = ["group_maps"]
 exclusive = [[a.dest for a in group._group_actions] for group in parser._mutually_exclusive_groups]
 descriptor = {

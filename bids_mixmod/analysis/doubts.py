@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..images.claims import Claim
+from ..images.claims import DUAL_REGRESSION, Claim
 from ..images.maps import Maps, Values
 from ..mixture import MixtureFit
 from ..mixture.diagnostics import NOTABLE_SHARE
@@ -19,6 +19,10 @@ CONVINCING = 40.0
 _HIGH_FDR = 0.3
 #: No brain fills this share of a field of view this large, in millimetres.
 _FULL, _WHOLE_HEAD = 0.9, 140
+#: In the note on a dual regression's map: the signed share of the brain in the group's network.
+NETWORK = "network"
+#: Such a map is nearly empty under both these: a share of the brain, and of that network's size.
+_OF_BRAIN, _OF_NETWORK = 0.01, 0.25
 _UNSIGNED = {"F": "f_map", "chi-square": "chi_square_map", "p": "p_map"}
 
 
@@ -40,6 +44,15 @@ def doubts(
         "high_fdr": (row["estimated_fdr"] or 0) > _HIGH_FDR,
     }
     return flags + [flag for flag in raised if raised[flag]]
+
+
+def misses_network(claim: Claim, note: Mapping[str, Any], row: Mapping[str, Any]) -> bool:
+    """Tell whether a dual regression's map shows next to nothing, where a network was sought."""
+    extent = note.get(NETWORK, 1.0 if claim == DUAL_REGRESSION else None)
+    if not isinstance(extent, float) or "fraction_positive" not in row:
+        return False
+    active = row["fraction_positive" if extent > 0 else "fraction_negative"]
+    return bool(active < min(_OF_BRAIN, _OF_NETWORK * abs(extent)))
 
 
 def fills_view(maps: Maps, n_voxels: int) -> bool:

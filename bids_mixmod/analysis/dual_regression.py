@@ -1,7 +1,6 @@
-"""Dual regression of a BOLD run that is streamed, never held whole."""
+"""Dual regression: a run's own time courses and maps, from group maps."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -9,20 +8,18 @@ import numpy as np
 from ..errors import InputError
 from ..extensions import short_stem
 from ..files import write_table
-from ..images.formats import open_volumes
 from ..images.maps import Values
-from ..images.masking import MIN_OVERLAP, has_data, masked
-from ..images.nifti import Volumes, write_volumes
-from ..images.regrid import Regridder
 from ..mixture.families import Array
 from ..mixture.scores import t_to_z
-from .confounds import read_confounds
+from .cleaning import CleanRun, HighPass
+from .doubts import NETWORK
+from .group_maps import GroupMaps, require_independent
 
 MIN_DEGREES_OF_FREEDOM = 10
-#: Regressors are collinear if others explain all but this share of one's variance.
-_COLLINEAR = 1e-8
 #: Values read, or multiplied, at a time.
 _BLOCK = 2**22
+#: With more weights than this, as an atlas of hundreds of labels has, they get single precision.
+_MOST_DOUBLES = 2**26
 
 
 def dual_regression(
@@ -31,131 +28,88 @@ def dual_regression(
     mask_file: Path | None,
     confounds: tuple[Path, Sequence[str]] | None,
     out_dir: Path,
+    smooth: float | None = None,
+    high_pass: HighPass | None = None,
 ) -> dict[str, Path]:
-    """Write one run's time courses and z maps, and return the files by role."""
-    bold, maps = open_volumes(bold_file), open_volumes(maps_file)
-    nuisance = np.empty((bold.count, 0))
-    if confounds is not None:
-        nuisance = read_confounds(*confounds, bold.count)
-    nuisance = _basis(nuisance)
-    regressors = 1 + maps.count + nuisance.shape[1]
-    if bold.count < regressors + MIN_DEGREES_OF_FREEDOM:
+    """Write one run's time courses, weights and z maps, and return the files by role."""
+    maps = GroupMaps(maps_file)
+    run = CleanRun(bold_file, mask_file, confounds, smooth, high_pass)
+    n_maps, n_nuisance = len(maps.labels), run.nuisance.shape[1]
+    if run.count < (needed := 1 + n_maps + n_nuisance + MIN_DEGREES_OF_FREEDOM):
+        what = f"{n_maps} {'labels' if maps.codes else 'maps'} and {n_nuisance} confounds"
         raise InputError(
-            f"{bold_file} has too few volumes: {bold.count}, where {maps.count} maps and "
-            f"{nuisance.shape[1]} confounds need {regressors + MIN_DEGREES_OF_FREEDOM}. "
-            "Use fewer maps or confounds."
+            f"{bold_file} has too few volumes: {run.count}, where {what}"
+            f"{' and drifts' if high_pass else ''} need {needed}. Use fewer maps or confounds."
         )
-    voxels, covered = _brain(bold, mask_file)
-    courses = _time_courses(bold, voxels, _spatial_design(maps, bold, voxels, covered))
+    courses, present, extents = _time_courses(run, maps)
+    estimates = _subject_maps(run, courses, np.flatnonzero(present) + 1)
 
-    stem = short_stem(bold_file)
-    files = {"timeseries": out_dir / f"{stem}_timeseries.tsv", "maps": out_dir / f"{stem}_z.nii.gz"}
-    with write_volumes(files["maps"], bold.grid, maps.count, np.float32) as append:
-        for z in _z_maps(bold, voxels, courses, nuisance):
-            full = np.zeros(bold.size, dtype=np.float32)
-            full[voxels] = z
-            append(full)
-    columns = [f"component_{number}" for number in range(1, maps.count + 1)]
-    rows = (dict(zip(columns, row, strict=True)) for row in courses.tolist())
+    stem, image = short_stem(bold_file), run.image
+    files = {
+        "timeseries": out_dir / f"{stem}_timeseries.tsv",
+        "weights": out_dir / f"{stem}_weights{image.extension}",
+        "maps": out_dir / f"{stem}_z{image.extension}",
+    }
+    effects = [label._replace(is_effect=True) for label in maps.labels]
+    notes = [{NETWORK: round(extent, 6)} for extent in extents.tolist()]
+    with (
+        image.other_maps(files["weights"], effects) as append_weights,
+        image.other_maps(files["maps"], maps.labels, notes) as append_z,
+    ):
+        for is_present in present:
+            pair = np.zeros((2, image.size), dtype=np.float32)
+            pair[:, run.voxels] = next(estimates) if is_present else 0
+            append_weights(pair[0])
+            append_z(pair[1])
+    table = np.full((image.count, n_maps), np.nan)
+    table[np.ix_(run.steady, present)] = courses
+    columns = [f"component_{number}" for number in range(1, n_maps + 1)]
+    rows = (dict(zip(columns, row, strict=True)) for row in table.tolist())
     write_table(files["timeseries"], columns, rows)
     return files
 
 
-def _brain(bold: Volumes, mask_file: Path | None) -> tuple[Values, float]:
-    """Return the voxels in the mask that are always finite and ever change, and their volume."""
-    volumes = masked(bold, mask_file)
-    first, inside = next(volumes)
-    finite, varies = np.isfinite(first), np.zeros(bold.size, dtype=bool)
-    for values, support in volumes:
-        finite &= np.isfinite(values)
-        varies |= values != first
-        inside |= support
-    voxels = np.flatnonzero(inside & finite & varies)
-    if not voxels.size:
-        raise InputError(f"No voxel of {bold.path} changes over time in its mask. Check the run.")
-    return voxels, voxels.size * bold.grid.voxel_volume
+def _time_courses(run: CleanRun, maps: GroupMaps) -> tuple[Array, Values, Array]:
+    """Stage 1: regress each volume on the maps and a constant. See `Design` for the other two."""
+    design = maps.design(run)
+    products = np.concatenate([block @ design.matrix.T for block in run.blocks(_BLOCK)])
+    courses = products @ design.unmixing.T
+    # Filtering these equals filtering every voxel first.
+    return courses - run.drifts @ (run.drifts.T @ courses), design.present, design.extents
 
 
-def _spatial_design(maps: Volumes, bold: Volumes, voxels: Values, brain_volume: float) -> Values:
-    """Return the (maps, voxels) group maps on the run's grid, each less its mean."""
-    regridder = Regridder(maps.grid, bold.grid)
-    design = np.empty((maps.count, voxels.size))
-    in_any = np.zeros(maps.size, dtype=bool)
-    for values in maps:
-        in_any |= has_data(values)
-    for row, values in zip(design, maps, strict=True):
-        # Inside the others' support, the zeros of a thresholded map are values like any.
-        row[:] = regridder.interpolate(np.where(np.isfinite(values), values, 0), in_any)[voxels]
-    shared = np.count_nonzero(design.any(axis=0)) * bold.grid.voxel_volume
-    own = np.count_nonzero(in_any) * maps.grid.voxel_volume
-    flat = np.flatnonzero(np.ptp(design, axis=1) == 0) + 1
-    if shared < MIN_OVERLAP * min(own, brain_volume) or flat.size:
-        which = (
-            f"map {flat[0]} is constant there" if shared and flat.size else "they hardly overlap"
-        )
-        raise InputError(
-            f"The maps in {maps.path} miss the brain in {bold.path}: {which}. "
-            "Check that both are in one space, and remove empty maps."
-        )
-    design -= design.mean(axis=1, keepdims=True)
-    _require_independent(design @ design.T, f"The maps in {maps.path}", "Remove one of them.")
-    return design
+def _subject_maps(run: CleanRun, courses: Array, numbers: Values) -> Iterator[tuple[Array, Array]]:
+    """Stage 2: regress each voxel on the time courses, the nuisance and a constant.
 
-
-def _time_courses(bold: Volumes, voxels: Values, design: Array) -> Array:
-    """Stage 1: regress each volume on the maps and a constant."""
-    products = np.concatenate([block @ design.T for block in _blocks(bold, voxels)])
-    return np.asarray(np.linalg.solve(design @ design.T, products.T).T)
-
-
-def _z_maps(bold: Volumes, voxels: Values, courses: Array, nuisance: Array) -> Iterator[Array]:
-    """Stage 2: regress each voxel on the normalised time courses, the confounds and a constant."""
+    Yields each map's weights, for a time course of unit standard deviation, and their z.
+    """
     centred = courses - courses.mean(axis=0)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
-    # The confounds' share is taken out of the time courses, which leaves their weights as they are.
-    design = centred - nuisance @ (nuisance.T @ centred)
-    subject = f"The time courses and confounds of {bold.path}"
-    _require_independent(design.T @ design, subject, "Use fewer maps or confounds.", np.ones(1))
+    # The nuisance is taken out of the time courses, which leaves their weights as they are.
+    design = centred - run.nuisance @ (run.nuisance.T @ centred)
+    subject = f"The time courses and confounds of {run.image.path}"
+    require_independent(design.T @ design, subject, "Use fewer maps or confounds.", numbers)
     own, triangle = np.linalg.qr(design)
-    basis = np.column_stack([own, nuisance, np.full(bold.count, bold.count**-0.5)])
+    basis = np.column_stack([own, run.nuisance, np.full(run.count, run.count**-0.5)])
 
-    projections, squares = np.zeros((basis.shape[1], voxels.size)), np.zeros(voxels.size)
-    done, baseline = 0, None
-    for block in _blocks(bold, voxels):
+    shape = basis.shape[1], run.voxels.size
+    sums = np.zeros(shape, np.float32 if shape[0] * shape[1] > _MOST_DOUBLES else float)
+    step = max(_BLOCK // shape[0], 1)
+    parts = [slice(start, start + step) for start in range(0, shape[1], step)]
+    squares, done, baseline = np.zeros(shape[1]), 0, None
+    for block in run.blocks(_BLOCK):
         # Without its baseline a voxel's sum of squares loses no digits.
         baseline = block[0].copy() if baseline is None else baseline
         block -= baseline
-        step = _BLOCK // basis.shape[1]
-        for part in (slice(start, start + step) for start in range(0, voxels.size, step)):
-            projections[:, part] += basis[done : done + len(block)].T @ block[:, part]
+        for part in parts:
+            sums[:, part] += basis[done : done + len(block)].T @ block[:, part]
         squares += np.einsum("tv,tv->v", block, block)
         done += len(block)
-    dof = bold.count - basis.shape[1]
-    residual = squares - np.einsum("kv,kv->v", projections, projections)
+
+    dof, inverse, residual = run.count - shape[0], np.linalg.inv(triangle), squares.copy()
+    for part in parts:
+        residual[part] -= np.square(sums[:, part], dtype=float).sum(axis=0)
+        sums[: len(inverse), part] = inverse @ sums[: len(inverse), part]
     sd = np.sqrt(np.maximum(residual, 1e-14 * squares) / dof)
-    for row in np.linalg.inv(triangle):
-        yield t_to_z(row @ projections[: row.size] / (np.linalg.norm(row) * sd), dof)
-
-
-def _blocks(bold: Volumes, voxels: Values) -> Iterator[Array]:
-    volumes = (values[voxels] for values in bold)
-    while block := list(islice(volumes, max(_BLOCK // voxels.size, 1))):
-        yield np.array(block, dtype=float)
-
-
-def _basis(columns: Array) -> Array:
-    """Return an orthonormal basis, so that constant and repeated confounds do no harm."""
-    norms = np.linalg.norm(columns, axis=0)
-    scaled = columns[:, norms > 0] / norms[norms > 0]
-    vectors, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
-    return np.asarray(vectors[:, sizes > 1e-8])
-
-
-def _require_independent(
-    gram: Array, subject: str, remedy: str, norms: Array | None = None
-) -> None:
-    norms = np.sqrt(np.diag(gram)) if norms is None else norms
-    variances, directions = np.linalg.eigh(gram / np.outer(norms, norms))
-    if variances[0] < _COLLINEAR:
-        involved = ", ".join(map(str, np.flatnonzero(np.abs(directions[:, 0]) > 0.01) + 1))
-        raise InputError(f"{subject} are collinear, in components {involved}. {remedy}")
+    for weights, scale in zip(sums, np.linalg.norm(inverse, axis=1), strict=False):
+        yield weights / np.sqrt(run.count - 1), t_to_z(weights / (scale * sd), dof)

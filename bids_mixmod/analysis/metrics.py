@@ -11,7 +11,7 @@ from ..mixture.evidence import tail_evidence
 
 COLUMNS = {
     "component": "Number of the map in the input, counted from 1.",
-    "name": "Name of the map in a CIFTI, GIFTI or AFNI input.",
+    "name": "Name of the map in a CIFTI, GIFTI or AFNI input, or of an atlas label.",
     "model": "The mixture model.",
     "n_voxels": "Voxels or vertices in the mask that are finite and not zero.",
     "weight_noise": "Mixing proportion of the Gaussian.",

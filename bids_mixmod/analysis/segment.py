@@ -27,7 +27,7 @@ from ..mixture.internals import cutoffs_at, discoveries, standard_units
 from ..mixture.sample import MIN_VOXELS
 from ..options import Model, Statistic
 from . import metrics
-from .doubts import doubts, fills_view
+from .doubts import doubts, fills_view, misses_network
 from .originals import Original, read_original
 
 LOGGER = logging.getLogger(__name__)
@@ -123,6 +123,8 @@ def segment_file(
                 append(full)
             if mask_file is None and fills_view(maps, where.size):
                 component.flags.append("no_background")
+            if misses_network(claim, maps.notes[index], component.row):
+                component.flags.append("nearly_empty")
             label = maps.labels[index]
             if label.is_effect or claim.kind == "effect":
                 component.flags.append("raw_effect")

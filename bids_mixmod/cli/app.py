@@ -9,7 +9,8 @@ from pathlib import Path
 from ..files import absolute
 from ..options import Study
 from ..run.session import Session
-from .arguments import Parser, add_shared_arguments, read_options
+from ..spaces import Space
+from .arguments import Parser, add_shared_arguments, kernel_width, period, read_options, with_reason
 
 
 def build_parser() -> Parser:
@@ -33,7 +34,6 @@ def build_parser() -> Parser:
         (("--participant-label", "--participant_label"), "sub-", "participants"),
         (("--session-label", "--session_label"), "ses-", "sessions"),
         (("--task-id", "--task_id", "-t"), "task-", "tasks"),
-        (("--space",), "space-", "spaces"),
     ):
         inputs.add_argument(
             *flags,
@@ -43,6 +43,14 @@ def build_parser() -> Parser:
             metavar="LABEL",
             help=f"only these {what}, with or without {prefix}",
         )
+    inputs.add_argument(
+        "--space",
+        nargs="+",
+        action="extend",
+        type=with_reason(Space.parse),
+        metavar="SPACE",
+        help="only these spaces, such as T1w, MNI152NLin6Asym:res-2 or MNIInfant:cohort-1",
+    )
     inputs.add_argument(
         "--bids-filter-file",
         type=absolute,
@@ -57,20 +65,37 @@ def build_parser() -> Parser:
         metavar="DIR",
         help="search these derivative datasets instead",
     )
+    inputs.add_argument(
+        *("--skip-bids-validation", "--skip_bids_validation"),
+        action="store_true",
+        help="accepted, as by other BIDS Apps; the input is never validated",
+    )
 
     regression = parser.add_argument_group("dual regression")
     regression.add_argument(
         "--group-maps",
         type=absolute,
         metavar="FILE",
-        help="make each preprocessed BOLD run's maps from these, and fit those",
+        help="make each preprocessed BOLD run's maps from these maps or labels, and fit those",
     )
     regression.add_argument(
         "--confounds",
         nargs="+",
         action="extend",
         metavar="COLUMN",
-        help="columns of the confounds table for the second stage",
+        help="columns of the confounds table for the second stage, or patterns such as 'cosine*'",
+    )
+    regression.add_argument(
+        "--smooth",
+        type=kernel_width,
+        metavar="MM",
+        help="smooth each run inside its mask, with this FWHM (default: not at all)",
+    )
+    regression.add_argument(
+        *("--high-pass", "--high_pass"),
+        type=period,
+        metavar="SECONDS",
+        help="remove drifts slower than this (default: none)",
     )
     add_shared_arguments(parser, resolution="2")
     return parser
@@ -80,8 +105,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     parser = build_parser()
     args = parser.parse_args(argv)
-    if args.confounds and not args.group_maps:
-        parser.error("--confounds belongs to dual regression, and needs --group-maps")
+    for option in ("confounds", "smooth", "high-pass"):
+        if getattr(args, option.replace("-", "_")) and not args.group_maps:
+            parser.error(f"--{option} belongs to dual regression, and needs --group-maps")
     from .session import run_command
 
     return run_command(parser.prog, args.verbose, partial(_run, args))
@@ -89,11 +115,18 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, session: Session) -> bool:
     chosen = (args.derivatives, args.participant_label, args.session_label, args.task_id)
-    folders, labels, sessions, tasks, spaces, confounds = (
-        tuple(dict.fromkeys(given or ())) for given in (*chosen, args.space, args.confounds)
+    folders, labels, sessions, tasks, confounds = (
+        tuple(dict.fromkeys(given or ())) for given in (*chosen, args.confounds)
     )
+    spaces = tuple(args.space or ())
     study = Study(args.bids_dir, folders, labels, sessions, tasks, spaces, args.bids_filter_file)
-    options = replace(read_options(args), group_maps=args.group_maps, confounds=confounds)
+    options = replace(
+        read_options(args),
+        group_maps=args.group_maps,
+        confounds=confounds,
+        smooth=args.smooth or None,
+        high_pass=args.high_pass or None,
+    )
     from ..run.levels import run_level
 
     return run_level(args.analysis_level, study, options, session)

@@ -3,12 +3,14 @@
 import argparse
 import math
 import re
+from collections.abc import Callable
 from typing import NoReturn
 
 from .. import __version__
 from ..errors import UsageError
-from ..files import absolute
-from ..options import FEWEST_DOF, MODELS, RESOLUTION_RANGE, STATISTICS, Options
+from ..files import absolute, as_number
+from ..options import FEWEST_DOF, MODELS, RESOLUTION_RANGE, STATISTICS, WIDEST_KERNEL, Options
+from ..spaces import Space
 from . import resources
 
 
@@ -25,7 +27,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def _probability(text: str) -> float:
-    value = _number(text)
+    value = as_number(text)
     if not 0 < value < 1:
         raise argparse.ArgumentTypeError(f"must lie between 0 and 1, not {text}")
     return value
@@ -34,14 +36,14 @@ def _probability(text: str) -> float:
 def _resolution(text: str) -> float | None:
     if text == "native":
         return None
-    value, (low, high) = _number(text.removesuffix("mm")), RESOLUTION_RANGE
+    value, (low, high) = as_number(text.removesuffix("mm")), RESOLUTION_RANGE
     if not low <= value <= high:
         raise argparse.ArgumentTypeError(f"must be native, or {low} to {high:g} mm, not {text}")
     return round(value, 3)
 
 
 def _dof(text: str) -> float:
-    value = _number(text)
+    value = as_number(text)
     if not FEWEST_DOF <= value < math.inf:
         raise argparse.ArgumentTypeError(f"must be a number of at least {FEWEST_DOF}, not {text}")
     return value
@@ -60,11 +62,32 @@ def _megabytes(text: str) -> int:
     return max(int(float(match[1]) * 1024 ** "MGT".index(match[2] or "M")), 1)
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return float("nan")
+def kernel_width(text: str) -> float:
+    """Read --smooth."""
+    value = as_number(text.removesuffix("mm"))
+    if not 0 <= value <= WIDEST_KERNEL:
+        raise argparse.ArgumentTypeError(f"must be 0 to {WIDEST_KERNEL:g} mm, not {text}")
+    return value
+
+
+def period(text: str) -> float:
+    """Read --high-pass, which other tools take in hertz."""
+    value = as_number(text.removesuffix("s"))
+    if value and not 1 <= value < math.inf:
+        raise argparse.ArgumentTypeError(f"must be seconds, such as 100 for 0.01 Hz, not {text}")
+    return value
+
+
+def with_reason(parse: Callable[[str], Space]) -> Callable[[str], Space]:
+    """Return a reader of --space whose errors argparse shows."""
+
+    def read(text: str) -> Space:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from error
+
+    return read
 
 
 def add_shared_arguments(parser: Parser, resolution: str) -> None:

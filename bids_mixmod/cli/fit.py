@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from functools import partial
 
 from ..files import absolute
-from ..options import MNI_SPACES
 from ..run.session import Session
-from .arguments import Parser, add_shared_arguments, read_options
+from ..spaces import parse_template
+from .arguments import Parser, add_shared_arguments, read_options, with_reason
 
 
 def build_parser() -> Parser:
@@ -18,7 +18,7 @@ def build_parser() -> Parser:
         nargs="+",
         type=absolute,
         metavar="MAP",
-        help="a NIfTI, CIFTI or GIFTI file, or an FSL melodic, FEAT or dual_regression folder",
+        help="a NIfTI, AFNI, MGH, CIFTI or GIFTI file, or an FSL folder",
     )
     parser.add_argument(
         "-o", "--output-dir", type=absolute, required=True, metavar="DIR", help="for the results"
@@ -27,7 +27,9 @@ def build_parser() -> Parser:
         "--mask", type=absolute, metavar="FILE", help="brain mask (default: an FSL folder's own)"
     )
     parser.add_argument(
-        "--space", choices=MNI_SPACES, help="the template that the maps are in, for --resolution"
+        "--space",
+        type=with_reason(parse_template),
+        help="the MNI template that the maps are in, such as MNI152NLin6Asym, for --resolution",
     )
     add_shared_arguments(parser, resolution="native")
     return parser

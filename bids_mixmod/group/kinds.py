@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..extensions import split_extension
 from ..images.maps import Maps
 from ..images.templates import looks_like_mni
-from ..inputs.names import Name, is_shared
+from ..inputs.names import Name
 from ..inputs.source import Source
 from ..results.naming import plain_stem
 from ..results.records import Record, split_uri
@@ -76,7 +76,7 @@ def no_correspondence(record: Record, maps: Maps) -> str | None:
         return "Single-subject ICA components do not correspond across participants."
     if not regressed and not _SUBJECTS_OF_A_MAP & set(name.entities):
         return "The names give no contrast or template, so the maps may not correspond."
-    space = name.entities.get("space")
-    if not (is_shared(space) or (space is None and maps.grid and looks_like_mni(maps.grid))):
+    is_unnamed = "space" not in name.entities
+    if not (name.space.is_shared or (is_unnamed and maps.grid and looks_like_mni(maps.grid))):
         return "The maps are not in a template space."
     return None

@@ -39,7 +39,8 @@ class Selection:
         """What it selects by, for sidecars and the page."""
         filters = self.filters
         sizes = [resolution_label(size) if size else "native" for size in self.resolutions]
-        labels = filters.participants, filters.sessions, filters.tasks, filters.spaces, self.models
+        spaces = {str(space) for space in filters.spaces}
+        labels = filters.participants, filters.sessions, filters.tasks, spaces, self.models
         fields: dict[str, list[object]] = {
             key: [*sorted(values)]
             for key, values in zip(("sub", "ses", "task", "space", "model"), labels, strict=True)

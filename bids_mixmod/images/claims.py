@@ -45,6 +45,9 @@ class Claim(NamedTuple):
         return self.kind if self.is_score else "unknown"
 
 
+DUAL_REGRESSION = Claim("component", None, "the noise of dual regression maps is not N(0, 1)")
+
+
 def as_dof(value: object) -> float | None:
     """Return the degrees of freedom that a file gives, or None if they cannot be that."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):

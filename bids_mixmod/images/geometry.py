@@ -16,8 +16,7 @@ _FIELDS = (
     *("qform_code", "quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
     *("sform_code", "srow_x", "srow_y", "srow_z"),
 )
-#: By NIfTI's code, a unit's name and its millimetres. An unknown unit is millimetres.
-_UNITS = {1: ("meter", 1e3), 3: ("micron", 1e-3)}
+_MILLIMETRES = {"meter": 1e3, "mm": 1.0, "micron": 1e-3}
 #: In millimetres. A unit that puts the field of view outside these is a slip of the header.
 _FIELDS_OF_VIEW = (1, 5000)
 #: Describes a file whose sform only keeps the place of an image that has no orientation.
@@ -36,12 +35,18 @@ def grid_of(path: Path, shape: tuple[int, ...], fields: Any) -> Grid:
     world = int(fields["sform_code"]) or int(fields["qform_code"])
     if fields["descrip"].item() == _UNORIENTED:
         world = UNKNOWN_WORLD
-    unit, scale = _UNITS.get(int(fields["xyzt_units"]) % 8, ("mm", 1))
-    stored = geometry_of(fields)
+    unit = stated_unit(fields)
+    scale = _MILLIMETRES[unit]
     extent = scale * max(np.linalg.norm(affine[:3, :3], axis=0) * shape)
     if not _FIELDS_OF_VIEW[0] <= extent <= _FIELDS_OF_VIEW[1]:
         unit, scale = "mm", 1
-    return Grid(shape, np.diag([scale, scale, scale, 1]) @ affine, world, stored, unit)
+    return Grid(shape, np.diag([scale, scale, scale, 1]) @ affine, world, geometry_of(fields), unit)
+
+
+def stated_unit(fields: Any) -> str:
+    """Return a header's unit of length. An unknown one is millimetres."""
+    code = int(fields["xyzt_units"]) % 8 if isinstance(fields, Nifti1Header) else 0
+    return {1: "meter", 3: "micron"}.get(code, "mm")
 
 
 def geometry_of(fields: Any) -> Any:
@@ -52,8 +57,7 @@ def geometry_of(fields: Any) -> Any:
         for name in _FIELDS:
             header[name] = fields[name]
         header["descrip"] = _UNORIENTED if fields["descrip"].item() == _UNORIENTED else b""
-    code = int(fields["xyzt_units"]) % 8 if isinstance(fields, Nifti1Header) else 0
-    header.set_xyzt_units(_UNITS.get(code, ("mm",))[0], "sec")
+    header.set_xyzt_units(stated_unit(fields), "sec")
     return header
 
 

@@ -8,7 +8,6 @@ import html
 import json
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from .claims import Claim, afni_symbols, from_afni, from_intent, from_spm
@@ -17,10 +16,6 @@ from .storage import Header
 
 _AFNI_CODE, _COMMENT_CODE = 4, 6
 _LABELS_MARK, _NOTES_MARK = b"bids-mixmod labels ", b"bids-mixmod notes "
-#: As FSL, SPM and BIDS name effects.
-_EFFECT_NAME = re.compile(
-    r"(^(cope\d+|pe\d+|con_\d{4}|beta_\d{4}|dr_stage2_subject\d+(?!_Z))|(^|_)stat-effect)[_.]"
-)
 _SPM_EFFECT = re.compile(r"Contrast \d+:|SPM contrast - \d+:|spm_spm:beta")
 
 
@@ -30,11 +25,6 @@ class Described(NamedTuple):
     labels: list[Label]
     claims: list[Claim]
     notes: list[dict[str, Any]]  #: what resampling passes on to the fit
-
-
-def named_as_effect(path: Path) -> bool:
-    """Tell whether a file's name says that it holds raw effects."""
-    return bool(_EFFECT_NAME.search(path.name))
 
 
 def describe(header: Header, count: int) -> Described:

@@ -13,34 +13,47 @@ from pathlib import Path
 
 import numpy as np
 
-from ..options import MNI_SPACES, RESOLUTION_RANGE
+from ..options import RESOLUTION_RANGE
+from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from .grid import MNI_WORLD, Grid
 
-#: The voxel size of the TemplateFlow grid whose first voxel and extent a derived grid shares.
-_ANCHOR_MM = dict(zip(MNI_SPACES, (2.0, 1.0), strict=True))
+#: A derived grid has the first voxel and the extent of TemplateFlow's finest, or of this one.
+_ANCHOR_MM = {"MNI152NLin6Asym": 2.0}
+#: Its grid serves the templates for which TemplateFlow describes none, and holds their heads.
+_STAND_IN = "MNI152Lin"
 
 
 def template_grid(space: str, resolution: float) -> Grid:
     """Return TemplateFlow's grid with this voxel size in millimetres, or one derived from it."""
-    if space not in MNI_SPACES:
-        raise ValueError(f"space must be {' or '.join(MNI_SPACES)}, not {space!r}.")
+    if space not in TEMPLATES:
+        raise ValueError(f"space must be one of {', '.join(TEMPLATES)}, not {space!r}.")
     low, high = RESOLUTION_RANGE
     if not low <= resolution <= high:
         raise ValueError(f"resolution must lie between {low} and {high} mm, not {resolution}.")
     grids = _published(space)
     if resolution in grids:
         return grids[resolution]
-    anchor = grids[_ANCHOR_MM[space]]
+    grids = grids or _published(_STAND_IN)
+    anchor = grids[_ANCHOR_MM.get(space, min(grids))]
     steps = np.ceil((np.array(anchor.shape) - 1) * anchor.zooms / resolution - 1e-9)
     return _isotropic((steps + 1).astype(int).tolist(), anchor.affine[:3, 3].tolist(), resolution)
 
 
-def space_of(grid: Grid) -> str | None:
-    """Return the MNI space that has exactly this grid, flips and axis order aside."""
+def is_index(space: str | None, resolution: float) -> bool:
+    """Tell whether a size in millimetres can pass for TemplateFlow's index of that size."""
+    return resolution in (1, 2) and not (resolution == 1 and "2009b" in str(space))
+
+
+def space_of(grid: Grid, named: str | None = None) -> str | None:
+    """Return the template that has exactly this grid, flips and axis order aside.
+
+    Many share their grids, so it is the `named` one or a default one.
+    """
     canonical, resolution = grid.canonical()[0], round(float(grid.zooms[0]), 3)
     if not RESOLUTION_RANGE[0] <= resolution <= RESOLUTION_RANGE[1]:
         return None
-    return next((s for s in MNI_SPACES if canonical.matches(template_grid(s, resolution))), None)
+    spaces = [space for space in (named, *DEFAULT_TEMPLATES) if space and space in TEMPLATES]
+    return next((s for s in spaces if canonical.matches(template_grid(s, resolution))), None)
 
 
 def looks_like_mni(grid: Grid) -> bool:
@@ -56,7 +69,7 @@ def underlay_file(space: str | None) -> Path | None:
         folder / f"tpl-{space}" / f"tpl-{space}_res-{index}_{kind}.nii.gz"
         for index in ("01", "02")
         for kind in ("desc-brain_T1w", "T1w")
-        if space in MNI_SPACES
+        if space in TEMPLATES
     ]
     candidates += (_package_folder("nilearn") / "datasets" / "data").glob("mni_icbm152_t1_*.nii.gz")
     # Until it is downloaded, an image in the cache is an empty placeholder.
@@ -69,7 +82,9 @@ def _published(space: str) -> dict[float, Grid]:
         description = json.loads(archive.read(f"tpl-{space}/template_description.json"))
     return {
         float(entry["zooms"][0]): _isotropic(entry["shape"], entry["origin"], entry["zooms"][0])
-        for entry in description["res"].values()
+        for index, entry in description.get("res", {}).items()
+        # A named one, iso4mm, lies outside the head.
+        if index.isdecimal()
     }
 
 

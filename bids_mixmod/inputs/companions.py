@@ -1,64 +1,83 @@
-"""Finding the brain mask and the confounds table that belong to an image."""
+"""Finding the brain mask that belongs to an image."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from os.path import commonpath
 from pathlib import Path
 
-from .names import same_value
+from ..errors import InputError
+from ..images.formats import open_volumes
+from .names import same_value, unforked
 from .source import Source
 
 #: The `desc` of masks of the whole brain, best first.
-_BRAIN = ("adaptiveGoodSignal", "brain", None)
+_BRAIN = ("adaptiveGoodSignal", "brain", "bold", "")
+_OF_SPACE = ("space", "cohort", "res")
+#: C-PAC's maps with these words name no space, though they are usually in its template.
+_CPAC_MAPS = re.compile("DualReg|MultReg")
 
 
 class Companions:
-    """The masks and confounds tables of all datasets, by subject."""
+    """The masks of all datasets, by subject."""
 
     def __init__(self, files: Iterable[Source]) -> None:
         self._masks: dict[str | None, list[Source]] = defaultdict(list)
-        self._tables: dict[str | None, list[Source]] = defaultdict(list)
         for file in files:
-            name, entities = file.name, file.name.entities
-            if name.suffix == "mask" and entities.get("desc") in _BRAIN and "label" not in entities:
+            entities = file.name.entities
+            if file.name.suffix == "mask" and _desc(file) in _BRAIN and "label" not in entities:
                 self._masks[entities.get("sub")].append(file)
-            elif name.extension == ".tsv" and entities.get("desc") == "confounds":
-                self._tables[entities.get("sub")].append(file)
 
     def mask(self, image: Source) -> Source | None:
         """Return the nearest, most specific mask that says nothing the image does not."""
-        subject = image.name.entities.get("sub")
-        candidates = self._masks[subject] + (self._masks[None] if subject else [])
+        own = image.name.entities
+        candidates = self._masks[own.get("sub")] + (self._masks[None] if "sub" in own else [])
 
         def rank(mask: Source) -> tuple[object, ...]:
             entities = mask.name.entities
             return (
                 mask.dataset == image.dataset,
-                len(mask.name.without("desc", "res")),
-                same_value(entities.get("res", ""), image.name.entities.get("res", "")),
+                len(mask.name.without("desc", *_OF_SPACE)),
+                same_value(entities.get("res", ""), own.get("res", "")),
                 len(Path(commonpath([mask.path, image.path])).parts),
-                -_BRAIN.index(entities.get("desc")),
+                -_BRAIN.index(_desc(mask)),
             )
 
-        return max((m for m in candidates if _can_mask(m, image)), key=rank, default=None)
+        fitting = sorted((m for m in candidates if _is_for(m, image)), key=rank, reverse=True)
+        if "space" not in own and _CPAC_MAPS.match(own.get("desc", "")):
+            beside = [mask for mask in fitting if mask.path.parent == image.path.parent]
+            on_grid = (mask for mask in beside if _have_one_grid(mask, image))
+            if found := next(on_grid, None) or next(
+                (m for m in beside if _desc(m) == "bold"), None
+            ):
+                return found
+        return next((mask for mask in fitting if _shares_space(mask, image)), None)
 
-    def confounds(self, bold: Source) -> Source | None:
-        """Return the run's confounds table."""
-        own = bold.name.without("desc", "space", "cohort", "res", "echo", "part")
-        tables = self._tables[own.get("sub")]
-        same_run = (t for t in tables if t.name.without("desc", "echo", "part") == own)
-        return next((table for table in same_run if table.dataset == bold.dataset), None)
+
+def _desc(mask: Source) -> str:
+    return unforked(mask.name.entities.get("desc", ""))
 
 
-def _can_mask(mask: Source, image: Source) -> bool:
-    own, entities = image.name.entities, mask.name.without("desc", "res")
-    if mask.name.is_surface or image.name.is_surface or entities.get("space") != own.get("space"):
+def _is_for(mask: Source, image: Source) -> bool:
+    """Tell whether a mask's name suits an image, their spaces aside."""
+    on_surface = mask.name.is_surface or image.name.is_surface
+    return not on_surface and image.name.has(mask.name.without("desc", *_OF_SPACE))
+
+
+def _shares_space(mask: Source, image: Source) -> bool:
+    if mask.name.space != image.name.space:
         return False
-    for key, value in entities.items():
-        if not (value == own.get(key) or (key == "run" and same_value(value, own.get(key, "")))):
-            return False
     if mask.dataset == image.dataset and mask.path.parent in image.path.parents:
         return True
     # Elsewhere, only a named space shows that two files share a world, and only a task that
     # another pipeline's mask was made for these data.
-    return "space" in entities and (mask.dataset == image.dataset or "task" in entities)
+    entities = mask.name.entities
+    named = "space" in entities and "space" in image.name.entities
+    return named and (mask.dataset == image.dataset or "task" in entities)
+
+
+def _have_one_grid(mask: Source, image: Source) -> bool:
+    try:
+        return open_volumes(mask.path).grid.matches(open_volumes(image.path).grid)
+    except InputError:
+        return False  # The fault is reported once the file is read for its result.

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from .sidecars import read_optional
 
@@ -32,3 +33,24 @@ def generator(description: dict[str, Any]) -> str | None:
 def is_ours(description: dict[str, Any]) -> bool:
     """Tell whether a dataset description is one that we wrote."""
     return generator(description) == NAME
+
+
+def stated_links(dataset: Path) -> dict[str, str]:
+    """Return a dataset's links to others, by their names in its BIDS URIs."""
+    links = read_description(dataset).get("DatasetLinks")
+    pairs = links.items() if isinstance(links, dict) else ()
+    return {name: link for name, link in pairs if isinstance(link, str) and "\0" not in link}
+
+
+def linked_datasets(dataset: Path) -> dict[str, Path]:
+    """Return those of its links that lead to folders, which may be relative to the dataset."""
+    return {
+        name: Path(unquote(urlsplit(link).path) if link.startswith("file:") else link)
+        for name, link in stated_links(dataset).items()
+        if not is_remote(link) or link.startswith("file:")
+    }
+
+
+def is_remote(link: str) -> bool:
+    """Tell whether a link is an address, and not a path."""
+    return "://" in link or link.startswith("doi:")

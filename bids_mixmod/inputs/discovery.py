@@ -6,17 +6,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
+from ..extensions import foreign_format
 from .companions import Companions
 from .description import DESCRIPTION, is_ours
 from .filters import Filters, Query, matches
 from .index import list_files
+from .names import unforked
 from .sidecars import read_optional
 from .source import Source
 
+#: The BOLD runs that an analysis needs.
+Runs: TypeAlias = Literal["volume", "CIFTI"]
 _MAPS = ("components", "statmap")
 _SIDE_PRODUCT = re.compile("Accepted|Rejected|PCA|AveragingWeights|ModelPredictions")
+#: Errors, qualities of fit and amplitudes, which have no sign and no noise around zero.
+_NO_STATISTIC = re.compile(
+    r"(?i)n?r?mse|t?snr|r2|rsquared?|(co)?var(iance)?|sd|std(dev)?|residuals?|errorts|dof"
+    r"|loglikelihood|f?alff|reho|[rt]2star|s0"
+)
 _OWN = "an output of bids-mixmod"
 _BOLD = "a BOLD run, which needs --group-maps"
 
@@ -30,9 +39,9 @@ class Decision(NamedTuple):
 
 
 def discover(
-    datasets: Sequence[Path], filters: Filters, output_dir: Path, bold: bool = False
+    datasets: Sequence[Path], filters: Filters, output_dir: Path, runs: Runs | None = None
 ) -> list[Decision]:
-    """Decide on every image. With `bold`, take preprocessed runs in place of maps."""
+    """Decide on every image. With `runs`, take those preprocessed runs in place of maps."""
     output = output_dir.resolve()
     files = list_files([d for d in datasets if d.resolve() != output], filters.participants)
 
@@ -43,15 +52,15 @@ def discover(
         here = is_ours(read_optional(folder / DESCRIPTION))
         return here or (folder != dataset and ours(folder.parent, dataset))
 
-    companions = Companions(files)
+    companions = Companions(file for file in files if not foreign_format(file.path.name))
     z_maps = {_family(file) for file in files if _statistic(file) == "z"}
     decisions = []
-    for file in (file for file in files if file.name.extension != ".tsv"):
+    for file in files:
         # A query lifts the default rule on each entity that it names.
         queries = [query for query in filters.queries if matches(query, file.name)]
         own = ours(file.path.parent, file.dataset)
         objections = [
-            _not_a_run(file, query) if bold else _not_a_map(file, query, z_maps)
+            _not_a_run(file, query, runs) if runs else _not_a_map(file, query, z_maps)
             for query in queries or [{}]
         ]
         if own and not any("desc" in query for query in queries):
@@ -60,24 +69,29 @@ def discover(
             objection = "does not match --bids-filter-file"
         else:
             objection = (objections[0] if all(objections) else None) or filters.objection(file.name)
+        if not objection and (foreign := foreign_format(file.path.name)):
+            objection = f"{foreign[1]}, which is not read"
         if objection:
             decisions.append(Decision(file, False, objection))
             continue
-        confounds = companions.confounds(file) if bold else None
-        source = replace(file, mask=companions.mask(file), confounds=confounds)
+        source = replace(file, mask=companions.mask(file))
         decisions.append(Decision(source, True, _kind(file)))
     return decisions
 
 
-def nothing_to_fit(datasets: Sequence[Path], decisions: Sequence[Decision], bold: bool) -> str:
+def nothing_to_fit(
+    datasets: Sequence[Path], decisions: Sequence[Decision], runs: Runs | None
+) -> str:
     """Return what was seen and what to try."""
     reasons = Counter(decision.reason for decision in decisions)
     lines = [f"Nothing to fit in {', '.join(map(str, datasets[:6]))}."]
     lines += [f"  {count} left: {reason}" for reason, count in reasons.most_common(8)]
     if not decisions:
         lines.append("  No image was found.")
-    if bold:
-        lines.append("--group-maps needs *_desc-preproc_bold volumes, as fMRIPrep writes them.")
+    if runs:
+        names = "*_bold.dtseries.nii runs" if runs == "CIFTI" else "*_desc-preproc_bold volumes"
+        lines.append(f"These --group-maps need {names}, as fMRIPrep writes them.")
+        lines.append('For other runs, give a --bids-filter-file such as {"desc": "denoised"}.')
     elif _BOLD in reasons:
         lines.append("To make maps from the BOLD runs by dual regression, add --group-maps FILE.")
     else:
@@ -112,6 +126,9 @@ def _not_a_map(file: Source, query: Query, z_maps: set[tuple[object, ...]]) -> s
             return "a side product for one echo"
     if "stat" in query or statistic == "z":
         return None
+    is_unnamed = statistic is None and "contrast" not in name.entities
+    if is_unnamed and _NO_STATISTIC.fullmatch(desc) and "desc" not in query:
+        return f"a measure that is no test statistic (desc-{desc})"
     if statistic not in (None, "t"):
         return f"stat-{name.entities['stat']} is neither z nor t"
     if _family(file) in z_maps and (statistic or "desc" not in query):
@@ -119,11 +136,17 @@ def _not_a_map(file: Source, query: Query, z_maps: set[tuple[object, ...]]) -> s
     return None
 
 
-def _not_a_run(file: Source, query: Query) -> str | None:
-    if file.name.suffix != "bold" or file.name.is_surface:
-        return "not a BOLD volume series"
-    if file.name.entities.get("desc") != "preproc" and "desc" not in query:
+def _not_a_run(file: Source, query: Query, runs: Runs) -> str | None:
+    name, is_cifti = file.name, runs == "CIFTI"
+    suits = name.extension == ".dtseries.nii" if is_cifti else not name.is_surface
+    if name.suffix != "bold" or not suits or "stat" in name.entities:
+        return f"not a BOLD {runs} series"
+    # fMRIPrep gives its CIFTI runs no desc.
+    desc = unforked(name.entities.get("desc", "preproc" if is_cifti else ""))
+    if desc != "preproc" and "desc" not in query:
         return "a BOLD run that is not desc-preproc"
+    if name.entities.get("part", "mag") != "mag" and "part" not in query:
+        return "not the magnitude of a BOLD run"
     return None
 
 

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from ..errors import InputError, UsageError
 from ..files import read_json
+from ..spaces import Space
 from .names import Name, same_value
 
 #: By short key, the values allowed. None stands for an absent entity and "*" for any value.
@@ -26,7 +27,8 @@ _SHORT_KEYS = {
 _SUFFIXES = ("components", "statmap", "boldmap", "bold")
 #: The names of sections in a filter file written for fMRIPrep that say nothing about maps.
 _OTHER_SECTIONS = ("t1w", "t2w", "flair", "fmap", "sbref", "roi")
-_INDICES = ("run", "echo", "res", "chunk", "component")
+_INDICES = ("run", "echo", "res", "chunk", "component", "cohort")
+_OF_SPACE = ("space", "cohort", "res", "den")
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Filters:
     participants: tuple[str, ...] = ()
     sessions: tuple[str, ...] = ()
     tasks: tuple[str, ...] = ()
-    spaces: tuple[str, ...] = ()
+    spaces: tuple[Space, ...] = ()
     queries: tuple[Query, ...] = ()
 
     def has_participant(self, label: str) -> bool:
@@ -50,11 +52,14 @@ class Filters:
             ("sub", self.participants, "--participant-label"),
             ("ses", self.sessions, "--session-label"),
             ("task", self.tasks, "--task-id"),
-            ("space", self.spaces, "--space"),
         ):
             if allowed and name.entities.get(key) not in allowed:
                 found = f"{key}-{name.entities[key]}" if key in name.entities else f"no {key}-"
                 return f"has {found}, which {option} excludes"
+        if self.spaces and not any(space.selects(name.entities) for space in self.spaces):
+            own = [f"{k}-{v}" for k, v in name.entities.items() if k in _OF_SPACE]
+            asked = " ".join(map(str, self.spaces))
+            return f"has {'_'.join(own) or 'no space-'}, which --space {asked} excludes"
         return None
 
 
@@ -63,6 +68,9 @@ def matches(query: Query, name: Name) -> bool:
     values = {**name.entities, "suffix": name.suffix, "extension": name.extension}
     # The maps of FitLins and nilearn lie in no datatype folder, and are functional all the same.
     values["datatype"] = "func"
+    values |= {"cohort": name.space.cohort} if name.space.cohort else {}
+    if any(_selects(text, name) for text in query.get("space", ())):
+        query = {key: allowed for key, allowed in query.items() if key != "space"}
     return all(any(_allows(key, a, values.get(key)) for a in query[key]) for key in query)
 
 
@@ -93,6 +101,13 @@ def _query(path: Path, entities: dict[str, Any]) -> Query:
         key = _SHORT_KEYS.get(given.strip(), given.strip())
         query[key] = [None if v is None else str(v).strip().removeprefix(f"{key}-") for v in values]
     return query
+
+
+def _selects(text: str | None, name: Name) -> bool:
+    try:
+        return text is not None and Space.parse(text).selects(name.entities)
+    except ValueError:
+        return False
 
 
 def _allows(key: str, allowed: str | None, value: str | None) -> bool:

@@ -9,14 +9,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError, UsageError
-from ..extensions import IMAGE, parts
+from ..extensions import IMAGE, foreign_format, parts
 from ..files import read_table
 from .description import DESCRIPTION
 from .source import Source
 
 LOGGER = logging.getLogger(__name__)
 _NOT_DATA = r"^/(code|derivatives|logs|sourcedata|stimuli)(/|$)|/(\.|figures(/|$))"
-_NOT_WANTED = r"(?<!_timeseries)(?<!_regressors)\.tsv$|\.(json|html|png|svg|txt|h5|mat|bval|bvec)$"
+_NOT_WANTED = r"\.(tsv|json|html|png|svg|txt|h5|mat|bval|bvec)$"
 #: pybids needs only enough of a configuration to list files; see `names`.
 _CONFIG = {
     "name": "mixmod",
@@ -33,7 +33,7 @@ def find_datasets(bids_dir: Path, derivatives: Sequence[Path]) -> list[Path]:
             )
         if not os.access(folder, os.R_OK | os.X_OK):
             raise UsageError(f"The folder {folder} cannot be read. Check its rights.")
-    roots = list(derivatives) or [bids_dir, *_pipelines(bids_dir / "derivatives")]
+    roots = list(derivatives) or [bids_dir, *pipelines(bids_dir / "derivatives")]
     roots = list(filter(os.path.exists, roots))
     # A folder of pipelines may be given in place of one.
     nested = [
@@ -48,7 +48,7 @@ def find_datasets(bids_dir: Path, derivatives: Sequence[Path]) -> list[Path]:
 
 
 def list_files(datasets: Sequence[Path], participants: Sequence[str]) -> list[Source]:
-    """Return the images and confounds tables, without entering other participants' folders."""
+    """Return the images, without entering other participants' folders."""
     files = []
     for root in datasets:
         ignore = [_NOT_DATA, _NOT_WANTED]
@@ -59,7 +59,10 @@ def list_files(datasets: Sequence[Path], participants: Sequence[str]) -> list[So
         for path in sorted(paths):
             header = parts(path)[0]
             listed_as_header = header != path and header in paths
-            if path.name.endswith((*IMAGE, ".tsv")) and not listed_as_header:
+            # A folder of raw data may hold a million DICOM files.
+            is_map = path.name.rpartition("_")[2].startswith(("statmap.", "components.", "bold."))
+            is_image = path.name.endswith(IMAGE) or (is_map and foreign_format(path.name))
+            if is_image and not listed_as_header:
                 files.append(Source.at(path, root))
     return files
 
@@ -85,7 +88,8 @@ def require_participants(wanted: Iterable[str], known: Sequence[str]) -> None:
         )
 
 
-def _pipelines(folder: Path) -> list[Path]:
+def pipelines(folder: Path) -> list[Path]:
+    """Return the datasets in a folder of derivatives."""
     found = _subfolders(folder)
     return [folder] if any(f.name.startswith("sub-") for f in found) else found
 

@@ -1,10 +1,10 @@
 """What the name of a file says of the maps in it."""
 
 import re
+from pathlib import Path
 
 from ..extensions import split_extension
 from ..images.claims import Claim, Kind
-from ..images.labels import named_as_effect
 from .source import Source
 
 _WORDS: dict[str, Kind] = {"z": "z", "t": "t", "f": "F", "p": "p", "effect": "effect"}
@@ -13,10 +13,21 @@ _WORDS |= dict.fromkeys(("chi2", "chisq", "chisquare", "chisquared", "x2"), "chi
 #: their statistic. A z score of an F test has no sign, and TFCE is no t.
 _NAMES: tuple[tuple[Kind, str], ...] = (
     ("p", r"(corr)?p_[tf]stat\d*|(unc|c?fwe|c?fdr)p(_[cm]\d+)*$"),
+    ("effect", r"glm_(var)?(cope|pe|sigmasqr)_[tf]stat\d*"),
     ("unknown", r"(tfce|clustere|clusterm)_z?[tf]stat\d*"),
     ("F", r"z?fstat\d*|[a-z]*spmF_\d+|FStatistic"),
     ("z", r"zt?stat\d*|ZStatistic"),
     ("t", r"tstat\d*|[a-z]*spmT_\d+|TStatistic"),
+)
+#: Effects and their variances, as FEAT, FLAME, randomise, PALM, dual_regression, SPM and BIDS
+#: name them. A word for a statistic after it says that it was standardised since.
+_EFFECT_NAME = re.compile(
+    r"""(^|[_.]|desc-)(
+        (var)?cope\d* | pe\d+ | glm_(pe|sigmasqr)\d* | res4d | sigmasquareds
+        | var_filtered_func_data | mean_random_effects_var\d+ | dr_stage2_(subject|ic)\d+
+        | [a-z]{0,2}(con|beta)_\d{4} | stat-effect
+    )(?!_[zZt]($|[_.]))($|[_.+])""",
+    re.VERBOSE,
 )
 _COMPONENT_NAME = re.compile(r"melodic_o?IC|dr_stage2_")
 _COMPONENT_DESC = re.compile(r"ICA|PCA|(?i:melodic|dualreg)")
@@ -35,6 +46,11 @@ def claim_of_name(source: Source) -> Claim | None:
     if named_as_effect(source.path):
         return Claim("effect", None, "its name says that it is a raw effect")
     return None
+
+
+def named_as_effect(path: Path) -> bool:
+    """Tell whether a file's name says that it holds raw effects."""
+    return bool(_EFFECT_NAME.search(split_extension(path.name)[0]))
 
 
 def holds_components(source: Source) -> bool:

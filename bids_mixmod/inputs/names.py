@@ -6,18 +6,16 @@ dataset, so that different files look alike. Names are therefore read here.
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from ..extensions import SURFACE, split_extension
+from ..extensions import SURFACE, foreign_format, split_extension
+from ..spaces import Space
 
 #: Stands for leading text that is no entity, such as tedana's free prefix.
 PREFIX = "prefix"
 _FROM_FOLDERS = ("sub", "ses", "task", "run")
-_INDIVIDUAL_SPACES = (
-    *(None, "T1w", "T2w", "anat", "func", "bold", "boldref", "sbref", "run", "session"),
-    *("fsnative", "individual", "native", "orig", "scanner"),
-)
 _ENTITY = re.compile(r"([A-Za-z][A-Za-z0-9]*)-(.+)", re.DOTALL)
 
 
@@ -33,7 +31,9 @@ class Name:
     def parse(cls, relative: PurePath) -> "Name":
         """Read a path inside a dataset. Folders supply what the file name leaves out."""
         stem, extension = split_extension(relative.name)
-        if not extension:
+        if foreign := foreign_format(relative.name):
+            stem, extension = relative.name.removesuffix(foreign[0]), foreign[0]
+        elif not extension:
             stem, extension = relative.stem, relative.suffix
         *words, suffix = stem.split("_")
         entities = _entities(words)
@@ -49,6 +49,19 @@ class Name:
         """Whether the file is CIFTI or GIFTI."""
         return self.extension in SURFACE
 
+    @property
+    def space(self) -> Space:
+        """With its cohort, however the name spells them."""
+        return Space.of(self.entities)
+
+    def has(self, entities: Mapping[str, str]) -> bool:
+        """Tell whether it has all these entities. A run's zero padding means nothing."""
+        own = self.entities
+        return all(
+            value == own.get(key) or (key == "run" and same_value(value, own.get(key, "")))
+            for key, value in entities.items()
+        )
+
     def without(self, *keys: str) -> dict[str, str]:
         """Return the entities other than these."""
         return {key: value for key, value in self.entities.items() if key not in keys}
@@ -59,9 +72,9 @@ def label(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9+]", "", unicodedata.normalize("NFKD", text)) or "x"
 
 
-def is_shared(space: str | None) -> bool:
-    """Tell whether a place in this space is the same place in every participant."""
-    return space not in _INDIVIDUAL_SPACES
+def unforked(desc: str) -> str:
+    """Return a `desc` without the number that C-PAC gives each fork of a pipeline."""
+    return re.sub(r"(?<=[a-z])-?\d+$", "", desc)
 
 
 def same_value(first: str, second: str) -> bool:

@@ -9,13 +9,15 @@ from pathlib import Path
 
 from ..errors import UsageError
 from ..extensions import parts, split_extension
+from ..spaces import Space
 from .names import Name
 from .source import Source
 
 
-def plain_sources(paths: Sequence[Path], mask: Path | None, space: str | None) -> list[Source]:
+def plain_sources(paths: Sequence[Path], mask: Path | None, space: Space | None) -> list[Source]:
     """Return the maps in `paths`. `mask` replaces a folder's own, and `space` names theirs."""
     sources: dict[Path, Source] = {}
+    paths, mask = [_with_ending(path) for path in paths], mask and _with_ending(mask)
     for path in (*paths, *([mask] if mask else [])):
         if not path.exists() and not path.is_symlink():
             raise UsageError(f"{path} does not exist. Check the path.")
@@ -50,15 +52,22 @@ def telling_paths(paths: Iterable[Path]) -> dict[Path, str]:
     return told
 
 
-def _in_space(source: Source, space: str) -> Source:
-    named = source.name.entities.get("space", space)
-    if named != space:
+def _in_space(source: Source, space: Space) -> Source:
+    named, entities = source.name.space, source.name.entities
+    if "space" in entities and not (space.covers(named) or named.covers(space)):
         raise UsageError(
             f"{source.path} is named space-{named}, but --space is {space}. "
             "Nothing is warped between spaces: correct the option or the name."
         )
-    name = replace(source.name, entities=source.name.entities | {"space": space})
-    return replace(source, name=name)
+    added = {} if "space" in entities else {"space": str(space.name)}
+    added |= {"cohort": space.cohort} if space.cohort and not named.cohort else {}
+    return replace(source, name=replace(source.name, entities=entities | added))
+
+
+def _with_ending(path: Path) -> Path:
+    """AFNI's users name a dataset without .HEAD."""
+    head = Path(f"{str(path).removesuffix('.')}.HEAD")
+    return head if not path.exists() and head.exists() else path
 
 
 def _in_folder(folder: Path) -> list[Source]:
@@ -87,5 +96,5 @@ def _in_folder(folder: Path) -> list[Source]:
 
 
 def _images(folder: Path, stem: str) -> list[Path]:
-    pattern = re.compile(rf"({stem})\.(nii|hdr)(\.gz)?")
+    pattern = re.compile(rf"({stem})\.(nii|hdr|dtseries\.nii|dscalar\.nii)(\.gz)?")
     return sorted(path for path in folder.glob("*") if pattern.fullmatch(path.name))

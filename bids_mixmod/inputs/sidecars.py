@@ -30,14 +30,14 @@ class Sidecars:
             file
             for parent in reversed(path.relative_to(dataset).parents)
             for file, entities in self._in(dataset / parent, name.suffix)
-            if entities.items() <= name.entities.items()
+            if name.has(entities)
         ]
         merged: dict[str, Any] = {}
         for file in (*files, sidecar_of(path)):
             if file not in self._read:
                 self._read[file] = read_optional(file, self._quiet)
             merged |= self._read[file]
-        return merged
+        return {key: value for key, value in merged.items() if value is not None}
 
     def forget(self) -> None:
         """Free the memory that participants' folders take. The top of a dataset is slow to list."""

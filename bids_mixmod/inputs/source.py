@@ -47,9 +47,18 @@ class Source:
         """The path inside the dataset."""
         return self.path.relative_to(self.dataset)
 
+    @property
+    def described_by(self) -> "Source":
+        """The file in the dataset whose sidecars it inherits. A plain file may lie in one."""
+        return self if self.plain is None else Source.located(self.path)
+
+    def sidecar(self, sidecars: Sidecars | None = None) -> dict[str, Any]:
+        """Return all that its own and its inherited sidecars say."""
+        return (sidecars or Sidecars(quiet=True)).merged(self.path, self.dataset, self.name)
+
     def metadata(self, sidecars: Sidecars) -> dict[str, Any]:
         """Return what its sidecars pass on."""
-        merged = sidecars.merged(self.path, self.dataset, self.name)
+        merged = self.described_by.sidecar(sidecars)
         carried = {
             new: merged[old] for new, old in CARRIED.items() if _is_text(merged.get(old), old)
         }

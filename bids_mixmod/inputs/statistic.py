@@ -8,10 +8,11 @@ from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
+from ..analysis.doubts import NETWORK
 from ..errors import InputError
 from ..extensions import split_extension
 from ..files import read_text
-from ..images.claims import Claim, Kind, as_dof
+from ..images.claims import DUAL_REGRESSION, Claim, Kind, as_dof
 from ..images.formats import open_maps
 from ..images.maps import Maps
 from ..images.masking import has_data
@@ -22,7 +23,6 @@ from .source import Source
 
 #: Degrees of freedom, and where they are from.
 _Dof: TypeAlias = tuple[float, str]
-DUAL_REGRESSION = Claim("component", None, "the noise of dual regression maps is not N(0, 1)")
 #: BIDS has no keys for these yet. Case and punctuation do not count.
 _KIND_KEYS = ("statistic", "statistictype", "stat", "maptype")
 _DOF_KEYS = ("degreesoffreedom", "errordegreesoffreedom", "dof", "df")
@@ -55,13 +55,17 @@ def claims_of(
 def to_pass_on(path: Path) -> list[dict[str, Any]]:
     """Return notes on each map, from which `claims_of` decides the same for a resampled copy."""
     claims, known_dofs = _read(path, Sidecars(quiet=True))
-    return [{"claim": claim, "dof": dof} for claim, dof in zip(claims, known_dofs(), strict=True)]
+    earlier = ({NETWORK: n[NETWORK]} if NETWORK in n else {} for n in open_maps(path).notes)
+    return [
+        {"claim": claim, "dof": dof, **note}
+        for claim, dof, note in zip(claims, known_dofs(), earlier, strict=True)
+    ]
 
 
 def said_beside(path: Path) -> tuple[object, ...]:
     """Return all that `claims_of` takes from elsewhere than the file's content."""
     source = Source.located(path)
-    metadata = Sidecars(quiet=True).merged(source.path, source.dataset, source.name)
+    metadata = source.sidecar()
     by_name = claim_of_name(source), holds_components(source)
     return *by_name, _from_sidecar(metadata), _stored_dof(source, metadata)
 
@@ -69,7 +73,7 @@ def said_beside(path: Path) -> tuple[object, ...]:
 def _read(path: Path, sidecars: Sidecars) -> tuple[list[Claim], Callable[[], list[_Dof | None]]]:
     """Return what a file says of its maps, and a look-up of their dof, which may read an image."""
     maps, source = open_maps(path), Source.located(path)
-    metadata = sidecars.merged(source.path, source.dataset, source.name)
+    metadata = source.sidecar(sidecars)
     claims = _passed_on(maps, source) or _from_file(maps, source, metadata)
     return claims, partial(_known_dofs, maps, source, metadata)
 

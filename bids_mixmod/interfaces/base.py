@@ -9,6 +9,7 @@ from nipype.utils.misc import flatten
 
 from ..extensions import parts
 from ..inputs.statistic import said_beside
+from ..inputs.timing import stated_time
 
 
 class FileInputs(BaseInterfaceInputSpec):
@@ -26,6 +27,8 @@ class FileInputs(BaseInterfaceInputSpec):
                 halves = [str(half) for half in parts(path) if half != path]
                 beside += self._get_sorteddict(halves, hash_method=hash_method)
                 beside += [said_beside(path)] if name == "in_file" else []
+                if name == "in_file" and getattr(self, "high_pass", None):
+                    beside.append(stated_time(path))
         digest = md5(f"{value}{beside}".encode(), usedforsecurity=False).hexdigest()
         return [*listed, ("beside", repr(beside))], digest
 

@@ -18,7 +18,7 @@ def _probability(**metadata: Any) -> Any:
 
 
 class _MixtureInputs(FileInputs):
-    in_file = File(exists=True, mandatory=True, desc="3D or 4D image, CIFTI or GIFTI file")
+    in_file = File(exists=True, mandatory=True, desc="3D or 4D image, or a surface file")
     mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
     threshold = _probability(usedefault=True, desc="posterior above which a voxel is active")
     fdr = _probability(desc="false discovery rate to control; replaces threshold")

@@ -1,6 +1,7 @@
 """The resampling interface."""
 
 from pathlib import Path
+from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
@@ -9,14 +10,27 @@ from ..extensions import short_stem
 from ..images.resample import resample_file
 from ..images.templates import template_grid
 from ..inputs.statistic import to_pass_on
-from ..options import MNI_SPACES, RESOLUTION_RANGE
+from ..options import RESOLUTION_RANGE
+from ..spaces import TEMPLATES, parse_template
 from .base import FileInputs, FileInterface
+
+
+class _Template(traits.BaseStr):
+    """Takes any spelling of a template, and holds its name. Its cohorts share their grids."""
+
+    default_value, info_text = TEMPLATES[0], f"one of {', '.join(TEMPLATES)}"
+
+    def validate(self, objekt: Any, name: str, value: Any) -> Any:
+        try:
+            return parse_template(super().validate(objekt, name, value)).name
+        except ValueError:
+            return self.error(objekt, name, value)
 
 
 class _ResampleInputs(FileInputs):
     in_file = File(exists=True, mandatory=True, desc="3D or 4D image that is already in the space")
     mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
-    space = traits.Enum(*MNI_SPACES, mandatory=True, desc="the image's template")
+    space = _Template(mandatory=True, desc="the image's template")
     resolution = traits.Range(*RESOLUTION_RANGE, 2.0, usedefault=True, desc="in millimetres")
 
 

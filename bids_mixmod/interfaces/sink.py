@@ -71,7 +71,7 @@ class DerivativesSink(FileInterface):
         for file in files_read(source).values():
             output.checksums.of(file.path)
         grid, resolution = open_labels(files["labels"]).grid, None
-        if grid is not None and "space" in source.name.entities and space_of(grid):
+        if grid and "space" in source.name.entities and space_of(grid, source.name.space.name):
             resolution = round(float(grid.zooms[0]), 3)
         (placement,) = place(output, [source], [resolution])
         if not self.inputs.overwrite and (difference := conflict(output, placement, settings)):
@@ -98,11 +98,13 @@ class PlannedSink(DerivativesSink):
 class _RegressionInputs(BaseInterfaceInputSpec):
     placement = traits.Instance(Placement, mandatory=True, nohash=True)
     timeseries_file = File(exists=True, mandatory=True)
+    weights_file = File(exists=True, mandatory=True)
     maps_file = File(exists=True, mandatory=True)
 
 
 class _RegressionOutputs(TraitedSpec):
     timeseries_file = File(exists=True)
+    weights_file = File(exists=True)
     maps_file = File(exists=True)
 
 

@@ -125,9 +125,15 @@ FLAGS = {
         f"Fit a signed z, t or ICA map of the whole brain: {_MASKED}.",
     ),
     "raw_effect": Advice(
-        "The file's name or header says that this is a raw effect. Its noise differs from voxel "
-        "to voxel, and noisy regions pass for activation.",
+        "The file's name or header says that this is a raw effect, or its variance. Its noise "
+        "differs from voxel to voxel, and noisy regions pass for activation.",
         f"Fit the matching z or t map: {_SIGNED}.",
+    ),
+    "nearly_empty": Advice(
+        "This dual regression map shows next to nothing of its network. That does not mean that "
+        "the network is absent: in a short or noisy run it hides in the noise.",
+        "Do not count or compare its active voxels. Test the unthresholded weights across "
+        "participants, or use longer runs, with --smooth 6 --high-pass 100 --overwrite.",
     ),
     "no_background": Advice(
         "The fitted voxels fill nearly the whole image, so the background is fitted as noise.",

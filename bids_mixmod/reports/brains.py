@@ -28,8 +28,9 @@ def brain_pictures(records: Sequence[Record]) -> Iterator[dict[str, Any] | None]
         return
     labels = [Volumes(record.file("labels")) for record in records]
     maps = [Volumes(record.file("thresholded")) for record in records]
-    grid, space = labels[0].grid, records[0].content["Entities"].get("space")
-    in_mni = space.startswith("MNI152") if space else looks_like_mni(grid)
+    grid, space = labels[0].grid, records[0].name.space.name
+    is_named = "space" in records[0].name.entities
+    in_mni = str(space).startswith("MNI152") if is_named else looks_like_mni(grid)
     brain = anatomy(space or space_of(grid)) if in_mni else None
     fitted = np.zeros(grid.size, dtype=bool)
     for volume in labels[0]:

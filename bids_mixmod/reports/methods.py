@@ -34,16 +34,11 @@ def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
     settings, content = record.settings, record.content
     sentences = [f"Maps were thresholded with bids-mixmod {content['Version']}."]
     if "GroupMaps" in settings:
-        confounds = ", ".join(settings["Confounds"])
-        sentences.append(
-            "Each run's z maps were obtained by dual regression of the group maps, with "
-            "variance-normalised time courses"
-            + (f" and these confounds in the second stage: {confounds}." if confounds else ".")
-        )
+        sentences += _dual_regression(settings, record.facts)
     if record.resolution is not None:
         sentences.append(
             f"They were brought to the {record.resolution:g} mm grid of "
-            f"{content['Entities']['space']}, where necessary by linear interpolation in the mask."
+            f"{record.name.space}, where necessary by linear interpolation in the mask."
         )
     held = [row for row in rows if row["statistic"] in ("z", "t")]
     all_held = len(held) == len(rows)
@@ -65,6 +60,43 @@ def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
             f"{settings['Threshold']:g}."
         )
     return " ".join(sentences)
+
+
+def remarks(record: Record) -> list[str]:
+    """Say what one input's own files decided."""
+    facts, said = record.facts, []
+    if volumes := facts.get("NonSteadyStateVolumes"):
+        said.append(f"Volumes left out as not steady: {', '.join(map(str, volumes))}.")
+    if seconds := facts.get("RepetitionTime"):
+        said.append(f"Repetition time: {seconds:g} s.")
+    if columns := facts.get("ConfoundColumns"):
+        said.append(f"Confounds in this run: {', '.join(columns)}.")
+    return said
+
+
+def unoriented(record: Record) -> list[str]:
+    """Name what the input was matched with voxel for voxel."""
+    words = {"Mask": "its mask", "GroupMaps": "the group maps"}
+    matched = [words[role] for role in record.facts.get("MatchedByVoxel", ())]
+    return matched + (["the template"] if "ResampledByVoxel" in record.facts else [])
+
+
+def _dual_regression(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> list[str]:
+    sentences = []
+    if "NonSteadyStateVolumes" in facts:
+        sentences.append("Volumes before the steady state were left out.")
+    if fwhm := settings.get("SmoothingFWHM"):
+        sentences.append(f"Runs were smoothed inside the brain mask ({fwhm:g} mm FWHM).")
+    if period := settings.get("HighPassPeriod"):
+        sentences.append(f"Drifts slower than {period:g} s were removed with discrete cosines.")
+    maps = "the labels of an atlas" if "AtlasLabels" in facts else "the group maps"
+    confounds = ", ".join(settings["Confounds"])
+    return [
+        *sentences,
+        f"Each run's z maps were obtained by dual regression of {maps}, with "
+        "variance-normalised time courses"
+        + (f" and these confounds in the second stage: {confounds}." if confounds else "."),
+    ]
 
 
 def _known_noise(rows: Sequence[Mapping[str, Any]], resampled: bool) -> list[str]:

@@ -18,7 +18,7 @@ from ..results.folder import Review
 from ..results.records import Record
 from .brains import brain_pictures
 from .charts import histogram_chart
-from .methods import CITATION, methods_paragraph, rule
+from .methods import CITATION, methods_paragraph, remarks, rule, unoriented
 from .pages import write_page
 from .state import problems, shown_records, state
 
@@ -108,6 +108,8 @@ def write_report(page: Path, review: Review) -> None:
         state=state(review),
         flagged=flagged,
         methods=methods,
+        remarks=remarks,
+        unoriented=unoriented,
         citation=CITATION,
         convincing=CONVINCING,
     )

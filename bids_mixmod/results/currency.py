@@ -1,6 +1,7 @@
 """Whether a result is still what its inputs would give."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,13 @@ from ..images.grid import MNI_WORLD, Grid
 from ..images.templates import space_of
 from ..inputs.sidecars import Sidecars
 from ..inputs.statistic import claims_of
-from ..options import MNI_SPACES, Statistic
+from ..inputs.timing import repetition_time
+from ..options import Statistic
+from ..spaces import TEMPLATES
 from .checksums import Checksums
 from .links import Links
-from .records import Record
+from .records import Attempt, Record
+from .settings import CLEANING, REGRESSION_FACTS
 
 GONE = "its input has left the dataset"
 OTHER_MASK = "its input has another mask now"
@@ -54,11 +58,16 @@ class Currency:
         elif noted == OTHER_MASK:
             return noted
         if regression is not None:
-            made = [(r.checksums, r.settings["Confounds"]) for r in (record, regression)]
+            keys = (*CLEANING, *REGRESSION_FACTS)
+            made = [(r.checksums, *map(r.sidecar.get, keys)) for r in (record, regression)]
             if made[0] != made[1]:
                 return "its dual regression was made again since"
             if change := self.change(regression, None, None):
                 return change
+        if earlier := record.facts.get("RepetitionTime"):
+            with suppress(InputError):  # The participant level reports that.
+                if (seconds := repetition_time(source, self._sidecars).seconds) != earlier:
+                    return f"its repetition time was {earlier:g} s, and is now {seconds:g} s"
         if earlier := record.content.get("SourceStatistic"):
             now = self.statistic(source, record.settings)
             if now not in (None, earlier):
@@ -86,20 +95,21 @@ class Currency:
         return Recipe(settings["Model"]).assumed(claims) or None
 
 
-def grid_field(grid: Grid | None, resampled: bool) -> dict[str, Any] | None:
+def grid_field(grid: Grid | None, attempt: Attempt) -> dict[str, Any] | None:
     """Return what a record keeps of its result's grid."""
     if grid is None:
         return None
-    template = space_of(grid) if resampled else None
+    template = space_of(grid, attempt.name.space.name) if attempt.resolution else None
     return {"Shape": list(grid.shape), "Affine": grid.affine.tolist(), "Template": template}
 
 
 def _grid_has_changed(record: Record) -> bool:
-    if record.resolution is None or record.name.entities.get("space") not in MNI_SPACES:
+    space = record.name.space.name
+    if record.resolution is None or space not in TEMPLATES:
         return False
     if kept := record.content.get("Grid"):
         grid = Grid(tuple(kept["Shape"]), np.array(kept["Affine"]), MNI_WORLD)
-        return bool(space_of(grid) != kept["Template"])
+        return bool(space_of(grid, kept["Template"]) != kept["Template"])
     try:
         written = open_labels(record.file("labels")).grid  # Format 1 has it only there.
     except InputError:

@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import unquote_to_bytes, urlsplit
 
 from ..files import absolute, identity
-from ..inputs.description import title_of
+from ..inputs.description import is_remote, title_of
 from ..inputs.names import label
 from ..inputs.source import Source
 from .mounts import relative_on_disk
@@ -39,7 +39,7 @@ class Links:
         self._names: dict[object, str] = {}
         stored, listed = description.get("DatasetLinks", {}), description.get("SourceDatasets", [])
         # What the user has added, such as a web address or a DOI, stays as it is.
-        self._added_links = {name: link for name, link in stored.items() if _is_remote(link)}
+        self._added_links = {name: link for name, link in stored.items() if is_remote(link)}
         self._added_entries = [e for e in listed if not str(e.get("URL")).startswith("file:")]
         relatives = {name: link for name, link in stored.items() if name not in self._added_links}
         entries = [entry for entry in listed if entry not in self._added_entries]
@@ -133,10 +133,6 @@ class Links:
             "DatasetLinks": relatives | self._added_links,
             "SourceDatasets": entries + self._added_entries,
         }
-
-
-def _is_remote(link: str) -> bool:
-    return "://" in link or link.startswith("doi:")
 
 
 def _by_folders(dataset: Path) -> list[str]:

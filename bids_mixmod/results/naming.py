@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..files import digest
+from ..images.templates import is_index
 from ..inputs.names import Name, label
 from ..inputs.source import Source
-from ..options import MNI_SPACES
+from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from .root import NO_SUBJECT
 
 #: The entities that BIDS allows on our outputs, in its order. Others move into `desc`.
 _KEPT = (
     *("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part"),
-    *("hemi", "space", "chunk", "res", "den"),
+    *("hemi", "space", "cohort", "chunk", "res", "den"),
 )
 _FORMS = {"run": r"\d+", "echo": r"\d+", "chunk": r"\d+", "part": "mag|phase|real|imag"}
 #: fMRIPost-AROMA's `thresh` says nothing of its maps, which are unthresholded.
@@ -44,27 +45,31 @@ class Holder(NamedTuple):
     stem: Stem
 
 
-def target_resolution(name: Name, resolution: float | None) -> float | None:
+def target_resolution(name: Name, resolution: float | None, is_given: bool = True) -> float | None:
     """Return what --resolution means for an input: None where it keeps its own grid."""
-    return resolution if not name.is_surface and name.entities.get("space") in MNI_SPACES else None
+    templates = TEMPLATES if is_given else DEFAULT_TEMPLATES
+    return resolution if not name.is_surface and name.space.name in templates else None
 
 
-def resolution_label(resolution: float) -> str:
+def resolution_label(resolution: float, space: str | None = None) -> str:
     """Return the value of `res-`: bare where it is also TemplateFlow's index."""
-    return f"{resolution:g}" if resolution in (1, 2) else f"{resolution:g}mm".replace(".", "p")
+    return f"{resolution:g}{'' if is_index(space, resolution) else 'mm'}".replace(".", "p")
 
 
 def plain_stem(source: Source, resolution: float | None) -> Stem:
     """Return the stem that follows from a source's name alone."""
-    entities = dict(source.name.entities)
+    entities, space = dict(source.name.entities), source.name.space
+    if space.cohort and ":" in entities.get("space", ""):
+        entities |= {"space": str(space.name), "cohort": space.cohort}
     if resolution is not None:
-        entities["res"] = resolution_label(resolution)
+        entities["res"] = resolution_label(resolution, space.name)
     if source.plain:
         start = re.sub(r"[^\w+.-]", "", source.plain).lstrip(".-")[:120] or "map"
         if resolution is None:
             return Stem("", start, ())
-        start = re.sub(r"_(res|space)-[^_]+", "", start)
-        return Stem("", f"{start}_space-{entities['space']}_res-{entities['res']}", ())
+        start = re.sub(r"_(res|space|cohort)-[^_]+", "", start)
+        grid = (f"{key}-{entities[key]}" for key in ("space", "cohort", "res") if key in entities)
+        return Stem("", "_".join([start, *grid]), ())
 
     kept = {
         key: label(entities[key])
@@ -157,6 +162,7 @@ _WAYS: tuple[Callable[[Source], str], ...] = (
     _own_folders,
     lambda source: f"res{source.name.entities.get('res', 'native')}",
     lambda source: f"thresh{source.name.entities.get('thresh', '')}",
+    lambda source: source.name.entities.get("desc", "plain"),
     lambda source: source.name.suffix,
     lambda source: source.name.extension,
 )

@@ -37,7 +37,13 @@ FIT_OUTPUTS = {
 REGRESSION_OUTPUTS = {
     "timeseries": Output(
         "{P}_desc-{D}_timeseries",
-        "Dual regression, stage 1: each group map's least-squares weight in each volume.",
+        "Dual regression, stage 1: each group map's least-squares weight in each volume; n/a "
+        "for a volume that is not steady.",
+    ),
+    "weights": Output(
+        "{P}_stat-effect_desc-{D}_statmap",
+        "Dual regression, stage 2: each voxel's weights for time courses of unit standard "
+        "deviation, in the units of the BOLD run.",
     ),
     "maps": Output(
         "{P}_desc-{D}_components", "Dual regression, stage 2: one z map for each group map."

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ class Placement:
     settings: dict[str, Any]  #: beyond the fit's own
     maps_uri: str | None = None  #: of the dual regression's maps, if those are what is fitted
     statistic: str | None = None  #: what the source says, if another file was fitted
+    facts: dict[str, Any] = field(default_factory=dict)  #: see `settings.FACTS`
 
     @property
     def unit(self) -> str:
@@ -44,6 +45,12 @@ class Placement:
         desc = "+".join([*self.stem.words, *([model] if model else [])])
         name = output.name.format(P=self.stem.prefix, D=desc or "dualreg")
         return self.output_dir / self.stem.folder / f"{name}{extension}"
+
+    @property
+    def regressed_maps(self) -> Path:
+        """The z maps of a dual regression in this place."""
+        extension = ".dscalar.nii" if self.source.name.is_surface else ".nii.gz"
+        return self.path(REGRESSION_OUTPUTS["maps"], None, extension)
 
     def record_path(self, model: str | None) -> Path:
         """Return the sidecar whose presence says that the result is finished."""
@@ -106,6 +113,17 @@ def place(
     return [replace(wanted, stem=stems[wanted.source.path]) for wanted in placements]
 
 
+def regression_stem(folder: OutputFolder, placement: Placement) -> Stem:
+    """Return the stem of the dual regression behind a fit: its earlier one, if it has one."""
+    uris = folder.links.synonyms(placement.origin.uri)
+    earlier = (
+        record.prefix
+        for record in folder.records(placement.unit).values()
+        if not record.model and record.source in uris and record.words == placement.stem.words
+    )
+    return placement.stem._replace(prefix=next(earlier, plain_stem(placement.source, None).prefix))
+
+
 def _stems_in(folder: OutputFolder, unit: str, members: Sequence[Placement]) -> dict[Path, Stem]:
     """Return the stem of each source in one unit, and update its earlier results' sidecars."""
     records = list(folder.records(unit).values())
@@ -141,15 +159,16 @@ def _held(records: Sequence[Record], wanted: Placement) -> Stem | None:
     source, resolution = wanted.source, wanted.resolution
     fits = [record for record in records if record.model]
     same = [record for record in fits if record.prefix == wanted.stem.prefix]
+    # Version 0.1 had the cohort in `desc`, and so another prefix.
+    same = same or [r for r in fits if r.name == source.name and r.resolution == resolution]
     if source.plain and not same:
         # Its name or its folder's has changed. Only in an FSL folder has a file no suffix.
-        space = source.name.entities.get("space")
         same = [
             record
             for record in fits
             if bool(record.name.suffix) == bool(source.name.suffix)
             and record.resolution == resolution
-            and (resolution is None or record.name.entities.get("space") == space)
+            and (resolution is None or record.name.space == source.name.space)
         ]
     if not same:
         return None

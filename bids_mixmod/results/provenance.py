@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ..files import read_json, write_json
+from ..inputs.references import relocated
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import CARRIED, Source
 from .folder import OutputFolder
@@ -23,11 +24,16 @@ class Origin(NamedTuple):
         """Return the origin of results made from `files`."""
         known = {role: folder.checksums.known(file.path) for role, file in files.items()}
         stamps = folder.checksums.stamps
+        source = files["Source"]
+        metadata = source.metadata(sidecars)
+        if reference := metadata.pop("SpatialReference", None):
+            link = str(folder.links.name_at(source.dataset))
+            reference = relocated(reference, source, link)
         return cls(
             {role: folder.links.uri(file) for role, file in files.items()},
             {role: checksum for role, checksum in known.items() if checksum},
             {role: stamps[file.path] for role, file in files.items() if file.path in stamps},
-            files["Source"].metadata(sidecars),
+            metadata | ({"SpatialReference": reference} if reference else {}),
         )
 
     @property

@@ -36,6 +36,7 @@ def publish(
         **origin.described(resampled),
         "Resolution": _resolution_text(grid, resampled),
         **attempt.settings,
+        **placement.facts,
     }
     paths: dict[str, Path] = {}
     contents: dict[Path, Path | str] = {}
@@ -63,11 +64,11 @@ def publish(
         **attempt.content,
         "Stamps": origin.stamps,
         "SourceStatistic": None if placement.maps_uri else statistic,
-        "Grid": grid_field(grid, resampled),
+        "Grid": grid_field(grid, attempt),
         "Roles": {role: path.name for role, path in paths.items()},
         "Sizes": {path.name: _size(content) for path, content in contents.items()},
     }
-    if grid is None and placement.unit.startswith("sub-"):
+    if model and grid is None and placement.unit.startswith("sub-"):
         _ignore_surfaces(placement, [paths[role] for role in ("positive", "negative", "labels")])
     _commit(contents | {record_path: json_text(last)}, record_path, placement)
     return paths

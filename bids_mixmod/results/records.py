@@ -10,7 +10,7 @@ from ..files import digest, read_json
 from ..inputs.map_names import named_as_scores
 from ..inputs.names import Name
 from ..inputs.source import Source
-from .settings import predates_statistic
+from .settings import FACTS, predates_statistic
 
 KEY, FORMAT_VERSION = "MixMod", 2
 #: The files that a result may be made from, in the order of `Sources`.
@@ -119,6 +119,11 @@ class Record(Attempt):
             return {"Source": self.source, "GroupMaps": self.settings["GroupMaps"]}
         roles = [role for role in INPUT_ROLES if role in self.checksums]
         return dict(zip(roles, self.sidecar["Sources"], strict=False))
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What its inputs decided."""
+        return {key: self.sidecar[key] for key in FACTS if key in self.sidecar}
 
     @property
     def regression(self) -> Path | None:

@@ -7,11 +7,20 @@ from typing import Any
 #: The user's choices about the statistic. Only what they led to changes a result.
 _CHOICES = ("Statistic", "DegreesOfFreedom")
 _ASSUMED = "AssumedStatistic"
+#: How a BOLD run is prepared. The last two are there only if they are used.
+CLEANING = ("Confounds", "SmoothingFWHM", "HighPassPeriod")
 #: All that a sidecar may say of how its result was made.
 KEYS = (
     *("Model", "Threshold", "FDR", *_CHOICES, _ASSUMED, "FitOptions"),
-    *("VoxelSize", "Mask", "GroupMaps", "Confounds"),
+    *("VoxelSize", "Mask", "GroupMaps", *CLEANING),
 )
+#: What an input's own files decided, where that is out of the ordinary. A result is made again if
+#: they now decide otherwise.
+REGRESSION_FACTS = (
+    *("MatchedByVoxel", "SpatialUnits", "AtlasLabels"),
+    *("NonSteadyStateVolumes", "ConfoundColumns", "RepetitionTime"),
+)
+FACTS = (*REGRESSION_FACTS, "ResampledByVoxel")
 
 
 class Agreement(Enum):

@@ -32,6 +32,8 @@ _IGNORED = (
     "dof",
     "null_z",
     "confounds",
+    "smooth",
+    "high_pass",
     "overwrite",
     "use_plugin",
 )

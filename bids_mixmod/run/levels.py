@@ -10,26 +10,32 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import InputError, UsageError
-from ..inputs.discovery import Decision, discover, nothing_to_fit
+from ..inputs.discovery import Decision, Runs, discover, nothing_to_fit
 from ..inputs.filters import Filters, read_filter_file
 from ..inputs.index import find_datasets, list_participants, require_participants
 from ..inputs.plain import loose, plain_sources
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from ..inputs.statistic import claims_of
-from ..options import MNI_SPACES, Options, Study
+from ..inputs.tables import Tables
+from ..options import Options, Study
 from ..results.recognition import Given
 from ..results.root import check_output_dir
+from ..spaces import DEFAULT_TEMPLATES, TEMPLATES, Space
 from .pages import rebuild_pages
 from .recipes import decide_statistic, recipe
 from .session import Session
-from .spaces import maps_space
+from .spaces import objections, open_group_maps
 
 LOGGER = logging.getLogger(__name__)
 
 
 def run_plain(
-    paths: Sequence[Path], mask: Path | None, space: str | None, options: Options, session: Session
+    paths: Sequence[Path],
+    mask: Path | None,
+    space: Space | None,
+    options: Options,
+    session: Session,
 ) -> bool:
     """Fit plain files and FSL folders."""
     check_output_dir(options.output_dir, allow_images=True)
@@ -37,12 +43,14 @@ def run_plain(
         return rebuild_pages(_plain_folders(paths), (), options, session)
     sources = plain_sources(paths, mask, space)
     for source in sources:
-        known = source.name.is_surface or source.name.entities.get("space") in MNI_SPACES
+        known = source.name.is_surface or source.name.space.name in TEMPLATES
         if options.resolution is not None and not known:
             raise UsageError(
                 f"--resolution needs to know the template of {source.path}. "
-                f"Add --space {' or --space '.join(MNI_SPACES)}."
+                f"Add --space {' or --space '.join(DEFAULT_TEMPLATES)}, or another MNI template."
             )
+    if space and space.res and options.resolution is None:
+        LOGGER.warning("--space %s resamples nothing. For that, add --resolution MM.", space)
     _show([Decision(source, True, "given") for source in sources], options, session)
     from .participant import fit_sources
 
@@ -72,7 +80,7 @@ def run_level(level: str, study: Study, options: Options, session: Session) -> b
     if from_outputs:
         return rebuild_pages(given, study.participants, options, session)
 
-    decisions = _decide(datasets, filters, options)
+    decisions, runs = _decide(datasets, study, filters, options)
     seen = {decision.source.name.entities.get("sub") for decision in decisions}
     if unseen := set(study.participants) - seen:
         require_participants(unseen, list_participants([study.bids_dir, *others]))
@@ -82,7 +90,7 @@ def run_level(level: str, study: Study, options: Options, session: Session) -> b
         lacks = "no derivatives" if label in unseen else "nothing to fit, and --dry-run says why"
         LOGGER.warning("sub-%s is missing: it has %s.", label, lacks)
     if not sources:
-        raise UsageError(nothing_to_fit(datasets, decisions, options.group_maps is not None))
+        raise UsageError(nothing_to_fit(datasets, decisions, runs))
     from .participant import fit_sources
 
     return fit_sources(sources, study, options, session)
@@ -101,6 +109,7 @@ def _show(decisions: Sequence[Decision], options: Options, session: Session) -> 
         text = f"{'taken' if taken else 'left '}  {source.path}: {reason}"
         if taken:
             text += f"; mask: {source.mask.path if source.mask else 'none (non-zero voxels)'}"
+            text += f"; confounds: {source.confounds.path}" if source.confounds else ""
         if options.dry_run:
             session.say(
                 f"{text}; statistic: {_statistic(source, options, sidecars)}" if taken else text
@@ -121,15 +130,22 @@ def _statistic(source: Source, options: Options, sidecars: Sidecars) -> str:
     return ", ".join(f"map {number} {text}" for number, text in enumerate(texts, start=1))
 
 
-def _decide(datasets: Sequence[Path], filters: Filters, options: Options) -> list[Decision]:
-    decisions = discover(datasets, filters, options.output_dir, options.group_maps is not None)
-    offered = {d.source.name.entities.get("space") for d in decisions if d.taken}
-    if options.group_maps is None or not offered:
-        return decisions
-    space = maps_space(options.group_maps, filters.spaces, offered)
-    for index, (source, taken, _) in enumerate(decisions):
-        if taken and source.name.entities.get("space") != space:
-            decisions[index] = Decision(source, False, f"not in the group maps' space, {space}")
-        elif not options.confounds:
-            decisions[index] = decisions[index]._replace(source=replace(source, confounds=None))
-    return decisions
+def _decide(
+    datasets: Sequence[Path], study: Study, filters: Filters, options: Options
+) -> tuple[list[Decision], Runs | None]:
+    """Return what becomes of each image, and the kind of BOLD run that was looked for."""
+    if options.group_maps is None:
+        return discover(datasets, filters, options.output_dir), None
+    maps = open_group_maps(options.group_maps)
+    runs: Runs = "CIFTI" if maps.grid is None else "volume"
+    decisions = discover(datasets, filters, options.output_dir, runs)
+    offered = [decision.source for decision in decisions if decision.taken]
+    left = objections(maps, filters.spaces, offered) if offered else {}
+    tables = Tables(datasets, study.bids_dir)
+    for index, (source, taken, reason) in enumerate(decisions):
+        if source.path in left:
+            decisions[index] = Decision(source, False, left[source.path])
+        elif taken:
+            source = replace(source, confounds=tables.of(source, options.confounds))
+            decisions[index] = Decision(source, True, reason)
+    return decisions, runs

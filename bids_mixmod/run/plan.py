@@ -9,20 +9,22 @@ from typing import Any
 
 from ..errors import Failure, InputError, UsageError
 from ..images.claims import Claim
-from ..images.formats import open_maps
+from ..images.formats import open_labels
 from ..images.templates import template_grid
 from ..inputs.plain import loose
 from ..inputs.source import Source
-from ..options import MNI_SPACES, Options
+from ..options import Options
 from ..results.conflicts import conflict
 from ..results.currency import OTHER_GRID
 from ..results.folder import OutputFolder
-from ..results.naming import plain_stem, target_resolution
-from ..results.outputs import REGRESSION_OUTPUTS
-from ..results.placement import Placement, files_read, place
+from ..results.naming import target_resolution
+from ..results.placement import Placement, files_read, place, regression_stem
 from ..results.records import own_uri
-from ..results.settings import Agreement, compare
+from ..results.settings import REGRESSION_FACTS, Agreement, compare
+from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from ..workflows.job import Job
+from .facts import Examiner
+from .notices import many_warnings
 from .recipes import decide_statistic, recipe, warn_of_unused_options
 
 LOGGER = logging.getLogger(__name__)
@@ -50,38 +52,44 @@ def make_plan(
     with ThreadPoolExecutor(options.nprocs) as pool:
         list(pool.map(folder.checksums.known, paths))
     placements = place(folder, sources, resolutions, group_maps, study)
-    jobs = [_job(placement, options) for placement in placements]
+    jobs = [_job(folder, placement, options) for placement in placements]
     claims = [decide_statistic(source, options, folder.currency.claims) for source in sources]
     warn_of_unused_options(sources, [claim for own in claims for claim in own], options)
     if not options.overwrite:
         _refuse_conflicts(folder, jobs, claims)
 
     plan = Plan()
-    for job, own in zip(jobs, claims, strict=True):
-        try:
-            _check_inputs(folder, job, group_maps, options)
-            kept = [_kept(folder, job.placement, how.settings(own), options) for how in job.recipes]
-            left = tuple(how for how, stays in zip(job.recipes, kept, strict=True) if not stays)
-            regress = job.regression is not None and not _kept(folder, job.regression, {}, options)
-            job = replace(job, recipes=left, regress=regress)
-            job = replace(job, mem_mb=_memory(job, options)) if job.has_work else job
-            plan.uncorrected += kept.count(Agreement.UNCORRECTED)
-        except InputError as error:
-            plan.failures[job.source.path] = Failure.of(job.source.path, error)
-        plan.jobs.append(job)
+    with many_warnings() as warn:
+        examiner = Examiner(options, warn)
+        for job, own in zip(jobs, claims, strict=True):
+            try:
+                _check_inputs(folder, job, group_maps)
+                job = _with_facts(job, examiner.facts(job.source, job.placement.resolution))
+                job, uncorrected = _what_is_left(folder, job, own, options)
+                if job.has_work:
+                    n_maps = len(examiner.group_maps.labels) if examiner.group_maps else None
+                    job = replace(job, mem_mb=_memory(job, n_maps))
+                plan.uncorrected += uncorrected
+            except InputError as error:
+                plan.failures[job.source.path] = Failure.of(job.source.path, error)
+            plan.jobs.append(job)
+    examiner.warn_of_unmatched_patterns()
     return plan
 
 
 def _resolution(source: Source, options: Options) -> float | None:
-    resolution = target_resolution(source.name, options.resolution)
+    resolution = target_resolution(source.name, options.resolution, "resolution" in options.given)
     if resolution != options.resolution and not source.name.is_surface:
-        space = source.name.entities.get("space")
-        why = f"space-{space} is not {' or '.join(MNI_SPACES)}" if space else "it names no space"
+        space, why = source.name.entities.get("space"), "it names no space"
+        if source.name.space.name in TEMPLATES:
+            why = f"without --resolution, only {' and '.join(DEFAULT_TEMPLATES)} are resampled"
+        elif space:
+            why = f"space-{space} is not an MNI template of TemplateFlow"
         LOGGER.info("%s is fitted on its own grid: %s.", source.path.name, why)
     return resolution
 
 
-def _job(placement: Placement, options: Options) -> Job:
+def _job(folder: OutputFolder, placement: Placement, options: Options) -> Job:
     """Return all the work that the options ask for."""
     source, inputs = placement.source, placement.origin.inputs
     recipes = tuple(recipe(options, source, model) for model in options.models)
@@ -90,13 +98,32 @@ def _job(placement: Placement, options: Options) -> Job:
         placement = replace(placement, settings=placement.settings | {"Mask": inputs["Mask"]})
     if options.group_maps is None:
         return Job(placement, recipes=recipes)
-    chosen = {"GroupMaps": inputs["GroupMaps"], "Confounds": list(options.confounds)}
-    stem = placement.stem._replace(prefix=plain_stem(source, None).prefix)
-    regression = replace(placement, stem=stem, settings=chosen)
-    maps = regression.path(REGRESSION_OUTPUTS["maps"], None, ".nii.gz")
-    maps_uri = own_uri(options.output_dir, maps)
+    chosen: dict[str, Any] = {
+        "GroupMaps": inputs["GroupMaps"],
+        "Confounds": list(options.confounds),
+    }
+    cleaning = {"SmoothingFWHM": options.smooth, "HighPassPeriod": options.high_pass}
+    chosen |= {key: value for key, value in cleaning.items() if value}
+    regression = replace(placement, stem=regression_stem(folder, placement), settings=chosen)
+    maps_uri = own_uri(options.output_dir, regression.regressed_maps)
     placement = replace(placement, maps_uri=maps_uri, settings=placement.settings | chosen)
     return Job(placement, regression, True, recipes)
+
+
+def _with_facts(job: Job, facts: dict[str, Any]) -> Job:
+    own = {key: fact for key, fact in facts.items() if key in REGRESSION_FACTS}
+    regression = job.regression and replace(job.regression, facts=own)
+    return replace(job, placement=replace(job.placement, facts=facts), regression=regression)
+
+
+def _what_is_left(
+    folder: OutputFolder, job: Job, claims: list[Claim], options: Options
+) -> tuple[Job, int]:
+    """Return a job without its finished work, and how many results of that are uncorrected."""
+    kept = [_kept(folder, job.placement, how.settings(claims), options) for how in job.recipes]
+    left = tuple(how for how, stays in zip(job.recipes, kept, strict=True) if not stays)
+    regress = job.regression is not None and not _kept(folder, job.regression, {}, options)
+    return replace(job, recipes=left, regress=regress), kept.count(Agreement.UNCORRECTED)
 
 
 def _refuse_conflicts(
@@ -116,15 +143,8 @@ def _refuse_conflicts(
         )
 
 
-def _check_inputs(
-    folder: OutputFolder, job: Job, group_maps: Source | None, options: Options
-) -> None:
+def _check_inputs(folder: OutputFolder, job: Job, group_maps: Source | None) -> None:
     source, origin = job.source, job.placement.origin
-    if options.confounds and source.confounds is None:
-        raise InputError(
-            f"{source.path} has no desc-confounds_timeseries.tsv table. Restore it, or leave "
-            "--confounds out."
-        )
     for file in files_read(source, group_maps).values():
         folder.checksums.of(file.path)
     if source.plain is None:
@@ -143,20 +163,22 @@ def _kept(
         LOGGER.log(level, "%s is made again: %s.", record.title, fault)
     agreement = compare(record.settings, settings | placement.settings)
     lacks_null_z = settings and options.null_z and "null_z" not in record.content["Roles"]
-    if fault or lacks_null_z or record.checksums != placement.origin.checksums:
+    is_current = (record.checksums, record.facts) == (placement.origin.checksums, placement.facts)
+    if fault or lacks_null_z or not is_current:
         return None
     return agreement if agreement in (Agreement.SAME, Agreement.UNCORRECTED) else None
 
 
-def _memory(job: Job, options: Options) -> int:
-    """Estimate the job's peak memory from the headers, which this also checks."""
-    maps = open_maps(job.source.path)
-    voxels = maps.size * (maps.count if maps.grid is None else 1)
+def _memory(job: Job, n_group_maps: int | None) -> int:
+    """Estimate the job's peak memory from the headers."""
+    maps = open_labels(job.source.path)
+    voxels = maps.size * ((n_group_maps or maps.count) if maps.grid is None else 1)
     if resolution := job.placement.resolution:
-        voxels = max(voxels, template_grid(job.source.name.entities["space"], resolution).size)
+        voxels = max(voxels, template_grid(str(job.source.name.space.name), resolution).size)
     needed = voxels * _BYTES_PER_VOXEL
-    if job.regress and options.group_maps:
-        # Double precision for each regressor, in the third of the volume that is brain.
-        regressors = open_maps(options.group_maps).count + len(options.confounds)
-        needed = max(needed, 2**27 + 3 * regressors * maps.size)
+    if job.regress and n_group_maps:
+        # Double precision for each regressor, in the third of a volume that is brain.
+        columns = job.placement.facts.get("ConfoundColumns") or job.placement.settings["Confounds"]
+        brain = maps.size if maps.grid is None else maps.size // 3
+        needed = max(needed, 2**28 + 8 * (n_group_maps + len(columns)) * brain)
     return _BASE_MB + needed // 2**20

@@ -4,10 +4,9 @@ import logging
 from collections.abc import Callable, Sequence
 
 from ..analysis.segment import Recipe
-from ..images.claims import Claim
+from ..images.claims import DUAL_REGRESSION, Claim
 from ..inputs.map_names import holds_components
 from ..inputs.source import Source
-from ..inputs.statistic import DUAL_REGRESSION
 from ..options import Model, Options, Statistic
 
 LOGGER = logging.getLogger(__name__)

@@ -1,41 +1,91 @@
-"""Which space the group maps of a dual regression are in."""
+"""Which BOLD runs are in the space of a dual regression's group maps."""
 
 import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 from ..errors import InputError, UsageError
-from ..images.formats import open_volumes
+from ..extensions import split_extension
+from ..images.cifti import DenseMaps
+from ..images.formats import open_dense
+from ..images.nifti import Volumes
 from ..images.templates import space_of
-from ..inputs.names import Name, is_shared
+from ..images.worlds import align
+from ..inputs.names import Name
+from ..inputs.source import Source
+from ..spaces import Space
 
 LOGGER = logging.getLogger(__name__)
 
 
-def maps_space(path: Path, given: Sequence[str], offered: set[str | None]) -> str:
-    """Return the space to take BOLD runs from, among those `offered`."""
+def open_group_maps(path: Path) -> Volumes | DenseMaps:
+    """Refuse the whole run if they cannot be read."""
     try:
-        grid = open_volumes(path).grid
+        return open_dense(path)
     except InputError as error:
         raise UsageError(f"--group-maps: {error}") from error
-    entities = Name.parse(Path(path.name)).entities
-    named = entities.get("space") or entities.get("tpl")
-    if len(given) > 1 or (given and named and given[0] != named):
+
+
+def objections(
+    maps: Volumes | DenseMaps, given: Sequence[Space], runs: Sequence[Source]
+) -> dict[Path, str]:
+    """Return why some of the runs do not suit the maps."""
+    space = _maps_space(maps, given, {run.name.space for run in runs})
+    found = {
+        r.path: f"not in the group maps' space, {space}" for r in runs if r.name.space != space
+    }
+    if maps.grid is None:
+        # fMRIPrep may have written each run at two densities.
+        samples = {run.name.entities.get("den"): run for run in runs if run.path not in found}
+        suitable = {den for den, run in samples.items() if _is_aligned(maps, run)}
+        others = [r for r in runs if suitable and r.name.entities.get("den") not in suitable]
+        found = {run.path: "not on the group maps' mesh" for run in others} | found
+    return found
+
+
+def _maps_space(maps: Volumes | DenseMaps, given: Sequence[Space], offered: set[Space]) -> Space:
+    """Return the space to take BOLD runs from, among those `offered`."""
+    path, named = maps.path, _named_space(maps.path)
+    claimed = set(given) | ({named} if named else set())
+    # A name and the option agree if only one of them gives the cohort.
+    space = max(claimed, key=lambda space: bool(space.cohort), default=None)
+    if space and not all(other.covers(space) for other in claimed):
         raise UsageError(
             f"--space must be the one space of {path}, {named or 'whose name gives none'}. "
             "Nothing is warped between spaces."
         )
-    if given:
-        return given[0]
-    space = named or space_of(grid)
-    shared = sorted(str(candidate) for candidate in offered if is_shared(candidate))
-    if space in shared:
-        return space
-    if space is None and len(shared) == 1:
-        LOGGER.warning("%s is taken to be in %s, the runs' only template.", path.name, shared[0])
-        return shared[0]
-    seen = f"{'names' if named else 'has the grid of'} {space}" if space else "names no space"
+    if space is None and maps.grid is not None and (template := space_of(maps.grid)):
+        space = Space(template)
+    fitting = [other for other in offered if (space.covers(other) if space else other.is_shared)]
+    if space in offered and (given or space.is_shared):
+        return Space(space.name, space.cohort)
+    if len(fitting) == 1 and (given or fitting[0].is_shared):
+        if maps.grid is not None:  # A CIFTI header is compared with each run's.
+            LOGGER.warning("%s is taken to be in %s, the runs' only template.", path.name, *fitting)
+        return fitting[0]
+    seen = f"{'is in' if claimed else 'has the grid of'} {space}" if space else "names no space"
     raise UsageError(
-        f"{path} {seen}, and the BOLD runs are in {', '.join(shared) or 'no template space'}. "
+        f"{path} {seen}, and the BOLD runs are in {', '.join(sorted(map(str, offered)))}. "
         "Give maps in the runs' space, and name it with --space."
     )
+
+
+def _named_space(path: Path) -> Space | None:
+    # Such files often have no suffix, and end in an entity.
+    stem = split_extension(path.name)[0]
+    ends_in_entity = stem.rpartition("_")[2].startswith(("space-", "tpl-", "cohort-"))
+    entities = Name.parse(Path(f"{stem}_maps.nii" if ends_in_entity else path.name)).entities
+    name = entities.get("space") or entities.get("tpl")
+    return Space.of(entities | {"space": name}) if name else None
+
+
+def _is_aligned(maps: DenseMaps, run: Source) -> bool:
+    try:
+        image = open_dense(run.path)
+    except InputError:
+        return True  # Its fault is reported once it is read for its result.
+    try:
+        align(maps, image)
+    except InputError:
+        return False
+    return True

@@ -90,20 +90,19 @@ def _add_job(workflow: Workflow, index: int, job: Job, options: Options) -> None
 
     if job.regress:
         inputs: dict[str, Any] = {"group_maps": str(options.group_maps)}
-        if source.confounds:
-            inputs |= {
-                "confounds_file": source.confounds.path,
-                "confounds": list(options.confounds),
-            }
+        inputs |= {"confounds_file": source.confounds.path} if source.confounds else {}
+        cleaning = {"confounds": list(options.confounds), "smooth": options.smooth}
+        cleaning |= {"high_pass": options.high_pass}
+        inputs |= {name: value for name, value in cleaning.items() if value}
         regress = add_reader(DualRegression, "regress", **inputs)
         sink = add(RegressionSink(placement=job.regression), "write")
         workflow.connect([(regress, sink, [(f"{r}_file",) * 2 for r in REGRESSION_OUTPUTS])])
         before = sink, "maps_file"
     elif job.regression:
-        files = {"in_file": str(job.regression.path(REGRESSION_OUTPUTS["maps"], None, ".nii.gz"))}
+        files = {"in_file": str(job.regression.regressed_maps)}
     resolution = job.placement.resolution
     if resolution is not None and job.recipes:
-        grid = {"space": source.name.entities["space"], "resolution": resolution}
+        grid = {"space": source.name.space.name, "resolution": resolution}
         before = add_reader(ResampleToMNI, "resample", **grid), "out_file"
     for how in job.recipes:
         inputs = {"threshold": how.threshold} if how.fdr is None else {"fdr": how.fdr}

@@ -6,7 +6,7 @@ import nibabel as nib
 import pytest
 
 from bids_mixmod.images.formats import open_maps
-from bids_mixmod.images.labels import named_as_effect
+from bids_mixmod.inputs.map_names import named_as_effect
 
 from support import AFFINE, brain_maps, load, one, save, table
 

@@ -1,0 +1,61 @@
+"""Telling an atlas of labels from a map, and naming its labels."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import InputError
+from ..extensions import split_extension
+from ..files import read_table
+from ..images.cifti import DenseMaps
+from ..images.maps import Values
+from ..images.nifti import Volumes
+
+#: Whole numbers are labels if they are this few, or if this share of neighbours has the same.
+#: A map of percentages has neither.
+_FEW, _ALIKE = 32, 0.4
+
+
+def label_values(maps: Volumes | DenseMaps) -> Values | None:
+    """Return each voxel's label, with 0 for none, if the file is an atlas."""
+    suffix = split_extension(maps.path.name)[0].rpartition("_")[2]
+    declared = maps.holds_labels or suffix == "dseg"
+    if maps.count > 1 and isinstance(maps, DenseMaps) and declared:
+        raise InputError(
+            f"{maps.path} holds {maps.count} sets of labels. Take one with wb_command -cifti-merge."
+        )
+    if maps.count > 1 or suffix == "probseg":
+        return None
+    (values,) = maps
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    labels: Values = np.rint(values.clip(-1, 2**40)).astype(np.int64)
+    # Some surface atlases give the medial wall -1.
+    is_whole = np.allclose(values, labels, 0, 0.01) and (declared or labels.min() >= 0)
+    if declared and not is_whole:
+        raise InputError(
+            f"{maps.path} is called an atlas, but not all its values are whole numbers from 0. "
+            "If it was resampled, do that again by nearest neighbour."
+        )
+    if not is_whole or labels.max() < 1:
+        return None
+    labels = labels.clip(0)
+    if declared:
+        return labels
+    distinct, inside = np.unique(labels[labels > 0]).size, labels[:-1] > 0
+    alike = np.count_nonzero(inside & (labels[:-1] == labels[1:])) / max(inside.sum(), 1)
+    return labels if distinct > 1 and (distinct <= _FEW or alike > _ALIKE) else None
+
+
+def label_codes(labels: Values) -> list[int]:
+    """Return the labels in the order of their components."""
+    return list(np.unique(labels[labels > 0]).tolist())
+
+
+def label_names(maps: Volumes | DenseMaps) -> dict[int, str]:
+    """Return the names in a CIFTI header, or in the BIDS table beside a volume."""
+    if isinstance(maps, DenseMaps):
+        return maps.label_names()
+    with suppress(InputError, KeyError, ValueError):  # The table is optional.
+        rows = read_table(maps.path.with_name(f"{split_extension(maps.path.name)[0]}.tsv"))
+        return {int(row["index"]): row.get("name") or row["label"] for row in rows}
+    return {}

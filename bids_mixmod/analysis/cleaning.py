@@ -1,0 +1,107 @@
+"""A BOLD run as an analysis sees it: steady volumes, brain voxels, and what to regress out."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import compress, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..images.formats import open_dense
+from ..images.maps import Values
+from ..images.masking import masked
+from ..images.smoothing import Smoother
+from ..mixture.families import Array
+from .confounds import non_steady_volumes, read_confounds
+
+
+class HighPass(NamedTuple):
+    """Both in seconds."""
+
+    cutoff: float  #: slower drifts are removed
+    repetition_time: float
+
+
+class CleanRun:
+    """The run is streamed, never held whole. `smooth` is an FWHM in millimetres."""
+
+    def __init__(
+        self,
+        path: Path,
+        mask_file: Path | None,
+        confounds: tuple[Path, Sequence[str]] | None,
+        smooth: float | None,
+        high_pass: HighPass | None,
+    ) -> None:
+        self.image = image = open_dense(path)
+        if smooth and image.grid is None:
+            raise InputError(
+                f"{path} is CIFTI, and only volumes can be smoothed. Leave out --smooth, and "
+                "smooth the run beforehand with wb_command -cifti-smoothing."
+            )
+        #: Which of its volumes are used. Rows of the arrays below are these alone.
+        self.steady = np.ones(image.count, dtype=bool)
+        if confounds:
+            self.steady[non_steady_volumes(confounds[0], image.count)] = False
+        self.count = int(self.steady.sum())
+        if self.count < 2:
+            raise InputError(f"{path} has too few volumes: {self.count} steady. Give a whole run.")
+        columns = np.empty((self.count, 0))
+        if confounds and confounds[1]:
+            columns = read_confounds(*confounds, image.count)
+        cosines = _cosines(path, np.flatnonzero(self.steady), high_pass)
+        #: Orthonormal bases with no mean: of the drifts, and of those with the confounds.
+        self.drifts, self.nuisance = _basis(cosines), _basis(np.c_[cosines, columns])
+        self.voxels = self._brain(mask_file)
+        self._smoother = None
+        if smooth and image.grid is not None:
+            self._smoother = Smoother(image.grid, self.voxels, smooth)
+
+    def blocks(self, size: int) -> Iterator[Array]:
+        """Yield the (volumes, voxels) data, about `size` values at a time."""
+        steady = (values[self.voxels] for values in compress(self.image, self.steady))
+        volumes = (self._smoother(inside) if self._smoother else inside for inside in steady)
+        while block := list(islice(volumes, max(size // self.voxels.size, 1))):
+            yield np.array(block, dtype=float)
+
+    def _brain(self, mask_file: Path | None) -> Values:
+        """Return the voxels in the mask that are always finite and ever change."""
+        volumes = compress(masked(self.image, mask_file), self.steady)
+        first, inside = next(volumes)
+        finite, varies = np.isfinite(first), np.zeros(first.size, dtype=bool)
+        for values, support in volumes:
+            finite &= np.isfinite(values)
+            varies |= values != first
+            inside |= support
+        voxels = np.flatnonzero(inside & finite & varies)
+        if not voxels.size:
+            raise InputError(
+                f"No voxel of {self.image.path} changes over time in its mask. Check the run."
+            )
+        return voxels
+
+
+def _cosines(path: Path, volumes: Values, high_pass: HighPass | None) -> Array:
+    """Return the discrete cosines whose periods are at least the cut-off, less their means."""
+    if high_pass is None:
+        return np.empty((volumes.size, 0))
+    cutoff, step = high_pass
+    if cutoff <= 2 * step:
+        raise InputError(
+            f"A high-pass at {cutoff:g} s leaves nothing of {path}, whose repetition time is "
+            f"{step:g} s. Give the longest period to keep, such as 100."
+        )
+    span = volumes[-1] - volumes[0] + 1
+    orders = np.arange(1, math.floor(2 * span * step / cutoff + 1e-9) + 1)
+    cosines = np.cos(np.pi * np.outer(volumes - volumes[0] + 0.5, orders) / span)
+    return np.asarray(cosines - cosines.mean(axis=0))
+
+
+def _basis(columns: Array) -> Array:
+    """Return an orthonormal basis, so that constant and repeated confounds do no harm."""
+    norms = np.linalg.norm(columns, axis=0)
+    scaled = columns[:, norms > 0] / norms[norms > 0]
+    vectors, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+    return np.asarray(vectors[:, sizes > 1e-8])

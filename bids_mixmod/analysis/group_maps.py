@@ -1,0 +1,113 @@
+"""The group maps of a dual regression, as regressors on one run's voxels."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..images.formats import open_dense
+from ..images.maps import Label, Values
+from ..images.masking import MIN_OVERLAP, has_data
+from ..images.worlds import Alignment, align
+from ..mixture.families import Array
+from .atlas import label_codes, label_names, label_values
+from .cleaning import CleanRun
+
+#: Regressors are collinear if others explain all but this share of one's variance.
+_COLLINEAR = 1e-8
+#: With less of the brain outside its labels, an atlas leaves too little to estimate a constant.
+_LEAST_UNLABELLED = 0.05
+
+
+class Design(NamedTuple):
+    """The least-squares weights of the maps in a volume y are `unmixing @ matrix @ y`."""
+
+    matrix: Any  #: dense, or sparse for an atlas
+    unmixing: Values
+    present: NDArray[np.bool_]  #: which maps those are: a label may lie outside the run
+    extents: Array  #: of each map's network, as a share of the brain, with its sign
+
+
+class GroupMaps:
+    """A file of maps, or an atlas, which has one map for each label."""
+
+    def __init__(self, path: Path) -> None:
+        self._maps = maps = open_dense(path)
+        self._atlas = label_values(maps)
+        self.codes = [] if self._atlas is None else label_codes(self._atlas)
+        names = label_names(maps) if self.codes else {}
+        self.labels = [Label(names.get(code, f"label {code}")) for code in self.codes] or [
+            Label(label.name) for label in maps.labels
+        ]
+
+    def design(self, run: CleanRun) -> Design:
+        """Bring the maps to the run's voxels, and refuse those that cannot be regressed there."""
+        way = align(self._maps, run.image)
+        return (
+            self._of_maps(run, way)
+            if self._atlas is None
+            else self._of_atlas(run, way, self._atlas)
+        )
+
+    def _of_maps(self, run: CleanRun, way: Alignment) -> Design:
+        maps = self._maps
+        matrix, in_any = np.empty((maps.count, run.voxels.size)), np.zeros(maps.size, dtype=bool)
+        for values in maps:
+            in_any |= has_data(values)
+        for row, values in zip(matrix, maps, strict=True):
+            # Inside the others' support, the zeros of a thresholded map are values like any.
+            finite = np.where(np.isfinite(values), values, 0)
+            row[:] = way.mover.interpolate(finite, in_any)[run.voxels]
+        self._require_overlap(run, np.asarray(matrix.any(axis=0)), in_any.sum() * way.ratio)
+        for number in np.flatnonzero(np.ptp(matrix, axis=1) == 0) + 1:
+            raise self._miss(run, f"map {number} is constant there")
+        matrix -= matrix.mean(axis=1, keepdims=True)
+        gram = matrix @ matrix.T
+        require_independent(gram, f"The maps in {maps.path}", "Remove one of them.")
+        extents = np.array([_extent(row) for row in matrix])
+        return Design(matrix, np.linalg.inv(gram), np.ones(maps.count, dtype=bool), extents)
+
+    def _of_atlas(self, run: CleanRun, way: Alignment, atlas: Values) -> Design:
+        """A label's weight is its mean, less the mean of the voxels with no label."""
+        from scipy.sparse import csr_array  # Slow to load, and seldom needed.
+
+        numbers = np.searchsorted([0, *self.codes], way.mover.nearest(atlas)[run.voxels])
+        self._require_overlap(run, numbers > 0, np.count_nonzero(atlas) * way.ratio)
+        sizes = np.bincount(numbers, minlength=len(self.codes) + 1)
+        means = csr_array(
+            (1 / sizes[numbers], (numbers, np.arange(numbers.size))), (sizes.size, numbers.size)
+        )
+        unmixing, shares = np.eye(sizes.size)[1:], sizes / numbers.size
+        unmixing[:, 0] = -1 if shares[0] >= _LEAST_UNLABELLED else 0
+        return Design(means, unmixing[sizes[1:] > 0], sizes[1:] > 0, shares[1:])
+
+    def _require_overlap(self, run: CleanRun, shared: NDArray[np.bool_], own_size: float) -> None:
+        if not shared.any() or shared.sum() < MIN_OVERLAP * min(own_size, shared.size):
+            raise self._miss(run, "they hardly overlap")
+
+    def _miss(self, run: CleanRun, how: str) -> InputError:
+        return InputError(
+            f"The maps in {self._maps.path} miss the brain in {run.image.path}: {how}. "
+            "Check that both are in one space, and remove empty maps."
+        )
+
+
+def require_independent(
+    gram: Array, subject: str, remedy: str, numbers: Values | None = None
+) -> None:
+    """Refuse collinear regressors. With their components' `numbers`, they once had unit length."""
+    norms = np.sqrt(np.diag(gram)) if numbers is None else np.ones(1)
+    variances, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+    if variances[0] < _COLLINEAR:
+        numbers = np.arange(1, len(gram) + 1) if numbers is None else numbers
+        involved = ", ".join(map(str, numbers[np.abs(directions[:, 0]) > 0.01]))
+        raise InputError(f"{subject} are collinear, in components {involved}. {remedy}")
+
+
+def _extent(centred: Array) -> float:
+    """Return one over the kurtosis, which for a small binary map is its share of the voxels."""
+    scaled = centred / np.abs(centred).max()
+    squares = scaled**2
+    return float(np.copysign(squares.mean() ** 2 / np.mean(squares**2), squares @ scaled))

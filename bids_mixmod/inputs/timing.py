@@ -1,0 +1,44 @@
+"""The repetition time of a BOLD run."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..extensions import sidecar_of
+from ..files import as_number
+from ..images.formats import open_dense
+from .sidecars import Sidecars
+from .source import Source
+
+#: In seconds, from the fastest imaging to sparse sampling. Others are in the wrong unit.
+_PLAUSIBLE = (0.05, 30)
+
+
+class RepetitionTime(NamedTuple):
+    """In seconds."""
+
+    seconds: float
+    is_doubtful: bool  #: a header's 1 s, which programs write when they do not know
+
+
+def stated_time(path: Path, sidecars: Sidecars | None = None) -> object:
+    """Return whatever a run's sidecars give as its repetition time."""
+    return Source.located(path).sidecar(sidecars).get("RepetitionTime")
+
+
+def repetition_time(path: Path, sidecars: Sidecars | None = None) -> RepetitionTime:
+    """Return the sidecars' value, or else the header's, and refuse an implausible one."""
+    stated = stated_time(path, sidecars)
+    if stated is None:
+        seconds = float(f"{open_dense(path).step:.7g}")
+        origin = f"no RepetitionTime in a sidecar, and its header gives {seconds:g} s"
+    else:
+        seconds = as_number(str(stated))
+        origin = f"the RepetitionTime {stated!r:.40} in its sidecar"
+    if not _PLAUSIBLE[0] <= seconds <= _PLAUSIBLE[1]:
+        raise InputError(
+            f"{path} has {origin}. The high-pass filter needs a repetition time of "
+            f"{_PLAUSIBLE[0]} to {_PLAUSIBLE[1]} s: give RepetitionTime, in seconds, in "
+            f"{sidecar_of(path).name}."
+        )
+    return RepetitionTime(seconds, stated is None and seconds == 1)
