@@ -11,13 +11,17 @@ from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 
+from bids_mixmod.images.formats import open_dense
+from bids_mixmod.images.maps import Label
 from bids_mixmod.images.nifti import write_volumes
 from bids_mixmod.images.templates import template_grid
 
 APP = str(Path(sys.executable).with_name("bids-mixmod"))
 NAME = "task-rest_space-MNI152NLin6Asym_{}.nii.gz"
+CIFTI_RUN = "sub-0_task-rest_space-fsLR_den-91k_bold.dtseries.nii"
 QUIET = "--no-reports", "--nprocs", "1"
 PLAIN_SCRIPT = """
 import sys, nibabel as nib, numpy as np
@@ -127,8 +131,33 @@ def regression():
         for _ in range(1200):
             noise = 1000 + 9 * rng.standard_normal(grid.size, np.float32)
             append((maps @ rng.standard_normal(8, np.float32) + noise) * (maps[:, 0] != 0))
-    elapsed, peak = app("runs", *QUIET, "--group-maps", "networks.nii.gz")
-    yield "Dual regression and fit, 2 mm, 1,200 volumes, 8 maps", f"{peak:.0f} MB, {elapsed:.0f} s"
+    blocks = np.ravel_multi_index(np.indices(grid.shape) // 11, (9, 10, 9)) + 1
+    atlas = (blocks * (image.get_fdata()[::-1, ..., 0] != 0)).astype(np.int16)
+    nib.Nifti1Image(atlas, grid.affine).to_filename("blocks_dseg.nii.gz")
+    nib.Nifti1Image(
+        rng.normal(size=(*grid.shape, 100)).astype("f4") * (atlas > 0)[..., None], grid.affine
+    ).to_filename("many.nii")
+    path.with_name("sub-0_task-rest_bold.json").write_text('{"RepetitionTime": 0.72}')
+
+    cifti = real_data() / "cifti/melodic_oIC_d9.dscalar.nii"
+    dense = open_dense(cifti)
+    data = rng.standard_normal((1200, 9), np.float32) @ np.array(list(dense)) * 9 + 1000
+    with dense.other_maps(path.with_name(CIFTI_RUN), [Label()] * 1200) as append:
+        for values in data:
+            append(values + 9 * rng.standard_normal(dense.size, np.float32))
+    cleaned = "--high-pass", "100", "--smooth", "6"
+    for what, options in {
+        "8 maps": ("networks.nii.gz",),
+        "8 maps, 6 mm and 100 s": ("networks.nii.gz", *cleaned),
+        "100 maps, 6 mm and 100 s": ("many.nii", *cleaned),
+        f"an atlas of {len(np.unique(atlas)) - 1} labels, 6 mm and 100 s": (
+            "blocks_dseg.nii.gz",
+            *cleaned,
+        ),
+        "9 CIFTI maps, 100 s": (cifti, *cleaned[:2]),
+    }.items():
+        elapsed, peak = app("runs", *QUIET, "--group-maps", *options)
+        yield f"Dual regression and fit of 1,200 volumes: {what}", f"{elapsed:.0f} s, {peak:.0f} MB"
 
 
 def sizing():

@@ -111,8 +111,10 @@ def read_cells(path: Path) -> tuple[list[str], list[Row]]:
     (_, names), *rows = rows[filled[0] : filled[-1] + 1]
     rows = [row for row in rows if any(row.cells) or len(row.cells) == len(names)]
     for mark, word in _DELIMITERS.items() if len(names) == 1 else ():
-        if mark in names[0] and all(mark in row.cells[0] for row in rows[:1]):
+        if mark in names[0] and all(len(r.cells) == 1 and mark in r.cells[0] for r in rows[:5]):
             raise InputError(f"{path} is separated by {word}. Save it as a tab-separated table.")
+    if names.count("") > len(names) / 2:
+        raise InputError(f"{path} has no column names in its first line. Remove any title.")
     for line, cells in rows:
         if len(cells) != len(names):
             raise InputError(

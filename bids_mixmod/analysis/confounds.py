@@ -27,7 +27,7 @@ def matching_columns(names: Sequence[str], entry: str) -> list[str]:
     """Return the column of exactly this name, or else those that match in any letter case."""
     if entry in names:
         return [entry]
-    return [name for name in names if fnmatchcase(name.casefold(), entry.casefold())]
+    return sorted(name for name in names if fnmatchcase(name.casefold(), entry.casefold()))
 
 
 def chosen_columns(path: Path, wanted: Sequence[str]) -> list[str]:

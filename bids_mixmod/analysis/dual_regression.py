@@ -19,7 +19,7 @@ MIN_DEGREES_OF_FREEDOM = 10
 #: Values read, or multiplied, at a time.
 _BLOCK = 2**22
 #: With more weights than this, as an atlas of hundreds of labels has, they get single precision.
-_MOST_DOUBLES = 2**26
+_MOST_DOUBLES = 2**25
 
 
 def dual_regression(

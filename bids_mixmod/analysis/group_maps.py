@@ -110,4 +110,6 @@ def _extent(centred: Array) -> float:
     """Return one over the kurtosis, which for a small binary map is its share of the voxels."""
     scaled = centred / np.abs(centred).max()
     squares = scaled**2
-    return float(np.copysign(squares.mean() ** 2 / np.mean(squares**2), squares @ scaled))
+    # By custom a network is positive, so only a clearly heavier negative tail says otherwise.
+    is_negative = squares @ scaled < -0.5 * squares @ np.abs(scaled)
+    return float(squares.mean() ** 2 / np.mean(squares**2)) * (-1 if is_negative else 1)

@@ -19,13 +19,13 @@ _NAMES: tuple[tuple[Kind, str], ...] = (
     ("z", r"zt?stat\d*|ZStatistic"),
     ("t", r"tstat\d*|[a-z]*spmT_\d+|TStatistic"),
 )
-#: Effects and their variances, as FEAT, FLAME, randomise, PALM, dual_regression, SPM and BIDS
-#: name them. A word for a statistic after it says that it was standardised since.
+#: Effects and their variances, as FEAT, FLAME, randomise, PALM, dual_regression, MELODIC, SPM
+#: and BIDS name them. A word for a statistic after it says that it was standardised since.
 _EFFECT_NAME = re.compile(
     r"""(^|[_.]|desc-)(
         (var)?cope\d* | pe\d+ | glm_(pe|sigmasqr)\d* | res4d | sigmasquareds
         | var_filtered_func_data | mean_random_effects_var\d+ | dr_stage2_(subject|ic)\d+
-        | [a-z]{0,2}(con|beta)_\d{4} | stat-effect
+        | melodic_oIC | [a-z]{0,2}(con|beta)_\d{4} | stat-effect
     )(?!_[zZt]($|[_.]))($|[_.+])""",
     re.VERBOSE,
 )

@@ -130,8 +130,8 @@ FLAGS = {
         f"Fit the matching z or t map: {_SIGNED}.",
     ),
     "nearly_empty": Advice(
-        "This dual regression map shows next to nothing of its network. That does not mean that "
-        "the network is absent: in a short or noisy run it hides in the noise.",
+        "This dual regression map shows little or nothing of its network. That does not mean "
+        "that the network is absent: in a short or noisy run it hides in the noise.",
         "Do not count or compare its active voxels. Test the unthresholded weights across "
         "participants, or use longer runs, with --smooth 6 --high-pass 100 --overwrite.",
     ),

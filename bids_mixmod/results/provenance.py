@@ -7,8 +7,9 @@ from ..files import read_json, write_json
 from ..inputs.references import relocated
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import CARRIED, Source
+from ..spaces import DEFAULT_TEMPLATES
 from .folder import OutputFolder
-from .records import KEY, Record
+from .records import KEY, Attempt, Record
 
 
 class Origin(NamedTuple):
@@ -41,10 +42,11 @@ class Origin(NamedTuple):
         """Of the input itself."""
         return self.inputs["Source"]
 
-    def described(self, resampled: bool) -> dict[str, Any]:
+    def described(self, attempt: Attempt) -> dict[str, Any]:
         """Return the metadata for a result's sidecars."""
         # BIDS asks for a reference outside the standard templates. The source's grid is one.
-        own = {} if resampled else {"SpatialReference": self.uri}
+        is_standard = attempt.name.entities.get("space") in DEFAULT_TEMPLATES
+        own = {} if attempt.resolution and is_standard else {"SpatialReference": self.uri}
         return own | self.metadata
 
 
@@ -64,7 +66,7 @@ def repoint(record: Record, origin: Origin) -> bool:
     dropped: set[str] = set()
     if "Inputs" in content:
         content["Inputs"] = inputs
-        changes |= origin.described(resampled=record.resolution is not None)
+        changes |= origin.described(record)
         dropped = (CARRIED.keys() & record.sidecar.keys()) - changes.keys()
 
     def changed(sidecar: dict[str, Any]) -> dict[str, Any]:

@@ -33,7 +33,7 @@ def publish(
     grid = open_labels(files["labels" if model else "maps"]).grid
     shared = {
         "Sources": [placement.maps_uri] if placement.maps_uri else list(origin.inputs.values()),
-        **origin.described(resampled),
+        **origin.described(attempt),
         "Resolution": _resolution_text(grid, resampled),
         **attempt.settings,
         **placement.facts,

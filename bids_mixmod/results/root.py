@@ -14,12 +14,12 @@ from .lock import locked
 #: For maps that belong to no participant, for the group level, and for notes of problems.
 NO_SUBJECT, GROUP, PROBLEMS = "no-subject", "group", "problems"
 _MARK = "*_fits.json"
-#: What BIDS has no rule for yet. That includes functional segmentations on surfaces, and any
-#: outside a participant's folder.
+#: What BIDS has no rule for yet. That includes functional segmentations on surfaces, with
+#: a cohort entity, and outside a participant's folder.
 _IGNORED = (
     *("*_statmap.*", "*_metrics.*", _MARK, "*_components.*", "*_timeseries.*"),
     *("*.html", "figures", "logs", GROUP, NO_SUBJECT, PROBLEMS, "*_hemi-*", "*_den-*"),
-    *("/*_dseg.*", "/*_probseg.*"),
+    *("/*_dseg.*", "/*_probseg.*", "*_cohort-*"),
 )
 _README = """\
 Mixture-model segmentations of fMRI maps, written by bids-mixmod.

@@ -31,15 +31,13 @@ def objections(
 ) -> dict[Path, str]:
     """Return why some of the runs do not suit the maps."""
     space = _maps_space(maps, given, {run.name.space for run in runs})
-    found = {
-        r.path: f"not in the group maps' space, {space}" for r in runs if r.name.space != space
-    }
-    if maps.grid is None:
+    found = {}
+    for run in runs:
+        if run.name.space != space:
+            found[run.path] = f"not in the group maps' space, {space}"
         # fMRIPrep may have written each run at two densities.
-        samples = {run.name.entities.get("den"): run for run in runs if run.path not in found}
-        suitable = {den for den, run in samples.items() if _is_aligned(maps, run)}
-        others = [r for r in runs if suitable and r.name.entities.get("den") not in suitable]
-        found = {run.path: "not on the group maps' mesh" for run in others} | found
+        elif maps.grid is None and not _is_aligned(maps, run):
+            found[run.path] = "not on the group maps' mesh, which has another number of vertices"
     return found
 
 

@@ -68,7 +68,7 @@ def test_every_real_file(fit_files, real, out):
 
     assert flagged("thresholded") == {"fsl_thresh_zstat1", "fsl_thresholded"}
     assert flagged("no_background") == {"motor_lips_nan"}
-    assert flagged("raw_effect") == {"spm_con_0001"}
+    assert flagged("raw_effect") == {"spm_con_0001", "melodic_oIC_d9"}
     bricks = [(row["name"], row["flags"]) for row in tables["afni_saccade_5d"]]
     assert bricks == [("SetA_mean", "raw_effect"), ("SetA_Tstat", "n/a")]
     assert "fsl_zfstat1" in flagged("off_center")

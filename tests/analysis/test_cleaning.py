@@ -1,0 +1,238 @@
+"""Steady volumes, confounds, smoothing and drifts, from the table to the sidecars."""
+
+import json
+
+import nibabel as nib
+import numpy as np
+import pytest
+from nilearn.glm.first_level import make_first_level_design_matrix
+from nilearn.image import smooth_img
+from nipype import Node
+from scipy import stats
+
+from bids_mixmod.analysis.confounds import read_confounds
+from bids_mixmod.errors import InputError
+from bids_mixmod.inputs.timing import repetition_time
+from bids_mixmod.interfaces import DualRegression
+
+from support import (
+    AFFINE,
+    BRAIN,
+    MNI,
+    NATIVE,
+    assert_valid,
+    brain_maps,
+    func,
+    load,
+    one,
+    save,
+    table,
+)
+
+VOLUMES = 50
+TABLE = "task-a_desc-confounds_timeseries.tsv"
+MAPS = brain_maps(2) * np.float32([1, 0]) + np.roll(brain_maps(2), 6, 1) * np.float32([0, 1])
+RNG = np.random.default_rng(0)
+MOTION = RNG.normal(size=VOLUMES)
+BOLD = 900 + MAPS @ RNG.normal(size=(2, VOLUMES)) + RNG.normal(size=(*BRAIN.shape, VOLUMES))
+BOLD = (BOLD + RNG.normal(size=(*BRAIN.shape, 1)) * np.linspace(0, 4, VOLUMES)).astype(np.float32)
+BOLD[..., :2] *= 1 + RNG.random((*BRAIN.shape, 2))
+MARKS = {f"non_steady_state_outlier0{k}": np.eye(VOLUMES, dtype=int)[k] for k in (0, 1)}
+
+
+def write_table(path, columns):
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
+    return path
+
+
+def write_run(root, subject="01", desc="preproc", affine=AFFINE, **sidecar):
+    path = save(func(root, subject, f"task-a_{MNI}_desc-{desc}_bold.nii"), BOLD, affine)
+    save(func(root, subject, f"task-a_{MNI}_desc-brain_mask.nii"), BRAIN, affine)
+    (root / "task-a_bold.json").write_text(json.dumps({"RepetitionTime": 2} | sidecar))
+    return path
+
+
+def sidecar(out):
+    return json.loads(one(out, "*_components.json").read_text())
+
+
+@pytest.fixture
+def options(tmp_path):
+    return *NATIVE, "--group-maps", save(tmp_path / f"maps/{MNI}_maps.nii", MAPS)
+
+
+def test_equals_nilearn_and_least_squares(app, tmp_path, out):
+    root, affine = tmp_path / "data", AFFINE @ np.diag([0.5, 0.7, 1, 1])
+    write_run(root, affine=affine)
+    write_table(func(root, rest=TABLE), {"trans_x": MOTION, **MARKS})
+    maps = "--group-maps", save(tmp_path / f"{MNI}_maps.nii", MAPS, affine)
+    app(root, out, *NATIVE, *maps, "--smooth", 8, "--high-pass", 40, "--confounds", "*")
+
+    def smoothed(data):
+        # Padded, since nilearn reflects at the edge of the image.
+        padded = np.pad(data * BRAIN[..., None], [(9, 9)] * 3 + [(0, 0)]).astype(float)
+        return smooth_img(nib.Nifti1Image(padded, affine), 8).get_fdata()[9:-9, 9:-9, 9:-9][BRAIN]
+
+    y = (smoothed(BOLD[..., 2:]) / smoothed(np.ones((*BRAIN.shape, 1)))).T
+    drifts = make_first_level_design_matrix(2.0 * np.arange(48), high_pass=1 / 40).to_numpy()
+    y -= drifts[:, :-1] @ np.linalg.lstsq(drifts, y, rcond=None)[0][:-1]
+    courses = np.linalg.lstsq(np.c_[MAPS[BRAIN], np.ones(y.shape[1])], y.T, rcond=None)[0][:2].T
+    written = np.genfromtxt(one(out, "*_timeseries.tsv"), skip_header=1)
+    assert np.isnan(written[:2]).all()
+    np.testing.assert_allclose(written[2:], courses, atol=1e-5)
+    design = np.c_[stats.zscore(courses, ddof=1), MOTION[2:], drifts]
+    weights, squares = np.linalg.lstsq(design, y, rcond=None)[:2]
+    found = load(one(out, "*_stat-effect_*.nii.gz"))
+    np.testing.assert_allclose(found[BRAIN], weights[:2].T, atol=1e-4)
+    dof = 48 - design.shape[1]
+    t = weights / np.sqrt(np.diag(np.linalg.inv(design.T @ design))[:, None] * squares / dof)
+    z = np.sign(t) * stats.norm.isf(stats.t.sf(abs(t), dof))
+    np.testing.assert_allclose(load(one(out, "*_components.nii.gz"))[BRAIN], z[:2].T, atol=1e-3)
+    assert not found[~BRAIN].any()
+
+    said = {"SmoothingFWHM": 8, "HighPassPeriod": 40, "RepetitionTime": 2}
+    assert sidecar(out).items() >= (said | {"NonSteadyStateVolumes": [1, 2]}).items()
+    page = (out / "sub-01.html").read_text("utf-8")
+    assert all(text in page for text in ("8 mm FWHM", "than 40 s", "not steady: 1, 2"))
+    assert_valid(out)
+
+
+def test_results_follow_the_table_and_the_sidecar(app, tmp_path, out, options):
+    write_run(root := tmp_path / "data")
+    run = root, out, *options, "--no-reports", "--high-pass", 60
+    app(*run)
+    write_table(func(root, rest=TABLE), {"csf": MOTION})
+    assert "1 already" in app(*run)
+    write_table(func(root, rest=TABLE), {"NonSteadyStateOutlier00": np.eye(VOLUMES)[0]})
+    assert "1 fitted" in app(*run)
+    assert sidecar(out)["NonSteadyStateVolumes"] == [1]
+    assert "SmoothingFWHM was not set" in app(*run, "--smooth", 5, expect=2)
+    write_run(root, RepetitionTime=3)
+    assert "repetition time was 2 s" in app(root, out, "group")
+    assert "1 fitted" in app(*run)
+    assert "1 fitted" in app(*run, "--smooth", 5, "--overwrite", "--model", "gim")
+    assert "dual regression was made again" in app(root, out, "group")
+
+
+def test_patterns_serve_runs_with_different_columns(app, tmp_path, out, options):
+    root = tmp_path / "data"
+    extra = {"Cosine00": MOTION[::-1], "cosine01": ["n/a"] * VOLUMES}
+    for subject, columns in (("01", extra), ("02", {})):
+        write_run(root, subject)
+        write_table(func(root, subject, TABLE), {"CSF": MOTION, **MARKS, **columns})
+    text = app(root, out, *options, "--confounds", "csf", "cosine*", "cosin*x")
+    assert text.count("matches no column of any run") == 1
+    assert sidecar(out / "sub-01")["ConfoundColumns"] == ["CSF", "Cosine00", "cosine01"]
+    assert "Maps of participants active: 2" in app(root, out, "group")
+    text = app(root, tmp_path / "plain", *options, "--confounds", "cosine00", expect=1)
+    assert "1 fitted" in text and "has no column cosine00" in text
+
+
+@pytest.mark.parametrize("given", ["study", "derivatives", "sibling", "link"])
+def test_the_table_is_found_in_fmripreps_dataset(app, tmp_path, out, options, given):
+    folder = tmp_path / ("elsewhere" if given == "link" else "study/derivatives")
+    write_run(own := folder / "tedana", desc="denoised")
+    write_table(func(own, rest=TABLE), {"rmse_mean": MOTION})
+    write_table(func(folder / "fmriprep", rest=TABLE), {"csf": MOTION, **MARKS})
+    write_table(func(folder / "fmriprep", rest=TABLE.replace("-a_", "-a_run-2_")), {"csf": [1]})
+    links = {"preprocessed": "../fmriprep"} if given == "link" else {}
+    (own / "dataset_description.json").write_text(json.dumps({"DatasetLinks": links}))
+    (query := tmp_path / "filter.json").write_text('{"desc": "denoised"}')
+    more = ("-d", own) if given == "derivatives" else ()
+    run = tmp_path / "study" if given in ("study", "derivatives") else own, out, *options, *more
+    for columns in ((), ("csf",), ("rmse_mean",)):
+        wanted = ("--confounds", *columns) if columns else ()
+        app(*run, "--bids-filter-file", query, "--no-reports", "--overwrite", *wanted)
+        assert ("NonSteadyStateVolumes" in sidecar(out)) == (columns != ("rmse_mean",))
+
+
+def test_a_table_that_was_not_asked_for_costs_a_warning(app, tmp_path, out, options):
+    write_run(root := tmp_path / "data")
+    write_table(func(root, rest=TABLE), {name: marks[:-1] for name, marks in MARKS.items()})
+    assert "cannot tell which volumes" in app(root, out, *options)
+    assert "has 49 rows" in app(root, tmp_path / "b", *options, "--confounds", "non*", expect=1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\n\nfd\tb\n1\t0\n\n2\t0\n \n6\t0\n\n",
+        "\t\nFD\tB\r\n1\t0\r\n\t\r\n2\t0\r\n6\t0\r\n\t\r\n",
+        '"fd"\t"Fd"\n 1\t0\n2.0\t0\n6e0\t0',
+        "fd\n1\n\n2\n6\n",
+    ],
+)
+def test_tables_as_people_save_them(tmp_path, text):
+    (tmp_path / "c.tsv").write_text(text, newline="")
+    assert read_confounds(tmp_path / "c.tsv", ["fd"], 3).ravel().tolist() == [-2, -1, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("fd,b\n1,0\n", "separated by commas"),
+        ("fd;b\n1,5;0\n", "separated by semicolons"),
+        ("fd  b\n1  0\n", "separated by spaces"),
+        ("A title\t\t\nfd\ta\tb\n", "Remove any title"),
+        ("FD\tFd\n1\t0\n", "several columns called fd"),
+        ("fd\tfd\n1\t0\n", "several columns called fd"),
+        ("\nfd\n\nx\n", "line 4"),
+        ("fd\tnon_steady_state_outlier00\n1\t7\n", "Write 1 for a volume"),
+    ],
+)
+def test_faults_of_a_table_are_named(tmp_path, text, cause):
+    (tmp_path / "c.tsv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_confounds(tmp_path / "c.tsv", ["fd"], 1)
+
+
+@pytest.mark.parametrize(
+    ("stated", "step", "unit", "expected"),
+    [
+        (0.72, 2, "sec", 0.72),
+        (None, 0.8, "unknown", 0.8),
+        (None, 2500, "msec", 2.5),
+        (None, 2000, "sec", "header gives 2000 s"),
+        (None, 0, "sec", "header gives 0 s"),
+        (2000, 2, "sec", "RepetitionTime 2000 in its sidecar"),
+        ("fast", 2, "sec", "RepetitionTime 'fast' in its sidecar"),
+    ],
+)
+def test_repetition_time(tmp_path, stated, step, unit, expected):
+    image = nib.Nifti1Image(BOLD[..., :2], AFFINE)
+    image.header.set_zooms((6, 6, 6, step))
+    image.header.set_xyzt_units("mm", unit)
+    image.to_filename(path := tmp_path / "bold.nii")
+    (tmp_path / "bold.json").write_text(json.dumps({"RepetitionTime": stated}))
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=f"bold.nii has .*{expected}"):
+            repetition_time(path)
+    else:
+        assert repetition_time(path) == (expected, False)
+
+
+def test_wrong_options(app, tmp_path, out, options):
+    write_run(root := tmp_path / "data")
+    assert "needs --group-maps" in app(root, out, "participant", "--smooth", 6, expect=2)
+    assert "100 for 0.01 Hz" in app(root, out, *options, "--high-pass", 0.01, expect=2)
+    assert "must be 0 to" in app(root, out, *options, "--smooth", "nan", expect=2)
+    assert "leaves nothing" in app(root, out, *options, "--high-pass", 3, expect=1)
+    (root / "task-a_bold.json").unlink()
+    assert "from its header: 1 s" in app(root, out, *options, "--high-pass", 100)
+
+
+def test_the_node_notices_another_repetition_time(tmp_path):
+    inputs = {"in_file": write_run(root := tmp_path / "data"), "smooth": 6, "high_pass": 50}
+    inputs |= {"group_maps": save(tmp_path / "maps.nii", MAPS)}
+    inputs |= {"confounds_file": write_table(tmp_path / "c.tsv", MARKS)}
+
+    def run():
+        outputs = Node(DualRegression(**inputs), "regress", base_dir=tmp_path).run().outputs
+        assert table(tmp_path / outputs.timeseries_file)[1]["component_1"] == "n/a"
+        return load(outputs.weights_file)
+
+    before = run()
+    (root / "task-a_bold.json").write_text('{"RepetitionTime": 3}')
+    assert not np.array_equal(before, run())
