@@ -23,7 +23,8 @@ def blocks(page, language):
 
 def test_examples_run(tmp_path):
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
-    scripts = [("bash", "-ec", block) for block in blocks("usage.md", "sh")]
+    shell = [*blocks("usage.md", "sh"), *blocks("dual-regression.md", "sh")]
+    scripts = [("bash", "-ec", block) for block in shell]
     scripts += [(sys.executable, "-c", block) for block in blocks("python.md", "python")]
     for script in scripts:
         done = subprocess.run(script, cwd=tmp_path, env=environment, capture_output=True, text=True)

@@ -16,6 +16,11 @@ from ..images.smoothing import Smoother
 from ..mixture.families import Array
 from .confounds import non_steady_volumes, read_confounds
 
+NO_CIFTI_SMOOTHING = (
+    "is CIFTI, and only volumes can be smoothed. Leave that option out, and smooth the runs "
+    "beforehand with wb_command -cifti-smoothing."
+)
+
 
 class HighPass(NamedTuple):
     """Both in seconds."""
@@ -37,10 +42,7 @@ class CleanRun:
     ) -> None:
         self.image = image = open_dense(path)
         if smooth and image.grid is None:
-            raise InputError(
-                f"{path} is CIFTI, and only volumes can be smoothed. Leave out --smooth, and "
-                "smooth the run beforehand with wb_command -cifti-smoothing."
-            )
+            raise InputError(f"{path} {NO_CIFTI_SMOOTHING}")
         #: Which of its volumes are used. Rows of the arrays below are these alone.
         self.steady = np.ones(image.count, dtype=bool)
         if confounds:

@@ -1,5 +1,6 @@
 """Telling a file's format by its name and its first bytes, and reading its header."""
 
+import os
 from pathlib import Path
 
 from ..errors import InputError
@@ -28,7 +29,10 @@ _SIGNATURES = {
 def read_header(path: Path) -> Header:
     """Return the checked header of an image in any format but GIFTI."""
     files = parts(path)
+    require_content(path)
     for file in files:
+        if not os.path.lexists(file):
+            raise InputError(f"{file} does not exist, and {path} needs it. Copy both.")
         require_content(file)
     if foreign := foreign_format(path.name):
         raise unread(path, foreign[1])

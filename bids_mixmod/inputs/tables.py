@@ -18,6 +18,7 @@ from .source import Source
 LOGGER = logging.getLogger(__name__)
 #: The entities that tell one acquisition from another.
 _OF_A_RUN = (PREFIX, "sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "chunk")
+_SUFFIXES = ("timeseries", "regressors")
 _PREPROCESSORS = ("fmriprep", "nibabies")
 
 
@@ -74,7 +75,7 @@ class Tables:
 
 
 def _tables_in(dataset: Path, folder: Path, *depths: str) -> list[Source]:
-    patterns = (f"{depth}*desc-confounds_*.tsv" for depth in depths)
+    patterns = (f"{depth}*desc-confounds_{suffix}.tsv" for depth in depths for suffix in _SUFFIXES)
     paths = (path for pattern in patterns for path in folder.glob(pattern))
     return [Source.at(path, dataset) for path in sorted(paths) if not path.name.startswith(".")]
 

@@ -133,7 +133,7 @@ FLAGS = {
         "This dual regression map shows little or nothing of its network. That does not mean "
         "that the network is absent: in a short or noisy run it hides in the noise.",
         "Do not count or compare its active voxels. Test the unthresholded weights across "
-        "participants, or use longer runs, with --smooth 6 --high-pass 100 --overwrite.",
+        "participants, or use longer runs. --model melodic marks more of it, and more noise.",
     ),
     "no_background": Advice(
         "The fitted voxels fill nearly the whole image, so the background is fitted as noise.",

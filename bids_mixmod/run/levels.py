@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from ..analysis.cleaning import NO_CIFTI_SMOOTHING
 from ..errors import InputError, UsageError
 from ..inputs.discovery import Decision, Runs, discover, nothing_to_fit
 from ..inputs.filters import Filters, read_filter_file
@@ -137,6 +138,8 @@ def _decide(
     if options.group_maps is None:
         return discover(datasets, filters, options.output_dir), None
     maps = open_group_maps(options.group_maps)
+    if options.smooth and maps.grid is None:
+        raise UsageError(f"--smooth: {maps.path} {NO_CIFTI_SMOOTHING}")
     runs: Runs = "CIFTI" if maps.grid is None else "volume"
     decisions = discover(datasets, filters, options.output_dir, runs)
     offered = [decision.source for decision in decisions if decision.taken]

@@ -54,12 +54,13 @@ def _maps_space(maps: Volumes | DenseMaps, given: Sequence[Space], offered: set[
         )
     if space is None and maps.grid is not None and (template := space_of(maps.grid)):
         space = Space(template)
+    if space is None and maps.grid is None and len(offered) == 1:
+        return next(iter(offered))  # A CIFTI header is compared with each run's.
     fitting = [other for other in offered if (space.covers(other) if space else other.is_shared)]
     if space in offered and (given or space.is_shared):
         return Space(space.name, space.cohort)
     if len(fitting) == 1 and (given or fitting[0].is_shared):
-        if maps.grid is not None:  # A CIFTI header is compared with each run's.
-            LOGGER.warning("%s is taken to be in %s, the runs' only template.", path.name, *fitting)
+        LOGGER.warning("%s is taken to be in %s, the runs' only template.", path.name, *fitting)
         return fitting[0]
     seen = f"{'is in' if claimed else 'has the grid of'} {space}" if space else "names no space"
     raise UsageError(

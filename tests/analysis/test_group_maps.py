@@ -99,7 +99,7 @@ def test_cifti_equals_the_same_values_as_a_volume(app, dense, tmp_path, out):
     assert "2 fitted" in app(root, out, *run)
     assert "2 fitted" in app(root, out, *run, "--model", "gim")
     assert "only volumes can be smoothed" in app(
-        root, tmp_path / "b", *run, "--smooth", 4, expect=1
+        root, tmp_path / "b", *run, "--smooth", 4, expect=2
     )
     (root / "bold.json").write_text('{"RepetitionTime": 2}')
     volume = "--group-maps", save(tmp_path / f"{MNI}_maps.nii", ONE_HOT), "--high-pass", 100

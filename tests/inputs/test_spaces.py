@@ -9,9 +9,10 @@ import pytest
 
 from bids_mixmod.images import templates
 from bids_mixmod.interfaces import ResampleToMNI
+from bids_mixmod.results import naming
 from bids_mixmod.spaces import TEMPLATES, Space
 
-from support import BRAIN, assert_valid, brain_map, func, load, one, save
+from support import BRAIN, assert_valid, brain_map, func, load, one, results, save
 
 INFANT = "MNIInfant"
 
@@ -112,6 +113,19 @@ def test_cohorts_stay_apart_from_mask_to_group(app, tmp_path, out):
         f"task-a_space-{INFANT}_cohort-1_res-2",
     ]
     assert_valid(out)
+
+
+def test_results_with_the_cohort_in_desc_keep_their_names(app, runs, tmp_path, out, monkeypatch):
+    root, _ = runs
+    for path in root.rglob("*_bold.nii"):
+        path.rename(path.with_name(path.name.replace("MNI152NLin6Asym", f"{INFANT}_cohort-1")))
+    run = root, out, "participant", "--group-maps", save(tmp_path / "maps.nii"), "--no-reports"
+    with monkeypatch.context() as as_version_1:
+        as_version_1.setattr(naming, "_KEPT", [key for key in naming._KEPT if key != "cohort"])
+        app(*run)
+    before = results(out)
+    assert "2 already" in app(*run)
+    assert results(out) == before and not list(out.rglob("*cohort*"))
 
 
 def test_cpacs_spelling_is_resampled_unasked(app, tmp_path, out):
