@@ -56,6 +56,7 @@ class Examiner:
             facts["ResampledByVoxel"] = bool(warnings["Template"])
         for warning in filter(None, warnings.values()):
             self._warn(warning)
+        self._compare_spaces(source)
         units = {role: self._unit(maps) for role, maps in ({"Source": image} | partners).items()}
         facts["SpatialUnits"] = {role: unit for role, unit in units.items() if unit != "mm"}
         if self.group_maps:
@@ -69,6 +70,16 @@ class Examiner:
         for entry in self._options.confounds if self._examined else ():
             if not matching_columns(list(self._columns), entry):
                 LOGGER.warning("--confounds %s matches no column of any run.", entry)
+
+    def _compare_spaces(self, source: Source) -> None:
+        """Headers cannot tell one template from another, so only names can doubt a --mask."""
+        if source.mask and all("space" in file.name.entities for file in (source, source.mask)):
+            own, other = source.name.space, source.mask.name.space
+            if not (own.covers(other) or other.covers(own)):
+                self._warn(
+                    f"{source.path} is in {own}, and its mask {source.mask.path} in {other}. "
+                    "Nothing is warped between spaces: give a mask in the map's."
+                )
 
     def _unit(self, maps: Maps) -> str:
         if maps.grid is None:

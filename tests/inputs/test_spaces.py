@@ -134,6 +134,14 @@ def test_cpacs_spelling_is_resampled_unasked(app, tmp_path, out):
     assert load(one(out, "*_dseg.nii.gz")).shape == (91, 109, 91)
 
 
+def test_a_given_mask_in_another_space_is_doubted(fit_files, tmp_path, out):
+    mask = save(tmp_path / f"tpl_space-{INFANT}+2_mask.nii", BRAIN)
+    for cohort in (1, 2):
+        path = z_map(tmp_path, f"{INFANT}_cohort-{cohort}")
+        text = fit_files(path, "--mask", mask, "-o", out, "--no-reports")
+        assert ("give a mask in the map's" in text) == (cohort == 1)
+
+
 def test_other_templates_for_plain_files_and_nodes(fit_files, tmp_path, out):
     path = save(tmp_path / "map.nii")
     fit_files(path, "-o", out, "--resolution", 2, "--space", "MNIPediatricAsym+3", "--no-reports")
