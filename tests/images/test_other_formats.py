@@ -185,7 +185,9 @@ def test_maps_in_a_dense_series(fit_files, tmp_path, out, monkeypatch, name):
         subprocess.run(["wb_command", "-cifti-stats", path, "-reduce", "MAX"], check=True)
 
 
-@pytest.mark.parametrize("trailing", [b"\n", b"\0" * 9, b"\x1f", b"\x1f\x8b\x08junk", b"x" * 99999])
+@pytest.mark.parametrize(
+    "trailing", [b"\n", b"\0" * 9, b"\x1f", b"\x1f\x8b\x08junk", b"x" * 99999], ids=len
+)
 def test_bytes_after_a_gzip_stream(tmp_path, trailing):
     content = save(path := tmp_path / "map.nii.gz", DATA).read_bytes()
     path.write_bytes(content + trailing)
@@ -208,7 +210,7 @@ def test_bytes_after_a_gzip_stream(tmp_path, trailing):
         ("lh.thickness", b"\xff\xff\xff\0", "FreeSurfer"),
         ("lh.aparc.annot", b"\0\2\x80\2", "FreeSurfer"),
         ("a.pscalar.nii", b"\x1c\2\0\0", "parcels"),
-        ("a.func.gii.gz", gzip.compress(b"<?xml"), "GIFTI"),
+        ("a.func.gii.gz", gzip.compress(b"<?xml", mtime=0), "GIFTI"),
     ],
 )
 def test_other_formats_are_named(tmp_path, name, content, named):
