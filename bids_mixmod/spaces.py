@@ -41,7 +41,7 @@ class Space:
         name, cohort = entities.get("space"), entities.get("cohort")
         if match := _WITH_COHORT.fullmatch(name or ""):
             name, cohort = match.groups()
-        return cls(_SYNONYMS.get(name, name), cohort and _unpadded(cohort))
+        return cls(_SYNONYMS.get(name, name), cohort and unpadded(cohort))
 
     @classmethod
     def parse(cls, text: str) -> "Space":
@@ -52,7 +52,7 @@ class Space:
         for key, _, value in (modifier.partition("-") for modifier in modifiers):
             if key not in _MODIFIERS or not value:
                 raise ValueError(f"{text} has a part other than cohort-N, res-N and den-N")
-            found[_MODIFIERS[key]].append(_unpadded(value))
+            found[_MODIFIERS[key]].append(unpadded(value))
         if not name or len(found["cohort"]) > 1:
             raise ValueError(f"{text} must name one template, and at most one cohort")
         space = cls.of(
@@ -69,13 +69,17 @@ class Space:
         """Tell whether `other` is this space, or a cohort of it where this names none."""
         return self.name == other.name and self.cohort in (None, other.cohort)
 
+    def agrees_with(self, other: "Space") -> bool:
+        """Tell whether both name one space, though perhaps only one gives its cohort."""
+        return self.covers(other) or other.covers(self)
+
     def selects(self, entities: Mapping[str, str]) -> bool:
         """Tell whether a file with these entities is asked for."""
         other = Space.of(entities)
         if self.name == "fsaverage" and "den" not in entities and self.den:
             return other.name in [f"fsaverage{_FSAVERAGES.get(den)}" for den in self.den]
         return self.covers(other) and all(
-            not wanted or _unpadded(entities.get(key, "native")) in wanted
+            not wanted or unpadded(entities.get(key, "native")) in wanted
             for key, wanted in (("res", self.res), ("den", self.den))
         )
 
@@ -92,5 +96,6 @@ def parse_template(text: str) -> Space:
     return space
 
 
-def _unpadded(value: str) -> str:
+def unpadded(value: str) -> str:
+    """Return the value of an index entity without its leading zeros."""
     return str(int(value)) if value.isdecimal() else value

@@ -41,7 +41,7 @@ def label_values(maps: Volumes | DenseMaps) -> Values | None:
     labels = labels.clip(0)
     if declared:
         return labels
-    distinct, inside = np.unique(labels[labels > 0]).size, labels[:-1] > 0
+    distinct, inside = len(label_codes(labels)), labels[:-1] > 0
     alike = np.count_nonzero(inside & (labels[:-1] == labels[1:])) / max(inside.sum(), 1)
     return labels if distinct > 1 and (distinct <= _FEW or alike > _ALIKE) else None
 

@@ -88,7 +88,7 @@ def _subject_maps(run: CleanRun, courses: Array, numbers: Values) -> Iterator[tu
     # The nuisance is taken out of the time courses, which leaves their weights as they are.
     design = centred - run.nuisance @ (run.nuisance.T @ centred)
     subject = f"The time courses and confounds of {run.image.path}"
-    require_independent(design.T @ design, subject, "Use fewer maps or confounds.", numbers)
+    require_independent(design.T @ design, numbers, subject, "Use fewer maps or confounds.")
     own, triangle = np.linalg.qr(design)
     basis = np.column_stack([own, run.nuisance, np.full(run.count, run.count**-0.5)])
 

@@ -34,7 +34,7 @@ class GroupMaps:
     """A file of maps, or an atlas, which has one map for each label."""
 
     def __init__(self, path: Path) -> None:
-        self._maps = maps = open_dense(path)
+        self.image = maps = open_dense(path)
         self._atlas = label_values(maps)
         self.codes = [] if self._atlas is None else label_codes(self._atlas)
         names = label_names(maps) if self.codes else {}
@@ -44,7 +44,7 @@ class GroupMaps:
 
     def design(self, run: CleanRun) -> Design:
         """Bring the maps to the run's voxels, and refuse those that cannot be regressed there."""
-        way = align(self._maps, run.image)
+        way = align(self.image, run.image)
         return (
             self._of_maps(run, way)
             if self._atlas is None
@@ -52,7 +52,7 @@ class GroupMaps:
         )
 
     def _of_maps(self, run: CleanRun, way: Alignment) -> Design:
-        maps = self._maps
+        maps = self.image
         matrix, in_any = np.empty((maps.count, run.voxels.size)), np.zeros(maps.size, dtype=bool)
         for values in maps:
             in_any |= has_data(values)
@@ -65,7 +65,9 @@ class GroupMaps:
             raise self._miss(run, f"map {number} is constant there")
         matrix -= matrix.mean(axis=1, keepdims=True)
         gram = matrix @ matrix.T
-        require_independent(gram, f"The maps in {maps.path}", "Remove one of them.")
+        norms, numbers = np.sqrt(np.diag(gram)), np.arange(1, maps.count + 1)
+        subject = f"The maps in {maps.path}"
+        require_independent(gram / np.outer(norms, norms), numbers, subject, "Remove one of them.")
         extents = np.array([_extent(row) for row in matrix])
         return Design(matrix, np.linalg.inv(gram), np.ones(maps.count, dtype=bool), extents)
 
@@ -89,19 +91,15 @@ class GroupMaps:
 
     def _miss(self, run: CleanRun, how: str) -> InputError:
         return InputError(
-            f"The maps in {self._maps.path} miss the brain in {run.image.path}: {how}. "
+            f"The maps in {self.image.path} miss the brain in {run.image.path}: {how}. "
             "Check that both are in one space, and remove empty maps."
         )
 
 
-def require_independent(
-    gram: Array, subject: str, remedy: str, numbers: Values | None = None
-) -> None:
-    """Refuse collinear regressors. With their components' `numbers`, they once had unit length."""
-    norms = np.sqrt(np.diag(gram)) if numbers is None else np.ones(1)
-    variances, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+def require_independent(gram: Array, numbers: Values, subject: str, remedy: str) -> None:
+    """Refuse collinear regressors, by their components' `numbers`. None is longer than 1."""
+    variances, directions = np.linalg.eigh(gram)
     if variances[0] < _COLLINEAR:
-        numbers = np.arange(1, len(gram) + 1) if numbers is None else numbers
         involved = ", ".join(map(str, numbers[np.abs(directions[:, 0]) > 0.01]))
         raise InputError(f"{subject} are collinear, in components {involved}. {remedy}")
 

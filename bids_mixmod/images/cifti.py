@@ -7,6 +7,7 @@ files, and take seconds to rebuild brain models that nothing here changes.
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from copy import deepcopy
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -104,8 +105,9 @@ class DenseMaps:
                 done += len(rows)
             yield from (values.copy() for values in slab)
 
+    @cached_property
     def greyordinates(self) -> Greyordinates:
-        """Return the vertex or voxel of each value."""
+        """The vertex or voxel of each value."""
         return read_greyordinates(self.path, self._root)
 
     def label_names(self) -> dict[int, str]:

@@ -30,7 +30,7 @@ def read_header(path: Path) -> Header:
     """Return the checked header of an image in any format but GIFTI."""
     files = parts(path)
     require_content(path)
-    for file in files:
+    for file in (half for half in files if half != path):
         if not os.path.lexists(file):
             raise InputError(f"{file} does not exist, and {path} needs it. Copy both.")
         require_content(file)

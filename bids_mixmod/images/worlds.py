@@ -74,7 +74,7 @@ def align(source: Maps, target: Maps | Grid) -> Alignment:
 
 def _between_surfaces(source: Maps, target: Maps) -> _Picker:
     if isinstance(source, DenseMaps) and isinstance(target, DenseMaps):
-        ours, theirs = source.greyordinates(), target.greyordinates()
+        ours, theirs = source.greyordinates, target.greyordinates
         differing = [s for s, n in ours.meshes.items() if theirs.meshes.get(s, n) != n]
         if not differing:
             index = {place: number for number, place in enumerate(ours.places)}

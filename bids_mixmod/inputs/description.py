@@ -1,8 +1,9 @@
 """What a dataset says of itself."""
 
+import os
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote_to_bytes, urlsplit
 
 from .sidecars import read_optional
 
@@ -45,10 +46,15 @@ def stated_links(dataset: Path) -> dict[str, str]:
 def linked_datasets(dataset: Path) -> dict[str, Path]:
     """Return those of its links that lead to folders, which may be relative to the dataset."""
     return {
-        name: Path(unquote(urlsplit(link).path) if link.startswith("file:") else link)
+        name: Path(path_in_url(link) if link.startswith("file:") else link)
         for name, link in stated_links(dataset).items()
         if not is_remote(link) or link.startswith("file:")
     }
+
+
+def path_in_url(url: str) -> str:
+    """Return the path that a `file:` URL stands for."""
+    return os.fsdecode(unquote_to_bytes(urlsplit(url).path))
 
 
 def is_remote(link: str) -> bool:

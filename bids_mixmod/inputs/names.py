@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from ..extensions import SURFACE, foreign_format, split_extension
-from ..spaces import Space
+from ..spaces import Space, unpadded
 
 #: Stands for leading text that is no entity, such as tedana's free prefix.
 PREFIX = "prefix"
@@ -79,8 +79,7 @@ def unforked(desc: str) -> str:
 
 def same_value(first: str, second: str) -> bool:
     """Compare the values of an index entity, whose zero padding means nothing."""
-    both_numbers = first.isdecimal() and second.isdecimal()
-    return int(first) == int(second) if both_numbers else first == second
+    return unpadded(first) == unpadded(second)
 
 
 def _entities(words: list[str]) -> dict[str, str]:

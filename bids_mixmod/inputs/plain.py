@@ -54,7 +54,7 @@ def telling_paths(paths: Iterable[Path]) -> dict[Path, str]:
 
 def _in_space(source: Source, space: Space) -> Source:
     named, entities = source.name.space, source.name.entities
-    if "space" in entities and not (space.covers(named) or named.covers(space)):
+    if "space" in entities and not space.agrees_with(named):
         raise UsageError(
             f"{source.path} is named space-{named}, but --space is {space}. "
             "Nothing is warped between spaces: correct the option or the name."

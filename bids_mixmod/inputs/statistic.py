@@ -37,7 +37,7 @@ def claims_of(
     """Return what each map of a file is to be taken for. The options come before the file."""
     if dof is not None and (statistic not in ("auto", "t") or as_dof(dof) is None):
         raise ValueError(f"dof must be at least 1 and needs a t map, not {dof} with {statistic}.")
-    claims, known_dofs = _read(path, sidecars or Sidecars(quiet=True))
+    claims, known_dofs = _read(open_maps(path), sidecars)
     if statistic != "auto":
         claims = [_overruled(claim, statistic) for claim in claims]
     if dof is not None:
@@ -54,8 +54,9 @@ def claims_of(
 
 def to_pass_on(path: Path) -> list[dict[str, Any]]:
     """Return notes on each map, from which `claims_of` decides the same for a resampled copy."""
-    claims, known_dofs = _read(path, Sidecars(quiet=True))
-    earlier = ({NETWORK: n[NETWORK]} if NETWORK in n else {} for n in open_maps(path).notes)
+    maps = open_maps(path)
+    claims, known_dofs = _read(maps)
+    earlier = ({NETWORK: n[NETWORK]} if NETWORK in n else {} for n in maps.notes)
     return [
         {"claim": claim, "dof": dof, **note}
         for claim, dof, note in zip(claims, known_dofs(), earlier, strict=True)
@@ -70,9 +71,11 @@ def said_beside(path: Path) -> tuple[object, ...]:
     return *by_name, _from_sidecar(metadata), _stored_dof(source, metadata)
 
 
-def _read(path: Path, sidecars: Sidecars) -> tuple[list[Claim], Callable[[], list[_Dof | None]]]:
+def _read(
+    maps: Maps, sidecars: Sidecars | None = None
+) -> tuple[list[Claim], Callable[[], list[_Dof | None]]]:
     """Return what a file says of its maps, and a look-up of their dof, which may read an image."""
-    maps, source = open_maps(path), Source.located(path)
+    source = Source.located(maps.path)
     metadata = source.sidecar(sidecars)
     claims = _passed_on(maps, source) or _from_file(maps, source, metadata)
     return claims, partial(_known_dofs, maps, source, metadata)

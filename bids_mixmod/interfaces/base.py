@@ -9,7 +9,6 @@ from nipype.utils.misc import flatten
 
 from ..extensions import parts
 from ..inputs.statistic import said_beside
-from ..inputs.timing import stated_time
 
 
 class FileInputs(BaseInterfaceInputSpec):
@@ -26,11 +25,13 @@ class FileInputs(BaseInterfaceInputSpec):
             for path in map(Path, flatten([given])):
                 halves = [str(half) for half in parts(path) if half != path]
                 beside += self._get_sorteddict(halves, hash_method=hash_method)
-                beside += [said_beside(path)] if name == "in_file" else []
-                if name == "in_file" and getattr(self, "high_pass", None):
-                    beside.append(stated_time(path))
+                beside += self._said_beside(path) if name == "in_file" else []
         digest = md5(f"{value}{beside}".encode(), usedforsecurity=False).hexdigest()
         return [*listed, ("beside", repr(beside))], digest
+
+    def _said_beside(self, in_file: Path) -> list[object]:
+        """Return what the interface takes from the name and the sidecars of its input."""
+        return [said_beside(in_file)]
 
 
 class FileInterface(SimpleInterface):

@@ -6,7 +6,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..analysis.cleaning import HighPass
 from ..analysis.dual_regression import dual_regression
-from ..inputs.timing import repetition_time
+from ..inputs.timing import repetition_time, stated_time
 from ..options import WIDEST_KERNEL
 from .base import FileInputs, FileInterface
 
@@ -21,6 +21,9 @@ class _DualRegressionInputs(FileInputs):
     )
     smooth = traits.Range(0.0, WIDEST_KERNEL, desc="FWHM in millimetres (default: none)")
     high_pass = traits.Range(low=0.0, desc="longest period to keep, in seconds (default: all)")
+
+    def _said_beside(self, in_file: Path) -> list[object]:
+        return super()._said_beside(in_file) + ([stated_time(in_file)] if self.high_pass else [])
 
 
 class _DualRegressionOutputs(TraitedSpec):

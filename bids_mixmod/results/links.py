@@ -8,10 +8,9 @@ from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote_to_bytes, urlsplit
 
 from ..files import absolute, identity
-from ..inputs.description import is_remote, title_of
+from ..inputs.description import is_remote, path_in_url, title_of
 from ..inputs.names import label
 from ..inputs.source import Source
 from .mounts import relative_on_disk
@@ -47,7 +46,7 @@ class Links:
         named = dict(zip(relatives, entries, strict=False)) | {e.get("Link"): e for e in entries}
         for name, relative in relatives.items():
             entry = named.get(name, {})
-            path = os.fsdecode(unquote_to_bytes(urlsplit(entry.get("URL", "")).path))
+            path = path_in_url(entry.get("URL", ""))
             self.by_name[name] = Link(relative, Path(path) if path else None, entry.get("Title"))
 
     def earlier_places(self, link: Link) -> list[Path]:

@@ -29,7 +29,7 @@ class Examiner:
         self._options, self._warn = options, warn
         self._sidecars = Sidecars(quiet=True)
         self._columns: set[str] = set()
-        self._examined = 0
+        self._has_read_a_table = False
 
     @cached_property
     def group_maps(self) -> GroupMaps | None:
@@ -45,14 +45,16 @@ class Examiner:
     def facts(self, source: Source, resolution: float | None) -> dict[str, Any]:
         """Return those that are out of the ordinary, or raise an InputError."""
         options = self._options
-        image = (open_dense if options.group_maps else open_maps)(source.path)
-        others = {"Mask": source.mask and source.mask.path, "GroupMaps": options.group_maps}
-        partners = {role: open_labels(path) for role, path in others.items() if path}
+        opener = open_maps if resolution is None else open_volumes
+        image = (open_dense if options.group_maps else opener)(source.path)
+        partners: dict[str, Maps] = {"Mask": open_labels(source.mask.path)} if source.mask else {}
+        if self.group_maps:
+            partners["GroupMaps"] = self.group_maps.image
         warnings = {role: align(partner, image).warning for role, partner in partners.items()}
         facts: dict[str, Any] = {"MatchedByVoxel": [role for role in warnings if warnings[role]]}
         if resolution is not None:
             grid = template_grid(str(source.name.space.name), resolution)
-            warnings["Template"] = align(open_volumes(source.path), grid).warning
+            warnings["Template"] = align(image, grid).warning
             facts["ResampledByVoxel"] = bool(warnings["Template"])
         for warning in filter(None, warnings.values()):
             self._warn(warning)
@@ -67,7 +69,7 @@ class Examiner:
 
     def warn_of_unmatched_patterns(self) -> None:
         """A pattern that matches nothing in any run is probably mistyped."""
-        for entry in self._options.confounds if self._examined else ():
+        for entry in self._options.confounds if self._has_read_a_table else ():
             if not matching_columns(list(self._columns), entry):
                 LOGGER.warning("--confounds %s matches no column of any run.", entry)
 
@@ -75,7 +77,7 @@ class Examiner:
         """Headers cannot tell one template from another, so only names can doubt a --mask."""
         if source.mask and all("space" in file.name.entities for file in (source, source.mask)):
             own, other = source.name.space, source.mask.name.space
-            if not (own.covers(other) or other.covers(own)):
+            if not own.agrees_with(other):
                 self._warn(
                     f"{source.path} is in {own}, and its mask {source.mask.path} in {other}. "
                     "Nothing is warped between spaces: give a mask in the map's."
@@ -102,7 +104,7 @@ class Examiner:
             return {}
         columns = chosen_columns(source.confounds.path, wanted)
         self._columns.update(columns)
-        self._examined += 1
+        self._has_read_a_table = True
         if left_out := [k + 1 for k in non_steady_volumes(source.confounds.path, n_volumes)]:
             text = "%s: volumes left out as not steady: %s."
             LOGGER.info(text, source.path.name, ", ".join(map(str, left_out)))
