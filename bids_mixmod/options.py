@@ -8,6 +8,8 @@ from .spaces import Space
 
 Model = Literal["bgim", "bggm", "gim", "ggm", "melodic"]
 MODELS: tuple[Model, ...] = get_args(Model)
+#: `melodic` is there to give FSL's result, so it has no spatial form.
+SPATIAL_MODELS = MODELS[:4]
 Statistic = Literal["auto", "z", "t", "unknown"]
 STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
 #: A t statistic has at least this many degrees of freedom.

@@ -5,14 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from .binning import Bins
 from .expectation import Points
 from .families import Family, from_moments
 from .fitting import algorithm_of
+from .internals import fitted_bins
 from .known_noise import KnownNoise
 from .moments import MomentsEM
 from .result import MixtureFit
-from .scores import as_z
 from .search import Bound, Search
 from .state import MIN_COUNT, Parameters
 
@@ -30,10 +29,8 @@ def tail_evidence(fit: MixtureFit, n_independent: float) -> tuple[float, float]:
     Each is the gain in free energy from that tail, in the limit in which the priors drop out:
     m · (gain in log-likelihood per voxel) − 3/2 · log m, for m independent voxels.
     """
-    middles, counts = fit._histogram.occupied()
-    bins = Bins(as_z(middles, fit.dof), counts, np.zeros(counts.size), fit._histogram)
-    family, n = fit.positive.family, fit.n_voxels
-    points, judge = Points(bins.means, counts, family), MomentsEM(family, n)
+    bins, family, n = fitted_bins(fit), fit.positive.family, fit.n_voxels
+    points, judge = Points(bins.means, bins.counts, family), MomentsEM(family, n)
     tails = fit.positive, fit.negative
     whole = Parameters(
         np.maximum(n * fit.weights[1:, None], MIN_COUNT),

@@ -6,6 +6,8 @@ exactly N(0, 1), it takes the shift that real maps have as a whole for activatio
 near N(0, 1). docs/error-control.md says how the constants were chosen, and what they achieve.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .binning import Bins
@@ -20,7 +22,7 @@ LARGEST_MEAN = 1.0
 #: variance exceeds 1. A shifted null is narrow, so a wide map owes its shift to activation.
 _PULL = 0.5
 #: In noise SDs: how far beyond the noise mean a tail has its own, at least.
-_TAIL_DISTANCE = 3.0
+TAIL_DISTANCE = 3.0
 #: A voxel nearer to zero is not significant even by itself, and is never likelier active than not.
 SMALLEST_ACTIVE = 2.0
 #: A map with a smaller robust SD was probably smoothed or scaled after its test.
@@ -49,17 +51,21 @@ class KnownNoise:
         sd = min(max(self._sd, SD_RANGE[0]), SD_RANGE[1])
         return self(start_around(self._bins, mean, sd, self._family))
 
+    def noise(self, mean: Any, variance: Any, count: Any) -> tuple[Any, Any]:
+        """Return the nearest mean and variance that noise of `count` voxels may have."""
+        mean = mean * count / (count + self._prior_count)
+        mean = np.minimum(np.maximum(mean, -LARGEST_MEAN), LARGEST_MEAN)
+        low, high = SD_RANGE
+        return mean, np.minimum(np.maximum(variance, low * low), high * high)
+
     def __call__(self, current: Parameters) -> Parameters:
         """Return the nearest parameters that a z map allows."""
         count = current.noise_count(self._n)
-        mean = current.noise_mean * count / (count + self._prior_count)
-        mean = np.minimum(np.maximum(mean, -LARGEST_MEAN), LARGEST_MEAN)
-        low, high = SD_RANGE
-        variance = np.minimum(np.maximum(1 / current.noise_precision, low * low), high * high)
+        mean, variance = self.noise(current.noise_mean, 1 / current.noise_precision, count)
 
         # A tail is noise plus an effect, so it is no narrower. Nor may its foot cover the noise.
         size, spread = _tail_moments(current, self._family)
-        size = np.maximum(size, SIGNS * mean + _TAIL_DISTANCE * np.sqrt(variance))
+        size = np.maximum(size, SIGNS * mean + TAIL_DISTANCE * np.sqrt(variance))
         spread = np.minimum(np.maximum(spread, variance), size * size / 2)
         shape, rate = from_moments(size, spread, self._family)
         return Parameters(current.counts, mean, 1 / variance, shape, rate)

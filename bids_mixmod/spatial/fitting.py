@@ -1,0 +1,129 @@
+"""`fit_spatial`: from a map and its geometry to a finished spatial fit."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..mixture import ConvergenceWarning, MixtureFit, fit_mixture
+from ..mixture.families import Array
+from ..mixture.internals import discoveries as plain_discoveries
+from ..mixture.sample import as_floats
+from ..options import SPATIAL_MODELS, Model
+from .neighbours import Kernels, Part
+from .refinement import discoveries, refine
+from .vertices import VertexKernels, check_mesh
+from .voxels import VoxelKernels
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialFit:
+    """A fitted spatial mixture. Made by `fit_spatial`, never directly."""
+
+    #: With the map's shape and then three: noise, positive, negative. NaN outside the mask.
+    posterior: Array = field(repr=False)
+    refined: tuple[str, ...]  #: of `positive` and `negative`; any other has the plain posterior
+    plain: MixtureFit  #: the fit that was refined
+    converged: bool
+    _values: Array = field(repr=False)
+
+    def active(self, threshold: float = 0.5, *, fdr: float | None = None) -> NDArray[np.int8]:
+        """Return a map of 1 where a voxel is positive, −1 where it is negative, and else 0.
+
+        `fdr` replaces `threshold` by the largest set with at most that mean posterior of noise.
+        """
+        if not 0 < threshold < 1:
+            raise ValueError(f"threshold must lie between 0 and 1, not {threshold}.")
+        inside = np.isfinite(self.posterior[..., 0])
+        noise, positive, negative = self.posterior[inside].T
+        if fdr is None:
+            active = positive + negative > threshold
+        elif self.refined:
+            active = discoveries(noise, fdr)[0]
+        else:
+            active = plain_discoveries(self.plain, self._values, fdr)[0]
+        signs = np.zeros(inside.shape, np.int8)
+        signs[inside] = active * np.where(self._values < self.plain.center, -1, 1)
+        return signs
+
+
+def fit_spatial(
+    values: ArrayLike,
+    model: Model = "bgim",
+    *,
+    voxel_size: ArrayLike | None = None,
+    mesh: tuple[ArrayLike, ArrayLike] | None = None,
+    mask: ArrayLike | None = None,
+    **options: Any,
+) -> SpatialFit:
+    """Fit a mixture whose weights depend on each voxel's neighbours, as strongly as the map shows.
+
+    Parameters
+    ----------
+    values
+        A 3D volume, or one value for each vertex of a mesh. Zeros and non-finite values are
+        left out. Give the map on its own grid, since resampling blurs its noise unevenly.
+    model
+        `bgim`, `bggm`, `gim` or `ggm`.
+    voxel_size
+        For a volume: the voxel's edges in millimetres, as one number or three.
+    mesh
+        For a surface: the (n, 3) positions of the vertices in millimetres, and the triangles.
+    mask
+        Of the shape of `values`: where it is not positive, they are left out too.
+    **options
+        The keywords of `fit_mixture`, such as `statistic="z"`.
+
+    Raises
+    ------
+    UnfittableError
+        If the values are constant or too few.
+
+    Examples
+    --------
+    >>> z = np.random.default_rng(0).normal(size=(30, 30, 30))
+    >>> z[5:20, 5:20, 5:20] += 2
+    >>> fit = fit_spatial(z, voxel_size=3, statistic="z")
+    >>> bool(fit.active(fdr=0.05)[5:20, 5:20, 5:20].mean() > 0.9)
+    True
+    """
+    if model not in SPATIAL_MODELS:
+        raise ValueError(f"model must be one of {', '.join(SPATIAL_MODELS)}, not {model!r}.")
+    whole = as_floats(values).reshape(np.shape(values))
+    inside = np.isfinite(whole) & (whole != 0)
+    if mask is not None:
+        if np.shape(mask) != whole.shape:
+            raise ValueError(f"mask has the shape {np.shape(mask)}, and values {whole.shape}.")
+        inside &= np.asarray(mask) > 0
+    _check_geometry(whole.shape, voxel_size, mesh)
+    kept = whole[inside]
+    plain = fit_mixture(kept, model, **options)
+    kernels: Kernels
+    if mesh is None:
+        kernels = VoxelKernels(inside, voxel_size)
+    else:
+        kernels = VertexKernels(*check_mesh(*mesh), np.flatnonzero(inside))
+    posterior, summary = refine(plain, kept, [Part(np.arange(kept.size), kernels)])
+    if not summary.converged:
+        warnings.warn("The spatial model did not converge.", ConvergenceWarning, stacklevel=2)
+    full = np.full((3, *whole.shape), np.nan)
+    for volume, row in zip(full, posterior, strict=True):
+        volume[inside] = row
+    converged = plain.converged and summary.converged
+    return SpatialFit(np.moveaxis(full, 0, -1), tuple(summary.effects), plain, converged, kept)
+
+
+def _check_geometry(shape: tuple[int, ...], voxel_size: Any, mesh: Any) -> None:
+    if (voxel_size is None) == (mesh is None):
+        raise ValueError("Give voxel_size for a volume, or mesh for a surface, and not both.")
+    if mesh is not None:
+        if shape != (len(mesh[0]),):
+            raise ValueError(f"The mesh has {len(mesh[0])} vertices, but values the shape {shape}.")
+        return
+    if len(shape) != 3:
+        raise ValueError(f"values must be one whole 3D volume, not of the shape {shape}.")
+    sizes = np.asarray(voxel_size, dtype=float)
+    if sizes.shape not in ((), (3,)) or not np.all((sizes > 0) & np.isfinite(sizes)):
+        raise ValueError(f"voxel_size must be one or three positive numbers, not {voxel_size}.")

@@ -1,0 +1,137 @@
+"""Learning from one map how its mixing weights depend on the neighbourhood."""
+
+import math
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..mixture import MixtureFit
+from ..mixture.families import SIGNS, Array, Gaussian
+from ..mixture.internals import allowed_noise
+from ..mixture.known_noise import SMALLEST_ACTIVE, TAIL_DISTANCE
+from .context import Context
+from .effects import locate, ratios_by_size
+from .likelihood import Likelihood, Side
+from .neighbours import Indices, Single
+
+#: A score of parameters need no more voxels. Those that may be active are drawn more often.
+_SAMPLE, _FAVOUR = 15_000, 4.0
+#: The slopes and the noise depend on which voxels are noise, so they take turns with the rest,
+#: until the posteriors change by less than this share of the activation.
+_SETTLED, _MOST_TURNS = 0.02, 40
+#: The share of the map, and the kernel, that show how strong its strongest regions are.
+_STRONGEST, _MIDDLE = 0.01, 1
+
+
+class Learnt(NamedTuple):
+    """The model of one map, in units of the plain fit's noise."""
+
+    sides: dict[int, Side]  #: 0 is the positive side
+    noise: Gaussian
+    slopes: list[Array]  #: of each part
+    whitening: Array
+    converged: bool
+    n_iter: int
+
+    def coefficients(self, side: int) -> list[Array]:
+        """Return for each part the weights of its features in a side's score, then its level."""
+        weights = SIGNS[side] * self.sides[side].coefficients @ self.whitening
+        return np.split(weights, len(self.slopes))
+
+
+def learn(
+    plain: MixtureFit, posterior: Array, z: Single, contexts: list[Context], refined: list[int]
+) -> Learnt:
+    """Fit the `refined` sides, from the plain fit and its (3, n) posterior."""
+    regional = np.empty_like(z)
+    for context in contexts:
+        regional[context.places] = context.means[_MIDDLE]
+    low, first, third, high = np.quantile(regional, [_STRONGEST, 0.25, 0.75, 1 - _STRONGEST])
+    # As in the plain fit of a z map, effects stay far from the noise, unless none is that strong.
+    nearest = [min(max(float((high, -low)[k]), SMALLEST_ACTIVE), TAIL_DISTANCE) for k in refined]
+    chosen, weights = _sample((abs(regional) > 1.5 * (third - first)) | (abs(z) > 2.5))
+    contexts = [context.at(chosen) for context in contexts]
+    values, (is_noise, *tails) = z[chosen].astype(float), posterior[:, chosen]
+
+    odds = plain.weights[1:] / plain.weights[0]
+    others = [side for side in range(2) if side not in refined]
+    prior = 1 + float(odds[others].sum())
+    evidence = 1 + sum((tails[k] for k in others), 0 * values) / np.maximum(is_noise, 1e-100)
+    slopes, features = _features(contexts, weights * is_noise)
+    whitening, size = _whitening(features, weights, len(contexts)), len(features) // len(contexts)
+    start, family = _start(features, weights, whitening, size), plain.positive.family
+    sides = [Side.start(family, TAIL_DISTANCE, max(odds[k], 0.01) / 3, start) for k in refined]
+    noise, n_iter = Gaussian(0.0, 1.0), 0
+    for turn in count(1):
+        likelihood = Likelihood(
+            weights,
+            locate(values),
+            [SIGNS[k] * (whitening @ features) for k in refined],
+            [ratios_by_size(SIGNS[k, 0], noise.mean, noise.sd) for k in refined],
+            list(range(0, len(features), size)),
+            prior,
+            evidence,
+        )
+        sides, converged, steps = likelihood.maximise(sides, nearest)
+        before, is_noise, n_iter = is_noise, likelihood.noise_posterior(sides), n_iter + steps
+        settled = bool(weights @ abs(is_noise - before) < _SETTLED * (weights @ (1 - is_noise)))
+        if (settled and turn > 1) or turn == _MOST_TURNS:
+            break
+        slopes, features = _features(contexts, weights * is_noise)
+        noise = _noise(plain, values, weights * is_noise, float(weights.sum()))
+    by_side = dict(zip(refined, sides, strict=True))
+    return Learnt(by_side, noise, slopes, whitening, converged and settled, n_iter)
+
+
+def _sample(is_notable: np.ndarray) -> tuple[Indices, Array]:
+    """Return evenly spread voxels, and how many of the map's each stands for."""
+    groups = np.flatnonzero(is_notable), np.flatnonzero(~is_notable)
+    rate = _SAMPLE / (_FAVOUR * groups[0].size + groups[1].size)
+    weights = np.zeros(is_notable.size)
+    for group, chance in zip(groups, (_FAVOUR * rate, rate), strict=True):
+        n = min(math.ceil(chance * group.size), group.size)
+        weights[group[np.linspace(0, group.size - 1, n).astype(int)]] = group.size / max(n, 1)
+    chosen = np.flatnonzero(weights)
+    return chosen, weights[chosen]
+
+
+def _features(contexts: list[Context], of_noise: Array) -> tuple[list[Array], Array]:
+    """Return each part's slopes. Then its features, zero elsewhere, and a row for its level."""
+    blocks, slopes = [], [context.slopes(of_noise) for context in contexts]
+    for number, (context, own) in enumerate(zip(contexts, slopes, strict=True)):
+        block = np.zeros((len(own) + 1, of_noise.size))
+        block[:-1, context.places] = context.features(own)
+        block[-1, context.places] = number > 0  # The first part has the side's own level.
+        blocks.append(block)
+    return slopes, np.concatenate(blocks)
+
+
+def _whitening(features: Array, weights: Array, n_parts: int) -> Array:
+    """Return the upper triangular matrix that gives each part uncorrelated features of size 1."""
+    blocks = []
+    for block in np.split(features, n_parts):
+        products = (block[:-1] * weights) @ block[:-1].T / weights.sum()
+        lower = np.linalg.cholesky(products[::-1, ::-1] + 1e-8 * np.eye(len(products)))
+        blocks += [np.linalg.inv(lower)[::-1, ::-1], 1]
+    return np.asarray(block_diag(*blocks))
+
+
+def _start(features: Array, weights: Array, whitening: Array, size: int) -> Array:
+    """Return the coefficients that give the middle kernel alone a weight of one for each SD."""
+    direction = np.zeros(len(features))
+    direction[_MIDDLE::size] = 1
+    sd = math.sqrt(np.average((direction @ features) ** 2, weights=weights))
+    return np.asarray(np.linalg.solve(whitening.T, direction / max(sd, 1e-3)), dtype=float)
+
+
+def _noise(plain: MixtureFit, values: Array, weights: Array, n: float) -> Gaussian:
+    """Return the noise, now that weak activation no longer passes for it."""
+    total = max(float(weights.sum()), 1e-9)
+    mean = float(weights @ values) / total
+    sd = math.sqrt(float(weights @ (values - mean) ** 2) / total)
+    before = plain.noise
+    wanted = Gaussian(before.mean + before.sd * mean, before.sd * sd)
+    allowed = allowed_noise(plain, wanted, total / n)
+    return Gaussian((allowed.mean - before.mean) / before.sd, allowed.sd / before.sd)

@@ -1,0 +1,49 @@
+"""What the model asks of a grid or a mesh: sums over neighbours, at three widths."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Single: TypeAlias = NDArray[np.float32]
+Indices: TypeAlias = NDArray[np.intp]
+
+#: The SD of the narrowest Gaussian kernel in millimetres, and its limits in voxels. The limits
+#: serve very coarse grids, and the brains of small animals.
+_NARROWEST, _IN_VOXELS = 2.0, (0.6, 3.0)
+_STEPS = (1, 2, 4)
+
+
+def kernel_widths(spacing: float) -> list[float]:
+    """Return the SDs in millimetres of the kernels for voxels this far apart."""
+    narrowest = min(max(_NARROWEST, _IN_VOXELS[0] * spacing), _IN_VOXELS[1] * spacing)
+    return [narrowest * step for step in _STEPS]
+
+
+class Kernels(Protocol):
+    """Gaussian kernels on the voxels of one mask."""
+
+    @property
+    def coverage(self) -> Single:
+        """The (widths, n) share of each kernel that lies in the mask."""
+
+    @property
+    def crowding(self) -> Single | None:
+        """Where voxels differ in size, each one's relative to the others."""
+
+    def sums(self, values: Single) -> tuple[Single, Single]:
+        """Return the (widths, n) sums of `values`, with weights that add up to `coverage`.
+
+        The second result is a sum of the nearest values in which a voxel's own has no part.
+        """
+
+
+class Part(NamedTuple):
+    """Voxels that are alike in their spacing: those of a volume, or the vertices of meshes."""
+
+    places: Indices  #: among the map's values, in ascending order
+    kernels: Kernels
+
+
+Neighbours: TypeAlias = Sequence[Part]

@@ -1,0 +1,108 @@
+"""From a plain fit and a map's neighbours to each voxel's posterior."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..mixture import MixtureFit
+from ..mixture.expectation import logistic
+from ..mixture.families import SIGNS, Array, Gaussian
+from ..mixture.fdr import lowest_log_odds
+from ..mixture.internals import standard_units, wild
+from .context import Context, contexts_of
+from .effects import REACH, Effect, locate, ratios_by_size
+from .gates import has_discoveries, neighbours_tell
+from .learning import Learnt, learn
+from .neighbours import Neighbours
+
+TAILS = ("positive", "negative")
+#: However active its neighbours, a voxel's prior odds stay below this. The learnt odds are only
+#: estimates, and without a limit the realised false discovery rate often passes the stated one.
+LARGEST_ODDS = 20.0
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a spatial fit found, in the standard units of the plain fit that it refines."""
+
+    noise: Gaussian
+    weights: tuple[float, ...]  #: the mean posteriors
+    effects: dict[str, Effect] = field(default_factory=dict)  #: of the tails that were refined
+    converged: bool = True
+    n_iter: int = 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return it as strict JSON types."""
+        effects = {tail: effect._asdict() for tail, effect in self.effects.items()}
+        return asdict(self) | {"weights": list(self.weights), "effects": effects}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Summary":
+        """Invert `to_dict`."""
+        effects = {tail: Effect(**effect) for tail, effect in data["effects"].items()}
+        noise, weights = Gaussian(**data["noise"]), tuple(data["weights"])
+        return cls(noise, weights, effects, data["converged"], data["n_iter"])
+
+
+class Refinement(NamedTuple):
+    """A spatial fit of the voxels in one mask."""
+
+    posterior: Array  #: (3, n): noise, positive, negative
+    summary: Summary
+
+
+def refine(plain: MixtureFit, values: Array, neighbours: Neighbours) -> Refinement:
+    """Let the mixing weights of a plain fit to the finite `values` depend on their neighbours."""
+    posterior, before = plain.predict_proba(values).T, plain.noise
+    unchanged = Refinement(posterior, Summary(before, tuple(plain.weights.tolist())))
+    discovered = has_discoveries(plain, values)
+    if not any(discovered):
+        return unchanged
+    z = ((standard_units(plain, values) - before.mean) / before.sd).clip(-REACH, REACH)
+    # Wild voxels are artefacts, which say nothing of their neighbours.
+    artefacts = wild(plain, values)
+    z[artefacts] = 0
+    z, kept = z.astype(np.float32), posterior[:, artefacts]
+    posterior[:, artefacts] = [[1], [0], [0]]
+    contexts = contexts_of(z, neighbours)
+    signed = SIGNS * posterior[1:]
+    refined = [k for k in range(2) if discovered[k] and neighbours_tell(contexts, signed[k])]
+    if not refined:
+        posterior[:, artefacts] = kept
+        return unchanged
+
+    learnt = learn(plain, posterior, z, contexts, refined)
+    for part, context in enumerate(contexts):
+        _score(learnt, part, context, values[context.places] - plain.center, posterior)
+    posterior[0] = 1 - posterior[1] - posterior[2]
+    posterior[:, artefacts] = kept
+    noise = Gaussian(before.mean + before.sd * learnt.noise.mean, before.sd * learnt.noise.sd)
+    effects = {TAILS[number]: side.effect for number, side in learnt.sides.items()}
+    weights = tuple(posterior.mean(axis=1).tolist())
+    return Refinement(posterior, Summary(noise, weights, effects, learnt.converged, learnt.n_iter))
+
+
+def _score(learnt: Learnt, part: int, context: Context, offsets: Array, posterior: Array) -> None:
+    """Write the refined tails' posteriors in one part. As ever, each keeps to its own side."""
+    features = context.features(learnt.slopes[part])
+    for number, side in learnt.sides.items():
+        sign, own = SIGNS[number, 0], np.flatnonzero(SIGNS[number, 0] * offsets > 0)
+        *weights, level = learnt.coefficients(number)[part]
+        score = (np.array(weights, np.float32) @ features)[own] + float(level) * (part > 0)
+        odds = side.odds(score)[0]
+        table = side.effect.shares() @ ratios_by_size(sign, learnt.noise.mean, learnt.noise.sd)
+        log_odds = locate(context.z[own]).read(np.log(table))
+        log_odds -= np.log(1 / odds + 1 / LARGEST_ODDS)
+        posterior[1 + number, context.places[own]] = logistic(log_odds)
+
+
+def discoveries(noise: Array, q: float) -> tuple[NDArray[np.bool_], float]:
+    """Return which voxels are active at a false discovery rate, and above which log odds."""
+    with np.errstate(divide="ignore"):
+        log_odds = np.log1p(-noise) - np.log(noise)
+    # A tail has no part in a voxel at the very centre.
+    level = max(lowest_log_odds(log_odds, q), math.log(1e-12))
+    return log_odds > level, level

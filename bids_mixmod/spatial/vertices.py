@@ -1,0 +1,70 @@
+"""Gaussian kernels that follow a mesh, as a random walk along its edges."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from ..mixture.families import Array
+from .neighbours import Single, kernel_widths
+
+#: The largest chance that a step leaves its vertex, and the share of the vertices whose edges are
+#: so short that they would need a larger one.
+_MOST_MOVES, _SHORT = 0.85, 0.1
+#: In a vertex's typical edges: a shorter edge counts as this long.
+_SLIVER = 0.5
+
+
+def check_mesh(points: ArrayLike, triangles: ArrayLike) -> tuple[Array, NDArray[Any]]:
+    """Return a mesh as arrays, or raise a ValueError that says what is wrong with it."""
+    places, corners = np.asarray(points, dtype=float), np.asarray(triangles)
+    if places.shape[1:] != (3,) or not np.isfinite(places).all():
+        raise ValueError("The mesh's vertices must each have three finite coordinates")
+    if corners.shape[1:] != (3,) or corners.dtype.kind not in "iu" or not corners.size:
+        raise ValueError("The mesh's triangles must each name three vertices")
+    if corners.min() < 0 or corners.max() >= len(places):
+        raise ValueError("The mesh's triangles name vertices that it does not have")
+    if not np.any(places[corners[:, 0]] != places[corners[:, 1]]):
+        raise ValueError("The mesh's edges have no length")
+    return places, corners.astype(np.intp)
+
+
+class VertexKernels:
+    """See `Kernels`. `vertices` are those in the mask. A vertex's own value is in its sums."""
+
+    def __init__(self, points: Array, triangles: NDArray[Any], vertices: NDArray[Any]) -> None:
+        self._vertices, size = vertices, len(points)
+        ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+        joined = sparse.coo_array((np.ones(triangles.size), ends), shape=(size, size))
+        edges = (joined + joined.T).tocoo()
+        squares = np.sum((points[edges.row] - points[edges.col]) ** 2, axis=1)
+        degrees = np.maximum(np.bincount(edges.row, minlength=size), 1)
+        areas = np.bincount(edges.row, squares, size) / degrees
+        typical = float(np.median(areas[areas > 0]))
+        areas = areas.clip(typical / 25, None)
+        self.crowding = (areas[vertices] / typical).clip(0, 4).astype(np.float32)
+
+        # At these rates, each edge adds the same variance, and all together 1 mm² on each axis.
+        rates = 2 / degrees[edges.row] / np.maximum(squares, _SLIVER**2 * areas[edges.row])
+        leaving = np.bincount(edges.row, rates, size)
+        widths = np.array(kernel_widths(math.sqrt(typical)))
+        first = math.ceil(widths[0] ** 2 * np.quantile(leaving, 1 - _SHORT) / _MOST_MOVES)
+        self._steps = np.diff(np.rint(first * (widths / widths[0]) ** 2), prepend=0).astype(int)
+        time = _MOST_MOVES / np.maximum(leaving, _MOST_MOVES * first / widths[0] ** 2)
+        moves = sparse.coo_array((rates * time[edges.row], (edges.row, edges.col)), (size, size))
+        stays = sparse.dia_array(([1 - leaving * time], [0]), shape=(size, size))
+        self._walk = (moves + stays).tocsr().astype(np.float32)
+        self.coverage = self.sums(np.ones(vertices.size, np.float32))[0]
+
+    def sums(self, values: Single) -> tuple[Single, Single]:
+        """Return the sums at each width, and that of the nearest other values."""
+        whole = np.zeros(self._walk.shape[0], np.float32)
+        whole[self._vertices] = values
+        sums, adjacent = [], self._walk @ whole - self._walk.diagonal() * whole
+        for steps in self._steps:
+            for _ in range(steps):
+                whole = self._walk @ whole
+            sums.append(whole[self._vertices])
+        return np.array(sums), adjacent[self._vertices]

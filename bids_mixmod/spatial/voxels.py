@@ -1,0 +1,53 @@
+"""Gaussian kernels on a grid."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .neighbours import Single, kernel_widths
+
+#: Smaller weights change nothing, and their products are slow to compute with.
+_NEGLIGIBLE = 1e-5
+
+
+class VoxelKernels:
+    """See `Kernels`. The voxels are those of `mask` in C order, and none is its own neighbour."""
+
+    crowding = None
+
+    def __init__(self, mask: NDArray[np.bool_], voxel_size: Any) -> None:
+        spans = [np.flatnonzero(mask.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
+        box = mask[tuple(slice(span[0], span[-1] + 1) for span in spans)]
+        self._shape, self._places = box.shape, np.flatnonzero(box)
+        sizes = np.broadcast_to(np.asarray(voxel_size, dtype=float), 3)
+        # The thickness of a single slice is no distance between voxels.
+        spacing = min((s for s, n in zip(sizes, box.shape, strict=True) if n > 1), default=1)
+        self._matrices = [
+            [_along(length, width / size) for length, size in zip(box.shape, sizes, strict=True)]
+            for width in kernel_widths(spacing)
+        ]
+        self._totals = np.ones((len(self._matrices), 1), np.float32)
+        weights = self.sums(np.ones(self._places.size, np.float32))[0].clip(0)
+        self._totals = np.maximum(weights.max(axis=1, keepdims=True), _NEGLIGIBLE)
+        self.coverage = weights / self._totals
+
+    def sums(self, values: Single) -> tuple[Single, Single]:
+        """Return the sums at each width, and that of the nearest other values."""
+        box = np.zeros(self._shape, np.float32)
+        box.ravel()[self._places] = values
+        sums = np.empty((len(self._matrices), values.size), np.float32)
+        for row, (first, second, third) in zip(sums, self._matrices, strict=True):
+            # As matrix products, wide kernels cost no more than narrow ones.
+            blurred = (first @ box.reshape(len(first), -1)).reshape(self._shape)
+            blurred = (second @ blurred).reshape(-1, len(third)) @ third
+            np.subtract(blurred.take(self._places), values, out=row)
+        sums /= self._totals
+        return sums, sums[0].copy()
+
+
+def _along(length: int, sd: float) -> Single:
+    """Return the kernel on one axis as a symmetric matrix, with ones on its diagonal."""
+    steps = np.arange(length)
+    weights = np.exp(-0.5 * ((steps[:, None] - steps) / sd) ** 2)
+    return np.where(weights > _NEGLIGIBLE, weights, 0).astype(np.float32)
