@@ -17,7 +17,8 @@ from bids_mixmod import fit_mixture
 from bids_mixmod.analysis.cleaning import HighPass
 from bids_mixmod.analysis.dual_regression import dual_regression
 from bids_mixmod.analysis.metrics import flags_of, read_metrics
-from bids_mixmod.analysis.segment import Recipe, segment_file
+from bids_mixmod.analysis.recipe import Recipe
+from bids_mixmod.analysis.segment import segment_file
 from bids_mixmod.images.claims import DUAL_REGRESSION
 
 RETEST = real_data() / "retest"

@@ -8,8 +8,9 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
+from bids_mixmod.analysis.component import segment_map
 from bids_mixmod.analysis.originals import Original
-from bids_mixmod.analysis.segment import Recipe, segment_map
+from bids_mixmod.analysis.recipe import Recipe
 from bids_mixmod.images.claims import Claim
 from bids_mixmod.images.classes import NEGATIVE, POSITIVE
 from bids_mixmod.images.grid import MNI_WORLD, Grid
@@ -179,7 +180,7 @@ def t_noise_table(count, seed):
 def free_fit(one):
     """Return the share of a map that the free fit marks, and whether it is flagged and how."""
     smoothness = estimate_smoothness(one.volume().ravel("F"), one.mask.ravel("F"), grid_of(one))
-    _, row, flags, _ = segment_map(one.values, Recipe("bgim"), Claim(), None, smoothness)
+    _, row, flags, *_ = segment_map(one.values, Recipe("bgim"), Claim(), None, smoothness)
     evidence = max(row["evidence_positive"], row["evidence_negative"])
     share = row["fraction_positive"] + row["fraction_negative"]
     return share, "weak_evidence" in flags, "high_fdr" in flags, bool(flags), evidence

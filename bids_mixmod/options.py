@@ -18,12 +18,23 @@ FEWEST_DOF = 1
 RESOLUTION_RANGE, WIDEST_KERNEL = (0.5, 20.0), 50.0
 
 
+def result_name(model: str, spatial: bool) -> str:
+    """Return what the results of a model are called, in file names, tables and pages."""
+    return f"{model}+spatial" if spatial else model
+
+
+#: In the order in which pages show them.
+RESULT_NAMES = tuple(result_name(model, spatial) for model in MODELS for spatial in (False, True))
+
+
 @dataclass(frozen=True)
 class Options:
     """What to compute, where to put it, and with which resources."""
 
     output_dir: Path
     models: tuple[Model, ...] = ("bgim",)
+    spatial: bool = False
+    meshes: tuple[Path, ...] = ()
     threshold: float = 0.5
     fdr: float | None = None  #: replaces `threshold`
     null_z: bool = False
@@ -43,6 +54,11 @@ class Options:
     work_dir: Path | None = None
     plugin_file: Path | None = None
     given: frozenset[str] = frozenset()  #: those on the command line, such as `null_z`
+
+    @property
+    def result_names(self) -> list[str]:
+        """What the results of each input are called."""
+        return [result_name(model, self.spatial) for model in self.models]
 
 
 @dataclass(frozen=True)

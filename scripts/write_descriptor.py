@@ -6,7 +6,7 @@ from bids_mixmod import __version__
 from bids_mixmod.cli.app import build_parser
 from bids_mixmod.options import FEWEST_DOF, WIDEST_KERNEL
 
-FILES = {"bids_dir", "bids_filter_file", "derivatives", "group_maps", "use_plugin"}
+FILES = {"bids_dir", "bids_filter_file", "derivatives", "group_maps", "mesh", "use_plugin"}
 PROBABILITY = {"minimum": 0, "maximum": 1, "exclusive-minimum": True, "exclusive-maximum": True}
 COUNT = {"minimum": 1, "integer": True}
 NUMBERS = {"threshold": PROBABILITY, "fdr": PROBABILITY, "nprocs": COUNT, "mem_mb": COUNT}
@@ -40,6 +40,8 @@ inputs = [describe(action) for action in parser._actions if action.dest not in (
 for entry in inputs:
     if entry["id"] in ("confounds", "smooth", "high_pass"):
         entry["requires-inputs"] = ["group_maps"]
+    if entry["id"] == "mesh":
+        entry["requires-inputs"] = ["spatial"]
 exclusive = [[a.dest for a in group._group_actions] for group in parser._mutually_exclusive_groups]
 descriptor = {
     "name": parser.prog,

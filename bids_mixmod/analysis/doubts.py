@@ -30,20 +30,35 @@ def doubts(
     fit: MixtureFit, claim: Claim, values: Array, active: Values, row: Mapping[str, Any]
 ) -> list[str]:
     """Return the flags of one thresholded map, the fit's own among them."""
-    # The fit judged its shape at a threshold of one half; here it is judged at the one in use.
+    uneven = _beyond_cutoffs_differs(fit, values, active, row)
+    return _flags(fit, claim, values, row, {"non_monotone": uneven})
+
+
+def spatial_doubts(
+    fit: MixtureFit, claim: Claim, values: Values, row: Mapping[str, Any]
+) -> list[str]:
+    """Like `doubts`, for a map that the spatial model has refined from `fit`."""
+    most = row["fraction_positive"] + row["fraction_negative"] > 0.5
+    flag = "noise_minority" if fit.statistic == "unknown" else "mostly_active"
+    return _flags(fit, claim, values, row, {"not_converged": not row["converged"], flag: most})
+
+
+def _flags(
+    fit: MixtureFit, claim: Claim, values: Values, row: Mapping[str, Any], found: dict[str, bool]
+) -> list[str]:
+    # The fit judged its shape at a threshold of one half, which need not be the one in use.
     flags = [flag for flag in fit.flags if flag != "non_monotone"]
     if unsigned := _unsigned(claim, values):
         # Such values pile up at zero by nature.
         flags = [unsigned, *(flag for flag in flags if flag != "thresholded")]
     free = fit.statistic == "unknown"
     offset = abs(row["noise_mean"])
-    raised = {
-        "non_monotone": _beyond_cutoffs_differs(fit, values, active, row),
+    raised = found | {
         "off_center": offset > row["noise_sd"] if free else offset > LARGEST_MEAN - 1e-4,
         "weak_evidence": free and _mostly_unsupported(row),
         "high_fdr": (row["estimated_fdr"] or 0) > _HIGH_FDR,
     }
-    return flags + [flag for flag in raised if raised[flag]]
+    return flags + [flag for flag in raised if raised[flag] and flag not in flags]
 
 
 def misses_network(claim: Claim, note: Mapping[str, Any], row: Mapping[str, Any]) -> bool:

@@ -1,5 +1,6 @@
 """The metrics table: one row for each component."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,13 @@ from ..images.claims import Claim
 from ..images.smoothness import Smoothness
 from ..mixture import MixtureFit
 from ..mixture.evidence import tail_evidence
+from ..mixture.families import Gaussian
+from ..spatial.refinement import Summary
 
 COLUMNS = {
     "component": "Number of the map in the input, counted from 1.",
     "name": "Name of the map in a CIFTI, GIFTI or AFNI input, or of an atlas label.",
-    "model": "The mixture model.",
+    "model": "The mixture model, with +spatial if its weights depend on the neighbourhood.",
     "n_voxels": "Voxels or vertices in the mask that are finite and not zero.",
     "weight_noise": "Mixing proportion of the Gaussian.",
     "weight_positive": "Mixing proportion of the positive tail.",
@@ -26,8 +29,8 @@ COLUMNS = {
     "center": "Mean of the fitted values, in input units; 0 for a z or t map.",
     "scale": "Standard deviation of the fitted values, in input units; 1 for a z or t map.",
     "threshold": "Posterior above which a voxel is active; found from the FDR if one was given.",
-    "cutoff_negative": "Input value below which voxels are active; n/a if there is none.",
-    "cutoff_positive": "Input value above which voxels are active; n/a if there is none.",
+    "cutoff_negative": "Input value below which voxels are active; n/a if none, or if spatial.",
+    "cutoff_positive": "Input value above which voxels are active; n/a if none, or if spatial.",
     "n_positive": "Voxels labelled positive.",
     "n_negative": "Voxels labelled negative.",
     "fraction_positive": "n_positive over n_voxels.",
@@ -45,19 +48,15 @@ COLUMNS = {
     "n_independent": "Independent voxels at that smoothness (resels); n/a if it is not known.",
     "evidence_positive": "Log Bayes factor for the positive tail, from n_independent voxels.",
     "evidence_negative": "Log Bayes factor for the negative tail, from n_independent voxels.",
+    "effect_positive": "Mean effect in noise SDs, if the spatial model refined the positive tail.",
+    "effect_negative": "Mean effect in noise SDs, if the spatial model refined the negative tail.",
 }
 _TEXT = ("name", "model", "flags", "statistic", "statistic_reason")
 
 
 def parameters(fit: MixtureFit) -> dict[str, Any]:
     """Return the cells that depend on the fit alone."""
-    noise, positive, negative = fit.weights.tolist()
-    return {
-        "weight_noise": noise,
-        "weight_positive": positive,
-        "weight_negative": negative,
-        "noise_mean": fit.center + fit.scale * fit.noise.mean,
-        "noise_sd": fit.scale * fit.noise.sd,
+    return _noise_and_weights(fit, fit.noise, fit.weights.tolist()) | {
         "positive_shape": fit.positive.shape,
         "positive_rate": fit.positive.rate,
         "negative_shape": fit.negative.shape,
@@ -68,6 +67,29 @@ def parameters(fit: MixtureFit) -> dict[str, Any]:
         "free_energy": fit.free_energy,
         "n_iter": fit.n_iter,
         "converged": fit.converged,
+    }
+
+
+def spatial(fit: MixtureFit, summary: Summary) -> dict[str, Any]:
+    """Return the cells in which a spatial result differs from the plain `fit` that it refines."""
+    cells: dict[str, Any] = {"cutoff_negative": None, "cutoff_positive": None}
+    for tail, effect in summary.effects.items():
+        cells |= {f"effect_{tail}": effect.mean, f"{tail}_shape": None, f"{tail}_rate": None}
+        cells |= {"log_likelihood": None, "free_energy": None}
+    ending = {
+        "n_iter": fit.n_iter + summary.n_iter,
+        "converged": fit.converged and summary.converged,
+    }
+    return cells | ending | _noise_and_weights(fit, summary.noise, summary.weights)
+
+
+def _noise_and_weights(
+    fit: MixtureFit, noise: Gaussian, weights: Sequence[float]
+) -> dict[str, Any]:
+    cells = dict(zip(("weight_noise", "weight_positive", "weight_negative"), weights, strict=True))
+    return cells | {
+        "noise_mean": fit.center + fit.scale * noise.mean,
+        "noise_sd": fit.scale * noise.sd,
     }
 
 

@@ -22,6 +22,9 @@ from ..mixture.binning import Histogram, bin_values
 from ..mixture.families import Array
 from ..mixture.sample import LARGEST_UNSTANDARDISED
 
+#: In the note on a map whose values are not those of its first grid.
+INTERPOLATED = "interpolated"
+
 
 class Original(NamedTuple):
     """One map on its own grid."""
@@ -34,10 +37,12 @@ def with_originals(
     notes: list[dict[str, Any]], in_file: Path, mask_file: Path | None, target: Grid
 ) -> list[dict[str, Any]]:
     """Add to the note on each map of `in_file` what its fit needs after resampling to `target`."""
-    if all(note["claim"].kind == "component" for note in notes):
-        return notes
     maps = open_volumes(in_file)
     mover = align(maps, target).mover
+    if not mover.copies or any(INTERPOLATED in note for note in maps.notes):
+        notes = [note | {INTERPOLATED: True} for note in notes]
+    if all(note["claim"].kind == "component" for note in notes):
+        return notes
     if mover.copies and not any("original" in note for note in maps.notes):
         return notes
     for note, earlier, (values, support) in zip(

@@ -102,6 +102,19 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
         metavar="MODEL",
         help=f"one or more of {', '.join(MODELS)} (default: bgim)",
     )
+    fitting.add_argument(
+        "--spatial",
+        action="store_true",
+        help="let each voxel's neighbours count too; helps most on unsmoothed maps",
+    )
+    fitting.add_argument(
+        "--mesh",
+        nargs="+",
+        action="extend",
+        type=absolute,
+        metavar="FILE",
+        help="for --spatial on surface data: its meshes (default: a template's, if installed)",
+    )
     rule = fitting.add_mutually_exclusive_group()
     rule.add_argument(
         "--threshold",
@@ -180,9 +193,18 @@ def read_options(args: argparse.Namespace) -> Options:
         raise UsageError(
             f"--dof belongs to t maps. Leave out --dof or --statistic {args.statistic}."
         )
+    if args.spatial and "melodic" in (args.model or ()):
+        raise UsageError(
+            "--spatial does not apply to melodic, which is there to give FSL's result. Fit that "
+            "in a run of its own."
+        )
+    if args.mesh and not args.spatial:
+        raise UsageError("--mesh serves the spatial model. Add --spatial, or leave --mesh out.")
     return Options(
         output_dir=args.output_dir,
         models=tuple(dict.fromkeys(args.model or ["bgim"])),
+        spatial=args.spatial,
+        meshes=tuple(dict.fromkeys(args.mesh or ())),
         threshold=args.threshold or Options.threshold,
         fdr=args.fdr,
         null_z=args.null_z,

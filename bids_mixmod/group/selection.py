@@ -20,6 +20,7 @@ class Selection:
     resolutions: tuple[float | None, ...] = ()
     datasets: frozenset[str] | None = None  #: by their names in BIDS URIs
     group_maps: str | None = None  #: their checksum
+    spatial: bool = False
 
     def takes(self, attempt: Attempt) -> bool:
         """Tell whether a result or a failure is selected."""
@@ -28,7 +29,8 @@ class Selection:
         return (
             not self.filters.objection(name)
             and (not queries or any(matches(query, name) for query in queries))
-            and (not self.models or attempt.model in self.models)
+            and (not self.models or attempt.settings.get("Model") in self.models)
+            and (not self.spatial or "Spatial" in attempt.settings)
             and (not resolutions or attempt.resolution in resolutions)
             and (self.datasets is None or split_uri(attempt.source)[0] in self.datasets)
             and self.group_maps in (None, attempt.checksums.get("GroupMaps"))
@@ -47,6 +49,7 @@ class Selection:
         }
         fields |= {"res": [*sizes], "dataset": [*sorted(self.datasets or ())]}
         fields |= {
+            "spatial": ["yes"] if self.spatial else [],
             "filter": [*filters.queries],
             "maps": [self.group_maps] if self.group_maps else [],
         }

@@ -22,7 +22,7 @@ from ..extensions import CIFTI
 from ..files import atomic
 from .claims import Claim
 from .classes import CLASSES
-from .greyordinates import Greyordinates, read_greyordinates
+from .greyordinates import BrainModel, Greyordinates, greyordinates_of, read_brain_models
 from .headers import unread
 from .labels import as_extensions, describe
 from .maps import (
@@ -108,7 +108,12 @@ class DenseMaps:
     @cached_property
     def greyordinates(self) -> Greyordinates:
         """The vertex or voxel of each value."""
-        return read_greyordinates(self.path, self._root)
+        return greyordinates_of(self.brain_models)
+
+    @cached_property
+    def brain_models(self) -> list[BrainModel]:
+        """The structures that a map runs through."""
+        return read_brain_models(self.path, self._root)
 
     def label_names(self) -> dict[int, str]:
         """Return what a file of labels calls them."""

@@ -6,7 +6,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .maps import damaged
+from .maps import Values, damaged
+
+#: In voxels: a 0.5 mm grid of a whole head has fewer.
+_LONGEST_AXIS = 512
 
 
 class Greyordinates(NamedTuple):
@@ -16,25 +19,53 @@ class Greyordinates(NamedTuple):
     places: list[object]  #: a structure with a vertex, or a voxel's position in 0.1 mm
 
 
-def read_greyordinates(path: Path, root: Element) -> Greyordinates:
-    """Read the brain models in a CIFTI header."""
-    meshes: dict[str, int] = {}
-    places: list[object] = []
+class BrainModel(NamedTuple):
+    """One structure's stretch of a map: vertices of a mesh, or voxels of a grid."""
+
+    structure: str
+    offset: int
+    indices: Values  #: (n,) vertices, or (n, 3) voxels
+    mesh_size: int | None
+    affine: Values | None  #: three rows, to millimetres
+
+
+def read_brain_models(path: Path, root: Element) -> list[BrainModel]:
+    """Read those in a CIFTI header, in the order of the data."""
+    models, offset = [], 0
     try:
         for model in sorted(root.iter("BrainModel"), key=lambda m: int(m.attrib["IndexOffset"])):
             count = int(model.attrib["IndexCount"])
+            structure = model.attrib["BrainStructure"].removeprefix("CIFTI_STRUCTURE_")
             if model.get("ModelType") == "CIFTI_MODEL_TYPE_SURFACE":
-                structure = model.attrib["BrainStructure"].removeprefix("CIFTI_STRUCTURE_")
-                meshes[structure] = int(model.attrib["SurfaceNumberOfVertices"])
-                vertices = np.array(model.findtext("VertexIndices", "").split(), int)
-                places += [(structure, vertex) for vertex in vertices.reshape(count).tolist()]
+                size = int(model.attrib["SurfaceNumberOfVertices"])
+                vertices = _indices(model, "VertexIndices", size).reshape(count)
+                models.append(BrainModel(structure, offset, vertices, size, None))
             else:
-                voxels = np.array(model.findtext("VoxelIndicesIJK", "").split(), int)
-                positions = np.c_[voxels.reshape(count, 3), np.ones(count)] @ _affine(root).T
-                places += map(tuple, np.rint(10 * positions).astype(int).tolist())
+                voxels = _indices(model, "VoxelIndicesIJK", _LONGEST_AXIS).reshape(count, 3)
+                models.append(BrainModel(structure, offset, voxels, None, _affine(root)))
+            offset += count
     except (KeyError, OverflowError, ValueError) as error:
         raise damaged(path, f"its brain models cannot be read: {error}") from error
-    return Greyordinates(meshes, places)
+    return models
+
+
+def greyordinates_of(models: list[BrainModel]) -> Greyordinates:
+    """Return the places of a file with these brain models."""
+    places: list[object] = []
+    for structure, _, indices, _, affine in models:
+        if affine is None:
+            places += [(structure, vertex) for vertex in indices.tolist()]
+        else:
+            positions = np.c_[indices, np.ones(len(indices))] @ affine.T
+            places += map(tuple, np.rint(10 * positions).astype(int).tolist())
+    return Greyordinates({m.structure: m.mesh_size for m in models if m.mesh_size}, places)
+
+
+def _indices(model: Element, tag: str, limit: int) -> Values:
+    indices = np.array(model.findtext(tag, "").split(), int)
+    if np.any((indices < 0) | (indices >= limit)):
+        raise ValueError(f"{tag} lie outside 0 to {limit - 1}")
+    return indices
 
 
 def _affine(root: Element) -> np.ndarray:

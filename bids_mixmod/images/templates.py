@@ -7,6 +7,7 @@ read-only, and races with sibling jobs. So its packaged descriptions are read in
 import json
 import os
 import zipfile
+from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -63,17 +64,30 @@ def looks_like_mni(grid: Grid) -> bool:
 
 def underlay_file(space: str | None) -> Path | None:
     """Return TemplateFlow's anatomical image if it is cached, else the one that nilearn bundles."""
+    names = [f"res-{n}_{kind}.nii.gz" for n in ("01", "02") for kind in ("desc-brain_T1w", "T1w")]
+    candidates = cached_files(space, names) if space and space in TEMPLATES else []
+    candidates += package_files("nilearn", "datasets/data/mni_icbm152_t1_*.nii.gz")
+    return next(filter(is_there, candidates), None)
+
+
+def cached_files(template: str, endings: Sequence[str]) -> list[Path]:
+    """Return where TemplateFlow's cache would hold the files of a template with these endings."""
     cache_home = os.environ.get("XDG_CACHE_HOME") or f"{os.environ.get('HOME', '')}/.cache"
     folder = Path(os.environ.get("TEMPLATEFLOW_HOME") or f"{cache_home}/templateflow")
-    candidates = [
-        folder / f"tpl-{space}" / f"tpl-{space}_res-{index}_{kind}.nii.gz"
-        for index in ("01", "02")
-        for kind in ("desc-brain_T1w", "T1w")
-        if space in TEMPLATES
-    ]
-    candidates += (_package_folder("nilearn") / "datasets" / "data").glob("mni_icbm152_t1_*.nii.gz")
-    # Until it is downloaded, an image in the cache is an empty placeholder.
-    return next((p for p in candidates if os.access(p, os.R_OK) and p.stat().st_size), None)
+    return [folder / f"tpl-{template}" / f"tpl-{template}_{ending}" for ending in endings]
+
+
+def package_files(package: str, pattern: str) -> list[Path]:
+    """Return the files that a package bundles, if it is installed. It is not imported."""
+    try:
+        return sorted(_package_folder(package).glob(pattern))
+    except ModuleNotFoundError:
+        return []
+
+
+def is_there(path: Path) -> bool:
+    """Until it is downloaded, a file in TemplateFlow's cache is an empty placeholder."""
+    return os.access(path, os.R_OK) and path.stat().st_size > 0
 
 
 @cache

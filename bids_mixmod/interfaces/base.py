@@ -19,7 +19,7 @@ class FileInputs(BaseInterfaceInputSpec):
         listed, value = super().get_hashval(hash_method)
         beside: list[Any] = []
         for name, given in sorted(self.get_traitsfree().items()):
-            if name not in ("in_file", "mask_file", "group_maps"):
+            if name not in ("in_file", "original_file", "mask_file", "group_maps"):
                 continue
             # A MapNode has lists.
             for path in map(Path, flatten([given])):

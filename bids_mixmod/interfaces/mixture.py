@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
-from nipype.interfaces.base import File, TraitedSpec, traits
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from ..analysis.segment import Recipe, segment_file
+from ..analysis.recipe import Recipe
+from ..analysis.segment import segment_file
 from ..inputs.statistic import claims_of
 from ..options import FEWEST_DOF, STATISTICS, Model
 from .base import FileInputs, FileInterface
@@ -32,7 +33,13 @@ class _MixtureInputs(FileInputs):
     max_iter = traits.Int(desc="most steps")
 
 
-class _VariationalInputs(_MixtureInputs):
+class _PaperInputs(_MixtureInputs):
+    spatial = traits.Bool(desc="let the weights depend on the neighbourhood (default: no)")
+    original_file = File(exists=True, desc="for spatial: what ResampleToMNI made in_file from")
+    mesh_files = InputMultiObject(File(exists=True), desc="for spatial: a surface file's meshes")
+
+
+class _VariationalInputs(_PaperInputs):
     priors = traits.Dict(traits.Str, traits.Float, desc="fields of bids_mixmod.Priors")
 
 
@@ -47,19 +54,26 @@ class _MixtureOutputs(TraitedSpec):
 
 
 class _Mixture(FileInterface):
-    input_spec = _MixtureInputs
+    input_spec: type = _PaperInputs
     output_spec = _MixtureOutputs
     model: ClassVar[Model]
 
     def _work(self, folder: Path) -> None:
         inputs = self.inputs
-        options = {k: v for k, v in inputs.get_traitsfree().items() if k in _FIT_OPTIONS}
+        given = inputs.get_traitsfree()
+        options = {name: value for name, value in given.items() if name in _FIT_OPTIONS}
         rule = inputs.threshold, self._given("fdr")
         statistic = inputs.statistic, self._given("dof")
-        recipe = Recipe(self.model, *rule, inputs.null_z, options, *statistic)
+        recipe = Recipe(
+            self.model, *rule, inputs.null_z, options, *statistic, given.get("spatial", False)
+        )
         in_file, mask_file = Path(inputs.in_file).absolute(), self._path("mask_file")
         claims = claims_of(in_file, *statistic)
-        self._set_outputs(segment_file(in_file, mask_file, recipe, claims, folder))
+        original = self._path("original_file") if recipe.spatial else None
+        meshes = [Path(path).absolute() for path in given.get("mesh_files", ())]
+        self._set_outputs(
+            segment_file(in_file, mask_file, recipe, claims, folder, original, meshes)
+        )
 
 
 class BGIM(_Mixture):
@@ -91,6 +105,7 @@ class GGM(_Mixture):
 class MELODICMixture(_Mixture):
     """GGM with the bounds of FSL MELODIC, to reproduce its thresholds. Runs no ICA."""
 
+    input_spec = _MixtureInputs
     model = "melodic"
 
 

@@ -76,7 +76,11 @@ class DerivativesSink(FileInterface):
         (placement,) = place(output, [source], [resolution])
         if not self.inputs.overwrite and (difference := conflict(output, placement, settings)):
             raise UsageError(f"{difference} Set overwrite=True to replace it.")
-        placement = replace(placement, statistic=output.currency.statistic(source.path, settings))
+        statistic = output.currency.statistic(source.path, settings)
+        meshes = read_json(files["fits"]).get("Meshes")
+        placement = replace(
+            placement, statistic=statistic, facts={"Meshes": meshes} if meshes else {}
+        )
         written = publish(placement, files, settings, COLUMNS)
         output.note_result(placement.unit, placement.attempt(settings), is_new=True)
         return written

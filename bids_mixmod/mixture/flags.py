@@ -135,6 +135,12 @@ FLAGS = {
         "Do not count or compare its active voxels. Test the unthresholded weights across "
         "participants, or use longer runs. --model melodic marks more of it, and more noise.",
     ),
+    "interpolated": Advice(
+        "This map was resampled before the spatial model saw it. That blurs its noise unevenly, "
+        "and the result then depends on the resolution.",
+        "Give the map from before resampling: as original_file in Nipype, or with "
+        "bids-mixmod-fit MAP --spatial --resolution MM -o NEW.",
+    ),
     "no_background": Advice(
         "The fitted voxels fill nearly the whole image, so the background is fitted as noise.",
         f"Give a brain mask: {_MASKED}.",

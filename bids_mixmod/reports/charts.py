@@ -11,6 +11,7 @@ import numpy as np
 
 from ..mixture import MixtureFit
 from ..mixture.families import Array
+from ..spatial.refinement import Summary
 from .curves import COLOURS, curves
 
 #: The plotting area. The templates put the axes around it.
@@ -24,9 +25,11 @@ def ticks(low: float, high: float) -> Array:
     return step * np.arange(math.ceil(low / step), math.floor(high / step) + 1, dtype=float)
 
 
-def histogram_chart(fit: MixtureFit, cutoffs: tuple[float, float]) -> dict[str, Any]:
+def histogram_chart(
+    fit: MixtureFit, cutoffs: tuple[float, float], spatial: Summary | None = None
+) -> dict[str, Any]:
     """Return the paths and ticks of one fit's histogram, on a log scale."""
-    drawn = curves(fit, cutoffs)
+    drawn = curves(fit, cutoffs, spatial=spatial)
     left, right = drawn.edges[[0, -1]]
     bottom, top = math.log10(drawn.floor), math.log10(4 * drawn.bars.max())
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..mixture import MixtureFit
 from ..mixture.families import Array
 from ..mixture.internals import fitted_histogram, standard_units
+from ..spatial.refinement import Summary
 
 #: From Okabe and Ito's palette, which survives colour blindness.
 COLOURS = {"noise": "#555555", "positive": "#d55e00", "negative": "#0072b2", "mixture": "#000000"}
@@ -24,7 +25,12 @@ class Curves(NamedTuple):
     floor: float  #: the density of half a voxel in a bar
 
 
-def curves(fit: MixtureFit, cutoffs: tuple[float, float], values: Array | None = None) -> Curves:
+def curves(
+    fit: MixtureFit,
+    cutoffs: tuple[float, float],
+    values: Array | None = None,
+    spatial: Summary | None = None,
+) -> Curves:
     """Return the histogram of `values`, or else of the fitted voxels, and the fitted densities."""
     fine, counts = fitted_histogram(fit)
     occupied = np.flatnonzero(counts)
@@ -48,7 +54,6 @@ def curves(fit: MixtureFit, cutoffs: tuple[float, float], values: Array | None =
     z = standard_units(fit, x)
     # Standard units for each unit of the input. For a t map that changes along the axis.
     slope = 1 / fit.scale if fit.dof is None else (standard_units(fit, x + _STEP) - z) / _STEP
-    logs = fit.noise.logpdf(z), fit.positive.logpdf(z), fit.negative.logpdf(z)
-    weighted = fit.weights[:, None] * np.exp(logs) * slope
+    weighted = (spatial or Summary.of(fit)).densities(fit, z) * slope
     densities = dict(zip(COLOURS, [*weighted, weighted.sum(axis=0)], strict=True))
     return Curves(edges, heights * per_voxel, x, densities, per_voxel / 2)

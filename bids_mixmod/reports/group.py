@@ -9,7 +9,7 @@ import numpy as np
 from ..group.census import Census
 from ..group.files import GroupFiles, GroupMap
 from ..mixture.families import Array
-from ..options import MODELS
+from ..options import RESULT_NAMES
 from .charts import violin_chart
 from .pages import write_page
 
@@ -23,7 +23,9 @@ def write_group_report(
 ) -> None:
     """Write the violins, the runs to look at, and what became of the group maps."""
     by_resolution: dict[str, dict[str, Array]] = defaultdict(dict)
-    for resolution, model in sorted(census.fractions, key=lambda k: (k[0], MODELS.index(k[1]))):
+    for resolution, model in sorted(
+        census.fractions, key=lambda k: (k[0], RESULT_NAMES.index(k[1]))
+    ):
         by_resolution[resolution][model] = census.fractions[resolution, model]
     highest = [
         (np.flatnonzero(c.any(axis=0))[-1] + 1) / c.shape[1] for c in census.fractions.values()

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
 from ..results.records import Record
+from ..spatial.gates import GATE_FDR
 
 CITATION = (
     "Llera, A., Vidaurre, D., Pruim, R. H. R., & Beckmann, C. F. (2016). Variational mixture "
@@ -45,10 +46,12 @@ def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
     scaled = "standardised and " if settings["FitOptions"]["standardize"] and not all_held else ""
     sentences.append(
         f"The non-zero values of each map were {scaled}modelled as Gaussian noise plus a positive "
-        f"and a negative {_MODELS[record.model]}; Llera et al., 2016)."
+        f"and a negative {_MODELS[settings['Model']]}; Llera et al., 2016)."
     )
     if held:
         sentences += _known_noise(held, resampled=record.resolution is not None)
+    if "Spatial" in settings:
+        sentences += _spatial(record)
     if "FDR" in settings:
         sentences.append(
             "The largest set of voxels whose mean posterior probability of noise was at most "
@@ -71,6 +74,8 @@ def remarks(record: Record) -> list[str]:
         said.append(f"Repetition time: {seconds:g} s.")
     if columns := facts.get("ConfoundColumns"):
         said.append(f"Confounds in this run: {', '.join(columns)}.")
+    if meshes := facts.get("Meshes"):
+        said.append(f"Meshes: {', '.join(mesh['Name'] for mesh in meshes.values())}.")
     return said
 
 
@@ -97,6 +102,19 @@ def _dual_regression(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> l
         "variance-normalised time courses"
         + (f" and these confounds in the second stage: {confounds}." if confounds else "."),
     ]
+
+
+def _spatial(record: Record) -> list[str]:
+    along = " along the cortical mesh" if "Meshes" in record.facts else ""
+    sentences = [
+        f"Each tail with a discovery at a false discovery rate of {GATE_FDR:g}, and with spatial "
+        "structure, was then refitted by penalised maximum likelihood as noise plus an effect, "
+        f"with a mixing weight that depended on Gaussian-weighted means of the neighbours{along}, "
+        "less what the voxel's own value predicts in noise."
+    ]
+    if record.resolution is not None:
+        sentences.append("That was done on each map's own grid, and its posteriors interpolated.")
+    return sentences
 
 
 def _known_noise(rows: Sequence[Mapping[str, Any]], resampled: bool) -> list[str]:

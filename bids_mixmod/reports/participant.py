@@ -13,9 +13,10 @@ from ..analysis.metrics import flags_of, read_metrics
 from ..errors import FILE_ONLY
 from ..files import read_json
 from ..mixture import MixtureFit
-from ..options import MODELS
+from ..options import RESULT_NAMES
 from ..results.folder import Review
 from ..results.records import Record
+from ..spatial.refinement import Summary
 from .brains import brain_pictures
 from .charts import histogram_chart
 from .methods import CITATION, methods_paragraph, remarks, rule, unoriented
@@ -47,6 +48,16 @@ class Section:
             models.setdefault(rule(record), []).append(record.model)
         return models
 
+    @property
+    def remarks(self) -> list[str]:
+        """What the input's own files decided."""
+        return list(dict.fromkeys(remark for record in self.records for remark in remarks(record)))
+
+    @property
+    def has_cutoffs(self) -> bool:
+        """Whether any of its results is a plain one."""
+        return any("Spatial" not in record.settings for record in self.records)
+
     def flags(self, index: int) -> list[str]:
         """Return the flags that any model raised on one component."""
         return list(dict.fromkeys(flag for rows in self.tables for flag in flags_of(rows[index])))
@@ -67,9 +78,9 @@ class Section:
             }
 
     def _charts(self) -> Iterator[list[dict[str, Any] | None]]:
-        fits = [read_json(record.file("fits"))["Fits"] for record in self.records]
+        fits = [read_json(record.file("fits")) for record in self.records]
         for index in range(len(self.tables[0])):
-            yield [_chart(f[index], t[index]) for f, t in zip(fits, self.tables, strict=True)]
+            yield [_chart(f, index, t[index]) for f, t in zip(fits, self.tables, strict=True)]
 
     def _guarded(self, items: Iterable[Any]) -> Iterator[Any]:
         try:
@@ -84,7 +95,9 @@ class Section:
 def write_report(page: Path, review: Review) -> None:
     """Write the page of one unit."""
     grouped: dict[str, list[Record]] = {}
-    for record in sorted(shown_records(review), key=lambda record: MODELS.index(record.model)):
+    for record in sorted(
+        shown_records(review), key=lambda record: RESULT_NAMES.index(record.model)
+    ):
         grouped.setdefault(record.anchor, []).append(record)
     sections = [
         Section(
@@ -108,16 +121,17 @@ def write_report(page: Path, review: Review) -> None:
         state=state(review),
         flagged=flagged,
         methods=methods,
-        remarks=remarks,
         unoriented=unoriented,
         citation=CITATION,
         convincing=CONVINCING,
     )
 
 
-def _chart(fit: dict[str, Any] | None, row: dict[str, Any]) -> dict[str, Any] | None:
+def _chart(fits: dict[str, Any], index: int, row: dict[str, Any]) -> dict[str, Any] | None:
+    fit = fits["Fits"][index]
     if fit is None:
         return None
     low, high = row["cutoff_negative"], row["cutoff_positive"]
     cutoffs = -math.inf if low is None else low, math.inf if high is None else high
-    return histogram_chart(MixtureFit.from_dict(fit), cutoffs)
+    spatial = Summary.from_dict(fits["SpatialFits"][index]) if "SpatialFits" in fits else None
+    return histogram_chart(MixtureFit.from_dict(fit), cutoffs, spatial)

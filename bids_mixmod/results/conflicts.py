@@ -7,12 +7,12 @@ from ..inputs.sidecars import read_optional
 from .folder import OutputFolder
 from .outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS
 from .placement import Placement
-from .settings import KEYS, Agreement, compare
+from .settings import KEYS, Agreement, compare, name_of
 
 
 def conflict(folder: OutputFolder, placement: Placement, settings: Mapping[str, Any]) -> str | None:
     """Describe how the result in this place was made with other settings, if it was."""
-    model, wanted = settings.get("Model"), {**settings, **placement.settings}
+    model, wanted = name_of(settings), {**settings, **placement.settings}
     earlier = _earlier_settings(folder, placement, model)
     if earlier is None or compare(earlier, wanted) is not Agreement.CONFLICT:
         return None

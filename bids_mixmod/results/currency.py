@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.segment import Recipe
+from ..analysis.recipe import Recipe
 from ..errors import InputError
 from ..images.claims import Claim
 from ..images.formats import open_labels

@@ -31,7 +31,9 @@ FIT_OUTPUTS = {
     "null_z": Output(
         "{P}_desc-{D}+nullz_statmap", "The source's values less the noise mean, over the noise SD."
     ),
-    "fits": Output("{P}_desc-{D}_fits", "Each component's whole fit, for MixtureFit.from_dict."),
+    "fits": Output(
+        "{P}_desc-{D}_fits", "Each component's whole plain fit, for MixtureFit.from_dict."
+    ),
     "metrics": Output("{P}_desc-{D}_metrics", "One row for each component of the source."),
 }
 REGRESSION_OUTPUTS = {

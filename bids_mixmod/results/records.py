@@ -10,7 +10,7 @@ from ..files import digest, read_json
 from ..inputs.map_names import named_as_scores
 from ..inputs.names import Name
 from ..inputs.source import Source
-from .settings import FACTS, predates_statistic
+from .settings import FACTS, name_of, predates_statistic
 
 KEY, FORMAT_VERSION = "MixMod", 2
 #: The files that a result may be made from, in the order of `Sources`.
@@ -68,8 +68,8 @@ class Attempt:
 
     @property
     def model(self) -> Any:
-        """None for a dual regression."""
-        return self.content["Settings"].get("Model")
+        """Such as `bgim` or `bgim+spatial`. None for a dual regression."""
+        return name_of(self.content["Settings"])
 
     @property
     def resolution(self) -> float | None:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from enum import Enum, auto
 from typing import Any
 
+from ..options import result_name
+
 #: The user's choices about the statistic. Only what they led to changes a result.
 _CHOICES = ("Statistic", "DegreesOfFreedom")
 _ASSUMED = "AssumedStatistic"
@@ -11,7 +13,7 @@ _ASSUMED = "AssumedStatistic"
 CLEANING = ("Confounds", "SmoothingFWHM", "HighPassPeriod")
 #: All that a sidecar may say of how its result was made.
 KEYS = (
-    *("Model", "Threshold", "FDR", *_CHOICES, _ASSUMED, "FitOptions"),
+    *("Model", "Spatial", "Threshold", "FDR", *_CHOICES, _ASSUMED, "FitOptions"),
     *("VoxelSize", "Mask", "GroupMaps", *CLEANING),
 )
 #: What an input's own files decided, where that is out of the ordinary. A result is made again if
@@ -20,7 +22,7 @@ REGRESSION_FACTS = (
     *("MatchedByVoxel", "SpatialUnits", "AtlasLabels"),
     *("NonSteadyStateVolumes", "ConfoundColumns", "RepetitionTime"),
 )
-FACTS = (*REGRESSION_FACTS, "ResampledByVoxel")
+FACTS = (*REGRESSION_FACTS, "ResampledByVoxel", "Meshes")
 
 
 class Agreement(Enum):
@@ -43,6 +45,11 @@ def compare(earlier: Mapping[str, Any], wanted: Mapping[str, Any]) -> Agreement:
     if _choices(earlier) != _choices(wanted):
         return Agreement.CONFLICT
     return Agreement.UNCORRECTED if predates_statistic(earlier) else Agreement.OUTDATED
+
+
+def name_of(settings: Mapping[str, Any]) -> str | None:
+    """Return what a result with these settings is called; None for a dual regression."""
+    return result_name(settings["Model"], "Spatial" in settings) if "Model" in settings else None
 
 
 def apart_from_statistic(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..images.formats import open_dense, open_labels, open_maps, open_volumes
 from ..images.geometry import stated_unit
 from ..images.maps import Maps
+from ..images.meshes import described, meshes_for
 from ..images.templates import template_grid
 from ..images.worlds import align
 from ..inputs.sidecars import Sidecars
@@ -42,8 +43,10 @@ class Examiner:
             LOGGER.info(text, self._options.group_maps.name, len(maps.codes))
         return maps
 
-    def facts(self, source: Source, resolution: float | None) -> dict[str, Any]:
-        """Return those that are out of the ordinary, or raise an InputError."""
+    def facts(
+        self, source: Source, resolution: float | None
+    ) -> tuple[dict[str, Any], tuple[Path, ...]]:
+        """Return those that are out of the ordinary, and any meshes, or raise an InputError."""
         options = self._options
         opener = open_maps if resolution is None else open_volumes
         image = (open_dense if options.group_maps else opener)(source.path)
@@ -65,7 +68,9 @@ class Examiner:
             facts |= {"AtlasLabels": self.group_maps.codes, **self._of_table(source, image.count)}
         if options.high_pass:
             facts["RepetitionTime"] = self._repetition_time(source.path)
-        return {key: fact for key, fact in facts.items() if fact}
+        meshes = meshes_for(image, options.meshes) if options.spatial else {}
+        facts["Meshes"] = described(meshes)
+        return {key: fact for key, fact in facts.items() if fact}, tuple(meshes.values())
 
     def warn_of_unmatched_patterns(self) -> None:
         """A pattern that matches nothing in any run is probably mistyped."""

@@ -26,6 +26,7 @@ from .session import Session
 LOGGER = logging.getLogger(__name__)
 #: The options that only say how to fit.
 _IGNORED = (
+    "mesh",
     "threshold",
     "fdr",
     "statistic",
@@ -106,7 +107,7 @@ def _selection(
         )
     models = options.models if "model" in options.given else ()
     resolutions = (options.resolution,) if "resolution" in options.given else ()
-    return Selection(filters, models, resolutions, datasets, maps)
+    return Selection(filters, models, resolutions, datasets, maps, options.spatial)
 
 
 def _sum_up(

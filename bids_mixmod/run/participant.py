@@ -19,6 +19,7 @@ from .notices import warn_of_problems
 from .pages import listed, page_of, update_pages
 from .plan import Plan, make_plan
 from .plugins import Plugin, read_plugin
+from .recipes import recipe
 from .session import Session
 
 LOGGER = logging.getLogger(__name__)
@@ -61,7 +62,7 @@ def fit_sources(
         LOGGER.warning(_UNCORRECTED, plan.uncorrected)
     fitted = sum(job.has_work for job in done)
     session.say(
-        f"Inputs: {fitted} fitted with {', '.join(options.models)}, "
+        f"Inputs: {fitted} fitted with {', '.join(options.result_names)}, "
         f"{len(done) - fitted} already finished, {len(failures)} failed"
     )
     if flagged:
@@ -91,7 +92,7 @@ def _run(
         placement, left = job.placement, {how.model for how in job.recipes}
         failure = failures.get(job.source.path)
         for model in options.models:
-            attempt = placement.attempt({"Model": model})
+            attempt = placement.attempt(recipe(options, job.source, model).identity)
             if model in left or failure:
                 cause = failure.cause_alone if failure else _UNFINISHED
                 folder.note_failure(placement.unit, attempt, cause, replace=bool(failure))
@@ -114,8 +115,8 @@ def _run(
             # Where one model fails, the others are still written.
             written.update(folder.refresh(placement.unit))
         for model in models or options.models:
-            attempt = placement.attempt({"Model": model})
-            if failure and placement.record_path(model) not in written:
+            attempt = placement.attempt(recipe(options, job.source, model).identity)
+            if failure and placement.record_path(attempt.model) not in written:
                 folder.note_failure(placement.unit, attempt, failure.cause_alone)
             else:
                 folder.note_result(placement.unit, attempt, is_new=True)
@@ -139,7 +140,7 @@ def _warn_of_flags(job: Job, review: Review, options: Options) -> int:
     """Log an input's flags, and return the number of fits that have one."""
     flagged = 0
     name = review.names.get(job.placement.origin.uri, job.source.path.name)
-    for model in options.models:
+    for model in options.result_names:
         components = defaultdict(list)
         for row in read_metrics(job.placement.path(FIT_OUTPUTS["metrics"], model, ".tsv")):
             flagged += bool(row["flags"])

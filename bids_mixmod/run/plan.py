@@ -20,7 +20,7 @@ from ..results.folder import OutputFolder
 from ..results.naming import target_resolution
 from ..results.placement import Placement, files_read, place, regression_stem
 from ..results.records import own_uri
-from ..results.settings import REGRESSION_FACTS, Agreement, compare
+from ..results.settings import REGRESSION_FACTS, Agreement, compare, name_of
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from ..workflows.job import Job
 from .facts import Examiner
@@ -30,6 +30,8 @@ from .recipes import decide_statistic, recipe, warn_of_unused_options
 LOGGER = logging.getLogger(__name__)
 #: Measured peaks, rounded up: a worker's own megabytes, and bytes for each voxel of a volume.
 _BASE_MB, _BYTES_PER_VOXEL = 250, 45
+#: For each voxel of the input, with the spatial model.
+_SPATIAL_BYTES = 45
 
 
 @dataclass
@@ -64,7 +66,7 @@ def make_plan(
         for job, own in zip(jobs, claims, strict=True):
             try:
                 _check_inputs(folder, job, group_maps)
-                job = _with_facts(job, examiner.facts(job.source, job.placement.resolution))
+                job = _with_facts(job, *examiner.facts(job.source, job.placement.resolution))
                 job, uncorrected = _what_is_left(folder, job, own, options)
                 if job.has_work:
                     n_maps = len(examiner.group_maps.labels) if examiner.group_maps else None
@@ -110,10 +112,11 @@ def _job(folder: OutputFolder, placement: Placement, options: Options) -> Job:
     return Job(placement, regression, True, recipes)
 
 
-def _with_facts(job: Job, facts: dict[str, Any]) -> Job:
+def _with_facts(job: Job, facts: dict[str, Any], meshes: tuple[Path, ...]) -> Job:
     own = {key: fact for key, fact in facts.items() if key in REGRESSION_FACTS}
     regression = job.regression and replace(job.regression, facts=own)
-    return replace(job, placement=replace(job.placement, facts=facts), regression=regression)
+    placement = replace(job.placement, facts=facts)
+    return replace(job, placement=placement, regression=regression, meshes=meshes)
 
 
 def _what_is_left(
@@ -155,7 +158,7 @@ def _kept(
     folder: OutputFolder, placement: Placement, settings: dict[str, Any], options: Options
 ) -> Agreement | None:
     """Return how the result in this place agrees with the run, or None if it is to be made."""
-    record = folder.records(placement.unit).get(placement.record_path(settings.get("Model")))
+    record = folder.records(placement.unit).get(placement.record_path(name_of(settings)))
     if record is None or options.overwrite:
         return None
     if fault := folder.fault(placement.unit, record):
@@ -176,6 +179,8 @@ def _memory(job: Job, n_group_maps: int | None) -> int:
     if resolution := job.placement.resolution:
         voxels = max(voxels, template_grid(str(job.source.name.space.name), resolution).size)
     needed = voxels * _BYTES_PER_VOXEL
+    if any(how.spatial for how in job.recipes):
+        needed += maps.size * _SPATIAL_BYTES
     if job.regress and n_group_maps:
         # Double precision for each regressor, in the third of a volume that is brain.
         columns = job.placement.facts.get("ConfoundColumns") or job.placement.settings["Confounds"]

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 
-from ..analysis.segment import Recipe
+from ..analysis.recipe import Recipe
 from ..images.claims import DUAL_REGRESSION, Claim
 from ..inputs.map_names import holds_components
 from ..inputs.source import Source
@@ -15,7 +15,9 @@ LOGGER = logging.getLogger(__name__)
 def recipe(options: Options, source: Source, model: Model) -> Recipe:
     """Return how the commands fit `model` to one input."""
     statistic, dof = _given_statistic(source, options)
-    return Recipe(model, options.threshold, options.fdr, options.null_z, {}, statistic, dof)
+    return Recipe(
+        model, options.threshold, options.fdr, options.null_z, {}, statistic, dof, options.spatial
+    )
 
 
 def decide_statistic(

@@ -20,7 +20,7 @@ _ALONE = 1e-3
 class Context(NamedTuple):
     """The local means in one part of a map, or at a sample of its voxels."""
 
-    places: Indices
+    places: slice
     z: Single
     means: Single  #: (widths, n), as is the coverage
     coverage: Single
@@ -29,9 +29,8 @@ class Context(NamedTuple):
 
     def at(self, chosen: Indices) -> "Context":
         """Return that of the map's `chosen` voxels, which are in ascending order."""
-        nearest = np.searchsorted(self.places, chosen).clip(0, self.places.size - 1)
-        places = np.flatnonzero(self.places[nearest] == chosen)
-        kept = nearest[places]
+        first, end = np.searchsorted(chosen, [self.places.start, self.places.stop])
+        places, kept = slice(first, end), chosen[first:end] - self.places.start
         crowding = None if self.crowding is None else self.crowding[kept]
         means, coverage = self.means[:, kept], self.coverage[:, kept]
         return Context(places, self.z[kept], means, coverage, crowding, self.adjacent[kept])
@@ -63,8 +62,9 @@ class Context(NamedTuple):
 
 def contexts_of(z: Single, neighbours: Neighbours) -> list[Context]:
     """Return the context in each part of a map that is in units of its noise."""
-    contexts = []
-    for places, kernels in neighbours:
+    contexts, places = [], slice(0, 0)
+    for kernels in neighbours:
+        places = slice(places.stop, places.stop + kernels.coverage.shape[1])
         own = z[places]
         means, adjacent = kernels.sums(own)
         means /= np.maximum(kernels.coverage, _ALONE)

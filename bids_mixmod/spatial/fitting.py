@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..mixture import ConvergenceWarning, MixtureFit, fit_mixture
 from ..mixture.families import Array
-from ..mixture.internals import discoveries as plain_discoveries
+from ..mixture.internals import discoveries
 from ..mixture.sample import as_floats
 from ..options import SPATIAL_MODELS, Model
-from .neighbours import Kernels, Part
-from .refinement import discoveries, refine
-from .vertices import VertexKernels, check_mesh
+from .neighbours import Kernels
+from .refinement import refine, select
+from .vertices import VertexKernels, mesh_fault
 from .voxels import VoxelKernels
 
 
@@ -37,13 +37,10 @@ class SpatialFit:
         if not 0 < threshold < 1:
             raise ValueError(f"threshold must lie between 0 and 1, not {threshold}.")
         inside = np.isfinite(self.posterior[..., 0])
-        noise, positive, negative = self.posterior[inside].T
-        if fdr is None:
-            active = positive + negative > threshold
-        elif self.refined:
-            active = discoveries(noise, fdr)[0]
+        if fdr is None or self.refined:
+            active = select(self.posterior[inside].T, threshold, fdr)[0]
         else:
-            active = plain_discoveries(self.plain, self._values, fdr)[0]
+            active = discoveries(self.plain, self._values, fdr)[0]
         signs = np.zeros(inside.shape, np.int8)
         signs[inside] = active * np.where(self._values < self.plain.center, -1, 1)
         return signs
@@ -104,8 +101,10 @@ def fit_spatial(
     if mesh is None:
         kernels = VoxelKernels(inside, voxel_size)
     else:
-        kernels = VertexKernels(*check_mesh(*mesh), np.flatnonzero(inside))
-    posterior, summary = refine(plain, kept, [Part(np.arange(kept.size), kernels)])
+        kernels = VertexKernels(
+            np.asarray(mesh[0], dtype=float), np.asarray(mesh[1]), np.flatnonzero(inside)
+        )
+    posterior, summary = refine(plain, kept, [kernels])
     if not summary.converged:
         warnings.warn("The spatial model did not converge.", ConvergenceWarning, stacklevel=2)
     full = np.full((3, *whole.shape), np.nan)
@@ -119,6 +118,8 @@ def _check_geometry(shape: tuple[int, ...], voxel_size: Any, mesh: Any) -> None:
     if (voxel_size is None) == (mesh is None):
         raise ValueError("Give voxel_size for a volume, or mesh for a surface, and not both.")
     if mesh is not None:
+        if fault := mesh_fault(np.asarray(mesh[0], dtype=float), np.asarray(mesh[1])):
+            raise ValueError(f"mesh must be (vertices, triangles), but {fault}.")
         if shape != (len(mesh[0]),):
             raise ValueError(f"The mesh has {len(mesh[0])} vertices, but values the shape {shape}.")
         return

@@ -5,15 +5,18 @@ a voxel's likelihood is (1 + o₊L₊ + o₋L₋) / (1 + o₊ + o₋).
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..mixture.families import Array, Family
 from .effects import Cells, Effect
 
+#: However active its neighbours, a voxel keeps a chance of being noise. Without this limit, the
+#: realised false discovery rate often passes the stated one.
+LARGEST_ODDS = 10.0
 #: The parameters of one side, in a vector. The coefficients of the neighbourhood come last.
-_LOG_MEAN, _LOG_VARIATION, _LOG_FLOOR, _LOG_CEILING, _LEVEL, _FIRST = range(6)
+_LOG_MEAN, _LOG_VARIATION, _LOG_FLOOR, _LEVEL, _FIRST = range(5)
 #: Effects that vary more would have their foot in the noise, and mark its regional offsets.
 _VARIATION = (0.15, 0.5)
 _LARGEST_MEAN = 12.0
@@ -22,11 +25,11 @@ _RIDGE = 1.0
 #: For each voxel, on a negative coefficient of the narrowest kernel. That sharpens borders in
 #: smooth noise, but also picks out the lone spikes that real noise has.
 _AGAINST_SPIKES, _ROUNDING = 0.005, 0.1
-_STEP, _TOLERANCE, _MAX_STEPS = 1e-6, 1e-7, 300
+_STEP, _TOLERANCE, _MAX_STEPS = 1e-6, 1e-6, 300
 
 
 class Side(NamedTuple):
-    """One tail, with the prior odds o = (floor + eˢ) / (1 + eˢ / ceiling) at the score s."""
+    """One tail, with the prior odds o = (floor + eˢ) / (1 + eˢ / LARGEST_ODDS) at the score s."""
 
     family: Family
     vector: Array
@@ -34,7 +37,7 @@ class Side(NamedTuple):
     @classmethod
     def start(cls, family: Family, mean: float, odds: float, coefficients: Array) -> "Side":
         """Return a side with about these prior odds, and this mean effect."""
-        return cls(family, np.array([math.log(mean), -1.2, -7, 4, math.log(odds), *coefficients]))
+        return cls(family, np.array([math.log(mean), -1.2, -5, math.log(odds), *coefficients]))
 
     @property
     def effect(self) -> Effect:
@@ -47,12 +50,23 @@ class Side(NamedTuple):
         return self.vector[_FIRST:]
 
     def odds(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return o, the floor's share of its numerator and the ceiling's of its denominator."""
-        floor, ceiling, level = self.vector[_LOG_FLOOR:_FIRST].tolist()
-        free = np.exp(np.clip(score + level, -60, 60))
-        above, over = free + math.exp(floor), free * math.exp(-ceiling)
-        below = 1 + over
-        return above / below, math.exp(floor) / above, over / below
+        """Return o, then the slopes of log o in the score and in the floor's logarithm."""
+        floor, level = math.exp(self.vector[_LOG_FLOOR]), float(self.vector[_LEVEL])
+        free = np.exp(np.clip(score + level, -40, 40))
+        above, of_below = free + floor, LARGEST_ODDS / (free + LARGEST_ODDS)
+        by_floor = floor / above
+        return above * of_below, of_below - by_floor, by_floor
+
+
+class _Terms(NamedTuple):
+    """One side at each voxel."""
+
+    odds: Array
+    by_score: Array
+    by_floor: Array
+    evidence: Array  #: oL
+    shares: Array  #: of the sizes of effect
+    table: Array  #: L in each cell
 
 
 class Likelihood(NamedTuple):
@@ -60,24 +74,23 @@ class Likelihood(NamedTuple):
 
     weights: Array
     cells: Cells
-    features: list[Array]  #: of unit variance, and positive where they speak for that side
+    features: list[Array]  #: of unit variance, and with the side's sign
     ratios: list[Array]  #: by size of effect
-    narrowest: list[int]  #: the features in which alone a narrowest kernel has a part
+    narrowest: list[int]  #: the only features in which a narrowest kernel has a part
     #: 1 + o and 1 + oL of a side that stays as the plain fit has it, or else 1.
     other_prior: float
     other_evidence: Array
 
     def maximise(self, sides: list[Side], nearest: list[float]) -> tuple[list[Side], bool, int]:
-        """Return the best sides whose mean effects are at least `nearest`, and how that went."""
+        """Return the best sides with mean effects of at least `nearest`, and how that went."""
         from scipy.optimize import minimize  # Slow to load, and plain fits do not need it.
 
-        bounds: list[Any] = []
-        for side, least in zip(sides, nearest, strict=True):
-            bounds += [np.log([least, _LARGEST_MEAN]), np.log(_VARIATION)]
-            bounds += [(-14, 0), (0, 10), (-60, 10), *[(-50, 50)] * side.coefficients.size]
+        count = sides[0].coefficients.size
+        others = [np.log(_VARIATION), (-14, 0), (-40, 10), *[(-50, 50)] * count]
+        bounds = np.concatenate([[np.log([least, _LARGEST_MEAN]), *others] for least in nearest])
 
         def unpack(vector: Array) -> list[Side]:
-            return [Side(sides[0].family, part) for part in vector.reshape(len(sides), -1)]
+            return [Side(sides[0].family, row) for row in np.split(vector, len(sides))]
 
         result = minimize(
             lambda vector: self.loss(unpack(vector)),
@@ -99,49 +112,34 @@ class Likelihood(NamedTuple):
         weights, n, terms = self.weights, float(self.weights.sum()), self._terms(sides)
         prior = self.other_prior + sum(term.odds for term in terms)
         evidence = self.other_evidence + sum(term.evidence for term in terms)
-        total, gradients = float(weights @ np.log(evidence / prior)), []
-        for side, term, features, ratios in zip(
-            sides, terms, self.features, self.ratios, strict=True
-        ):
+        total, gradient = float(weights @ np.log(evidence / prior)), []
+        for k, (side, term) in enumerate(zip(sides, terms, strict=True)):
             active = weights * term.evidence / evidence
             by_odds = active - weights * term.odds / prior
-            by_score = by_odds * (1 - term.of_floor - term.of_ceiling)
-            by_share = ratios @ (self.cells.gather(active) / term.table)
-            moved = side.vector[:_LOG_FLOOR] + _STEP * np.eye(2)
-            by_effect = [
-                by_share @ (Side(side.family, vector).effect.shares() - term.shares) / _STEP
-                for vector in moved
-            ]
+            by_score = by_odds * term.by_score
+            by_share = self.ratios[k] @ (self.cells.gather(active) / term.table)
+            for moved in side.vector[:_LOG_FLOOR] + _STEP * np.eye(2):
+                change = Side(side.family, moved).effect.shares() - term.shares
+                gradient.append(by_share @ change / _STEP)
             penalty, by_coefficient = self._penalty(side.coefficients, n)
             total -= penalty
-            gradients += [*by_effect, by_odds @ term.of_floor, by_odds @ term.of_ceiling]
-            gradients += [by_score.sum(), *(features @ by_score - by_coefficient)]
-        return -100 * total / n, -100 * np.array(gradients) / n
+            gradient += [by_odds @ term.by_floor, by_score.sum()]
+            gradient += list(self.features[k] @ by_score - by_coefficient)
+        return -100 * total / n, -100 * np.array(gradient) / n
 
-    def _terms(self, sides: list[Side]) -> list["_Terms"]:
+    def _terms(self, sides: list[Side]) -> list[_Terms]:
         terms = []
         for side, features, ratios in zip(sides, self.features, self.ratios, strict=True):
-            odds, of_floor, of_ceiling = side.odds(side.coefficients @ features)
+            odds, by_score, by_floor = side.odds(side.coefficients @ features)
             shares = side.effect.shares()
             table = shares @ ratios
             evidence = odds * np.exp(self.cells.read(np.log(table)))
-            terms.append(_Terms(odds, of_floor, of_ceiling, shares, table, evidence))
+            terms.append(_Terms(odds, by_score, by_floor, evidence, shares, table))
         return terms
 
     def _penalty(self, coefficients: Array, n: float) -> tuple[float, Array]:
         negative = np.zeros(coefficients.size)
         negative[self.narrowest] = np.minimum(coefficients[self.narrowest], 0)
-        size = np.hypot(negative, _ROUNDING)
-        value = _RIDGE * coefficients @ coefficients / 2 + _AGAINST_SPIKES * n * np.sum(
-            size - _ROUNDING
-        )
-        return float(value), _RIDGE * coefficients + _AGAINST_SPIKES * n * negative / size
-
-
-class _Terms(NamedTuple):
-    odds: Array
-    of_floor: Array
-    of_ceiling: Array
-    shares: Array
-    table: Array  #: L in each cell
-    evidence: Array  #: oL
+        size, spikes = np.hypot(negative, _ROUNDING), _AGAINST_SPIKES * n
+        value = _RIDGE * coefficients @ coefficients / 2 + spikes * np.sum(size - _ROUNDING)
+        return float(value), _RIDGE * coefficients + spikes * negative / size

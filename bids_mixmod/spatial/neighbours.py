@@ -1,7 +1,7 @@
 """What the model asks of a grid or a mesh: sums over neighbours, at three widths."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,11 +39,5 @@ class Kernels(Protocol):
         """
 
 
-class Part(NamedTuple):
-    """Voxels that are alike in their spacing: those of a volume, or the vertices of meshes."""
-
-    places: Indices  #: among the map's values, in ascending order
-    kernels: Kernels
-
-
-Neighbours: TypeAlias = Sequence[Part]
+#: A map's values run through these in turn: a volume's, the meshes', or both.
+Neighbours: TypeAlias = Sequence[Kernels]

@@ -1,11 +1,11 @@
 """From a plain fit and a map's neighbours to each voxel's posterior."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import logit
 
 from ..mixture import MixtureFit
 from ..mixture.expectation import logistic
@@ -19,9 +19,6 @@ from .learning import Learnt, learn
 from .neighbours import Neighbours
 
 TAILS = ("positive", "negative")
-#: However active its neighbours, a voxel's prior odds stay below this. The learnt odds are only
-#: estimates, and without a limit the realised false discovery rate often passes the stated one.
-LARGEST_ODDS = 20.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,21 @@ class Summary:
     effects: dict[str, Effect] = field(default_factory=dict)  #: of the tails that were refined
     converged: bool = True
     n_iter: int = 0
+
+    @classmethod
+    def of(cls, plain: MixtureFit) -> "Summary":
+        """Return that of a map in which nothing was refined."""
+        return cls(plain.noise, tuple(plain.weights.tolist()))
+
+    def densities(self, plain: MixtureFit, z: Array) -> Array:
+        """Return the weighted densities of noise, positive and negative over the whole map."""
+        logs, y = [self.noise.logpdf(z)], (z - self.noise.mean) / self.noise.sd
+        for name, tail in zip(TAILS, (plain.positive, plain.negative), strict=True):
+            if name in self.effects:
+                logs.append(self.effects[name].logpdf(tail.sign * y) - np.log(self.noise.sd))
+            else:
+                logs.append(tail.logpdf(z))
+        return np.asarray(np.array(self.weights)[:, None] * np.exp(logs))
 
     def to_dict(self) -> dict[str, Any]:
         """Return it as strict JSON types."""
@@ -57,7 +69,7 @@ class Refinement(NamedTuple):
 def refine(plain: MixtureFit, values: Array, neighbours: Neighbours) -> Refinement:
     """Let the mixing weights of a plain fit to the finite `values` depend on their neighbours."""
     posterior, before = plain.predict_proba(values).T, plain.noise
-    unchanged = Refinement(posterior, Summary(before, tuple(plain.weights.tolist())))
+    unchanged = Refinement(posterior, Summary.of(plain))
     discovered = has_discoveries(plain, values)
     if not any(discovered):
         return unchanged
@@ -94,15 +106,15 @@ def _score(learnt: Learnt, part: int, context: Context, offsets: Array, posterio
         score = (np.array(weights, np.float32) @ features)[own] + float(level) * (part > 0)
         odds = side.odds(score)[0]
         table = side.effect.shares() @ ratios_by_size(sign, learnt.noise.mean, learnt.noise.sd)
-        log_odds = locate(context.z[own]).read(np.log(table))
-        log_odds -= np.log(1 / odds + 1 / LARGEST_ODDS)
-        posterior[1 + number, context.places[own]] = logistic(log_odds)
+        log_odds = locate(context.z[own]).read(np.log(table)) + np.log(odds)
+        posterior[1 + number, context.places.start + own] = logistic(log_odds)
 
 
-def discoveries(noise: Array, q: float) -> tuple[NDArray[np.bool_], float]:
-    """Return which voxels are active at a false discovery rate, and above which log odds."""
-    with np.errstate(divide="ignore"):
-        log_odds = np.log1p(-noise) - np.log(noise)
-    # A tail has no part in a voxel at the very centre.
-    level = max(lowest_log_odds(log_odds, q), math.log(1e-12))
+def select(posterior: Array, threshold: float, q: float | None) -> tuple[NDArray[np.bool_], float]:
+    """Return which voxels pass the threshold, or else the rate `q`, and above which log odds."""
+    active = posterior[1] + posterior[2]
+    if q is None:
+        return active > threshold, float(logit(threshold))
+    log_odds = logit(np.minimum(active, 1))
+    level = lowest_log_odds(log_odds, q)
     return log_odds > level, level

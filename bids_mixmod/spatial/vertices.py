@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ..mixture.families import Array
@@ -17,18 +17,15 @@ _MOST_MOVES, _SHORT = 0.85, 0.1
 _SLIVER = 0.5
 
 
-def check_mesh(points: ArrayLike, triangles: ArrayLike) -> tuple[Array, NDArray[Any]]:
-    """Return a mesh as arrays, or raise a ValueError that says what is wrong with it."""
-    places, corners = np.asarray(points, dtype=float), np.asarray(triangles)
-    if places.shape[1:] != (3,) or not np.isfinite(places).all():
-        raise ValueError("The mesh's vertices must each have three finite coordinates")
-    if corners.shape[1:] != (3,) or corners.dtype.kind not in "iu" or not corners.size:
-        raise ValueError("The mesh's triangles must each name three vertices")
-    if corners.min() < 0 or corners.max() >= len(places):
-        raise ValueError("The mesh's triangles name vertices that it does not have")
-    if not np.any(places[corners[:, 0]] != places[corners[:, 1]]):
-        raise ValueError("The mesh's edges have no length")
-    return places, corners.astype(np.intp)
+def mesh_fault(points: NDArray[Any], triangles: NDArray[Any]) -> str | None:
+    """Say why two arrays are no mesh, if they are not."""
+    if points.shape[1:] != (3,) or not np.isfinite(points).all():
+        return "its vertices do not each have three finite coordinates"
+    if triangles.shape[1:] != (3,) or triangles.dtype.kind not in "iu" or not triangles.size:
+        return "its triangles do not each name three vertices"
+    if triangles.min() < 0 or triangles.max() >= len(points):
+        return "its triangles name vertices that it does not have"
+    return None if np.any(points[triangles[:, 0]] != points[triangles[:, 1]]) else "it has no size"
 
 
 class VertexKernels:

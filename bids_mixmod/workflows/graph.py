@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from nipype.interfaces.base import Undefined
 from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import Failure
@@ -100,7 +101,7 @@ def _add_job(workflow: Workflow, index: int, job: Job, options: Options) -> None
         before = sink, "maps_file"
     elif job.regression:
         files = {"in_file": str(job.regression.regressed_maps)}
-    resolution = job.placement.resolution
+    resolution, original = job.placement.resolution, before
     if resolution is not None and job.recipes:
         grid = {"space": source.name.space.name, "resolution": resolution}
         before = add_reader(ResampleToMNI, "resample", **grid), "out_file"
@@ -108,6 +109,14 @@ def _add_job(workflow: Workflow, index: int, job: Job, options: Options) -> None
         inputs = {"threshold": how.threshold} if how.fdr is None else {"fdr": how.fdr}
         inputs |= {"null_z": how.null_z, "statistic": how.statistic}
         inputs |= {} if how.dof is None else {"dof": how.dof}
+        inputs |= {"spatial": True} if how.spatial else {}
+        inputs |= {"mesh_files": list(map(str, job.meshes))} if job.meshes else {}
         fit = add_reader(INTERFACES[how.model], f"fit_{how.model}", **inputs)
+        if how.spatial and resolution is not None:
+            if original:
+                workflow.connect(*original, fit, "original_file")
+            else:
+                fit.inputs.original_file = files["in_file"]
+                fit.inputs.mask_file = files.get("mask_file", Undefined)
         sink = add(PlannedSink(placement=job.placement), f"write_{how.model}")
         workflow.connect([(fit, sink, [(name, name) for name in result_fields(options.null_z)])])

@@ -1,8 +1,9 @@
 """What one graph is to compute."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
-from ..analysis.segment import Recipe
+from ..analysis.recipe import Recipe
 from ..inputs.source import Source
 from ..results.placement import Placement
 
@@ -15,6 +16,7 @@ class Job:
     regression: Placement | None = None
     regress: bool = False  #: whether the dual regression is still to do
     recipes: tuple[Recipe, ...] = ()  #: of the models still to fit
+    meshes: tuple[Path, ...] = ()  #: those that the spatial model needs
     mem_mb: int = 0
 
     @property

@@ -29,7 +29,7 @@ def init_mixmod_wf(
     """Return a workflow that fits `model`, after resampling if a `space` is given.
 
     `inputnode` has `in_file` and the optional `mask_file`. `outputnode` has the outputs of the
-    model's interface, which takes `fit_inputs`, such as `threshold`, `fdr` and `statistic`.
+    model's interface, which takes `fit_inputs`, such as `threshold`, `fdr` and `spatial`.
     """
     if model not in INTERFACES:
         raise ValueError(f"model must be one of {', '.join(INTERFACES)}, not {model!r}.")
@@ -41,6 +41,9 @@ def init_mixmod_wf(
     if space is not None:
         first = Node(ResampleToMNI(space=space, resolution=resolution), name="resample")
         workflow.connect(first, "out_file", fit, "in_file")
+        if fit_inputs.get("spatial"):
+            originals = [("in_file", "original_file"), ("mask_file", "mask_file")]
+            workflow.connect([(inputnode, fit, originals)])
     workflow.connect([(inputnode, first, [("in_file", "in_file"), ("mask_file", "mask_file")])])
     workflow.connect([(fit, outputnode, [(field, field) for field in fields])])
     return workflow

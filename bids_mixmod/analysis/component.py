@@ -1,0 +1,117 @@
+"""Fitting and thresholding one map."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..images.claims import Claim
+from ..images.classes import NEGATIVE, NOISE, POSITIVE
+from ..images.maps import Values
+from ..images.smoothness import Smoothness
+from ..mixture import ConvergenceWarning, MixtureFit, fit_mixture
+from ..mixture.families import Array, Gaussian
+from ..mixture.internals import cutoffs_at, discoveries, standard_units
+from ..mixture.sample import MIN_VOXELS
+from ..spatial.refinement import Summary
+from . import metrics
+from .doubts import doubts
+from .originals import Original
+from .recipe import Recipe
+
+#: Smaller posteriors are stored as zero: their digits mean nothing and do not compress.
+_SMALLEST_POSTERIOR = 1e-9
+
+
+class Component(NamedTuple):
+    """The result for one map."""
+
+    images: dict[str, Values]  #: by role, at the masked voxels
+    row: dict[str, Any]
+    flags: list[str]
+    fit: MixtureFit | None = None
+    spatial: Summary | None = None
+
+
+def segment_map(
+    values: Values,
+    recipe: Recipe,
+    claim: Claim,
+    original: Original | None = None,
+    smoothness: Smoothness | None = None,
+) -> Component:
+    """Fit and threshold the masked values of one map, by their histogram alone."""
+    fit = fit_map(values.astype(float), recipe, claim, original)
+    return threshold_map(values, fit, recipe, claim, smoothness)
+
+
+def fit_map(x: Array, recipe: Recipe, claim: Claim, original: Original | None) -> MixtureFit:
+    """Fit the masked values of one map, or for a z or t map those that it was resampled from."""
+    options = dict(recipe.fit_options)
+    if claim.is_score:
+        options |= {"statistic": claim.kind, "dof": claim.dof}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The flag reports it.
+        if original is None or min(x.size, original.values.size) < MIN_VOXELS:
+            return fit_mixture(x, recipe.model, **options)
+        fit = fit_mixture(original.values, recipe.model, **options)
+        if fit.statistic != "unknown":
+            return fit
+        # Free noise is fitted to the values at hand, like that of any other map.
+        free = fit_mixture(x, recipe.model, **recipe.fit_options)
+    cause = [flag for flag in fit.flags if flag in ("not_z", "thresholded")]
+    return replace(free, flags=tuple(dict.fromkeys([*cause, *free.flags])))
+
+
+def threshold_map(
+    values: Values, fit: MixtureFit, recipe: Recipe, claim: Claim, smoothness: Smoothness | None
+) -> Component:
+    """Return the result of a plain fit."""
+    x = values.astype(float)
+    posterior = fit.predict_proba(x).T
+    if recipe.fdr is None:
+        level = float(logit(recipe.threshold))
+        active = posterior[1] + posterior[2] > recipe.threshold
+    else:
+        active, level = discoveries(fit, x, recipe.fdr)
+    low, high = cutoffs_at(fit, level)
+    images, counts = marked(values, posterior, active, level, fit, fit.noise, recipe)
+    row = metrics.parameters(fit) | counts | {"cutoff_negative": low, "cutoff_positive": high}
+    row |= metrics.statistic(claim, fit) | metrics.evidence(fit, smoothness)
+    return Component(images, row, doubts(fit, claim, x, active, row), fit)
+
+
+def marked(
+    values: Values,
+    posterior: Array,
+    active: Values,
+    level: float,
+    fit: MixtureFit,
+    noise: Gaussian,
+    recipe: Recipe,
+) -> tuple[dict[str, Values], dict[str, Any]]:
+    """Return a map's images and counts. It is `active` above the log odds `level`."""
+    of_noise, positive, negative = posterior
+    labels = NOISE + active.astype(np.uint8) + (active & (values.astype(float) < fit.center))
+    n_positive, n_negative = (int(np.count_nonzero(labels == k)) for k in (POSITIVE, NEGATIVE))
+    counts = {
+        "threshold": float(expit(level)),
+        "n_positive": n_positive,
+        "n_negative": n_negative,
+        "fraction_positive": n_positive / values.size,
+        "fraction_negative": n_negative / values.size,
+        "estimated_fdr": float(of_noise[active].mean()) if n_positive + n_negative else None,
+    }
+    images = {
+        "positive": positive * (positive >= _SMALLEST_POSTERIOR),
+        "negative": negative * (negative >= _SMALLEST_POSTERIOR),
+        "labels": labels,
+        "thresholded": np.where(active, values, 0),
+    }
+    if recipe.null_z:
+        largest = np.finfo(np.float32).max
+        z = (standard_units(fit, values.astype(float)) - noise.mean) / noise.sd
+        images["null_z"] = np.clip(z, -largest, largest)
+    return images, counts

@@ -1,0 +1,60 @@
+"""How to fit and threshold, and what sidecars say of that."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ..images.claims import Claim
+from ..mixture import Priors, fit_mixture
+from ..options import Model, Statistic, result_name
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to fit and threshold."""
+
+    model: Model
+    threshold: float = 0.5
+    fdr: float | None = None  #: replaces `threshold`
+    null_z: bool = False
+    fit_options: Mapping[str, Any] = field(default_factory=dict)
+    statistic: Statistic = "auto"  #: this and `dof` are what the user gave
+    dof: float | None = None
+    spatial: bool = False
+
+    @property
+    def name(self) -> str:
+        """What its results are called."""
+        return result_name(self.model, self.spatial)
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The settings that decide that name."""
+        return {"Model": self.model, **({"Spatial": True} if self.spatial else {})}
+
+    def taken(self, claim: Claim) -> Claim:
+        """Return what this model makes of a claim."""
+        if self.model == "melodic" and claim.is_score:
+            return Claim("unknown", None, f"melodic leaves the noise free, though {claim.reason}")
+        return claim
+
+    def assumed(self, claims: Sequence[Claim]) -> str:
+        """Return what this model takes the maps of a file for."""
+        return ", ".join(dict.fromkeys(self.taken(claim).assumed for claim in claims))
+
+    def settings(self, claims: Sequence[Claim]) -> dict[str, Any]:
+        """Return what the sidecars say of it, for a file with these maps."""
+        rule = {"Threshold": self.threshold} if self.fdr is None else {"FDR": self.fdr}
+        options = dict(fit_mixture.__kwdefaults__ or {}) | dict(self.fit_options)
+        del options["statistic"], options["dof"]
+        priors = options.pop("priors") or {}
+        if self.model in ("bgim", "bggm"):
+            options["priors"] = asdict(Priors(**priors))
+        return {
+            **self.identity,
+            **rule,
+            "Statistic": self.statistic,
+            **({} if self.dof is None else {"DegreesOfFreedom": self.dof}),
+            "AssumedStatistic": self.assumed(claims),
+            "FitOptions": options,
+        }
