@@ -37,12 +37,14 @@ def brain_pictures(records: Sequence[Record]) -> Iterator[dict[str, Any] | None]
         fitted |= volume > 0
     frame = Frame(Volume(fitted, grid), brain is not None)
     background = brain or Volume(fitted * np.uint8(_MASK_GREY), grid)
+    # The weakest active value of a spatial result would pass for its cut-off.
+    from_zero = any("Spatial" in record.settings for record in records)
 
     for classes, values in zip(zip(*labels, strict=True), zip(*maps, strict=True), strict=True):
         if not any(volume.any() for volume in classes):
             yield None
             continue
-        peaks, ranges = _peaks(classes, values)
+        peaks, ranges = _peaks(classes, values, from_zero)
         rows = []
         for tail, voxels in (peaks or {"": np.flatnonzero(fitted)}).items():
             voxel = _middle(voxels, grid)
@@ -66,7 +68,7 @@ def brain_pictures(records: Sequence[Record]) -> Iterator[dict[str, Any] | None]
 
 
 def _peaks(
-    classes: Sequence[Values], values: Sequence[Values]
+    classes: Sequence[Values], values: Sequence[Values], from_zero: bool
 ) -> tuple[dict[str, Any], dict[str, tuple[float, float]]]:
     """Return each tail's most extreme voxels, and the values that its colours span."""
     peaks, ranges = {}, {}
@@ -77,7 +79,8 @@ def _peaks(
             peaks[tail] = np.concatenate(where)[outwards == outwards.max()]
             # One wild voxel must not take the whole colour scale.
             far = np.percentile(outwards, 99.5, method="lower")
-            ranges[tail] = sign * float(outwards.min()), sign * float(far)
+            near = 0.0 if from_zero and far > 0 else sign * float(outwards.min())
+            ranges[tail] = near, sign * float(far)
     return peaks, ranges
 
 

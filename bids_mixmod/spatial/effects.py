@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from ..mixture.families import POWER, Array, Family, from_moments
+from ..mixture.families import POWER, Array, Family, Gaussian, from_moments
+from .neighbours import Indices, Single
 
 #: In noise SDs. Any value beyond this is certainly active, and counts as lying here.
 REACH = 15.0
-_CELLS_PER_SD = 20
-#: The values, and the sizes of effects, at which the likelihood ratio is computed.
-_VALUES = np.linspace(-REACH, REACH + 1, round((2 * REACH + 1) * _CELLS_PER_SD) + 1)
+_PER_SD = 20
+#: The values, and the sizes of effects, at which densities are computed.
+VALUES = np.linspace(-REACH, REACH + 1, round((2 * REACH + 1) * _PER_SD) + 1)
 _SIZES = np.append(np.arange(0.2, 8, 0.2), np.arange(8, REACH + 3, 0.5))
 _WIDTHS, _LOGS = np.gradient(_SIZES), np.log(_SIZES)
 
@@ -48,32 +49,25 @@ class Effect(NamedTuple):
         return np.asarray((power * shape - 1) * logs - rate * sizes**power)
 
 
-def ratios_by_size(sign: float, noise_mean: float, noise_sd: float) -> Array:
-    """Return the likelihood ratio of each size against no effect, in the cells of `locate`."""
-    y = sign * (_VALUES - noise_mean) / noise_sd
-    return np.exp(np.maximum(_SIZES[:, None] * (y - _SIZES[:, None] / 2), -200))
+def densities_by_size(sign: float, noise: Gaussian) -> Array:
+    """Return for each size of effect the density at `VALUES`, times √2π noise SDs."""
+    y = sign * (VALUES - noise.mean) / noise.sd
+    return np.exp(np.maximum(-((y - _SIZES[:, None]) ** 2) / 2, -300))
 
 
-class Cells(NamedTuple):
-    """Where values lie in a table, for linear interpolation."""
-
-    entry: np.ndarray
-    beyond: np.ndarray  #: the share of the way to the next entry
-
-    def read(self, table: Array) -> Array:
-        """Return the table's entries at the values."""
-        return np.asarray(table[self.entry] + self.beyond * np.diff(table)[self.entry])
-
-    def gather(self, weights: Array) -> Array:
-        """Return how much of the values' `weights` falls to each entry."""
-        onward = np.bincount(self.entry, weights * self.beyond, _VALUES.size)
-        return np.asarray(
-            np.bincount(self.entry, weights, _VALUES.size) - onward + np.roll(onward, 1)
-        )
+def noise_density(noise: Gaussian) -> Array:
+    """Like `densities_by_size`, for no effect."""
+    return np.exp(-(((VALUES - noise.mean) / noise.sd) ** 2) / 2)
 
 
-def locate(z: np.ndarray) -> Cells:
-    """Return the cells of values that lie within the reach."""
-    position = (z + REACH) * _CELLS_PER_SD
-    index = position.astype(np.intp)
-    return Cells(index, position - index.astype(position.dtype))
+def nearest_entries(z: Single) -> Indices:
+    """Return the places in `VALUES` of values that lie within the reach."""
+    return np.rint((z + REACH) * _PER_SD).astype(np.intp)
+
+
+def look_up(table: Array, z: Single) -> Single:
+    """Interpolate a table at `VALUES` linearly."""
+    position, entries = (z + REACH) * _PER_SD, table.astype(np.float32)
+    below = np.floor(position)
+    index = below.astype(np.intp)
+    return np.asarray(entries[index] + (position - below) * np.diff(entries)[index])

@@ -12,12 +12,12 @@ from ..mixture.families import SIGNS, Array, Gaussian
 from ..mixture.internals import allowed_noise
 from ..mixture.known_noise import SMALLEST_ACTIVE, TAIL_DISTANCE
 from .context import Context
-from .effects import locate, ratios_by_size
-from .likelihood import Likelihood, Side
+from .effects import densities_by_size, nearest_entries, noise_density
+from .likelihood import SMALLEST_DENSITY, Likelihood, Side
 from .neighbours import Indices, Single
 
 #: A score of parameters need no more voxels. Those that may be active are drawn more often.
-_SAMPLE, _FAVOUR = 15_000, 4.0
+_SAMPLE, _FAVOUR = 12_000, 4.0
 #: The slopes and the noise depend on which voxels are noise, so they take turns with the rest,
 #: until the posteriors change by less than this share of the activation.
 _SETTLED, _MOST_TURNS = 0.02, 40
@@ -48,9 +48,10 @@ def learn(
     regional = np.empty_like(z)
     for context in contexts:
         regional[context.places] = context.means[_MIDDLE]
-    low, first, third, high = np.quantile(regional, [_STRONGEST, 0.25, 0.75, 1 - _STRONGEST])
+    spread = regional[:: max(z.size // (4 * _SAMPLE), 1)]
+    low, first, third, high = np.quantile(spread, [_STRONGEST, 0.25, 0.75, 1 - _STRONGEST])
     # As in the plain fit of a z map, effects stay far from the noise, unless none is that strong.
-    nearest = [min(max(float((high, -low)[k]), SMALLEST_ACTIVE), TAIL_DISTANCE) for k in refined]
+    nearest = min(max(float(high), -float(low), SMALLEST_ACTIVE), TAIL_DISTANCE)
     chosen, weights = _sample((abs(regional) > 1.5 * (third - first)) | (abs(z) > 2.5))
     contexts = [context.at(chosen) for context in contexts]
     values, (is_noise, *tails) = z[chosen].astype(float), posterior[:, chosen]
@@ -58,7 +59,8 @@ def learn(
     odds = plain.weights[1:] / plain.weights[0]
     others = [side for side in range(2) if side not in refined]
     prior = 1 + float(odds[others].sum())
-    evidence = 1 + sum((tails[k] for k in others), 0 * values) / np.maximum(is_noise, 1e-100)
+    other = 1 + sum((tails[k] for k in others), 0 * values) / np.maximum(is_noise, 1e-10)
+    entries = nearest_entries(z[chosen])
     slopes, features = _features(contexts, weights * is_noise)
     whitening, size = _whitening(features, weights, len(contexts)), len(features) // len(contexts)
     start, family = _start(features, weights, whitening, size), plain.positive.family
@@ -66,16 +68,17 @@ def learn(
     noise, n_iter = Gaussian(0.0, 1.0), 0
     for turn in count(1):
         likelihood = Likelihood(
-            weights,
-            locate(values),
-            [SIGNS[k] * (whitening @ features) for k in refined],
-            [ratios_by_size(SIGNS[k, 0], noise.mean, noise.sd) for k in refined],
+            weights.astype(np.float32),
+            entries,
+            [(SIGNS[k] * whitening @ features).astype(np.float32) for k in refined],
+            [densities_by_size(SIGNS[k, 0], noise) for k in refined],
             list(range(0, len(features), size)),
             prior,
-            evidence,
+            (other * (noise_density(noise)[entries] + SMALLEST_DENSITY)).astype(np.float32),
         )
         sides, converged, steps = likelihood.maximise(sides, nearest)
-        before, is_noise, n_iter = is_noise, likelihood.noise_posterior(sides), n_iter + steps
+        before, n_iter = is_noise, n_iter + steps
+        is_noise = (1 - likelihood.active_posterior(sides)) / other
         settled = bool(weights @ abs(is_noise - before) < _SETTLED * (weights @ (1 - is_noise)))
         if (settled and turn > 1) or turn == _MOST_TURNS:
             break

@@ -1,7 +1,7 @@
 """The likelihood of each voxel's value given its neighbours, and finding its maximum.
 
-Each side has prior odds o against noise, and a likelihood ratio L. Over the density of the noise,
-a voxel's likelihood is (1 + o₊L₊ + o₋L₋) / (1 + o₊ + o₋).
+Each side has prior odds o against noise, and a density f. With f₀ for the noise's, a voxel's
+likelihood is (f₀ + o₊f₊ + o₋f₋) / (1 + o₊ + o₋). Single precision makes it three times faster.
 """
 
 import math
@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..mixture.families import Array, Family
-from .effects import Cells, Effect
+from .effects import VALUES, Effect
+from .neighbours import Indices, Single
 
 #: However active its neighbours, a voxel keeps a chance of being noise. Without this limit, the
 #: realised false discovery rate often passes the stated one.
@@ -26,6 +27,8 @@ _RIDGE = 1.0
 #: smooth noise, but also picks out the lone spikes that real noise has.
 _AGAINST_SPIKES, _ROUNDING = 0.005, 0.1
 _STEP, _TOLERANCE, _MAX_STEPS = 1e-6, 1e-6, 300
+#: Products of smaller ones are subnormal in single precision, and slow.
+SMALLEST_DENSITY = 1e-20
 
 
 class Side(NamedTuple):
@@ -49,7 +52,7 @@ class Side(NamedTuple):
         """What turns the features into the score."""
         return self.vector[_FIRST:]
 
-    def odds(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def odds(self, score: Single) -> tuple[Single, Single, Single]:
         """Return o, then the slopes of log o in the score and in the floor's logarithm."""
         floor, level = math.exp(self.vector[_LOG_FLOOR]), float(self.vector[_LEVEL])
         free = np.exp(np.clip(score + level, -40, 40))
@@ -61,33 +64,32 @@ class Side(NamedTuple):
 class _Terms(NamedTuple):
     """One side at each voxel."""
 
-    odds: Array
-    by_score: Array
-    by_floor: Array
-    evidence: Array  #: oL
+    odds: Single
+    by_score: Single
+    by_floor: Single
+    evidence: Single  #: o·f
     shares: Array  #: of the sizes of effect
-    table: Array  #: L in each cell
+    table: Array  #: f at the tabulated values
 
 
 class Likelihood(NamedTuple):
     """Of a weighted sample of the voxels. The lists have an entry for each side that is refined."""
 
-    weights: Array
-    cells: Cells
-    features: list[Array]  #: of unit variance, and with the side's sign
-    ratios: list[Array]  #: by size of effect
+    weights: Single
+    entries: Indices  #: of the voxels' values in the tables
+    features: list[Single]  #: of unit variance, and with the side's sign
+    densities: list[Array]  #: a table for each size of effect
     narrowest: list[int]  #: the only features in which a narrowest kernel has a part
-    #: 1 + o and 1 + oL of a side that stays as the plain fit has it, or else 1.
+    #: 1 and f₀, with o and o·f added for a side that stays as the plain fit has it.
     other_prior: float
-    other_evidence: Array
+    other_evidence: Single
 
-    def maximise(self, sides: list[Side], nearest: list[float]) -> tuple[list[Side], bool, int]:
+    def maximise(self, sides: list[Side], nearest: float) -> tuple[list[Side], bool, int]:
         """Return the best sides with mean effects of at least `nearest`, and how that went."""
         from scipy.optimize import minimize  # Slow to load, and plain fits do not need it.
 
-        count = sides[0].coefficients.size
-        others = [np.log(_VARIATION), (-14, 0), (-40, 10), *[(-50, 50)] * count]
-        bounds = np.concatenate([[np.log([least, _LARGEST_MEAN]), *others] for least in nearest])
+        bounds = [np.log([nearest, _LARGEST_MEAN]), np.log(_VARIATION), (-14, 0), (-40, 10)]
+        bounds += [(-50, 50)] * sides[0].coefficients.size
 
         def unpack(vector: Array) -> list[Side]:
             return [Side(sides[0].family, row) for row in np.split(vector, len(sides))]
@@ -96,28 +98,31 @@ class Likelihood(NamedTuple):
             lambda vector: self.loss(unpack(vector)),
             np.concatenate([side.vector for side in sides]),
             jac=True,
-            bounds=bounds,
+            bounds=bounds * len(sides),
             method="L-BFGS-B",
             options={"ftol": _TOLERANCE, "maxiter": _MAX_STEPS, "maxcor": 20},
         )
         # A line search that finds no better point has reached the top as well.
         return unpack(result.x), result.nit < _MAX_STEPS, int(result.nit)
 
-    def noise_posterior(self, sides: list[Side]) -> Array:
-        """Return each voxel's chance of being noise."""
-        return np.asarray(1 / (self.other_evidence + sum(t.evidence for t in self._terms(sides))))
+    def active_posterior(self, sides: list[Side]) -> Single:
+        """Return each voxel's chance of belonging to one of these sides."""
+        evidence = sum(term.evidence for term in self._terms(sides))
+        return np.asarray(evidence / (self.other_evidence + evidence))
 
     def loss(self, sides: list[Side]) -> tuple[float, Array]:
         """Return minus the penalised log-likelihood of 100 voxels, and its gradient."""
         weights, n, terms = self.weights, float(self.weights.sum()), self._terms(sides)
         prior = self.other_prior + sum(term.odds for term in terms)
         evidence = self.other_evidence + sum(term.evidence for term in terms)
-        total, gradient = float(weights @ np.log(evidence / prior)), []
+        total, gradient = float(np.sum(weights * np.log(evidence / prior), dtype=float)), []
         for k, (side, term) in enumerate(zip(sides, terms, strict=True)):
             active = weights * term.evidence / evidence
             by_odds = active - weights * term.odds / prior
             by_score = by_odds * term.by_score
-            by_share = self.ratios[k] @ (self.cells.gather(active) / term.table)
+            by_share = self.densities[k] @ (
+                np.bincount(self.entries, active, VALUES.size) / term.table
+            )
             for moved in side.vector[:_LOG_FLOOR] + _STEP * np.eye(2):
                 change = Side(side.family, moved).effect.shares() - term.shares
                 gradient.append(by_share @ change / _STEP)
@@ -129,11 +134,11 @@ class Likelihood(NamedTuple):
 
     def _terms(self, sides: list[Side]) -> list[_Terms]:
         terms = []
-        for side, features, ratios in zip(sides, self.features, self.ratios, strict=True):
-            odds, by_score, by_floor = side.odds(side.coefficients @ features)
+        for side, features, densities in zip(sides, self.features, self.densities, strict=True):
+            odds, by_score, by_floor = side.odds(side.coefficients.astype(np.float32) @ features)
             shares = side.effect.shares()
-            table = shares @ ratios
-            evidence = odds * np.exp(self.cells.read(np.log(table)))
+            table = shares @ densities + SMALLEST_DENSITY
+            evidence = odds * table.astype(np.float32)[self.entries]
             terms.append(_Terms(odds, by_score, by_floor, evidence, shares, table))
         return terms
 

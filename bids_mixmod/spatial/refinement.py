@@ -13,7 +13,7 @@ from ..mixture.families import SIGNS, Array, Gaussian
 from ..mixture.fdr import lowest_log_odds
 from ..mixture.internals import standard_units, wild
 from .context import Context, contexts_of
-from .effects import REACH, Effect, locate, ratios_by_size
+from .effects import REACH, Effect, densities_by_size, look_up, noise_density
 from .gates import has_discoveries, neighbours_tell
 from .learning import Learnt, learn
 from .neighbours import Neighbours
@@ -105,9 +105,13 @@ def _score(learnt: Learnt, part: int, context: Context, offsets: Array, posterio
         *weights, level = learnt.coefficients(number)[part]
         score = (np.array(weights, np.float32) @ features)[own] + float(level) * (part > 0)
         odds = side.odds(score)[0]
-        table = side.effect.shares() @ ratios_by_size(sign, learnt.noise.mean, learnt.noise.sd)
-        log_odds = locate(context.z[own]).read(np.log(table)) + np.log(odds)
-        posterior[1 + number, context.places.start + own] = logistic(log_odds)
+        ratio = (
+            side.effect.shares()
+            @ densities_by_size(sign, learnt.noise)
+            / noise_density(learnt.noise)
+        )
+        log_odds = look_up(np.log(ratio), context.z[own]) + np.log(odds)
+        posterior[1 + number, context.places][own] = logistic(log_odds.astype(float))
 
 
 def select(posterior: Array, threshold: float, q: float | None) -> tuple[NDArray[np.bool_], float]:

@@ -1,5 +1,6 @@
 """Gaussian kernels on a grid."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import NDArray
 from .neighbours import Single, kernel_widths
 
 #: Smaller weights change nothing, and their products are slow to compute with.
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-3
+_BLOCK = 16
 
 
 class VoxelKernels:
@@ -37,10 +39,8 @@ class VoxelKernels:
         box = np.zeros(self._shape, np.float32)
         box.ravel()[self._places] = values
         sums = np.empty((len(self._matrices), values.size), np.float32)
-        for row, (first, second, third) in zip(sums, self._matrices, strict=True):
-            # As matrix products, wide kernels cost no more than narrow ones.
-            blurred = (first @ box.reshape(len(first), -1)).reshape(self._shape)
-            blurred = (second @ blurred).reshape(-1, len(third)) @ third
+        for row, matrices in zip(sums, self._matrices, strict=True):
+            blurred = reduce(_blur_first_axis, matrices, box)
             np.subtract(blurred.take(self._places), values, out=row)
         sums /= self._totals
         return sums, sums[0].copy()
@@ -51,3 +51,19 @@ def _along(length: int, sd: float) -> Single:
     steps = np.arange(length)
     weights = np.exp(-0.5 * ((steps[:, None] - steps) / sd) ** 2)
     return np.where(weights > _NEGLIGIBLE, weights, 0).astype(np.float32)
+
+
+def _blur_first_axis(volume: Single, matrix: Single) -> Single:
+    """Apply a kernel to the first axis, and make that the last.
+
+    Matrix products are several times faster than SciPy's filters. Blocks skip the zeros.
+    """
+    planes, reach = volume.reshape(len(matrix), -1), np.count_nonzero(matrix[0]) - 1
+    blurred = np.empty(planes.shape[::-1], np.float32)
+    for start in range(0, len(matrix), _BLOCK):
+        own, near = (
+            slice(start, start + _BLOCK),
+            slice(max(start - reach, 0), start + _BLOCK + reach),
+        )
+        np.matmul(planes[near].T, matrix[near, own], out=blurred[:, own])
+    return blurred
