@@ -14,6 +14,7 @@ import nibabel as nib  # noqa: E402
 import numpy as np  # noqa: E402
 
 MODELS = ("bgim", "bggm", "gim", "ggm")
+FIGURES = Path(__file__).absolute().parents[1] / "docs" / "figures"
 SNRS = (2, 3, 4, 5)
 #: The paper's mixing proportions of noise, positive and negative.
 DATASETS = {

@@ -21,6 +21,8 @@ from bids_mixmod.analysis.recipe import Recipe
 from bids_mixmod.analysis.segment import segment_file
 from bids_mixmod.images.claims import DUAL_REGRESSION
 
+import studies
+
 RETEST = real_data() / "retest"
 MAPS, MASK = RETEST / "run-1_melodic_IC.nii.gz", RETEST / "mask.nii.gz"
 BRAIN = nib.load(MASK).get_fdata() > 0
@@ -97,7 +99,7 @@ def retest(folder):
             kept += correlations(z[BRAIN], reference.setdefault(run, z[BRAIN]))
             found.append(positive[..., network])
             rows += own
-        dice = [2 * (a & b).sum() / max(a.sum() + b.sum(), 1) for a, b in combinations(found, 2)]
+        dice = [studies.dice(a, b) for a, b in combinations(found, 2)]
         spans = (f"{min(v):.2f} to {max(v):.2f}" for v in (dice, kept, agreement))
         yield name, *spans, *summary(rows)
 

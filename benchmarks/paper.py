@@ -1,6 +1,16 @@
 """The experiments of Llera et al. (2016). Prints the tables, and draws into docs/figures."""
 
-from common import CONDITIONS, DATASETS, MODELS, SNRS, draw, group_maps, print_table, real_data  # isort: split
+from common import (
+    CONDITIONS,
+    DATASETS,
+    FIGURES,
+    MODELS,
+    SNRS,
+    draw,
+    group_maps,
+    print_table,
+    real_data,
+)  # isort: split
 
 import tempfile
 import time
@@ -18,7 +28,6 @@ from bids_mixmod.images.nifti import Volumes
 from bids_mixmod.images.resample import resample_file
 from bids_mixmod.images.templates import template_grid
 
-FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 COLOURS = ("#009e73", "#d55e00", "#0072b2", "#cc79a7")
 STARTS, REPEATS, MAX_FPR, RESOLUTIONS = ("auto", "kmeans"), 100, 0.05, (4, 3, 2, 1)
 AUC, POSITIVE, NEGATIVE, CONVERGED = range(4)

@@ -13,9 +13,7 @@ from bids_mixmod.analysis.originals import Original
 from bids_mixmod.analysis.recipe import Recipe
 from bids_mixmod.images.claims import Claim
 from bids_mixmod.images.classes import NEGATIVE, POSITIVE
-from bids_mixmod.images.grid import MNI_WORLD, Grid
 from bids_mixmod.images.regrid import Regridder
-from bids_mixmod.images.smoothness import estimate_smoothness
 from bids_mixmod.images.templates import template_grid
 
 import studies
@@ -28,13 +26,9 @@ TARGET = template_grid("MNI152NLin6Asym", 2.0)
 GRIDS = {"own grid": False, "2 mm": True}
 
 
-def grid_of(one):
-    return Grid(one.mask.shape, one.affine, MNI_WORLD)
-
-
 def resampled(one):
     """Return a map on the app's default grid. Maps in a native space only pretend to be in MNI."""
-    regridder, support = Regridder(grid_of(one), TARGET), one.mask.ravel("F")
+    regridder, support = Regridder(one.grid, TARGET), one.mask.ravel("F")
     volume = regridder.interpolate(one.volume().ravel("F"), support)
     volume, mask = (
         v.reshape(TARGET.shape, order="F") for v in (volume, regridder.nearest(support))
@@ -152,10 +146,7 @@ def replication_table(maps):
             for one, source in (on_grid(member, resample) for member in members):
                 regions.append([one._replace(values=s).volume() > 0 for s in marks(one, source)])
             dice = [
-                [
-                    2 * np.sum(a & b) / max(a.sum() + b.sum(), 1)
-                    for a, b in zip(regions[i], regions[j], strict=True)
-                ]
+                [studies.dice(a, b) for a, b in zip(regions[i], regions[j], strict=True)]
                 for i, j in pairs
             ]
             cells = shown(np.median(dice, axis=0), ".2f"), shown(np.min(dice, axis=0), ".2f")
@@ -179,7 +170,7 @@ def t_noise_table(count, seed):
 
 def free_fit(one):
     """Return the share of a map that the free fit marks, and whether it is flagged and how."""
-    smoothness = estimate_smoothness(one.volume().ravel("F"), one.mask.ravel("F"), grid_of(one))
+    smoothness = studies.smoothness(one)
     _, row, flags, *_ = segment_map(one.values, Recipe("bgim"), Claim(), None, smoothness)
     evidence = max(row["evidence_positive"], row["evidence_negative"])
     share = row["fraction_positive"] + row["fraction_negative"]

@@ -7,8 +7,12 @@ from typing import NamedTuple
 
 import nibabel as nib
 import numpy as np
+from nibabel.processing import resample_from_to
 from scipy import stats
 from scipy.ndimage import gaussian_filter
+
+from bids_mixmod.images.grid import MNI_WORLD, Grid
+from bids_mixmod.images.smoothness import estimate_smoothness
 
 #: The constants of the z model were chosen on the first half alone. The two flanker contrasts
 #: share their participants, and so stay together.
@@ -17,6 +21,7 @@ STUDIES = {
     "held out": ("faces_effects", "speech_zstat"),
 }
 PLANTED_HEIGHT, PATCH_SD_MM = 3.5, 8
+FWHM_PER_SD = np.sqrt(8 * np.log(2))
 
 
 class Map(NamedTuple):
@@ -37,6 +42,41 @@ class Map(NamedTuple):
         full = np.zeros(self.mask.shape)
         full[self.mask] = self.values
         return full
+
+    def image(self):
+        return nib.Nifti1Image(self.volume(), self.affine)
+
+    @property
+    def grid(self):
+        return Grid(self.mask.shape, self.affine, MNI_WORLD)
+
+
+def smoothness(one):
+    return estimate_smoothness(one.volume().ravel("F"), one.mask.ravel("F"), one.grid)
+
+
+def dice(first, second):
+    return 2 * np.sum(first & second) / max(first.sum() + second.sum(), 1)
+
+
+def false_share(signs, truth):
+    """Return the share of discoveries that are false, where only positive voxels were planted."""
+    return np.sum((signs < 0) | (signs > 0) & ~truth) / max(np.count_nonzero(signs), 1)
+
+
+def auc(score, truth, reach=0.05):
+    """Return the normalised area under the ROC curve, up to a false positive rate of `reach`."""
+    _, ranks = np.unique(-score, return_inverse=True)
+    hits, false = (
+        np.append(0, np.cumsum(np.bincount(ranks, t))) / t.sum() for t in (truth, ~truth)
+    )
+    return np.interp(np.linspace(0, reach, 2001), false, hits).mean()
+
+
+def noise(mask, fwhm, rng):
+    """Return Gaussian noise of unit variance, smoothed to `fwhm` voxels."""
+    field = gaussian_filter(rng.normal(size=mask.shape), fwhm / FWHM_PER_SD, mode="wrap")
+    return field[mask] / field.std()
 
 
 def t_as_z(t, dof):
@@ -84,6 +124,31 @@ def planted(study, share, count, seed):
         field = gaussian_filter(rng.normal(size=null.mask.shape), sigmas)[null.mask]
         truth = field > np.quantile(field, 1 - share)
         yield null._replace(values=null.values + PLANTED_HEIGHT * truth), truth
+
+
+def top(one):
+    """Return a map's highest 5% as its values."""
+    return one._replace(values=one.values > np.quantile(one.values, 0.95))
+
+
+@cache
+def networks(step):
+    """Return those of the eight group ICA maps, at every `step`th voxel of 2 mm."""
+    found = []
+    for (one,) in (read(f"group_ica/component{k}") for k in range(1, 9)):
+        volume = one.volume()[::step, ::step, ::step]
+        found.append(top(Map(volume[volume != 0], volume != 0, one.affine * [step, step, step, 1])))
+    return found
+
+
+def subject_networks():
+    """Return those of one participant's ICA maps, which are more ragged."""
+    return [top(one) for one in read("melodic_subject/melodic_IC")]
+
+
+def moved(region, to):
+    """Return a region at the voxels of another map."""
+    return resample_from_to(region.image(), (to.mask.shape, to.affine), 0).get_fdata()[to.mask] > 0
 
 
 def task_maps():
