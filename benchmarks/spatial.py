@@ -1,12 +1,14 @@
 """The spatial model beside the plain fit, smoothing, TFCE and pTFCE. Needs GNU time."""
 
-from common import FIGURES, group_maps, medians, print_table, real_data  # isort: split
+from common import FIGURES, group_maps, medians, print_table, real_data, seconds  # isort: split
 
 import argparse
+import logging
 import os
 import tempfile
 import warnings
 from contextlib import chdir
+from functools import partial
 from itertools import combinations, islice
 from pathlib import Path
 
@@ -301,7 +303,7 @@ def surfaces(args):
 
 
 def resolutions(args):
-    """Through the app. Each region is compared on the 1 mm grid, by nearest neighbour."""
+    """Through the app. The finer posterior of each pair is moved to the coarser one's grid."""
     motor = nib.load(load_sample_motor_activation_image())
     run = studies.read("retest/fwhm-0_zstat")[1]
     # This run only pretends to be in MNI space.
@@ -328,16 +330,19 @@ def resolutions(args):
             found = []
             for size in "123":
                 app_cost.app(data, *app_cost.QUIET, "--resolution", size, *options)
-                labels = nib.load(next(Path("out").rglob("*_dseg.nii.gz")))
-                found.append(nib.Nifti1Image(np.uint8(labels.get_fdata() == 2), labels.affine))
-            fine = [resample_from_to(one, found[0], order=0).get_fdata() > 0 for one in found]
-            coarse = [resample_from_to(one, found[2], order=0).get_fdata() > 0 for one in found]
-            cells += [
-                " / ".join(f"{dice(*p):.2f}" for p in combinations(own, 2))
-                for own in (fine, coarse)
-            ]
+                posterior = nib.load(next(Path("out").rglob("*label-pos*.nii.gz")))
+                found.append(nib.Nifti1Image(posterior.get_fdata(), posterior.affine))
+            for order in (1, 0):
+                overlaps = (
+                    dice(
+                        resample_from_to(fine, coarse, order).get_fdata() > 0.5,
+                        coarse.get_fdata() > 0.5,
+                    )
+                    for fine, coarse in combinations(found, 2)
+                )
+                cells.append(" / ".join(f"{value:.2f}" for value in overlaps))
         rows.append([name, *cells])
-    header = [f"{model}, on the {grid} mm grid" for model in ("spatial", "plain") for grid in "13"]
+    header = [f"{model}, {way}" for model in ("spatial", "plain") for way in ("linear", "nearest")]
     print_table(["Dice of 1 and 2 / 1 and 3 / 2 and 3 mm", *header], rows)
 
 
@@ -354,9 +359,10 @@ def cost(args):
             works = [
                 lambda v=volume, s=statistic: fit_spatial(v, voxel_size=2, statistic=s),
                 lambda z=z, s=statistic: fit_mixture(z, statistic=s).predict_proba(z),
-                lambda v=volume, mask=one.mask: ptfce_baseline(v, mask, verbose=False),
             ]
-            times.append(medians(works, 3))
+            # pytfce keeps a table for each map that it has seen, so only its first call counts.
+            peer = seconds(partial(ptfce_baseline, volume, one.mask, verbose=False))
+            times.append([*medians(works, 3), peer])
         own, plain, peer = np.array(times).T
         cells = (
             f"{np.median(v):.0f} ({v.min():.0f} to {v.max():.0f})"
@@ -424,6 +430,7 @@ def main():
     args = parser.parse_args()
     os.environ["BIDS_MIXMOD_TEST_DATA"] = str(real_data().absolute())
     warnings.simplefilter("ignore")
+    logging.disable()
     for name in args.parts or parts:
         with tempfile.TemporaryDirectory() as folder, chdir(folder):
             parts[name](args)

@@ -97,6 +97,7 @@ def segment_file(
                 json.dumps(component.fit and component.fit.to_dict(), separators=(",", ":"))
             )
             summaries.append(component.spatial and component.spatial.to_dict())
+            del component  # Its images would stay in memory while the next map is fitted.
         if len(refusals) == maps.count:
             raise InputError(f"No map in {in_file} can be fitted. {refusals[0]}")
 

@@ -17,7 +17,6 @@ from ..images.masking import masked
 from ..images.smoothness import Smoothness, estimate_smoothness
 from ..images.worlds import align
 from ..mixture import MixtureFit
-from ..mixture.families import Array
 from ..spatial.refinement import TAILS, Summary, refine, select
 from . import metrics
 from .component import Component, fit_map, marked, threshold_map
@@ -68,7 +67,8 @@ class SpatialSegmenter:
         if not summary.effects:
             return _unrefined(threshold_map(inside, plain, recipe, claim, smoothness), plain)
 
-        tails = {tail: posterior[1 + TAILS.index(tail)] for tail in summary.effects}
+        tails = {tail: posterior[1 + TAILS.index(tail)].astype("f4") for tail in summary.effects}
+        del posterior
         posterior = fit.predict_proba(inside).T
         for tail, own in tails.items():
             # Interpolation must not carry a tail across to values of the other sign.
@@ -96,9 +96,9 @@ class SpatialSegmenter:
             raise self._unrelated()
         return source, known
 
-    def _moved(self, posterior: Array, order: Values, known: Values) -> Values:
+    def _moved(self, posterior: Values, order: Values, known: Values) -> Values:
         """Return a tail's posterior as a whole map on the grid of the results."""
-        whole = np.zeros(known.size)
+        whole = np.zeros(known.size, np.float32)
         whole[order] = posterior
         return np.minimum(self._mover.interpolate(whole, known), 1) if self._mover else whole
 

@@ -16,8 +16,8 @@ from .effects import densities_by_size, nearest_entries, noise_density
 from .likelihood import SMALLEST_DENSITY, Likelihood, Side
 from .neighbours import Indices, Single
 
-#: A score of parameters need no more voxels. Those that may be active are drawn more often.
-_SAMPLE, _FAVOUR = 12_000, 4.0
+#: So few parameters need no more voxels.
+_SAMPLE = 12_000
 #: The slopes and the noise depend on which voxels are noise, so they take turns with the rest,
 #: until the posteriors change by less than this share of the activation.
 _SETTLED, _MOST_TURNS = 0.02, 40
@@ -42,17 +42,23 @@ class Learnt(NamedTuple):
 
 
 def learn(
-    plain: MixtureFit, posterior: Array, z: Single, contexts: list[Context], refined: list[int]
+    plain: MixtureFit,
+    posterior: Array,
+    z: Single,
+    contexts: list[Context],
+    refined: list[int],
+    ignored: Indices,
 ) -> Learnt:
-    """Fit the `refined` sides, from the plain fit and its (3, n) posterior."""
+    """Fit the `refined` sides, from the plain fit and its (3, n) posterior, but for `ignored`."""
     regional = np.empty_like(z)
     for context in contexts:
         regional[context.places] = context.means[_MIDDLE]
     spread = regional[:: max(z.size // (4 * _SAMPLE), 1)]
     low, first, third, high = np.quantile(spread, [_STRONGEST, 0.25, 0.75, 1 - _STRONGEST])
-    # As in the plain fit of a z map, effects stay far from the noise, unless none is that strong.
-    nearest = min(max(float(high), -float(low), SMALLEST_ACTIVE), TAIL_DISTANCE)
-    chosen, weights = _sample((abs(regional) > 1.5 * (third - first)) | (abs(z) > 2.5))
+    # Active voxels, and those in high or low regions, are few and say most.
+    strata = np.where(posterior[0] < 0.5, 0, 2 - (abs(regional) > 1.5 * (third - first)))
+    strata[ignored] = -1
+    chosen, weights = _sample([np.flatnonzero(strata == k) for k in range(3)], z.size)
     contexts = [context.at(chosen) for context in contexts]
     values, (is_noise, *tails) = z[chosen].astype(float), posterior[:, chosen]
 
@@ -76,6 +82,9 @@ def learn(
             prior,
             (other * (noise_density(noise)[entries] + SMALLEST_DENSITY)).astype(np.float32),
         )
+        # As in the plain fit of a z map, effects stay far from the noise, unless none is so strong.
+        strongest = float(max(high - noise.mean, noise.mean - low)) / noise.sd
+        nearest = min(max(strongest, SMALLEST_ACTIVE), TAIL_DISTANCE)
         sides, converged, steps = likelihood.maximise(sides, nearest)
         before, n_iter = is_noise, n_iter + steps
         is_noise = (1 - likelihood.active_posterior(sides)) / other
@@ -88,14 +97,13 @@ def learn(
     return Learnt(by_side, noise, slopes, whitening, converged and settled, n_iter)
 
 
-def _sample(is_notable: np.ndarray) -> tuple[Indices, Array]:
-    """Return evenly spread voxels, and how many of the map's each stands for."""
-    groups = np.flatnonzero(is_notable), np.flatnonzero(~is_notable)
-    rate = _SAMPLE / (_FAVOUR * groups[0].size + groups[1].size)
-    weights = np.zeros(is_notable.size)
-    for group, chance in zip(groups, (_FAVOUR * rate, rate), strict=True):
-        n = min(math.ceil(chance * group.size), group.size)
-        weights[group[np.linspace(0, group.size - 1, n).astype(int)]] = group.size / max(n, 1)
+def _sample(strata: list[Indices], size: int) -> tuple[Indices, Array]:
+    """Return evenly spread voxels of each stratum, and how many of the map's each stands for."""
+    weights, left = np.zeros(size), _SAMPLE
+    for done, stratum in enumerate(sorted(strata, key=len)):
+        n = min(left // (len(strata) - done), stratum.size)
+        drawn = stratum[np.linspace(0, stratum.size - 1, n).astype(int)]
+        weights[drawn], left = stratum.size / max(n, 1), left - n
     chosen = np.flatnonzero(weights)
     return chosen, weights[chosen]
 

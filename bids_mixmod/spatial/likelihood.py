@@ -21,6 +21,8 @@ _LOG_MEAN, _LOG_VARIATION, _LOG_FLOOR, _LEVEL, _FIRST = range(5)
 #: Effects that vary more would have their foot in the noise, and mark its regional offsets.
 _VARIATION = (0.15, 0.5)
 _LARGEST_MEAN = 12.0
+#: The prior odds far from all activation. At the lowest, a lone voxel is active from about z = 5.
+_FLOOR = (1e-4, 1.0)
 #: On each coefficient, for features of unit variance.
 _RIDGE = 1.0
 #: For each voxel, on a negative coefficient of the narrowest kernel. That sharpens borders in
@@ -88,7 +90,7 @@ class Likelihood(NamedTuple):
         """Return the best sides with mean effects of at least `nearest`, and how that went."""
         from scipy.optimize import minimize  # Slow to load, and plain fits do not need it.
 
-        bounds = [np.log([nearest, _LARGEST_MEAN]), np.log(_VARIATION), (-14, 0), (-40, 10)]
+        bounds = [np.log([nearest, _LARGEST_MEAN]), np.log(_VARIATION), np.log(_FLOOR), (-40, 10)]
         bounds += [(-50, 50)] * sides[0].coefficients.size
 
         def unpack(vector: Array) -> list[Side]:

@@ -78,15 +78,16 @@ def refine(plain: MixtureFit, values: Array, neighbours: Neighbours) -> Refineme
     artefacts = wild(plain, values)
     z[artefacts] = 0
     z, kept = z.astype(np.float32), posterior[:, artefacts]
-    posterior[:, artefacts] = [[1], [0], [0]]
     contexts = contexts_of(z, neighbours)
-    signed = SIGNS * posterior[1:]
-    refined = [k for k in range(2) if discovered[k] and neighbours_tell(contexts, signed[k])]
+    refined = [
+        side
+        for side in range(2)
+        if discovered[side] and neighbours_tell(contexts, SIGNS[side] * posterior[1 + side])
+    ]
     if not refined:
-        posterior[:, artefacts] = kept
         return unchanged
 
-    learnt = learn(plain, posterior, z, contexts, refined)
+    learnt = learn(plain, posterior, z, contexts, refined, artefacts)
     for part, context in enumerate(contexts):
         _score(learnt, part, context, values[context.places] - plain.center, posterior)
     posterior[0] = 1 - posterior[1] - posterior[2]
