@@ -286,7 +286,7 @@ def surfaces(args):
                 noise, pieces = np.empty(dense.size), []
                 for part in parts:
                     white = rng.standard_normal((50, part.coverage.shape[1]), np.float32)
-                    smooth = np.array([part.sums(draw)[0][0] for draw in white])
+                    smooth = np.array([part.sums(draw)[0] for draw in white])
                     pieces.append(white[0] if kind == "white" else smooth[0] / smooth.std(axis=0))
                 noise[order] = np.concatenate(pieces)
                 append(SNR * truth + noise)

@@ -43,6 +43,20 @@ def brain_maps(count, seed=0):
     return np.stack([brain_map(seed + k) for k in range(count)], axis=-1)
 
 
+def dice(first, second):
+    return 2 * np.sum(first & second) / (first.sum() + second.sum())
+
+
+def sheet(length):
+    """Return the vertices and triangles of a flat square mesh, with rows 2 mm apart."""
+    index = np.arange(length * length).reshape(length, length)
+    points = np.c_[2.0 * np.argwhere(index >= 0), np.zeros(index.size)]
+    corners = index[:-1, :-1], index[1:, :-1], index[:-1, 1:], index[1:, 1:]
+    return points, np.concatenate(
+        [np.stack(c, -1).reshape(-1, 3) for c in (corners[:3], corners[1:])]
+    )
+
+
 def save(path, data=None, affine=AFFINE):
     data = brain_map() if data is None else data
     path.parent.mkdir(parents=True, exist_ok=True)

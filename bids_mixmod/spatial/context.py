@@ -25,7 +25,7 @@ class Context(NamedTuple):
     means: Single  #: (widths, n), as is the coverage
     coverage: Single
     crowding: Single | None
-    adjacent: Single  #: a sum of the nearest values, without the voxel's own
+    extent: float
 
     def at(self, chosen: Indices) -> "Context":
         """Return that of the map's `chosen` voxels, which are in ascending order."""
@@ -33,7 +33,7 @@ class Context(NamedTuple):
         places, kept = slice(first, end), chosen[first:end] - self.places.start
         crowding = None if self.crowding is None else self.crowding[kept]
         means, coverage = self.means[:, kept], self.coverage[:, kept]
-        return Context(places, self.z[kept], means, coverage, crowding, self.adjacent[kept])
+        return Context(places, self.z[kept], means, coverage, crowding, self.extent)
 
     def slopes(self, weights: Array) -> Array:
         """Return b at each width, from the map's voxels weighted by their chance of being noise."""
@@ -66,7 +66,9 @@ def contexts_of(z: Single, neighbours: Neighbours) -> list[Context]:
     for kernels in neighbours:
         places = slice(places.stop, places.stop + kernels.coverage.shape[1])
         own = z[places]
-        means, adjacent = kernels.sums(own)
+        means = kernels.sums(own)
         means /= np.maximum(kernels.coverage, _ALONE)
-        contexts.append(Context(places, own, means, kernels.coverage, kernels.crowding, adjacent))
+        contexts.append(
+            Context(places, own, means, kernels.coverage, kernels.crowding, kernels.extent)
+        )
     return contexts

@@ -1,28 +1,83 @@
-"""Which sides of a map are refined. Any other stays as the plain fit has it."""
+"""Which sides of a map are refined, and how weak their effects may be.
 
-import math
+Real noise has regional offsets that a free spatial model would mark. So a side needs a discovery
+of the plain fit or overwhelming evidence from its neighbourhoods, and otherwise stays as it is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
 
 from ..mixture import MixtureFit
-from ..mixture.families import Array
+from ..mixture.families import SIGNS, Array
+from ..mixture.known_noise import SMALLEST_ACTIVE, TAIL_DISTANCE
 from .context import Context
+from .neighbours import MIDDLE
 
-#: Without a discovery at this rate, the regional offsets of real noise would pass for activation.
 GATE_FDR = 0.05
-#: In standard errors, for a shuffled map, of the correlation below.
-_SIGNIFICANT = 6.0
+#: A shuffled map passes neither: a score with three degrees of freedom, and a ratio of variances.
+_SIGNIFICANT, _SMOOTH = 30.0, 2.5
+#: Twice the highest evidence that we have seen in a real map without activation.
+_OVERWHELMING = 50.0
+#: Effects may be weaker than in the plain fit as the evidence, or the share of the voxels that are
+#: discoveries, rises through these ranges. Few real maps without activation are inside them.
+_NOTABLE, _MANY = (5.0, 15.0), (0.001, 0.003)
+_CHUNK = 2**16
 
 
-def has_discoveries(plain: MixtureFit, values: Array) -> list[bool]:
-    """Tell for the positive and the negative side whether the plain fit is sure of anything."""
+class Structure(NamedTuple):
+    """What the neighbourhoods say of one side."""
+
+    is_there: bool
+    evidence: float  #: a score statistic, for the number of independent voxels
+
+
+def sides_to_refine(plain: MixtureFit, values: Array, contexts: list[Context]) -> dict[int, float]:
+    """Return the sides, 0 for the positive one, each with its smallest mean effect in noise SDs."""
     low, high = plain.fdr_cutoffs(GATE_FDR)
-    return [bool(values.max() > high), bool(values.min() < low)]
+    sides = {}
+    for side, discovered in enumerate((np.mean(values > high), np.mean(values < low))):
+        is_there, evidence = max(_structure(context, SIGNS[side, 0]) for context in contexts)
+        if is_there and (discovered or evidence > _OVERWHELMING):
+            trust = max(np.interp(evidence, _NOTABLE, (0, 1)), np.interp(discovered, _MANY, (0, 1)))
+            sides[side] = float(TAIL_DISTANCE - trust * (TAIL_DISTANCE - SMALLEST_ACTIVE))
+    return sides
 
 
-def neighbours_tell(contexts: list[Context], signed: Array) -> bool:
-    """Tell whether a tail's posterior, with the tail's sign, rises with the adjacent values."""
-    for context in contexts:
-        own, adjacent = signed[context.places], context.adjacent - context.adjacent.mean()
-        error = math.sqrt(own.size) * own.std() * adjacent.std()
-        if own @ adjacent > _SIGNIFICANT * error > 0:
-            return True
-    return False
+def _structure(context: Context, sign: float) -> Structure:
+    step = max(context.z.size // _CHUNK, 1)
+    z = context.z[::step]
+    means = context.means[MIDDLE, ::step] * np.sqrt(
+        context.extent * context.coverage[MIDDLE, ::step]
+    )
+    # In white noise both have one spread. In smooth noise, the ratio of the variances is the
+    # number of voxels that count as one. Quartiles give that where there is activation too.
+    inner, outer = (float(np.diff(np.quantile(v, [0.25, 0.75]))[0]) for v in (z, means))
+    score = _score(context, sign)
+    is_there = score > _SIGNIFICANT or means.var() > _SMOOTH * z.var()
+    return Structure(bool(is_there), score * (inner / outer) ** 2 if outer > inner else score)
+
+
+def _score(context: Context, sign: float) -> float:
+    """Test whether the local means are linear in z on one side, as in any Gaussian noise."""
+    own = np.flatnonzero(sign * context.z > 0)
+    known = 2 if context.crowding is None else 3
+    products = np.zeros((known + len(context.means) + 1,) * 2)
+    for chunk in np.array_split(own, own.size // _CHUNK + 1):
+        z = context.z[chunk]
+        terms = [
+            np.ones_like(z),
+            z,
+            *([] if context.crowding is None else [z * context.crowding[chunk]]),
+        ]
+        # Against the posterior of a weak tail, which bends where activation begins.
+        bent = 1 / (1 + np.exp(5 - 2 * abs(z)))
+        rows = np.array([*terms, *context.means.take(chunk, axis=1), bent], dtype=float)
+        products += rows @ rows.T
+
+    def unexplained(count: int) -> float:
+        weights = np.linalg.lstsq(products[:count, :count], products[:count, -1], rcond=1e-10)[0]
+        return float(products[-1, -1] - weights @ products[:count, -1])
+
+    before = unexplained(known)
+    return own.size * (before - unexplained(len(products) - 1)) / max(before, 1e-6)

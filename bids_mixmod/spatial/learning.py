@@ -10,19 +10,19 @@ from scipy.linalg import block_diag
 from ..mixture import MixtureFit
 from ..mixture.families import SIGNS, Array, Gaussian
 from ..mixture.internals import allowed_noise
-from ..mixture.known_noise import SMALLEST_ACTIVE, TAIL_DISTANCE
+from ..mixture.known_noise import TAIL_DISTANCE
 from .context import Context
 from .effects import densities_by_size, nearest_entries, noise_density
 from .likelihood import SMALLEST_DENSITY, Likelihood, Side
-from .neighbours import Indices, Single
+from .neighbours import MIDDLE, Indices, Single
 
 #: So few parameters need no more voxels.
 _SAMPLE = 12_000
 #: The slopes and the noise depend on which voxels are noise, so they take turns with the rest,
 #: until the posteriors change by less than this share of the activation.
 _SETTLED, _MOST_TURNS = 0.02, 40
-#: The share of the map, and the kernel, that show how strong its strongest regions are.
-_STRONGEST, _MIDDLE = 0.01, 1
+#: The share of the local means that shows how strong a map's strongest regions are.
+_STRONGEST = 0.01
 
 
 class Learnt(NamedTuple):
@@ -46,13 +46,13 @@ def learn(
     posterior: Array,
     z: Single,
     contexts: list[Context],
-    refined: list[int],
+    refined: dict[int, float],
     ignored: Indices,
 ) -> Learnt:
     """Fit the `refined` sides, from the plain fit and its (3, n) posterior, but for `ignored`."""
     regional = np.empty_like(z)
     for context in contexts:
-        regional[context.places] = context.means[_MIDDLE]
+        regional[context.places] = context.means[MIDDLE]
     spread = regional[:: max(z.size // (4 * _SAMPLE), 1)]
     low, first, third, high = np.quantile(spread, [_STRONGEST, 0.25, 0.75, 1 - _STRONGEST])
     # Active voxels, and those in high or low regions, are few and say most.
@@ -84,7 +84,7 @@ def learn(
         )
         # As in the plain fit of a z map, effects stay far from the noise, unless none is so strong.
         strongest = float(max(high - noise.mean, noise.mean - low)) / noise.sd
-        nearest = min(max(strongest, SMALLEST_ACTIVE), TAIL_DISTANCE)
+        nearest = [min(max(strongest, least), TAIL_DISTANCE) for least in refined.values()]
         sides, converged, steps = likelihood.maximise(sides, nearest)
         before, n_iter = is_noise, n_iter + steps
         is_noise = (1 - likelihood.active_posterior(sides)) / other
@@ -132,7 +132,7 @@ def _whitening(features: Array, weights: Array, n_parts: int) -> Array:
 def _start(features: Array, weights: Array, whitening: Array, size: int) -> Array:
     """Return the coefficients that give the middle kernel alone a weight of one for each SD."""
     direction = np.zeros(len(features))
-    direction[_MIDDLE::size] = 1
+    direction[MIDDLE::size] = 1
     sd = math.sqrt(np.average((direction @ features) ** 2, weights=weights))
     return np.asarray(np.linalg.solve(whitening.T, direction / max(sd, 1e-3)), dtype=float)
 

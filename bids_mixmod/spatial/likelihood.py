@@ -86,12 +86,12 @@ class Likelihood(NamedTuple):
     other_prior: float
     other_evidence: Single
 
-    def maximise(self, sides: list[Side], nearest: float) -> tuple[list[Side], bool, int]:
+    def maximise(self, sides: list[Side], nearest: list[float]) -> tuple[list[Side], bool, int]:
         """Return the best sides with mean effects of at least `nearest`, and how that went."""
         from scipy.optimize import minimize  # Slow to load, and plain fits do not need it.
 
-        bounds = [np.log([nearest, _LARGEST_MEAN]), np.log(_VARIATION), np.log(_FLOOR), (-40, 10)]
-        bounds += [(-50, 50)] * sides[0].coefficients.size
+        others = [np.log(_VARIATION), np.log(_FLOOR), (-40, 10)]
+        others += [(-50, 50)] * sides[0].coefficients.size
 
         def unpack(vector: Array) -> list[Side]:
             return [Side(sides[0].family, row) for row in np.split(vector, len(sides))]
@@ -100,7 +100,9 @@ class Likelihood(NamedTuple):
             lambda vector: self.loss(unpack(vector)),
             np.concatenate([side.vector for side in sides]),
             jac=True,
-            bounds=bounds * len(sides),
+            bounds=[
+                pair for least in nearest for pair in (np.log([least, _LARGEST_MEAN]), *others)
+            ],
             method="L-BFGS-B",
             options={"ftol": _TOLERANCE, "maxiter": _MAX_STEPS, "maxcor": 20},
         )

@@ -12,7 +12,7 @@ Indices: TypeAlias = NDArray[np.intp]
 #: The SD of the narrowest Gaussian kernel in millimetres, and its limits in voxels. The limits
 #: serve very coarse grids, and the brains of small animals.
 _NARROWEST, _IN_VOXELS = 2.0, (0.6, 3.0)
-_STEPS = (1, 2, 4)
+_STEPS, MIDDLE = (1, 2, 4), 1
 
 
 def kernel_widths(spacing: float) -> list[float]:
@@ -32,11 +32,12 @@ class Kernels(Protocol):
     def crowding(self) -> Single | None:
         """Where voxels differ in size, each one's relative to the others."""
 
-    def sums(self, values: Single) -> tuple[Single, Single]:
-        """Return the (widths, n) sums of `values`, with weights that add up to `coverage`.
+    @property
+    def extent(self) -> float:
+        """By how much the whole middle kernel lowers the variance of white noise."""
 
-        The second result is a sum of the nearest values in which a voxel's own has no part.
-        """
+    def sums(self, values: Single) -> Single:
+        """Return the (widths, n) sums of `values`, with weights that add up to `coverage`."""
 
 
 #: A map's values run through these in turn: a volume's, the meshes', or both.

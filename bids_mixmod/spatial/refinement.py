@@ -14,7 +14,7 @@ from ..mixture.fdr import lowest_log_odds
 from ..mixture.internals import standard_units, wild
 from .context import Context, contexts_of
 from .effects import REACH, Effect, densities_by_size, look_up, noise_density
-from .gates import has_discoveries, neighbours_tell
+from .gates import sides_to_refine
 from .learning import Learnt, learn
 from .neighbours import Neighbours
 
@@ -69,23 +69,15 @@ class Refinement(NamedTuple):
 def refine(plain: MixtureFit, values: Array, neighbours: Neighbours) -> Refinement:
     """Let the mixing weights of a plain fit to the finite `values` depend on their neighbours."""
     posterior, before = plain.predict_proba(values).T, plain.noise
-    unchanged = Refinement(posterior, Summary.of(plain))
-    discovered = has_discoveries(plain, values)
-    if not any(discovered):
-        return unchanged
     z = ((standard_units(plain, values) - before.mean) / before.sd).clip(-REACH, REACH)
     # Wild voxels are artefacts, which say nothing of their neighbours.
     artefacts = wild(plain, values)
     z[artefacts] = 0
     z, kept = z.astype(np.float32), posterior[:, artefacts]
     contexts = contexts_of(z, neighbours)
-    refined = [
-        side
-        for side in range(2)
-        if discovered[side] and neighbours_tell(contexts, SIGNS[side] * posterior[1 + side])
-    ]
+    refined = sides_to_refine(plain, values, contexts)
     if not refined:
-        return unchanged
+        return Refinement(posterior, Summary.of(plain))
 
     learnt = learn(plain, posterior, z, contexts, refined, artefacts)
     for part, context in enumerate(contexts):

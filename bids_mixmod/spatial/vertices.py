@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..mixture.families import Array
-from .neighbours import Single, kernel_widths
+from .neighbours import MIDDLE, Single, kernel_widths
 
 #: The largest chance that a step leaves its vertex, and the share of the vertices whose edges are
 #: so short that they would need a larger one.
@@ -53,15 +53,18 @@ class VertexKernels:
         moves = sparse.coo_array((rates * time[edges.row], (edges.row, edges.col)), (size, size))
         stays = sparse.dia_array(([1 - leaving * time], [0]), shape=(size, size))
         self._walk = (moves + stays).tocsr().astype(np.float32)
-        self.coverage = self.sums(np.ones(vertices.size, np.float32))[0]
+        self.coverage = self.sums(np.ones(vertices.size, np.float32))
+        first, second, third = points[triangles.T]
+        surface = np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2
+        self.extent = float(4 * math.pi * widths[MIDDLE] ** 2 * size / max(surface, typical))
 
-    def sums(self, values: Single) -> tuple[Single, Single]:
-        """Return the sums at each width, and that of the nearest other values."""
+    def sums(self, values: Single) -> Single:
+        """Return the sums at each width."""
         whole = np.zeros(self._walk.shape[0], np.float32)
         whole[self._vertices] = values
-        sums, adjacent = [], self._walk @ whole - self._walk.diagonal() * whole
+        sums = []
         for steps in self._steps:
             for _ in range(steps):
                 whole = self._walk @ whole
             sums.append(whole[self._vertices])
-        return np.array(sums), adjacent[self._vertices]
+        return np.array(sums)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .neighbours import Single, kernel_widths
+from .neighbours import MIDDLE, Single, kernel_widths
 
 #: Smaller weights change nothing, and their products are slow to compute with.
 _NEGLIGIBLE = 1e-3
@@ -30,12 +30,14 @@ class VoxelKernels:
             for width in kernel_widths(spacing)
         ]
         self._totals = np.ones((len(self._matrices), 1), np.float32)
-        weights = self.sums(np.ones(self._places.size, np.float32))[0].clip(0)
+        weights = self.sums(np.ones(self._places.size, np.float32)).clip(0)
         self._totals = np.maximum(weights.max(axis=1, keepdims=True), _NEGLIGIBLE)
         self.coverage = weights / self._totals
+        rows = [matrix[len(matrix) // 2] for matrix in self._matrices[MIDDLE]]
+        self.extent = float(self._totals[MIDDLE, 0] * np.prod([r.sum() / (r @ r) for r in rows]))
 
-    def sums(self, values: Single) -> tuple[Single, Single]:
-        """Return the sums at each width, and that of the nearest other values."""
+    def sums(self, values: Single) -> Single:
+        """Return the sums at each width."""
         box = np.zeros(self._shape, np.float32)
         box.ravel()[self._places] = values
         sums = np.empty((len(self._matrices), values.size), np.float32)
@@ -43,7 +45,7 @@ class VoxelKernels:
             blurred = reduce(_blur_first_axis, matrices, box)
             np.subtract(blurred.take(self._places), values, out=row)
         sums /= self._totals
-        return sums, sums[0].copy()
+        return sums
 
 
 def _along(length: int, sd: float) -> Single:
