@@ -51,12 +51,15 @@ def smoothed(one, statistic="z"):
     return plain(one._replace(values=z, dof=None), statistic)
 
 
+def _fwhm_in_voxels(one):
+    return studies.smoothness(one).fwhm / nib.affines.voxel_sizes(one.affine).prod() ** (1 / 3)
+
+
 def by_tfce(one, _=None):
     """One map allows no permutations, so the null comes from Gaussian fields as smooth as it."""
     from tfce import tfce
 
-    fwhm = studies.smoothness(one).fwhm / nib.affines.voxel_sizes(one.affine).prod() ** (1 / 3)
-    key = one.mask.shape, one.mask.sum() // 1000, round(4 * fwhm) / 4
+    key = one.mask.shape, one.mask.sum() // 1000, round(4 * _fwhm_in_voxels(one)) / 4
     if key not in _tfce_nulls:
         rng, width = np.random.default_rng(0), key[2] if key[2] > 1 else 0
         fields = (one._replace(values=studies.noise(one.mask, width, rng)) for _ in range(_FIELDS))
@@ -72,11 +75,19 @@ def by_tfce(one, _=None):
 
 
 def by_ptfce(one, _=None):
-    """Each side at the package's own family-wise threshold."""
+    """Each side at the package's family-wise threshold, and at the smoothness that we estimate.
+
+    Its own estimate is a quarter of a voxel in white noise, and it then finds nothing.
+    """
     from pytfce import ptfce_baseline
 
     volume, z = one._replace(values=one.z).volume(), one.z
-    sides = [ptfce_baseline(sign * volume, one.mask, verbose=False) for sign in (1, -1)]
+    fwhm = _fwhm_in_voxels(one)
+    roughness = (4 * np.log(2)) ** 1.5 / fwhm**3
+    known = {"V": z.size, "dLh": roughness, "Rd": roughness * z.size, "fwhm_voxels": [fwhm] * 3}
+    known |= {"resel_size": fwhm**3, "n_resels": z.size / fwhm**3}
+    options = {"verbose": False, "smooth_override": known}
+    sides = [ptfce_baseline(sign * volume, one.mask, **options) for sign in (1, -1)]
     enhanced, p = (
         np.where(z > 0, *(side[key][one.mask] for side in sides)) for key in ("Z_enhanced", "p")
     )
