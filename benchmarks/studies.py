@@ -21,6 +21,8 @@ STUDIES = {
     "held out": ("faces_effects", "speech_zstat"),
 }
 PLANTED_HEIGHT, PATCH_SD_MM = 3.5, 8
+#: The height of planted networks, in noise SDs.
+SNR = 2
 FWHM_PER_SD = np.sqrt(8 * np.log(2))
 
 
@@ -144,6 +146,14 @@ def networks(step):
 def subject_networks():
     """Return those of one participant's ICA maps, which are more ragged."""
     return [top(one) for one in read("melodic_subject/melodic_IC")]
+
+
+def in_noise(seed, truths, fwhm, height=SNR):
+    """Yield each map times `height` plus Gaussian noise, with where it was positive."""
+    rng = np.random.default_rng([seed, fwhm])
+    for one in truths:
+        values = height * one.values + noise(one.mask, fwhm, rng)
+        yield one._replace(values=values), one.values > 0
 
 
 def moved(region, to):
