@@ -23,7 +23,9 @@ def blocks(page, language):
 
 def test_examples_run(tmp_path):
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
-    shell = [*blocks("usage.md", "sh"), *blocks("dual-regression.md", "sh")]
+    shell = [
+        b for page in ("usage", "dual-regression", "spatial") for b in blocks(f"{page}.md", "sh")
+    ]
     scripts = [("bash", "-ec", block) for block in shell]
     scripts += [(sys.executable, "-c", block) for block in blocks("python.md", "python")]
     for script in scripts:
@@ -33,6 +35,7 @@ def test_examples_run(tmp_path):
         "out/group.html",
         "plain/report.html",
         "dualreg/group.html",
+        "spatial/sub-01.html",
         "fit.png",
         "nipype/sub-01",
     ):

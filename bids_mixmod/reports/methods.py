@@ -107,10 +107,10 @@ def _dual_regression(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> l
 def _spatial(record: Record) -> list[str]:
     along = " along the cortical mesh" if "Meshes" in record.facts else ""
     sentences = [
-        f"Each tail with a discovery at a false discovery rate of {GATE_FDR:g}, and with spatial "
-        "structure, was then refitted by penalised maximum likelihood as noise plus an effect, "
-        f"with a mixing weight that depended on Gaussian-weighted means of the neighbours{along}, "
-        "less what the voxel's own value predicts in noise."
+        f"Each tail with a discovery at a false discovery rate of {GATE_FDR:g}, or with strong "
+        "spatial evidence, was then refitted by penalised maximum likelihood as noise plus an "
+        "effect. Its mixing weight depended on Gaussian-weighted means of the neighbours"
+        f"{along}, less what the voxel's own value predicts in noise."
     ]
     if record.resolution is not None:
         sentences.append("That was done on each map's own grid, and its posteriors interpolated.")
