@@ -5,7 +5,6 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..mixture import MixtureFit
 from ..mixture.families import SIGNS, Array, Gaussian
@@ -121,12 +120,13 @@ def _features(contexts: list[Context], of_noise: Array) -> tuple[list[Array], Ar
 
 def _whitening(features: Array, weights: Array, n_parts: int) -> Array:
     """Return the upper triangular matrix that gives each part uncorrelated features of size 1."""
-    blocks = []
-    for block in np.split(features, n_parts):
-        products = (block[:-1] * weights) @ block[:-1].T / weights.sum()
-        lower = np.linalg.cholesky(products[::-1, ::-1] + 1e-8 * np.eye(len(products)))
-        blocks += [np.linalg.inv(lower)[::-1, ::-1], 1]
-    return np.asarray(block_diag(*blocks))
+    whitening = np.eye(len(features))
+    for *rows, _level in np.split(np.arange(len(features)), n_parts):
+        # Backwards, so that only the first of the new features holds the narrowest kernel.
+        own = features[rows[::-1]]
+        products = (own * weights) @ own.T / weights.sum() + 1e-8 * np.eye(len(own))
+        whitening[np.ix_(rows[::-1], rows[::-1])] = np.linalg.inv(np.linalg.cholesky(products))
+    return whitening
 
 
 def _start(features: Array, weights: Array, whitening: Array, size: int) -> Array:
