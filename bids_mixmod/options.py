@@ -23,6 +23,11 @@ def result_name(model: str, spatial: bool) -> str:
     return f"{model}+spatial" if spatial else model
 
 
+def naming_settings(model: str, spatial: bool) -> dict[str, object]:
+    """Return the settings in a sidecar that decide that name."""
+    return {"Model": model, **({"Spatial": True} if spatial else {})}
+
+
 #: In the order in which pages show them.
 RESULT_NAMES = tuple(result_name(model, spatial) for model in MODELS for spatial in (False, True))
 

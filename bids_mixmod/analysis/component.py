@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from ..images.claims import Claim
 from ..images.classes import NEGATIVE, NOISE, POSITIVE
@@ -15,7 +15,7 @@ from ..mixture import ConvergenceWarning, MixtureFit, fit_mixture
 from ..mixture.families import Array, Gaussian
 from ..mixture.internals import cutoffs_at, discoveries, standard_units
 from ..mixture.sample import MIN_VOXELS
-from ..spatial.refinement import Summary
+from ..spatial.refinement import Summary, select
 from . import metrics
 from .doubts import doubts
 from .originals import Original
@@ -43,8 +43,8 @@ def segment_map(
     smoothness: Smoothness | None = None,
 ) -> Component:
     """Fit and threshold the masked values of one map, by their histogram alone."""
-    fit = fit_map(values.astype(float), recipe, claim, original)
-    return threshold_map(values, fit, recipe, claim, smoothness)
+    x = values.astype(float)
+    return threshold_map(x, fit_map(x, recipe, claim, original), recipe, claim, smoothness)
 
 
 def fit_map(x: Array, recipe: Recipe, claim: Claim, original: Original | None) -> MixtureFit:
@@ -66,25 +66,23 @@ def fit_map(x: Array, recipe: Recipe, claim: Claim, original: Original | None) -
 
 
 def threshold_map(
-    values: Values, fit: MixtureFit, recipe: Recipe, claim: Claim, smoothness: Smoothness | None
+    x: Array, fit: MixtureFit, recipe: Recipe, claim: Claim, smoothness: Smoothness | None
 ) -> Component:
     """Return the result of a plain fit."""
-    x = values.astype(float)
     posterior = fit.predict_proba(x).T
     if recipe.fdr is None:
-        level = float(logit(recipe.threshold))
-        active = posterior[1] + posterior[2] > recipe.threshold
+        active, level = select(posterior, recipe.threshold, None)
     else:
         active, level = discoveries(fit, x, recipe.fdr)
     low, high = cutoffs_at(fit, level)
-    images, counts = marked(values, posterior, active, level, fit, fit.noise, recipe)
+    images, counts = marked(x, posterior, active, level, fit, fit.noise, recipe)
     row = metrics.parameters(fit) | counts | {"cutoff_negative": low, "cutoff_positive": high}
     row |= metrics.statistic(claim, fit) | metrics.evidence(fit, smoothness)
     return Component(images, row, doubts(fit, claim, x, active, row), fit)
 
 
 def marked(
-    values: Values,
+    values: Array,
     posterior: Array,
     active: Values,
     level: float,
@@ -94,7 +92,7 @@ def marked(
 ) -> tuple[dict[str, Values], dict[str, Any]]:
     """Return a map's images and counts. It is `active` above the log odds `level`."""
     of_noise, positive, negative = posterior
-    labels = NOISE + active.astype(np.uint8) + (active & (values.astype(float) < fit.center))
+    labels = NOISE + active.astype(np.uint8) + (active & (values < fit.center))
     n_positive, n_negative = (int(np.count_nonzero(labels == k)) for k in (POSITIVE, NEGATIVE))
     counts = {
         "threshold": float(expit(level)),
@@ -112,6 +110,6 @@ def marked(
     }
     if recipe.null_z:
         largest = np.finfo(np.float32).max
-        z = (standard_units(fit, values.astype(float)) - noise.mean) / noise.sd
+        z = (standard_units(fit, values) - noise.mean) / noise.sd
         images["null_z"] = np.clip(z, -largest, largest)
     return images, counts

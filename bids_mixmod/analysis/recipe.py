@@ -6,7 +6,7 @@ from typing import Any
 
 from ..images.claims import Claim
 from ..mixture import Priors, fit_mixture
-from ..options import Model, Statistic, result_name
+from ..options import Model, Statistic, naming_settings, result_name
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,6 @@ class Recipe:
         """What its results are called."""
         return result_name(self.model, self.spatial)
 
-    @property
-    def identity(self) -> dict[str, Any]:
-        """The settings that decide that name."""
-        return {"Model": self.model, **({"Spatial": True} if self.spatial else {})}
-
     def taken(self, claim: Claim) -> Claim:
         """Return what this model makes of a claim."""
         if self.model == "melodic" and claim.is_score:
@@ -51,7 +46,7 @@ class Recipe:
         if self.model in ("bgim", "bggm"):
             options["priors"] = asdict(Priors(**priors))
         return {
-            **self.identity,
+            **naming_settings(self.model, self.spatial),
             **rule,
             "Statistic": self.statistic,
             **({} if self.dof is None else {"DegreesOfFreedom": self.dof}),

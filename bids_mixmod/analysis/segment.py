@@ -70,7 +70,7 @@ def segment_file(
             )
             try:
                 if spatial:
-                    component = spatial(values, support, claim, original, smoothness)
+                    component = spatial(index, values, support, claim, original, smoothness)
                 else:
                     component = segment_map(inside, recipe, claim, original, smoothness)
             except UnfittableError as error:

@@ -37,7 +37,7 @@ class SpatialSegmenter:
         original_file: Path | None,
         mask_file: Path | None,
     ) -> None:
-        self._maps, self._recipe, self._number = maps, recipe, -1
+        self._maps, self._recipe = maps, recipe
         self._source = open_volumes(original_file) if original_file else maps
         self._neighbourhoods = Neighbourhoods(self._source, meshes)
         self._mover = None
@@ -49,17 +49,17 @@ class SpatialSegmenter:
 
     def __call__(
         self,
+        index: int,
         values: Values,
         support: Values,
         claim: Claim,
         original: Original | None,
         smoothness: Smoothness | None,
     ) -> Component:
-        """Return the result for the next map. The last two are as for `segment_map`."""
-        self._number += 1
+        """Return the result for the next map, at `index`. The last two are as for `segment_map`."""
         source, known = self._original_of(values, support)
-        inside, recipe = values[support], self._recipe
-        fit = plain = fit_map(inside.astype(float), recipe, claim, original)
+        inside, recipe = values[support].astype(float), self._recipe
+        fit = plain = fit_map(inside, recipe, claim, original)
         if self._mover and not self._mover.copies and plain.statistic == "unknown":
             fit = fit_map(source[known].astype(float), recipe, claim, None)
         order, kernels = self._neighbourhoods.of(known)
@@ -82,7 +82,7 @@ class SpatialSegmenter:
         row = metrics.parameters(fit) | counts | metrics.spatial(fit, summary)
         row |= metrics.statistic(claim, fit) | metrics.evidence(fit, smoothness)
         flags = spatial_doubts(fit, claim, inside, row)
-        flags += ["interpolated"] if INTERPOLATED in self._source.notes[self._number] else []
+        flags += ["interpolated"] if INTERPOLATED in self._source.notes[index] else []
         return Component(images, row, flags, fit, summary)
 
     def _original_of(self, values: Values, support: Values) -> tuple[Values, Values]:

@@ -59,11 +59,11 @@ class DerivativesSink(FileInterface):
 
     def _work(self, folder: Path) -> None:
         files = {role: path for role in FIT_OUTPUTS if (path := self._path(f"{role}_file"))}
-        settings = read_json(files["fits"])["Settings"]
-        written = self._publish(files, settings)
+        written = self._publish(files, read_json(files["fits"]))
         self._results["out_files"] = [str(path) for path in written.values()]
 
-    def _publish(self, files: dict[str, Path], settings: dict[str, Any]) -> dict[str, Path]:
+    def _publish(self, files: dict[str, Path], fits: dict[str, Any]) -> dict[str, Path]:
+        settings, meshes = fits["Settings"], fits.get("Meshes")
         output = OutputFolder(Path(self.inputs.base_directory))
         check_output_dir(output.root)
         source, mask = Source.located(self.inputs.source_file), self._given("mask_file")
@@ -77,7 +77,6 @@ class DerivativesSink(FileInterface):
         if not self.inputs.overwrite and (difference := conflict(output, placement, settings)):
             raise UsageError(f"{difference} Set overwrite=True to replace it.")
         statistic = output.currency.statistic(source.path, settings)
-        meshes = read_json(files["fits"]).get("Meshes")
         placement = replace(
             placement, statistic=statistic, facts={"Meshes": meshes} if meshes else {}
         )
@@ -95,8 +94,8 @@ class PlannedSink(DerivativesSink):
 
     input_spec = _PlannedInputs
 
-    def _publish(self, files: dict[str, Path], settings: dict[str, Any]) -> dict[str, Path]:
-        return publish(self.inputs.placement, files, settings, COLUMNS)
+    def _publish(self, files: dict[str, Path], fits: dict[str, Any]) -> dict[str, Path]:
+        return publish(self.inputs.placement, files, fits["Settings"], COLUMNS)
 
 
 class _RegressionInputs(BaseInterfaceInputSpec):

@@ -43,10 +43,7 @@ def fitted_bins(fit: MixtureFit) -> Bins:
 
 def wild(fit: MixtureFit, values: Array) -> NDArray[np.intp]:
     """Return the places of the `values` that the fit would set aside."""
-    low, high = fit._wild_limits
-    if low is None or high is None:
-        return np.empty(0, np.intp)
-    return np.flatnonzero((values < low) | (values > high))
+    return fit._wild(values)
 
 
 def allowed_noise(fit: MixtureFit, wanted: Gaussian, share: float) -> Gaussian:

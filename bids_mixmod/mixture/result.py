@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .binning import Histogram
 from .families import SIGNS, TINY, Array, Gaussian, Tail, features
@@ -134,15 +134,20 @@ class MixtureFit:
         floor = min(float(self._edge_odds.max()), 0)
         return max(lowest_log_odds(log_odds, q, counts), floor)
 
+    def _wild(self, values: Array) -> NDArray[np.intp]:
+        """Return the places of the values that lie absurdly far out."""
+        low, high = self._wild_limits
+        if low is None or high is None:
+            return np.empty(0, np.intp)
+        return np.flatnonzero((values < low) | (values > high))
+
     def _log_odds(self, values: Array) -> Array:
         """Return the log odds of the tail on each value's side against the noise."""
         z = self._standard(values)
         positive, negative = self._odds_by_side(abs(z))
         total = np.where(z > 0, positive, negative)
         total[abs(z) <= TINY] = -np.inf
-        low, high = self._wild_limits
-        if low is not None and high is not None:
-            total[(values < low) | (values > high)] = np.inf
+        total[self._wild(values)] = np.inf
         total[~np.isfinite(values)] = np.nan
         return np.asarray(total)
 

@@ -10,7 +10,7 @@ from ..errors import Failure, UsageError
 from ..inputs.plain import telling_paths
 from ..inputs.source import Source
 from ..mixture.flags import FLAGS
-from ..options import Options, Study
+from ..options import Options, Study, naming_settings
 from ..results.folder import TOP, OutputFolder, Review
 from ..results.outputs import FIT_OUTPUTS
 from ..workflows.job import Job
@@ -19,7 +19,6 @@ from .notices import warn_of_problems
 from .pages import listed, page_of, update_pages
 from .plan import Plan, make_plan
 from .plugins import Plugin, read_plugin
-from .recipes import recipe
 from .session import Session
 
 LOGGER = logging.getLogger(__name__)
@@ -92,7 +91,7 @@ def _run(
         placement, left = job.placement, {how.model for how in job.recipes}
         failure = failures.get(job.source.path)
         for model in options.models:
-            attempt = placement.attempt(recipe(options, job.source, model).identity)
+            attempt = placement.attempt(naming_settings(model, options.spatial))
             if model in left or failure:
                 cause = failure.cause_alone if failure else _UNFINISHED
                 folder.note_failure(placement.unit, attempt, cause, replace=bool(failure))
@@ -115,7 +114,7 @@ def _run(
             # Where one model fails, the others are still written.
             written.update(folder.refresh(placement.unit))
         for model in models or options.models:
-            attempt = placement.attempt(recipe(options, job.source, model).identity)
+            attempt = placement.attempt(naming_settings(model, options.spatial))
             if failure and placement.record_path(attempt.model) not in written:
                 folder.note_failure(placement.unit, attempt, failure.cause_alone)
             else:

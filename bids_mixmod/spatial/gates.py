@@ -35,16 +35,17 @@ class Structure(NamedTuple):
 def sides_to_refine(plain: MixtureFit, values: Array, contexts: list[Context]) -> dict[int, float]:
     """Return the sides, 0 for the positive one, each with its smallest mean effect in noise SDs."""
     low, high = plain.fdr_cutoffs(GATE_FDR)
-    sides = {}
+    sides, parts = {}, [_structures(context) for context in contexts]
     for side, discovered in enumerate((np.mean(values > high), np.mean(values < low))):
-        is_there, evidence = max(_structure(context, SIGNS[side, 0]) for context in contexts)
+        is_there, evidence = max(part[side] for part in parts)
         if is_there and (discovered or evidence > _OVERWHELMING):
             trust = max(np.interp(evidence, _NOTABLE, (0, 1)), np.interp(discovered, _MANY, (0, 1)))
             sides[side] = float(TAIL_DISTANCE - trust * (TAIL_DISTANCE - SMALLEST_ACTIVE))
     return sides
 
 
-def _structure(context: Context, sign: float) -> Structure:
+def _structures(context: Context) -> list[Structure]:
+    """Return that of the positive and of the negative side."""
     step = max(context.z.size // _CHUNK, 1)
     z = context.z[::step]
     means = context.means[MIDDLE, ::step] * np.sqrt(
@@ -53,9 +54,10 @@ def _structure(context: Context, sign: float) -> Structure:
     # In white noise both have one spread. In smooth noise, the ratio of the variances is the
     # number of voxels that count as one. Quartiles give that where there is activation too.
     inner, outer = (float(np.diff(np.quantile(v, [0.25, 0.75]))[0]) for v in (z, means))
-    score = _score(context, sign)
-    is_there = score > _SIGNIFICANT or means.var() > _SMOOTH * z.var()
-    return Structure(bool(is_there), score * (inner / outer) ** 2 if outer > inner else score)
+    independent = (inner / outer) ** 2 if outer > inner else 1.0
+    is_smooth = bool(means.var() > _SMOOTH * z.var())
+    scores = (_score(context, sign) for sign in SIGNS[:, 0])
+    return [Structure(score > _SIGNIFICANT or is_smooth, score * independent) for score in scores]
 
 
 def _score(context: Context, sign: float) -> float:

@@ -96,7 +96,7 @@ def _score(learnt: Learnt, part: int, context: Context, offsets: Array, posterio
     for number, side in learnt.sides.items():
         sign, own = SIGNS[number, 0], np.flatnonzero(SIGNS[number, 0] * offsets > 0)
         *weights, level = learnt.coefficients(number)[part]
-        score = (np.array(weights, np.float32) @ features)[own] + float(level) * (part > 0)
+        score = (np.array(weights, np.float32) @ features)[own] + float(level)
         odds = side.odds(score)[0]
         ratio = (
             side.effect.shares()
