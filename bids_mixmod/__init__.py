@@ -4,16 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .ica import ICAFit, fit_ica
     from .mixture import ConvergenceWarning, MixtureFit, Priors, UnfittableError, fit_mixture
     from .spatial import SpatialFit, fit_spatial
 
 __version__ = "0.2.0"
 __all__ = [
     "ConvergenceWarning",
+    "ICAFit",
     "MixtureFit",
     "Priors",
     "SpatialFit",
     "UnfittableError",
+    "fit_ica",
     "fit_mixture",
     "fit_spatial",
 ]
@@ -22,7 +25,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the commands answer --help, and limit threads, before NumPy.
     if name in __all__:
-        package = "spatial" if "spatial" in name.lower() else "mixture"
+        package = next((own for own in ("ica", "spatial") if own in name.lower()), "mixture")
         return getattr(import_module(f".{package}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

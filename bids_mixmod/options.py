@@ -12,6 +12,8 @@ MODELS: tuple[Model, ...] = get_args(Model)
 SPATIAL_MODELS = MODELS[:4]
 Statistic = Literal["auto", "z", "t", "unknown"]
 STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
+#: Of ICA components.
+Count = int | Literal["auto"]
 #: A t statistic has at least this many degrees of freedom.
 FEWEST_DOF = 1
 #: In millimetres.

@@ -16,6 +16,13 @@ def logistic(log_odds: Array) -> Array:
     return np.reciprocal(out, out=out)
 
 
+def split_sums(totals: Array, tails: Array) -> Sums:
+    """Give the noise what the tails leave of the (feature, side, batch) `totals`."""
+    rest = totals[:3] - tails[:3]
+    rest[ABS, 1] *= -1
+    return Sums(rest[:, 0] + rest[:, 1], tails)
+
+
 class Points:
     """Weighted points in standard units, bins or voxels alike, held by side of zero."""
 
@@ -39,9 +46,7 @@ class Points:
             sensitivity = (weighted * (active * (1 - active))) @ plain.T
             tails[:, side] = sensitivity @ (coefficients[:, side] - first[:, None])
             tails[:, side] += (weighted @ active)[:, None]
-        rest = self._totals[:3] - tails[:3]
-        rest[ABS, 1] *= -1
-        return Sums(rest[:, 0] + rest[:, 1], tails)
+        return split_sums(self._totals, tails)
 
     def active(self, coefficients: Array) -> list[NDArray[np.bool_]]:
         """Tell for the points of each side whether the tail is likelier than the noise."""

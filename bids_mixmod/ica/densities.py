@@ -1,0 +1,95 @@
+"""The source model: a `bgim` mixture for each source, tabulated on one grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..mixture import Priors
+from ..mixture.bounds import prevent_collapse
+from ..mixture.expectation import logistic, split_sums
+from ..mixture.families import Array, features, from_moments
+from ..mixture.state import Parameters, log_odds_coefficients
+from ..mixture.variational import VariationalBayes
+from .pca import Rows
+
+#: Of the grid, in SDs of a source. The noise is kept wide enough for it.
+_STEP = 1 / 16
+_HIGHEST_PRECISION = (2 * _STEP) ** -2
+#: The share of the voxels, the mean and the variance of each tail at the start.
+_FIRST_TAIL = 0.03, 3.0, 2.0
+
+
+class Evaluation(NamedTuple):
+    """Minus the log density, summed over sources and averaged over voxels, with its derivatives."""
+
+    loss: float
+    scores: Rows
+    curvatures: Rows
+
+
+class Densities:
+    """The mixtures of `count` sources with unit variance, whose values lie within `reach`.
+
+    All are updated together, each from its last state, so that they change smoothly.
+    """
+
+    def __init__(self, count: int, n_voxels: int, reach: float) -> None:
+        self._algorithm = VariationalBayes("inverse-gamma", n_voxels, Priors())
+        self._half = half = int(reach / _STEP) + 2
+        self._nodes = (np.arange(-half, half) + 0.5) * _STEP
+        self._features = features(self._nodes[half:], self._algorithm.family)
+        share, mean, variance = (np.full((2, count), value) for value in _FIRST_TAIL)
+        tails = from_moments(mean, variance, self._algorithm.family)
+        self._state = Parameters(share * n_voxels, np.zeros(count), np.full(count, 1.5), *tails)
+
+    def refit(self, sources: Rows, updates: int) -> None:
+        """Take some variational updates on the sources' histograms."""
+        algorithm, half = self._algorithm, self._half
+        cells = ((source / _STEP + half).astype(np.intp) for source in sources)
+        counts = np.array([np.bincount(own, minlength=2 * half) for own in cells], dtype=float)
+        by_side = np.array([counts[:, half:], counts[:, half - 1 :: -1]])
+        occupied = by_side.any(axis=(0, 1))
+        by_side, plain = by_side[..., occupied], self._features[:, occupied]
+        totals = np.moveaxis(by_side @ plain.T, -1, 0)
+        for _ in range(updates):
+            tails = np.moveaxis((by_side * logistic(self._log_odds(plain))) @ plain.T, -1, 0)
+            state = algorithm.update(self._state, split_sums(totals, tails))
+            precision = np.minimum(state.noise_precision, _HIGHEST_PRECISION)
+            state = state._replace(noise_precision=precision)
+            self._state = prevent_collapse(state, algorithm.family)
+        self._tabulate()
+
+    def __call__(self, sources: Rows) -> Evaluation:
+        scores, curvatures, loss = np.empty_like(sources), np.empty_like(sources), 0.0
+        rows = zip(sources, scores, curvatures, *self._tables, strict=True)
+        for source, score, curvature, losses, slopes, bends in rows:
+            offset = source * (1 / _STEP) + (self._half - 0.5)
+            node = np.floor(offset)
+            offset -= node
+            offset *= _STEP
+            index = node.astype(np.intp)
+            slope = slopes.take(index, mode="clip")
+            np.multiply(bends.take(index, out=curvature, mode="clip"), offset, out=score)
+            score += slope
+            slope += score
+            loss += float(losses.take(index, mode="clip").sum()) + float(slope @ offset) / 2
+        return Evaluation(loss / sources.shape[1], scores, curvatures)
+
+    def _log_odds(self, plain: Array) -> Array:
+        """Return the (side, source, node) log odds of the tail against the noise."""
+        return np.moveaxis(log_odds_coefficients(self._algorithm, self._state), 0, -1) @ plain
+
+    def _tabulate(self) -> None:
+        """The score is linear between nodes, and the loss is its exact integral."""
+        positive, negative = self._log_odds(self._features)
+        distances = self._nodes - self._state.noise_mean[:, None]
+        exact = self._state.noise_precision[:, None] * distances**2 / 2
+        exact -= np.logaddexp(0, np.hstack([negative[:, ::-1], positive]))
+        slopes = np.gradient(exact, _STEP, axis=1)
+        bends = np.diff(slopes, axis=1, append=slopes[:, -1:]) / _STEP
+        rises = _STEP * (slopes + bends * _STEP / 2)
+        losses = np.cumsum(rises, axis=1) - rises
+        losses -= losses.min(axis=1, keepdims=True)
+        # Each density must integrate to one, since restarts are compared by their likelihood.
+        losses += np.log(_STEP * np.exp(-np.minimum(losses, 100)).sum(axis=1, keepdims=True))
+        self._tables = [table.astype(np.float32) for table in (losses, slopes, bends)]

@@ -1,0 +1,151 @@
+"""`fit_ica`: from a run to its components."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from ..mixture import ConvergenceWarning, UnfittableError, fit_mixture
+from ..mixture.families import Array
+from ..mixture.sample import MIN_VOXELS
+from ..options import Count
+from .noise import equalise_noise
+from .order import weigh_order
+from .pca import Rows, parts, principal, project
+from .restarts import solve
+
+
+@dataclass(frozen=True)
+class ICAFit:
+    """A spatial ICA, with its components in order of variance. Made by `fit_ica`.
+
+    With each voxel divided by the SD of its noise, the data are about `mixing @ maps`, apart from
+    each voxel's and each volume's mean.
+    """
+
+    maps: Array = field(repr=False)  #: (components, voxels), each with noise of mean 0 and SD 1
+    mixing: Array = field(repr=False)  #: (volumes, components)
+    explained_variance: Array  #: each component's share; maps may correlate, so shares overlap
+    stability: Array  #: each map's mean |r| with its match in the other restarts
+    converged: bool
+    n_iter: int
+    order: dict[str, Any] | None = field(repr=False)  #: the evidence for `auto`
+
+
+def fit_ica(data: ArrayLike, n_components: Count = "auto", *, seed: int = 0) -> ICAFit:
+    """Find spatially independent components, each modelled as Gaussian noise plus two tails.
+
+    The unmixing matrix is found by maximum likelihood, and each source's `bgim` density by
+    variational Bayes, in turn.
+
+    Parameters
+    ----------
+    data
+        (volumes, voxels), already smoothed and filtered as wanted. Voxels that are constant or
+        ever not finite are left out, and are 0 in the maps.
+    n_components
+        A number, or `auto` for those that stand out from the noise, at most 100.
+    seed
+        Of the restarts. The same seed gives the same result.
+
+    Raises
+    ------
+    UnfittableError
+        If the data are constant, or have too few volumes, voxels or dimensions.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> sources = rng.random((3, 5000)) < 0.05
+    >>> data = 3 * rng.normal(size=(80, 3)) @ sources + rng.normal(size=(80, 5000))
+    >>> fit_ica(data).maps.shape
+    (3, 5000)
+    """
+    check_options(n_components, seed)
+    given = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data  # type: ignore[union-attr]
+    values = np.asarray(given)
+    if values.ndim != 2 or not values.size or np.iscomplexobj(values):
+        raise ValueError(f"data must be real, with shape (volumes, voxels), not {values.shape}.")
+    low, high = values.min(axis=0), values.max(axis=0)
+    used = np.flatnonzero(np.isfinite(low) & np.isfinite(high) & (low < high))
+    if not used.size:
+        raise UnfittableError("The data are constant: no voxel changes over time. Give a run.")
+    rows, baseline = np.empty((len(values), used.size), np.float32), values[0, used].astype(float)
+    # So that single precision loses nothing to the baseline or to the unit.
+    unit = np.median(high[used].astype(float) - low[used])
+    for row, volume in zip(rows, values, strict=True):
+        row[:] = (volume[used] - baseline) / unit
+    fit = decompose_run(rows, np.empty((len(rows), 0)), n_components, seed)
+    if not fit.converged:
+        message = f"ICA did not converge in {fit.n_iter} rounds; ask for fewer components."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    maps = np.zeros((len(fit.maps), values.shape[1]))
+    maps[:, used] = fit.maps
+    return replace(fit, maps=maps)
+
+
+def check_options(count: object, seed: object) -> None:
+    """Refuse a number of components or a seed that cannot be one."""
+    if count != "auto" and not (isinstance(count, Integral) and int(count) > 0):
+        raise ValueError(f"n_components must be auto or a whole number above 0, not {count!r}.")
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise ValueError(f"seed must be a whole number of at least 0, not {seed!r}.")
+
+
+def decompose_run(rows: Rows, nuisance: Array, count: Count, seed: int) -> ICAFit:
+    """Like `fit_ica`, with `nuisance` regressed out. It overwrites `rows`."""
+    # Sums over several threads round differently, which can lead to another optimum.
+    with threadpool_limits(1):
+        return decompose(rows, equalise_noise(rows, nuisance), count, seed)
+
+
+def decompose(
+    rows: Rows, dimensions: int, count: Count, seed: int, total: float | None = None
+) -> ICAFit:
+    """Decompose `rows` with equal noise, and overwrite them. `total` is their variance uncut."""
+    if rows.shape[1] < MIN_VOXELS:
+        raise UnfittableError(
+            f"There are too few voxels: {rows.shape[1]}, where ICA needs {MIN_VOXELS}. "
+            "Check the mask."
+        )
+    variances, courses = principal(rows)
+    order = weigh_order(variances, dimensions)
+    number = max(order.above_noise, 1) if count == "auto" else count
+    if number > variances.size:
+        remedy = f"Ask for at most {variances.size}" if variances.size else "Check the run"
+        raise UnfittableError(
+            f"The data have rank {variances.size}, which is too low for {number} components. "
+            f"{remedy}."
+        )
+    sizes, courses = np.sqrt(variances[:number]), courses[:, :number]
+    white = project(rows, courses / sizes)
+    solution, stability = solve(white, seed)
+    weights = sizes[:, None] * np.linalg.inv(solution.matrix)
+    shares = np.square(weights).sum(axis=0) / (total or variances.sum())
+    ranks = np.argsort(-shares, kind="stable")
+    maps = np.hstack([solution.matrix[ranks] @ part for part in parts(white)])
+    units = np.array([_as_z(source) for source in maps])
+    return ICAFit(
+        maps,
+        courses @ weights[:, ranks] * units,
+        shares[ranks],
+        stability[ranks],
+        solution.converged,
+        solution.rounds,
+        order.to_dict() if count == "auto" else None,
+    )
+
+
+def _as_z(source: Array) -> float:
+    """Scale a source by its mixture's noise, the heavier tail positive. Return the divisor."""
+    sign = 1 if np.square(source) @ source >= 0 else -1
+    source *= sign
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        fit = fit_mixture(source)
+    source -= fit.center + fit.scale * fit.noise.mean
+    source /= fit.scale * fit.noise.sd
+    return sign * fit.scale * fit.noise.sd

@@ -1,0 +1,98 @@
+"""Maximum likelihood of the unmixing matrix W, in turn with the sources' densities.
+
+The loss is -log|det W| - mean log p(Wx). W moves to (I + E) W by L-BFGS steps, preconditioned by
+the Hessian of independent sources (Ablin et al. 2018, IEEE TSP 66:4040). Sources may correlate.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ..mixture.families import Array
+from .densities import Densities
+from .pca import Rows
+
+#: A round is some updates of the densities, and then some steps of W.
+_MOST_ROUNDS, _FIRST_UPDATES, _UPDATES, _STEPS = 100, 30, 10, 5
+_MEMORY, _HALVINGS, _LONGEST_STEP = 10, 6, 0.5
+#: Two nearly Gaussian sources have next to no curvature between them.
+_LEAST_CURVATURE = 0.05
+
+
+class Unmixing(NamedTuple):
+    """Where one start led. The rows of `matrix` have unit length."""
+
+    matrix: Array
+    loss: float
+    converged: bool
+    rounds: int
+
+
+class _Point:
+    """One matrix under the present densities."""
+
+    def __init__(self, matrix: Array, sources: Rows, densities: Densities) -> None:
+        self.matrix, self._sources = matrix, sources
+        loss, scores, self._curvatures = densities(sources)
+        self.loss = loss - float(np.linalg.slogdet(matrix)[1])
+        self.gradient = (scores @ sources.T).astype(float) / sources.shape[1]
+        # A source's scale is left to its density.
+        np.fill_diagonal(self.gradient, 0)
+
+    def hessian(self) -> Array:
+        """Return h, where the block of each pair is [[h_ij, 1], [1, h_ji]], made positive."""
+        h = (self._curvatures @ np.square(self._sources).T).astype(float) / self._sources.shape[1]
+        smallest = (h + h.T - np.sqrt((h - h.T) ** 2 + 4)) / 2
+        return np.asarray(h + np.maximum(_LEAST_CURVATURE - smallest, 0))
+
+
+def unmix(white: Rows, start: Array, tol: float) -> Unmixing:
+    """Iterate until, under freshly updated densities, no relative gradient exceeds `tol`."""
+    reach = float(np.sqrt(np.einsum("kv,kv->v", white, white).max()))
+    densities, matrix = Densities(*white.shape, reach), start
+    history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+    for rounds in range(_MOST_ROUNDS + 1):
+        matrix = matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+        sources = matrix.astype(np.float32) @ white
+        densities.refit(sources, _UPDATES if rounds else _FIRST_UPDATES)
+        here = _Point(matrix, sources, densities)
+        converged = bool(np.abs(here.gradient).max() < tol)
+        if converged or rounds == _MOST_ROUNDS:
+            break
+        matrix = _descend(here, white, densities, history)
+    return Unmixing(matrix, here.loss, converged, rounds)
+
+
+def _descend(
+    here: _Point, white: Rows, densities: Densities, history: deque[tuple[Array, Array]]
+) -> Array:
+    """Take a round's steps. `history` has the last ones, each with the gradient's change."""
+    hessian = here.hessian()
+    for _ in range(_STEPS):
+        step = _direction(here.gradient, hessian, history)
+        step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+        for _ in range(_HALVINGS):
+            matrix = here.matrix + step @ here.matrix
+            there = _Point(matrix, matrix.astype(np.float32) @ white, densities)
+            if there.loss < here.loss:
+                break
+            step /= 2
+        else:
+            history.clear()
+            break
+        if np.vdot(step, change := there.gradient - here.gradient) > 0:
+            history.append((step, change))
+        here = there
+    return here.matrix
+
+
+def _direction(gradient: Array, hessian: Array, history: deque[tuple[Array, Array]]) -> Array:
+    direction, weights = -gradient, []
+    for step, change in reversed(history):
+        weights.append(np.vdot(step, direction) / np.vdot(step, change))
+        direction = direction - weights[-1] * change
+    direction = (hessian.T * direction - direction.T) / (hessian * hessian.T - 1)
+    for (step, change), weight in zip(history, reversed(weights), strict=True):
+        direction += (weight - np.vdot(change, direction) / np.vdot(step, change)) * step
+    return np.asarray(direction)
