@@ -49,6 +49,8 @@ class Options:
     dof: float | None = None  #: of t maps, in place of what their files say
     resolution: float | None = 2.0  #: None keeps each map's own grid
     group_maps: Path | None = None
+    ica: Count | None = None
+    seed: int = 0
     confounds: tuple[str, ...] = ()
     smooth: float | None = None  #: FWHM in millimetres
     high_pass: float | None = None  #: in seconds
@@ -61,6 +63,11 @@ class Options:
     work_dir: Path | None = None
     plugin_file: Path | None = None
     given: frozenset[str] = frozenset()  #: those on the command line, such as `null_z`
+
+    @property
+    def reads_runs(self) -> bool:
+        """Whether the inputs are BOLD runs, from which the maps are made first."""
+        return bool(self.group_maps or self.ica)
 
     @property
     def result_names(self) -> list[str]:

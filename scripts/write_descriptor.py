@@ -11,7 +11,7 @@ PROBABILITY = {"minimum": 0, "maximum": 1, "exclusive-minimum": True, "exclusive
 COUNT = {"minimum": 1, "integer": True}
 NUMBERS = {"threshold": PROBABILITY, "fdr": PROBABILITY, "nprocs": COUNT, "mem_mb": COUNT}
 NUMBERS |= {"dof": {"minimum": FEWEST_DOF}, "high_pass": {"minimum": 0}}
-NUMBERS |= {"smooth": {"minimum": 0, "maximum": WIDEST_KERNEL}}
+NUMBERS |= {"smooth": {"minimum": 0, "maximum": WIDEST_KERNEL}, "seed": COUNT | {"minimum": 0}}
 
 
 def describe(action):
@@ -39,7 +39,9 @@ parser = build_parser()
 inputs = [describe(action) for action in parser._actions if action.dest not in ("help", "version")]
 for entry in inputs:
     if entry["id"] in ("confounds", "smooth", "high_pass"):
-        entry["requires-inputs"] = ["group_maps"]
+        entry["requires-inputs"] = ["ica_or_group_maps"]
+    if entry["id"] == "seed":
+        entry["requires-inputs"] = ["ica"]
     if entry["id"] == "mesh":
         entry["requires-inputs"] = ["spatial"]
 exclusive = [[a.dest for a in group._group_actions] for group in parser._mutually_exclusive_groups]

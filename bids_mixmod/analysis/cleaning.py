@@ -1,7 +1,7 @@
 """A BOLD run as an analysis sees it: steady volumes, brain voxels, and what to regress out."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..files import write_table
 from ..images.formats import open_dense
 from ..images.maps import Values
 from ..images.masking import masked
@@ -83,6 +84,24 @@ class CleanRun:
                 f"No voxel of {self.image.path} changes over time in its mask. Check the run."
             )
         return voxels
+
+
+def course_columns(count: int, of: str = "component") -> dict[str, str]:
+    """Return the columns of a table of time courses, with their descriptions."""
+    return {f"component_{k}": f"Time course of {of} {k}." for k in range(1, count + 1)}
+
+
+def write_courses(path: Path, count: int, runs: Iterable[tuple[Values, Array]]) -> None:
+    """Write time courses. Each run gives which volumes are steady, and the rows of those."""
+    columns = list(course_columns(count))
+
+    def rows() -> Iterator[dict[str, float]]:
+        for steady, courses in runs:
+            table = np.full((steady.size, count), np.nan)
+            table[steady] = courses
+            yield from (dict(zip(columns, row, strict=True)) for row in table.tolist())
+
+    write_table(path, columns, rows())
 
 
 def _cosines(path: Path, volumes: Values, high_pass: HighPass | None) -> Array:

@@ -23,6 +23,10 @@ _FULL, _WHOLE_HEAD = 0.9, 140
 NETWORK = "network"
 #: Such a map is nearly empty under both these: a share of the brain, and of that network's size.
 _OF_BRAIN, _OF_NETWORK = 0.01, 0.25
+#: In the note on a map of our ICA: explained variance, stability, and whether ICA converged.
+ICA_NOTE = "ica"
+#: Restarts seldom agree on maps of pure noise as well as this.
+_STABLE = 0.8
 _UNSIGNED = {"F": "f_map", "chi-square": "chi_square_map", "p": "p_map"}
 
 
@@ -68,6 +72,16 @@ def misses_network(claim: Claim, note: Mapping[str, Any], row: Mapping[str, Any]
         return False
     active = row["fraction_positive" if extent > 0 else "fraction_negative"]
     return bool(active < min(_OF_BRAIN, _OF_NETWORK * abs(extent)))
+
+
+def from_ica(note: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
+    """Return the cells and the flags that our ICA has left for one of its maps, if it is one."""
+    match note.get(ICA_NOTE):
+        case [float(share), float(stability), bool(converged)]:
+            raised = {"unstable": stability < _STABLE, "ica_not_converged": not converged}
+            cells = {"explained_variance": share, "stability": stability}
+            return cells, [flag for flag in raised if raised[flag]]
+    return {}, []
 
 
 def fills_view(maps: Maps, n_voxels: int) -> bool:

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..extensions import short_stem
-from ..files import write_table
 from ..images.maps import Values
 from ..mixture.families import Array
 from ..mixture.scores import t_to_z
-from .cleaning import CleanRun, HighPass
+from .cleaning import CleanRun, HighPass, write_courses
 from .doubts import NETWORK
 from .group_maps import GroupMaps, require_independent
 
@@ -61,11 +60,9 @@ def dual_regression(
             pair[:, run.voxels] = next(estimates) if is_present else 0
             append_weights(pair[0])
             append_z(pair[1])
-    table = np.full((image.count, n_maps), np.nan)
-    table[np.ix_(run.steady, present)] = courses
-    columns = [f"component_{number}" for number in range(1, n_maps + 1)]
-    rows = (dict(zip(columns, row, strict=True)) for row in table.tolist())
-    write_table(files["timeseries"], columns, rows)
+    table = np.full((run.count, n_maps), np.nan)
+    table[:, present] = courses
+    write_courses(files["timeseries"], n_maps, [(run.steady, table)])
     return files
 
 

@@ -50,6 +50,8 @@ COLUMNS = {
     "evidence_negative": "Log Bayes factor for the negative tail, from n_independent voxels.",
     "effect_positive": "Mean effect in noise SDs, if the spatial model refined the positive tail.",
     "effect_negative": "Mean effect in noise SDs, if the spatial model refined the negative tail.",
+    "explained_variance": "With --ica: the component's share of the variance, in units of noise.",
+    "stability": "With --ica: mean |r| of the map with its match in the other restarts.",
 }
 _TEXT = ("name", "model", "flags", "statistic", "statistic_reason")
 

@@ -21,7 +21,7 @@ from ..images.smoothness import estimate_smoothness
 from ..mixture import UnfittableError
 from . import metrics
 from .component import Component, segment_map
-from .doubts import fills_view, misses_network
+from .doubts import fills_view, from_ica, misses_network
 from .originals import read_original
 from .recipe import Recipe
 from .spatial import SpatialSegmenter
@@ -88,11 +88,12 @@ def segment_file(
             label = maps.labels[index]
             if label.is_effect or claim.kind == "effect":
                 component.flags.append("raw_effect")
-            flags = ",".join(component.flags)
+            cells, doubts = from_ica(maps.notes[index])
+            flags = ",".join(component.flags + doubts)
             if flags:
                 LOGGER.warning("%s, component %d, %s: %s", in_file, index + 1, recipe.name, flags)
             place = {"component": index + 1, "name": label.name, "model": recipe.name}
-            rows.append({**place, "n_voxels": where.size, **component.row, "flags": flags})
+            rows.append({**place, "n_voxels": where.size, **component.row, **cells, "flags": flags})
             fits.append(
                 json.dumps(component.fit and component.fit.to_dict(), separators=(",", ":"))
             )

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +9,8 @@ from ..files import absolute
 from ..options import Study
 from ..run.session import Session
 from ..spaces import Space
-from .arguments import Parser, add_shared_arguments, kernel_width, period, read_options, with_reason
+from .arguments import Parser, add_shared_arguments, read_options, with_reason
+from .runs import add_run_arguments, with_run_options
 
 
 def build_parser() -> Parser:
@@ -26,7 +26,7 @@ def build_parser() -> Parser:
     parser.add_argument(
         "analysis_level",
         choices=("participant", "group"),
-        help="fit the maps, or sum up the participants' results",
+        help="fit the maps, or sum up the participants' results; with --ica, run a group ICA",
     )
 
     inputs = parser.add_argument_group("choosing inputs")
@@ -71,32 +71,7 @@ def build_parser() -> Parser:
         help="accepted, as by other BIDS Apps; the input is never validated",
     )
 
-    regression = parser.add_argument_group("dual regression")
-    regression.add_argument(
-        "--group-maps",
-        type=absolute,
-        metavar="FILE",
-        help="make each preprocessed BOLD run's maps from these maps or labels, and fit those",
-    )
-    regression.add_argument(
-        "--confounds",
-        nargs="+",
-        action="extend",
-        metavar="COLUMN",
-        help="columns of the confounds table for the second stage, or patterns such as 'cosine*'",
-    )
-    regression.add_argument(
-        "--smooth",
-        type=kernel_width,
-        metavar="MM",
-        help="smooth each run inside its mask, with this FWHM (default: not at all)",
-    )
-    regression.add_argument(
-        *("--high-pass", "--high_pass"),
-        type=period,
-        metavar="SECONDS",
-        help="remove drifts slower than this (default: none)",
-    )
+    add_run_arguments(parser, group_maps=True)
     add_shared_arguments(parser, resolution="2")
     return parser
 
@@ -105,9 +80,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     parser = build_parser()
     args = parser.parse_args(argv)
-    for option in ("confounds", "smooth", "high-pass"):
-        if getattr(args, option.replace("-", "_")) and not args.group_maps:
-            parser.error(f"--{option} belongs to dual regression, and needs --group-maps")
     from .session import run_command
 
     return run_command(parser.prog, args.verbose, partial(_run, args))
@@ -115,18 +87,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, session: Session) -> bool:
     chosen = (args.derivatives, args.participant_label, args.session_label, args.task_id)
-    folders, labels, sessions, tasks, confounds = (
-        tuple(dict.fromkeys(given or ())) for given in (*chosen, args.confounds)
-    )
+    folders, labels, sessions, tasks = (tuple(dict.fromkeys(given or ())) for given in chosen)
     spaces = tuple(args.space or ())
     study = Study(args.bids_dir, folders, labels, sessions, tasks, spaces, args.bids_filter_file)
-    options = replace(
-        read_options(args),
-        group_maps=args.group_maps,
-        confounds=confounds,
-        smooth=args.smooth or None,
-        high_pass=args.high_pass or None,
-    )
+    options = with_run_options(read_options(args), args)
     from ..run.levels import run_level
 
     return run_level(args.analysis_level, study, options, session)

@@ -9,7 +9,7 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import UsageError
 from ..files import absolute, as_number
-from ..options import FEWEST_DOF, MODELS, RESOLUTION_RANGE, STATISTICS, WIDEST_KERNEL, Options
+from ..options import FEWEST_DOF, MODELS, RESOLUTION_RANGE, STATISTICS, Options
 from ..spaces import Space
 from . import resources
 
@@ -60,22 +60,6 @@ def _megabytes(text: str) -> int:
     if not match or not float(match[1]):
         raise argparse.ArgumentTypeError(f"must be megabytes, or a size such as 8G, not {text}")
     return max(int(float(match[1]) * 1024 ** "MGT".index(match[2] or "M")), 1)
-
-
-def kernel_width(text: str) -> float:
-    """Read --smooth."""
-    value = as_number(text.removesuffix("mm"))
-    if not 0 <= value <= WIDEST_KERNEL:
-        raise argparse.ArgumentTypeError(f"must be 0 to {WIDEST_KERNEL:g} mm, not {text}")
-    return value
-
-
-def period(text: str) -> float:
-    """Read --high-pass, which other tools take in hertz."""
-    value = as_number(text.removesuffix("s"))
-    if value and not 1 <= value < math.inf:
-        raise argparse.ArgumentTypeError(f"must be seconds, such as 100 for 0.01 Hz, not {text}")
-    return value
 
 
 def with_reason(parse: Callable[[str], Space]) -> Callable[[str], Space]:

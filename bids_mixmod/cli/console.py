@@ -74,15 +74,19 @@ class Console:
         # Nipype is loaded by now, if the run needs it, and has set itself to print.
         nipype = logging.getLogger("nipype")
         nipype.handlers, nipype.propagate = [self.handler], False
-        path = output_dir / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}_{os.urandom(3).hex()}.log"
         with scratch(work_dir) as folder:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            target = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
-            target.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-            self.log_file = path
-            self.handler.setTarget(target)
-            self.handler.flush()
+            if self.log_file is None:
+                self._start_log(output_dir / "logs")
             yield folder
+
+    def _start_log(self, folder: Path) -> None:
+        path = folder / f"{time.strftime('%Y%m%d-%H%M%S')}_{os.urandom(3).hex()}.log"
+        folder.mkdir(parents=True, exist_ok=True)
+        target = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+        target.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+        self.log_file = path
+        self.handler.setTarget(target)
+        self.handler.flush()
 
 
 @contextmanager

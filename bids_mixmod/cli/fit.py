@@ -8,6 +8,7 @@ from ..files import absolute
 from ..run.session import Session
 from ..spaces import parse_template
 from .arguments import Parser, add_shared_arguments, read_options, with_reason
+from .runs import add_run_arguments, with_run_options
 
 
 def build_parser() -> Parser:
@@ -18,7 +19,7 @@ def build_parser() -> Parser:
         nargs="+",
         type=absolute,
         metavar="MAP",
-        help="a NIfTI, AFNI, MGH, CIFTI or GIFTI file, or an FSL folder",
+        help="a NIfTI, AFNI, MGH, CIFTI or GIFTI file, or an FSL folder; with --ica, a BOLD run",
     )
     parser.add_argument(
         "-o", "--output-dir", type=absolute, required=True, metavar="DIR", help="for the results"
@@ -31,6 +32,7 @@ def build_parser() -> Parser:
         type=with_reason(parse_template),
         help="the MNI template that the maps are in, such as MNI152NLin6Asym, for --resolution",
     )
+    add_run_arguments(parser, group_maps=False)
     add_shared_arguments(parser, resolution="native")
     return parser
 
@@ -47,4 +49,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: argparse.Namespace, session: Session) -> bool:
     from ..run.levels import run_plain
 
-    return run_plain(args.maps, args.mask, args.space, read_options(args), session)
+    options = with_run_options(read_options(args), args)
+    return run_plain(args.maps, args.mask, args.space, options, session)

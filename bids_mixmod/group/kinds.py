@@ -32,8 +32,9 @@ class Kind(NamedTuple):
     def of(cls, record: Record, dataset: str) -> "Kind":
         """Return the kind of one result, with the level that its folder gives."""
         name = record.name
-        pooled = Source(Path(), Path(), Name(name.without(*_REPEATS), name.suffix, ""))
-        stem = plain_stem(pooled, record.resolution)
+        pooled = Name(name.without(*_REPEATS), name.suffix, "")
+        source = Source(Path(), Path(), pooled, decomposed=record.decomposed)
+        stem = plain_stem(source, record.resolution)
         extension = split_extension(record.file("positive").name)[1]
         node = node_of(record)
         level = f"node {node}" if node else ""
@@ -72,11 +73,14 @@ def no_correspondence(record: Record, maps: Maps) -> str | None:
     """Return why a voxel of a result does not mean the same in other participants, if so."""
     name = record.name
     regressed = name.suffix == "bold" or "dualreg" in name.entities.get("desc", "").lower()
-    if name.suffix == "components" and not regressed:
+    if record.decomposed or (name.suffix == "components" and not regressed):
         return "Single-subject ICA components do not correspond across participants."
     if not regressed and not _SUBJECTS_OF_A_MAP & set(name.entities):
         return "The names give no contrast or template, so the maps may not correspond."
+    return None if in_template(name, maps) else "The maps are not in a template space."
+
+
+def in_template(name: Name, maps: Maps) -> bool:
+    """Tell whether a file is in a shared space, by its name or else by its grid."""
     is_unnamed = "space" not in name.entities
-    if not (name.space.is_shared or (is_unnamed and maps.grid and looks_like_mni(maps.grid))):
-        return "The maps are not in a template space."
-    return None
+    return name.space.is_shared or bool(is_unnamed and maps.grid and looks_like_mni(maps.grid))

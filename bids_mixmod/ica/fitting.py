@@ -1,9 +1,11 @@
 """`fit_ica`: from a run to its components."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import wraps
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +19,9 @@ from .noise import equalise_noise
 from .order import weigh_order
 from .pca import Rows, parts, principal, project
 from .restarts import solve
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -65,21 +70,17 @@ def fit_ica(data: ArrayLike, n_components: Count = "auto", *, seed: int = 0) -> 
     >>> fit_ica(data).maps.shape
     (3, 5000)
     """
-    check_options(n_components, seed)
-    given = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data  # type: ignore[union-attr]
-    values = np.asarray(given)
+    _check_options(n_components, seed)
+    values = np.asanyarray(data)
     if values.ndim != 2 or not values.size or np.iscomplexobj(values):
         raise ValueError(f"data must be real, with shape (volumes, voxels), not {values.shape}.")
+    values = np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values
     low, high = values.min(axis=0), values.max(axis=0)
     used = np.flatnonzero(np.isfinite(low) & np.isfinite(high) & (low < high))
     if not used.size:
         raise UnfittableError("The data are constant: no voxel changes over time. Give a run.")
-    rows, baseline = np.empty((len(values), used.size), np.float32), values[0, used].astype(float)
-    # So that single precision loses nothing to the baseline or to the unit.
-    unit = np.median(high[used].astype(float) - low[used])
-    for row, volume in zip(rows, values, strict=True):
-        row[:] = (volume[used] - baseline) / unit
-    fit = decompose_run(rows, np.empty((len(rows), 0)), n_components, seed)
+    no_nuisance = np.empty((len(values), 0))
+    fit = separate(whiten_run(_rows(values, used), no_nuisance, n_components), seed)
     if not fit.converged:
         message = f"ICA did not converge in {fit.n_iter} rounds; ask for fewer components."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -88,7 +89,7 @@ def fit_ica(data: ArrayLike, n_components: Count = "auto", *, seed: int = 0) -> 
     return replace(fit, maps=maps)
 
 
-def check_options(count: object, seed: object) -> None:
+def _check_options(count: object, seed: object) -> None:
     """Refuse a number of components or a seed that cannot be one."""
     if count != "auto" and not (isinstance(count, Integral) and int(count) > 0):
         raise ValueError(f"n_components must be auto or a whole number above 0, not {count!r}.")
@@ -96,17 +97,43 @@ def check_options(count: object, seed: object) -> None:
         raise ValueError(f"seed must be a whole number of at least 0, not {seed!r}.")
 
 
-def decompose_run(rows: Rows, nuisance: Array, count: Count, seed: int) -> ICAFit:
-    """Like `fit_ica`, with `nuisance` regressed out. It overwrites `rows`."""
-    # Sums over several threads round differently, which can lead to another optimum.
-    with threadpool_limits(1):
-        return decompose(rows, equalise_noise(rows, nuisance), count, seed)
+def _rows(values: Any, used: Any) -> Rows:
+    """Take the baseline and the unit off first, so that single precision loses nothing."""
+    rows, baseline = np.empty((len(values), used.size), np.float32), values[0, used].astype(float)
+    unit = max(np.abs(volume[used] - baseline).max() for volume in values)
+    for row, volume in zip(rows, values, strict=True):
+        row[:] = (volume[used] - baseline) / unit
+    return rows
 
 
-def decompose(
-    rows: Rows, dimensions: int, count: Count, seed: int, total: float | None = None
-) -> ICAFit:
-    """Decompose `rows` with equal noise, and overwrite them. `total` is their variance uncut."""
+def one_thread(work: Callable[P, T]) -> Callable[P, T]:
+    """Sums over several threads round differently, which can lead to another optimum."""
+
+    @wraps(work)
+    def limited(*arguments: P.args, **named: P.kwargs) -> T:
+        with threadpool_limits(1):
+            return work(*arguments, **named)
+
+    return limited
+
+
+class White(NamedTuple):
+    """The leading principal components: all that ICA needs of its far larger input."""
+
+    maps: Rows  #: uncorrelated, with unit variance
+    courses: Array
+    total: float  #: variance of the input
+    order: dict[str, Any] | None
+
+
+@one_thread
+def whiten_run(rows: Rows, nuisance: Array, count: Count) -> White:
+    """Like `whiten`, for a run as it was measured. See `equalise_noise`."""
+    return whiten(rows, equalise_noise(rows, nuisance), count)
+
+
+def whiten(rows: Rows, dimensions: int, count: Count, total: float | None = None) -> White:
+    """Reduce `rows` with equal noise, and overwrite them. `total` is their variance uncut."""
     if rows.shape[1] < MIN_VOXELS:
         raise UnfittableError(
             f"There are too few voxels: {rows.shape[1]}, where ICA needs {MIN_VOXELS}. "
@@ -122,21 +149,31 @@ def decompose(
             f"{remedy}."
         )
     sizes, courses = np.sqrt(variances[:number]), courses[:, :number]
-    white = project(rows, courses / sizes)
-    solution, stability = solve(white, seed)
-    weights = sizes[:, None] * np.linalg.inv(solution.matrix)
-    shares = np.square(weights).sum(axis=0) / (total or variances.sum())
+    return White(
+        project(rows, courses / sizes).copy(),
+        courses * sizes,
+        total or variances.sum(),
+        order.to_dict() if count == "auto" else None,
+    )
+
+
+@one_thread
+def separate(white: White, seed: int) -> ICAFit:
+    """Return the independent components in `white`."""
+    solution, stability = solve(white.maps, seed)
+    mixing = white.courses @ np.linalg.inv(solution.matrix)
+    shares = np.square(mixing).sum(axis=0) / white.total
     ranks = np.argsort(-shares, kind="stable")
-    maps = np.hstack([solution.matrix[ranks] @ part for part in parts(white)])
+    maps = np.hstack([solution.matrix[ranks] @ part for part in parts(white.maps)])
     units = np.array([_as_z(source) for source in maps])
     return ICAFit(
         maps,
-        courses @ weights[:, ranks] * units,
+        mixing[:, ranks] * units,
         shares[ranks],
         stability[ranks],
         solution.converged,
         solution.rounds,
-        order.to_dict() if count == "auto" else None,
+        white.order,
     )
 
 

@@ -57,7 +57,7 @@ def _left_by(data: Rows, courses: Array) -> Array:
     for part in parts(data):
         exact = part.astype(float)
         squares.append(np.square(exact).sum(axis=0) - np.square(courses.T @ exact).sum(axis=0))
-    return np.sqrt(np.maximum(np.concatenate(squares), 0))
+    return np.asarray(np.sqrt(np.maximum(np.concatenate(squares), 0)))
 
 
 def _passed_frequencies(data: Rows) -> int:

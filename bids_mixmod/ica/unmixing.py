@@ -50,7 +50,7 @@ class _Point:
 def unmix(white: Rows, start: Array, tol: float) -> Unmixing:
     """Iterate until, under freshly updated densities, no relative gradient exceeds `tol`."""
     reach = float(np.sqrt(np.einsum("kv,kv->v", white, white).max()))
-    densities, matrix = Densities(*white.shape, reach), start
+    densities, matrix = Densities(len(white), white.shape[1], reach), start
     history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
     for rounds in range(_MOST_ROUNDS + 1):
         matrix = matrix / np.linalg.norm(matrix, axis=1, keepdims=True)

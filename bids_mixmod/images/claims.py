@@ -46,6 +46,7 @@ class Claim(NamedTuple):
 
 
 DUAL_REGRESSION = Claim("component", None, "the noise of dual regression maps is not N(0, 1)")
+OWN_ICA = Claim("component", None, "the noise of ICA maps is estimated from each map")
 
 
 def as_dof(value: object) -> float | None:

@@ -18,7 +18,7 @@ from .sidecars import read_optional
 from .source import Source
 
 #: The BOLD runs that an analysis needs.
-Runs: TypeAlias = Literal["volume", "CIFTI"]
+Runs: TypeAlias = Literal["volume", "CIFTI", "volume or CIFTI"]
 _MAPS = ("components", "statmap")
 _SIDE_PRODUCT = re.compile("Accepted|Rejected|PCA|AveragingWeights|ModelPredictions")
 #: Errors, qualities of fit and amplitudes, which have no sign and no noise around zero.
@@ -26,8 +26,9 @@ _NO_STATISTIC = re.compile(
     r"(?i)n?r?mse|t?snr|r2|rsquared?|(co)?var(iance)?|sd|std(dev)?|residuals?|errorts|dof"
     r"|loglikelihood|f?alff|reho|[rt]2star|s0"
 )
+_RUN_NAMES = {"volume": "*_desc-preproc_bold volumes", "CIFTI": "*_bold.dtseries.nii runs"}
 _OWN = "an output of bids-mixmod"
-_BOLD = "a BOLD run, which needs --group-maps"
+_BOLD = "a BOLD run, which needs --group-maps or --ica"
 
 
 class Decision(NamedTuple):
@@ -89,11 +90,12 @@ def nothing_to_fit(
     if not decisions:
         lines.append("  No image was found.")
     if runs:
-        names = "*_bold.dtseries.nii runs" if runs == "CIFTI" else "*_desc-preproc_bold volumes"
-        lines.append(f"These --group-maps need {names}, as fMRIPrep writes them.")
+        names = " or ".join(_RUN_NAMES[kind] for kind in _RUN_NAMES if kind in runs)
+        subject = "These --group-maps need" if runs in _RUN_NAMES else "--ica needs"
+        lines.append(f"{subject} {names}, as fMRIPrep writes them.")
         lines.append('For other runs, give a --bids-filter-file such as {"desc": "denoised"}.')
     elif _BOLD in reasons:
-        lines.append("To make maps from the BOLD runs by dual regression, add --group-maps FILE.")
+        lines.append("To make maps from the BOLD runs, add --group-maps FILE or --ica auto.")
     else:
         lines.append("Names must end in _components or _statmap; bids-mixmod-fit takes any name.")
     lines.append("--dry-run lists each image; -d and --bids-filter-file change what is taken.")
@@ -137,8 +139,8 @@ def _not_a_map(file: Source, query: Query, z_maps: set[tuple[object, ...]]) -> s
 
 
 def _not_a_run(file: Source, query: Query, runs: Runs) -> str | None:
-    name, is_cifti = file.name, runs == "CIFTI"
-    suits = name.extension == ".dtseries.nii" if is_cifti else not name.is_surface
+    name, is_cifti = file.name, file.name.extension == ".dtseries.nii"
+    suits = "CIFTI" in runs if is_cifti else "volume" in runs and not name.is_surface
     if name.suffix != "bold" or not suits or "stat" in name.entities:
         return f"not a BOLD {runs} series"
     # fMRIPrep gives its CIFTI runs no desc.

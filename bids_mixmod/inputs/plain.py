@@ -14,15 +14,18 @@ from .names import Name
 from .source import Source
 
 
-def plain_sources(paths: Sequence[Path], mask: Path | None, space: Space | None) -> list[Source]:
-    """Return the maps in `paths`. `mask` replaces a folder's own, and `space` names theirs."""
+def plain_sources(
+    paths: Sequence[Path], mask: Path | None, space: Space | None, runs: bool = False
+) -> list[Source]:
+    """Return the maps in `paths`, or else `runs`. `mask` replaces a folder's own."""
     sources: dict[Path, Source] = {}
     paths, mask = [_with_ending(path) for path in paths], mask and _with_ending(mask)
     for path in (*paths, *([mask] if mask else [])):
         if not path.exists() and not path.is_symlink():
             raise UsageError(f"{path} does not exist. Check the path.")
     for path in paths:
-        for source in _in_folder(path) if path.is_dir() else [loose(path)]:
+        in_folder = _run_in_folder if runs else _in_folder
+        for source in in_folder(path) if path.is_dir() else [loose(path)]:
             if mask is not None:
                 source = replace(source, mask=loose(mask))
             if space is not None:
@@ -93,6 +96,17 @@ def _in_folder(folder: Path) -> list[Source]:
             "stats/zstat* or dr_stage2_subject* image. Name the map files instead."
         )
     return sources
+
+
+def _run_in_folder(folder: Path) -> list[Source]:
+    runs, masks = _images(folder, "filtered_func_data"), _images(folder, "mask")
+    if not runs:
+        raise UsageError(
+            f"{folder} has no filtered_func_data for --ica. Name the BOLD runs instead."
+        )
+    mask = Source.at(masks[0], folder) if masks else None
+    name = Name({}, "", split_extension(runs[0].name)[1])
+    return [Source(runs[0], folder, name, mask, plain=folder.stem)]
 
 
 def _images(folder: Path, stem: str) -> list[Path]:

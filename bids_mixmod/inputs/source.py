@@ -28,6 +28,7 @@ class Source:
     mask: "Source | None" = None
     confounds: "Source | None" = None
     plain: str | None = None  #: outside a BIDS dataset: what its outputs' names start with
+    decomposed: bool = False  #: whether it is a run whose maps ICA is to make
 
     @classmethod
     def at(cls, path: Path, dataset: Path) -> "Source":

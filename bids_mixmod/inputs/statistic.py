@@ -8,11 +8,11 @@ from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
-from ..analysis.doubts import NETWORK
+from ..analysis.doubts import ICA_NOTE, NETWORK
 from ..errors import InputError
 from ..extensions import split_extension
 from ..files import read_text
-from ..images.claims import DUAL_REGRESSION, Claim, Kind, as_dof
+from ..images.claims import DUAL_REGRESSION, OWN_ICA, Claim, Kind, as_dof
 from ..images.formats import open_maps
 from ..images.maps import Maps
 from ..images.masking import has_data
@@ -56,7 +56,7 @@ def to_pass_on(path: Path) -> list[dict[str, Any]]:
     """Return notes on each map, from which `claims_of` decides the same for a resampled copy."""
     maps = open_maps(path)
     claims, known_dofs = _read(maps)
-    earlier = ({NETWORK: n[NETWORK]} if NETWORK in n else {} for n in maps.notes)
+    earlier = ({key: n[key] for key in (NETWORK, ICA_NOTE) if key in n} for n in maps.notes)
     return [
         {"claim": claim, "dof": dof, **note}
         for claim, dof, note in zip(claims, known_dofs(), earlier, strict=True)
@@ -95,6 +95,9 @@ def _passed_on(maps: Maps, source: Source) -> list[Claim]:
 
 
 def _from_file(maps: Maps, source: Source, metadata: Mapping[str, Any]) -> list[Claim]:
+    # The name of the run, which its components carry on, says nothing of them.
+    if source.name.suffix == "components" and all(ICA_NOTE in note for note in maps.notes):
+        return [OWN_ICA] * maps.count
     effect = Claim("effect", None, "its header says that it is a raw effect")
     pairs = zip(maps.labels, maps.claims, strict=True)
     by_header = [effect if label.is_effect else claim for label, claim in pairs]

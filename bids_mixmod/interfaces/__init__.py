@@ -6,6 +6,7 @@ import os
 os.environ.setdefault("NIPYPE_NO_ET", "1")
 
 from .dual_regression import DualRegression
+from .ica import ICA
 from .mixture import BGGM, BGIM, GGM, GIM, MELODICMixture
 from .resample import ResampleToMNI
 from .sink import DerivativesSink
@@ -15,6 +16,7 @@ __all__ = [
     "BGIM",
     "GGM",
     "GIM",
+    "ICA",
     "DerivativesSink",
     "DualRegression",
     "MELODICMixture",

@@ -6,15 +6,16 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, TraitedSpec, traits
 
-from ..analysis.metrics import COLUMNS
+from ..analysis.cleaning import course_columns
+from ..analysis.metrics import COLUMNS, read_metrics
 from ..errors import UsageError
-from ..files import absolute, read_json, read_text
+from ..files import absolute, read_json
 from ..images.formats import open_labels
 from ..images.templates import space_of
 from ..inputs.source import Source
 from ..results.conflicts import conflict
 from ..results.folder import OutputFolder
-from ..results.outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS
+from ..results.outputs import FIT_OUTPUTS, outputs_of
 from ..results.placement import Placement, files_read, place
 from ..results.publish import publish
 from ..results.root import check_output_dir
@@ -68,6 +69,10 @@ class DerivativesSink(FileInterface):
         check_output_dir(output.root)
         source, mask = Source.located(self.inputs.source_file), self._given("mask_file")
         source = replace(source, mask=Source.located(mask) if mask else None)
+        rows = read_metrics(files["metrics"])
+        if source.name.suffix == "bold" and rows[0]["stability"] is not None:
+            # Without this, the maps of a run count as those of a dual regression.
+            source, settings = replace(source, decomposed=True), settings | {"ICA": len(rows)}
         for file in files_read(source).values():
             output.checksums.of(file.path)
         grid, resolution = open_labels(files["labels"]).grid, None
@@ -98,28 +103,31 @@ class PlannedSink(DerivativesSink):
         return publish(self.inputs.placement, files, fits["Settings"], COLUMNS)
 
 
-class _RegressionInputs(BaseInterfaceInputSpec):
+class _DerivationInputs(BaseInterfaceInputSpec):
     placement = traits.Instance(Placement, mandatory=True, nohash=True)
-    timeseries_file = File(exists=True, mandatory=True)
-    weights_file = File(exists=True, mandatory=True)
     maps_file = File(exists=True, mandatory=True)
-
-
-class _RegressionOutputs(TraitedSpec):
     timeseries_file = File(exists=True)
     weights_file = File(exists=True)
+    mixing_file = File(exists=True)
+    summary_file = File(exists=True)
+
+
+class _DerivationOutputs(TraitedSpec):
     maps_file = File(exists=True)
 
 
-class RegressionSink(FileInterface):
-    """Writes the commands' dual regressions."""
+class DerivationSink(FileInterface):
+    """Writes the commands' dual regressions and ICAs."""
 
-    input_spec = _RegressionInputs
-    output_spec = _RegressionOutputs
+    input_spec = _DerivationInputs
+    output_spec = _DerivationOutputs
     _always_run = True
 
     def _work(self, folder: Path) -> None:
-        files = {role: Path(self._given(f"{role}_file")) for role in REGRESSION_OUTPUTS}
-        names = read_text(files["timeseries"]).partition("\n")[0].split("\t")
-        columns = {name: f"Time course of group map {k}." for k, name in enumerate(names, start=1)}
-        self._set_outputs(publish(self.inputs.placement, files, {}, columns))
+        placement, summary = self.inputs.placement, self._path("summary_file")
+        files = {role: Path(self._given(f"{role}_file")) for role in outputs_of(placement.settings)}
+        columns = course_columns(
+            open_labels(files["maps"]).count, "component" if summary else "group map"
+        )
+        written = publish(placement, files, {}, columns, read_json(summary) if summary else None)
+        self._set_outputs({"maps": written["maps"]})

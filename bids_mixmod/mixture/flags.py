@@ -135,6 +135,15 @@ FLAGS = {
         "Do not count or compare its active voxels. Test the unthresholded weights across "
         "participants, or use longer runs. --model melodic marks more of it, and more noise.",
     ),
+    "unstable": Advice(
+        "ICA found other maps in place of this one when it started elsewhere. It may be noise, or "
+        "one of several ways to split a network.",
+        "Do not interpret it by itself. If many are unstable, ask for fewer: --ica N --overwrite.",
+    ),
+    "ica_not_converged": Advice(
+        "ICA stopped at its limit of rounds while its maps were still changing.",
+        "Ask for fewer components with --ica N --overwrite, or try another --seed.",
+    ),
     "interpolated": Advice(
         "This map was resampled before the spatial model saw it. That blurs its noise unevenly, "
         "and the result then depends on the resolution.",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..inputs.sidecars import read_optional
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
 from ..results.records import Record
 from ..spatial.gates import GATE_FDR
@@ -10,6 +11,10 @@ from ..spatial.gates import GATE_FDR
 CITATION = (
     "Llera, A., Vidaurre, D., Pruim, R. H. R., & Beckmann, C. F. (2016). Variational mixture "
     "models with Gamma or inverse-Gamma components. arXiv:1607.07573."
+)
+ICA_CITATION = (
+    "Hyvärinen, A. (1999). Fast and robust fixed-point algorithms for independent component "
+    "analysis. IEEE Transactions on Neural Networks, 10(3), 626–634."
 )
 _MODELS = {
     "bgim": "inverse-Gamma tail, by variational Bayes (bGIM",
@@ -30,12 +35,20 @@ def rule(record: Record) -> str:
     )
 
 
+def ica_of(record: Record) -> dict[str, Any]:
+    """Return the sidecar of our own ICA behind a fit; empty if there is none."""
+    sidecar = read_optional(record.derivation, quiet=True) if record.derivation else {}
+    return sidecar if "ICA" in sidecar else {}
+
+
 def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
     """Describe how one result was made. `rows` are its metrics."""
     settings, content = record.settings, record.content
     sentences = [f"Maps were thresholded with bids-mixmod {content['Version']}."]
     if "GroupMaps" in settings:
-        sentences += _dual_regression(settings, record.facts)
+        sentences += [*_cleaning(settings, record.facts), _dual_regression(settings, record.facts)]
+    if ica := ica_of(record):
+        sentences += _cleaning(ica, record.facts) + _ica(ica)
     if record.resolution is not None:
         sentences.append(
             f"They were brought to the {record.resolution:g} mm grid of "
@@ -86,7 +99,7 @@ def unoriented(record: Record) -> list[str]:
     return matched + (["the template"] if "ResampledByVoxel" in record.facts else [])
 
 
-def _dual_regression(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> list[str]:
+def _cleaning(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> list[str]:
     sentences = []
     if "NonSteadyStateVolumes" in facts:
         sentences.append("Volumes before the steady state were left out.")
@@ -94,13 +107,33 @@ def _dual_regression(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> l
         sentences.append(f"Runs were smoothed inside the brain mask ({fwhm:g} mm FWHM).")
     if period := settings.get("HighPassPeriod"):
         sentences.append(f"Drifts slower than {period:g} s were removed with discrete cosines.")
+    return sentences
+
+
+def _dual_regression(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> str:
     maps = "the labels of an atlas" if "AtlasLabels" in facts else "the group maps"
     confounds = ", ".join(settings["Confounds"])
-    return [
-        *sentences,
+    return (
         f"Each run's z maps were obtained by dual regression of {maps}, with "
         "variance-normalised time courses"
-        + (f" and these confounds in the second stage: {confounds}." if confounds else "."),
+        + (f" and these confounds in the second stage: {confounds}." if confounds else ".")
+    )
+
+
+def _ica(ica: Mapping[str, Any]) -> list[str]:
+    confounds = ", ".join(ica["Confounds"])
+    data = "Each run was"
+    if "LeftOut" in ica:
+        data = f"The {len(ica['Sources'])} runs were concatenated in time by incremental PCA and"
+    count = f"{ica['ICA']} spatially independent components"
+    if ica["ICA"] == "auto":
+        count = "as many spatially independent components as stood out from the noise eigenvalues"
+    return [
+        *([f"These confounds were regressed out: {confounds}."] if confounds else []),
+        "Each voxel was divided by the standard deviation of its noise.",
+        f"{data} decomposed into {count}, by maximum likelihood with variational Gaussian and "
+        f"inverse-Gamma source densities, from the likeliest of {ica['Restarts']} FastICA starts "
+        f"(Hyvärinen, 1999; seed {ica['Seed']}).",
     ]
 
 

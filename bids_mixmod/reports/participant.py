@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,16 @@ from ..mixture import MixtureFit
 from ..options import RESULT_NAMES
 from ..results.folder import Review
 from ..results.records import Record
+from ..results.root import GROUP_ICA
 from ..spatial.refinement import Summary
 from .brains import brain_pictures
 from .charts import histogram_chart
-from .methods import CITATION, methods_paragraph, remarks, rule, unoriented
+from .methods import CITATION, ICA_CITATION, ica_of, methods_paragraph, remarks, rule, unoriented
 from .pages import write_page
 from .state import problems, shown_records, state
 
 LOGGER = logging.getLogger(__name__)
+_TITLES = {GROUP_ICA: "Group ICA"}
 
 
 @dataclass
@@ -53,6 +56,11 @@ class Section:
         """What the input's own files decided."""
         return list(dict.fromkeys(remark for record in self.records for remark in remarks(record)))
 
+    @cached_property
+    def ica(self) -> dict[str, Any]:
+        """The sidecar of our own ICA behind its maps; empty if there is none."""
+        return ica_of(self.records[0])
+
     @property
     def has_cutoffs(self) -> bool:
         """Whether any of its results is a plain one."""
@@ -73,6 +81,8 @@ class Section:
             yield {
                 "number": index + 1,
                 "name": rows[0]["name"],
+                "share": rows[0]["explained_variance"],
+                "stability": rows[0]["stability"],
                 "brain": brain,
                 "panels": list(panels),
             }
@@ -115,14 +125,14 @@ def write_report(page: Path, review: Review) -> None:
     write_page(
         page,
         "participant.html",
-        title=page.stem if page.stem.startswith("sub-") else "Mixture fits",
+        title=page.stem if page.stem.startswith("sub-") else _TITLES.get(page.stem, "Mixture fits"),
         sections=sections,
         problems=problems(review),
         state=state(review),
         flagged=flagged,
         methods=methods,
         unoriented=unoriented,
-        citation=CITATION,
+        citations=[CITATION] + [ICA_CITATION] * any(section.ica for section in sections),
         convincing=CONVINCING,
     )
 

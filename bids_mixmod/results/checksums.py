@@ -1,11 +1,14 @@
 """The content of input files, each read once in a run."""
 
 import os
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ..errors import InputError
 from ..extensions import parts
 from ..files import checksum
+from ..inputs.source import Source
 
 #: Larger files, such as BOLD runs, are not read again merely to check a result.
 _LARGE = 2**26
@@ -34,6 +37,11 @@ class Checksums:
             return self.of(path)
         except (InputError, OSError):
             return None
+
+    def read_all(self, read: Iterable[Mapping[str, Source]], threads: int) -> None:
+        """Read files side by side: checksums are computed outside the interpreter's lock."""
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(self.known, {file.path for files in read for file in files.values()}))
 
     def has_changed(self, path: Path, earlier: str, stamp: list[int] | None) -> bool:
         """Tell whether a file is seen to differ. Content that git-annex has dropped is not."""

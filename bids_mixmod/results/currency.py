@@ -21,7 +21,7 @@ from ..spaces import TEMPLATES
 from .checksums import Checksums
 from .links import Links
 from .records import Attempt, Record
-from .settings import CLEANING, REGRESSION_FACTS
+from .settings import CLEANING, DECOMPOSITION, DERIVATION_FACTS
 
 GONE = "its input has left the dataset"
 OTHER_MASK = "its input has another mask now"
@@ -40,7 +40,7 @@ class Currency:
         #: By the URI of each input that this run has searched a mask for, that mask's checksum.
         self.masks: dict[str, str | None] = {}
 
-    def change(self, record: Record, regression: Record | None, noted: str | None) -> str | None:
+    def change(self, record: Record, derivation: Record | None, noted: str | None) -> str | None:
         """Return why a result is outdated, if it is. `noted` is what an earlier run found."""
         source = self._links.present(record.source)
         if source is None:
@@ -57,12 +57,12 @@ class Currency:
                 return OTHER_MASK
         elif noted == OTHER_MASK:
             return noted
-        if regression is not None:
-            keys = (*CLEANING, *REGRESSION_FACTS)
-            made = [(r.checksums, *map(r.sidecar.get, keys)) for r in (record, regression)]
-            if made[0] != made[1]:
-                return "its dual regression was made again since"
-            if change := self.change(regression, None, None):
+        if derivation is not None:
+            if _making(record) != _making(derivation):
+                return (
+                    f"its {'ICA' if record.decomposed else 'dual regression'} was made again since"
+                )
+            if change := self.change(derivation, None, None):
                 return change
         if earlier := record.facts.get("RepetitionTime"):
             with suppress(InputError):  # The participant level reports that.
@@ -101,6 +101,12 @@ def grid_field(grid: Grid | None, attempt: Attempt) -> dict[str, Any] | None:
         return None
     template = space_of(grid, attempt.name.space.name) if attempt.resolution else None
     return {"Shape": list(grid.shape), "Affine": grid.affine.tolist(), "Template": template}
+
+
+def _making(record: Record) -> tuple[object, ...]:
+    """Return what a fit has in common with the derivation whose maps it was made from."""
+    said = map(record.sidecar.get, (*DECOMPOSITION, *CLEANING, *DERIVATION_FACTS))
+    return record.checksums, record.content.get("Components"), *said
 
 
 def _grid_has_changed(record: Record) -> bool:

@@ -1,6 +1,7 @@
 """The output folder, read once, which answers planning, the reports and the group level.
 
 It is read in units, each with a page: a participant's folder, `no-subject`, and the top.
+The fits of a group ICA are a unit too, but `units` leaves it out: its inputs are our own.
 """
 
 from collections import defaultdict
@@ -100,7 +101,7 @@ class OutputFolder:
         return True
 
     def records(self, unit: str) -> dict[Path, Record]:
-        """Return the records of a unit's fits and dual regressions."""
+        """Return the records of a unit's fits and derivations."""
         if unit not in self._records:
             self.refresh(unit)
         return self._records[unit]
@@ -130,12 +131,12 @@ class OutputFolder:
 
     def fault(self, unit: str, record: Record) -> str | None:
         """Return why a result is not to be used, if so. What is found of its input is noted."""
-        regression = self.records(unit).get(record.regression or Path())
+        derivation = self.records(unit).get(record.derivation or Path())
         notes, name = self._notes[unit], _note_name(record.title, record.path.name)
         noted = notes.get(name)
         reason = noted.get("Reason") if noted.get("Record") == record.digest else None
         if not self.inputs_gone:
-            reason = self.currency.change(record, regression, reason)
+            reason = self.currency.change(record, derivation, reason)
             note = {"Result": record.title, "Record": record.digest, "Reason": reason}
             notes.put(name, note if reason else {})
         elif record.content.get("Outdated"):  # Format 1 notes it there.
@@ -151,7 +152,7 @@ class OutputFolder:
         twins = defaultdict(list)
         for record in sorted(records, key=lambda r: (r.path in faults, len(r.words))):
             file = self.links.dataset_of(record.source), split_uri(record.source)[1]
-            twins[file, record.prefix, record.model].append(record)
+            twins[file, record.prefix, record.model, record.decomposed].append(record)
         for first, *others in twins.values():
             faults |= {r.path: f"it is a second result beside {first.title}" for r in others}
         failures = []
@@ -166,16 +167,18 @@ class OutputFolder:
         return Review(unit, records, faults, failures, {uri: told[p] for uri, p in paths.items()})
 
     def note_failure(self, unit: str, attempt: Attempt, cause: str, replace: bool = True) -> None:
-        """Keep the cause of a failure. There is one for each input, model and resolution."""
+        """Keep the cause of a failure: one for each input, method, model and resolution."""
         self.records(unit)
         stem = f"{attempt.prefix}_{attempt.model}"
-        name = _note_name(stem, [attempt.source, attempt.model])
+        name = _note_name(stem, [attempt.source, attempt.model] + ["ica"] * attempt.decomposed)
         if replace or not self._notes[unit].get(name):
             self._notes[unit].put(name, attempt.content | {"Cause": cause})
 
     def note_result(self, unit: str, attempt: Attempt, is_new: bool) -> None:
         """Drop the failures that a result mends."""
         for name, failure in self._failures(unit, self.links.synonyms(attempt.source)).items():
+            if failure.decomposed != attempt.decomposed:
+                continue
             # A new result at another resolution is the remedy that several errors advise.
             covers = is_new or failure.resolution == attempt.resolution
             if (

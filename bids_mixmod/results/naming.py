@@ -63,13 +63,14 @@ def plain_stem(source: Source, resolution: float | None) -> Stem:
         entities |= {"space": str(space.name), "cohort": space.cohort}
     if resolution is not None:
         entities["res"] = resolution_label(resolution, space.name)
+    method = ("ica",) if source.decomposed else ()
     if source.plain:
         start = re.sub(r"[^\w+.-]", "", source.plain).lstrip(".-")[:120] or "map"
         if resolution is None:
-            return Stem("", start, ())
+            return Stem("", start, method)
         start = re.sub(r"_(res|space|cohort)-[^_]+", "", start)
         grid = (f"{key}-{entities[key]}" for key in ("space", "cohort", "res") if key in entities)
-        return Stem("", "_".join([start, *grid]), ())
+        return Stem("", "_".join([start, *grid]), method)
 
     kept = {
         key: label(entities[key])
@@ -78,6 +79,7 @@ def plain_stem(source: Source, resolution: float | None) -> Stem:
     }
     kept.setdefault("task", "unknown")  # BIDS requires one.
     desc = "dualreg" if source.name.suffix == "bold" else entities.get("desc")
+    desc = "ica" if source.decomposed else desc
     others = [value for key, value in entities.items() if key not in (*kept, *_SILENT)]
     words = tuple(label(word) for word in (desc, *others) if word)
     prefix = "_".join(f"{key}-{kept[key]}" for key in _KEPT if key in kept)

@@ -1,6 +1,7 @@
 """The one table of output names, and what each file's sidecar says of it."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from ..images.classes import CLASSES
 
@@ -51,5 +52,24 @@ REGRESSION_OUTPUTS = {
         "{P}_desc-{D}_components", "Dual regression, stage 2: one z map for each group map."
     ),
 }
+ICA_OUTPUTS = {
+    "mixing": Output(
+        "{P}_desc-{D}_mixing",
+        "ICA: each map's weight in each volume, in SDs of the voxels' noise; n/a for a volume "
+        "that is not steady.",
+    ),
+    "maps": Output(
+        "{P}_desc-{D}_components",
+        "ICA: spatially independent maps in order of variance, each with its heavier tail "
+        "positive, and scaled so that its noise has mean 0 and SD 1.",
+    ),
+}
 #: The lookup table that goes beside the labels.
 LABELS_TABLE = "index\tname\n" + "".join(f"{code}\t{name}\n" for code, (name, _) in CLASSES.items())
+
+
+def outputs_of(settings: Mapping[str, Any]) -> dict[str, Output]:
+    """Return the files of a result with these settings, by role."""
+    if "Model" in settings:
+        return FIT_OUTPUTS
+    return ICA_OUTPUTS if "ICA" in settings else REGRESSION_OUTPUTS

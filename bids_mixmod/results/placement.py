@@ -14,6 +14,7 @@ from .outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS, Output
 from .provenance import Origin, repoint
 from .recognition import Given
 from .records import INPUT_ROLES, Attempt, Record, split_uri
+from .root import GROUP
 from .succession import earlier_results
 
 
@@ -26,7 +27,7 @@ class Placement:
     source: Source
     origin: Origin
     settings: dict[str, Any]  #: beyond the fit's own
-    maps_uri: str | None = None  #: of the dual regression's maps, if those are what is fitted
+    maps_uri: str | None = None  #: of the maps that are fitted, if they lie in the output
     statistic: str | None = None  #: what the source says, if another file was fitted
     facts: dict[str, Any] = field(default_factory=dict)  #: see `settings.FACTS`
 
@@ -41,14 +42,14 @@ class Placement:
         return self.attempt({}).resolution
 
     def path(self, output: Output, model: str | None, extension: str) -> Path:
-        """Return the path of one output. A dual regression has no model."""
+        """Return the path of one output. A derivation has no model."""
         desc = "+".join([*self.stem.words, *([model] if model else [])])
         name = output.name.format(P=self.stem.prefix, D=desc or "dualreg")
         return self.output_dir / self.stem.folder / f"{name}{extension}"
 
     @property
-    def regressed_maps(self) -> Path:
-        """The z maps of a dual regression in this place."""
+    def derived_maps(self) -> Path:
+        """The z maps of a derivation in this place."""
         extension = ".dscalar.nii" if self.source.name.is_surface else ".nii.gz"
         return self.path(REGRESSION_OUTPUTS["maps"], None, extension)
 
@@ -91,19 +92,12 @@ def place(
     A source keeps the stem of its earlier results, which learn where their inputs are now.
     """
     read = [files_read(source, group_maps) for source in sources]
-    datasets = dict.fromkeys(file.dataset for files in read for file in files.values())
-    described = {
-        f.dataset
-        for files in read
-        if files["Source"].plain is None
-        for role, f in files.items()
-        if role != "GroupMaps"
-    }
-    folder.connect(Given(list(datasets), datasets.keys() - described, study), fitting=True)
+    connect(folder, read, study)
     sidecars = Sidecars()
     placements, units = [], defaultdict(list)
     for source, resolution, files in zip(sources, resolutions, read, strict=True):
         stem, origin = plain_stem(source, resolution), Origin.of(folder, files, sidecars)
+        stem = stem._replace(folder=GROUP) if _is_of_group(folder, source) else stem
         settings = {"VoxelSize": resolution or "native"}
         placements.append(Placement(folder.root, stem, source, origin, settings))
         units[placements[-1].unit].append(placements[-1])
@@ -113,8 +107,26 @@ def place(
     return [replace(wanted, stem=stems[wanted.source.path]) for wanted in placements]
 
 
-def regression_stem(folder: OutputFolder, placement: Placement) -> Stem:
-    """Return the stem of the dual regression behind a fit: its earlier one, if it has one."""
+def connect(folder: OutputFolder, read: Sequence[Mapping[str, Source]], study: Path | None) -> None:
+    """Give each dataset of the `files_read` its name in the output."""
+    datasets = dict.fromkeys(file.dataset for files in read for file in files.values())
+    described = {
+        f.dataset
+        for files in read
+        if files["Source"].plain is None and not _is_of_group(folder, files["Source"])
+        for role, f in files.items()
+        if role != "GroupMaps"
+    }
+    folder.connect(Given(list(datasets), datasets.keys() - described, study), fitting=True)
+
+
+def _is_of_group(folder: OutputFolder, source: Source) -> bool:
+    """Tell whether a source is the group level's own ICA."""
+    return source.plain is None and source.dataset == folder.root / GROUP
+
+
+def derivation_stem(folder: OutputFolder, placement: Placement) -> Stem:
+    """Return the stem of the derivation behind a fit: its earlier one, if it has one."""
     uris = folder.links.synonyms(placement.origin.uri)
     earlier = (
         record.prefix
@@ -132,12 +144,13 @@ def _stems_in(folder: OutputFolder, unit: str, members: Sequence[Placement]) -> 
     stems, newcomers, repointed = {}, [], 0
     for wanted, own in zip(members, earlier, strict=True):
         source, stem = wanted.source, wanted.stem
-        if held := _held(own, wanted):
+        alike = [record for record in own if record.decomposed == source.decomposed]
+        if held := _held(alike, wanted):
             stem = held
         else:
             newcomers.append(source)
-            if own and source.plain:  # Its mark holds at every resolution.
-                stem = stem._replace(words=own[0].words)
+            if alike and source.plain:  # Its mark holds at every resolution.
+                stem = stem._replace(words=alike[0].words)
         stems[source.path] = stem
         repointed += sum(repoint(record, wanted.origin) for record in own)
     if repointed:
@@ -151,7 +164,9 @@ def _holder(folder: OutputFolder, record: Record) -> Holder:
     dataset = folder.links.last_seen(name)
     inside = "/".join(record.path.parent.relative_to(folder.root).parts)
     stem = Stem(inside, record.prefix, record.words)
-    return Holder(Source(dataset / relative, dataset, record.name), stem)
+    return Holder(
+        Source(dataset / relative, dataset, record.name, decomposed=record.decomposed), stem
+    )
 
 
 def _held(records: Sequence[Record], wanted: Placement) -> Stem | None:

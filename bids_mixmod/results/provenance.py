@@ -62,7 +62,7 @@ def repoint(record: Record, origin: Origin) -> bool:
         "Source": inputs["Source"],
         "Settings": record.settings | chosen,
     }
-    changes = chosen | ({} if record.regression else {"Sources": list(inputs.values())})
+    changes = chosen | ({} if record.derivation else {"Sources": list(inputs.values())})
     dropped: set[str] = set()
     if "Inputs" in content:
         content["Inputs"] = inputs

@@ -1,22 +1,22 @@
 """Moving finished files into the output dataset, so that a result is there whole or not at all."""
 
 import shutil
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from ..errors import InputError
 from ..extensions import split_extension
-from ..files import discard, discard_leftovers, flush, json_text, partial_path
+from ..files import checksum, discard, discard_leftovers, flush, json_text, partial_path
 from ..images.formats import open_labels
 from ..images.grid import Grid
 from .currency import grid_field
 from .lock import locked
-from .outputs import FIT_OUTPUTS, LABELS_TABLE, REGRESSION_OUTPUTS
+from .outputs import LABELS_TABLE, outputs_of
 from .placement import Placement
-from .records import FORMAT_VERSION, KEY, Record
+from .records import FORMAT_VERSION, KEY, Record, split_uri
 from .root import ignore
 
 
@@ -25,11 +25,15 @@ def publish(
     files: Mapping[str, Path],
     settings: Mapping[str, Any],
     columns: Mapping[str, str],
+    summary: Mapping[str, Any] | None = None,
 ) -> dict[str, Path]:
-    """Copy one result's `files`, by role, to their place, each with a sidecar."""
+    """Copy one result's `files`, by role, to their place, each with a sidecar.
+
+    The last sidecar, which is the record, also gets the `summary`.
+    """
     attempt, origin = placement.attempt(settings), placement.origin
     model, resampled = attempt.model, attempt.resolution is not None
-    outputs = FIT_OUTPUTS if model else REGRESSION_OUTPUTS
+    outputs = outputs_of(attempt.settings)
     grid = open_labels(files["labels" if model else "maps"]).grid
     shared = {
         "Sources": [placement.maps_uri] if placement.maps_uri else list(origin.inputs.values()),
@@ -55,7 +59,7 @@ def publish(
             sidecars[placement.path(outputs[role], model, ".json")] = sidecar
 
     record_path = placement.record_path(model)
-    last = sidecars.pop(record_path)
+    last = sidecars.pop(record_path) | dict(summary or {})
     contents |= {path: json_text(sidecar) for path, sidecar in sidecars.items()}
     statistic = placement.statistic or settings.get("AssumedStatistic")
     last[KEY] = {
@@ -66,8 +70,12 @@ def publish(
         "SourceStatistic": None if placement.maps_uri else statistic,
         "Grid": grid_field(grid, attempt),
         "Roles": {role: path.name for role, path in paths.items()},
-        "Sizes": {path.name: _size(content) for path, content in contents.items()},
+        "Sizes": sizes_of(contents),
     }
+    if attempt.decomposed and (placement.maps_uri or not model):
+        # On another machine, the same settings may give other components, or another order.
+        maps = files.get("maps") or placement.output_dir / split_uri(str(placement.maps_uri))[1]
+        last[KEY]["Components"] = checksum(maps)
     if model and grid is None and placement.unit.startswith("sub-"):
         _ignore_surfaces(placement, [paths[role] for role in ("positive", "negative", "labels")])
     _commit(contents | {record_path: json_text(last)}, record_path, placement)
@@ -88,16 +96,39 @@ def _ignore_surfaces(placement: Placement, paths: list[Path]) -> None:
         ignore(placement.output_dir, [f"sub-*_{stem}.*" for stem in stems])
 
 
-def _size(content: Path | str) -> int:
-    return content.stat().st_size if isinstance(content, Path) else len(content.encode())
+def sizes_of(contents: Mapping[Path, Path | str]) -> dict[str, int]:
+    """Return the bytes that each file will have, by its name."""
+    return {
+        path.name: content.stat().st_size if isinstance(content, Path) else len(content.encode())
+        for path, content in contents.items()
+    }
 
 
 def _commit(contents: dict[Path, Path | str], record_path: Path, placement: Placement) -> None:
-    """Stage everything first, so that a full disk costs nothing of an earlier result."""
-    record_path.parent.mkdir(parents=True, exist_ok=True)
+    # Jobs for different plain files may want the same name.
+    guard = nullcontext() if placement.stem.folder else locked(placement.output_dir)
+    with staging(contents) as staged, guard:
+        earlier = Record.read(record_path)
+        if earlier and earlier.source != placement.origin.uri:
+            raise InputError(
+                f"Another job has just written {record_path} from {earlier.source}. "
+                "Run again, and this input gets a name of its own."
+            )
+        # The record goes first and returns last, and old files never stand beside new ones.
+        record_path.unlink(missing_ok=True)
+        for name in earlier.content["Sizes"] if earlier else ():
+            record_path.with_name(name).unlink(missing_ok=True)
+        for path, partial in staged.items():
+            partial.replace(path)
+
+
+@contextmanager
+def staging(contents: Mapping[Path, Path | str]) -> Iterator[dict[Path, Path]]:
+    """Write all files under hidden names, so that a full disk costs no earlier result."""
     staged = {}
     try:
         for path, content in contents.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
             discard_leftovers(path)
             staged[path] = partial_path(path)
             if isinstance(content, Path):
@@ -105,20 +136,7 @@ def _commit(contents: dict[Path, Path | str], record_path: Path, placement: Plac
             else:
                 staged[path].write_bytes(content.encode())
             flush(staged[path])
-        # Jobs for different plain files may want the same name.
-        with nullcontext() if placement.stem.folder else locked(placement.output_dir):
-            earlier = Record.read(record_path)
-            if earlier and earlier.source != placement.origin.uri:
-                raise InputError(
-                    f"Another job has just written {record_path} from {earlier.source}. "
-                    "Run again, and this input gets a name of its own."
-                )
-            # The record goes first and returns last, and old files never stand beside new ones.
-            record_path.unlink(missing_ok=True)
-            for name in earlier.content["Sizes"] if earlier else ():
-                record_path.with_name(name).unlink(missing_ok=True)
-            for path, partial in staged.items():
-                partial.replace(path)
+        yield staged
     finally:
         for partial in staged.values():
             discard(partial)

@@ -1,4 +1,7 @@
-"""The record of a finished result: the sidecar that is written last and lists the other files."""
+"""The record of a finished result: the sidecar that is written last and lists the other files.
+
+A result is a fit, or a derivation: the maps that dual regression or ICA has made from a run.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path, PurePath
@@ -27,6 +30,12 @@ def split_uri(uri: str) -> tuple[str, PurePath]:
 def own_uri(output_dir: Path, path: Path) -> str:
     """Return the BIDS URI of a file in the output."""
     return f"bids::{path.relative_to(output_dir).as_posix()}"
+
+
+def require_readable(path: Path, version: object) -> None:
+    """Refuse a result of a later release."""
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise UsageError(f"{path} has format version {version}. Upgrade bids-mixmod to read it.")
 
 
 @dataclass(frozen=True)
@@ -68,8 +77,13 @@ class Attempt:
 
     @property
     def model(self) -> Any:
-        """Such as `bgim` or `bgim+spatial`. None for a dual regression."""
+        """Such as `bgim` or `bgim+spatial`. None for a derivation."""
         return name_of(self.content["Settings"])
+
+    @property
+    def decomposed(self) -> bool:
+        """Whether its input is a run whose maps ICA makes."""
+        return "ICA" in self.content["Settings"]
 
     @property
     def resolution(self) -> float | None:
@@ -103,10 +117,7 @@ class Record(Attempt):
             version = sidecar[KEY]["FormatVersion"]
         except (InputError, KeyError, TypeError):
             return None
-        if version not in range(1, FORMAT_VERSION + 1):
-            raise UsageError(
-                f"{path} has format version {version}. Upgrade bids-mixmod to read it."
-            )
+        require_readable(path, version)
         record = cls(sidecar[KEY], path, sidecar)
         return record if record.is_whole else None
 
@@ -115,7 +126,7 @@ class Record(Attempt):
         """Format 1 has them in `Sources`, or for most roles in the dual regression's record."""
         if "Inputs" in self.content:
             return super().inputs
-        if self.regression:
+        if self.derivation:
             return {"Source": self.source, "GroupMaps": self.settings["GroupMaps"]}
         roles = [role for role in INPUT_ROLES if role in self.checksums]
         return dict(zip(roles, self.sidecar["Sources"], strict=False))
@@ -126,8 +137,8 @@ class Record(Attempt):
         return {key: self.sidecar[key] for key in FACTS if key in self.sidecar}
 
     @property
-    def regression(self) -> Path | None:
-        """The record of the dual regression whose maps were fitted."""
+    def derivation(self) -> Path | None:
+        """The sidecar of the maps that were fitted, if they lie in the output too."""
         dataset, relative = split_uri(self.sidecar["Sources"][0])
         return None if dataset else sidecar_of(self.path.with_name(relative.name))
 
@@ -159,8 +170,14 @@ class Record(Attempt):
 
     def damaged_files(self) -> list[str]:
         """Return the names of its files that are missing or have another size."""
-        sizes = self.content["Sizes"].items()
-        return [name for name, size in sizes if _size(self.path.with_name(name)) != size]
+        return damaged_files(self.path, self.content)
+
+
+def damaged_files(beside: Path, content: dict[str, Any]) -> list[str]:
+    """Return the names of the files that are not as the `content` of a record lists them."""
+    return [
+        name for name, size in content["Sizes"].items() if _size(beside.with_name(name)) != size
+    ]
 
 
 def _size(path: Path) -> int | None:

@@ -13,11 +13,13 @@ from .lock import locked
 
 #: For maps that belong to no participant, for the group level, and for notes of problems.
 NO_SUBJECT, GROUP, PROBLEMS = "no-subject", "group", "problems"
+#: The page on the components in `GROUP`.
+GROUP_ICA = "group_ica"
 _MARK = "*_fits.json"
 #: What BIDS has no rule for yet. That includes functional segmentations on surfaces, with
 #: a cohort entity, and outside a participant's folder.
 _IGNORED = (
-    *("*_statmap.*", "*_metrics.*", _MARK, "*_components.*", "*_timeseries.*"),
+    *("*_statmap.*", "*_metrics.*", _MARK, "*_components.*", "*_timeseries.*", "*_mixing.*"),
     *("*.html", "figures", "logs", GROUP, NO_SUBJECT, PROBLEMS, "*_hemi-*", "*_den-*"),
     *("/*_dseg.*", "/*_probseg.*", "*_cohort-*"),
 )

@@ -4,25 +4,27 @@ from collections.abc import Mapping
 from enum import Enum, auto
 from typing import Any
 
-from ..options import result_name
+from ..options import Options, result_name
 
 #: The user's choices about the statistic. Only what they led to changes a result.
 _CHOICES = ("Statistic", "DegreesOfFreedom")
 _ASSUMED = "AssumedStatistic"
 #: How a BOLD run is prepared. The last two are there only if they are used.
 CLEANING = ("Confounds", "SmoothingFWHM", "HighPassPeriod")
+#: Of an ICA.
+DECOMPOSITION = ("ICA", "Seed")
 #: All that a sidecar may say of how its result was made.
 KEYS = (
     *("Model", "Spatial", "Threshold", "FDR", *_CHOICES, _ASSUMED, "FitOptions"),
-    *("VoxelSize", "Mask", "GroupMaps", *CLEANING),
+    *("VoxelSize", "Mask", "GroupMaps", *DECOMPOSITION, *CLEANING),
 )
 #: What an input's own files decided, where that is out of the ordinary. A result is made again if
 #: they now decide otherwise.
-REGRESSION_FACTS = (
+DERIVATION_FACTS = (
     *("MatchedByVoxel", "SpatialUnits", "AtlasLabels"),
     *("NonSteadyStateVolumes", "ConfoundColumns", "RepetitionTime"),
 )
-FACTS = (*REGRESSION_FACTS, "ResampledByVoxel", "Meshes")
+FACTS = (*DERIVATION_FACTS, "ResampledByVoxel", "Meshes")
 
 
 class Agreement(Enum):
@@ -48,8 +50,15 @@ def compare(earlier: Mapping[str, Any], wanted: Mapping[str, Any]) -> Agreement:
 
 
 def name_of(settings: Mapping[str, Any]) -> str | None:
-    """Return what a result with these settings is called; None for a dual regression."""
+    """Return what a result with these settings is called; None for a derivation."""
     return result_name(settings["Model"], "Spatial" in settings) if "Model" in settings else None
+
+
+def derivation_settings(options: Options) -> dict[str, Any]:
+    """Return how maps are made from a run, apart from any group maps."""
+    chosen: dict[str, Any] = {"ICA": options.ica, "Seed": options.seed} if options.ica else {}
+    filters = {"SmoothingFWHM": options.smooth, "HighPassPeriod": options.high_pass}
+    return chosen | {"Confounds": list(options.confounds)} | {k: v for k, v in filters.items() if v}
 
 
 def apart_from_statistic(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -49,7 +49,7 @@ class Examiner:
         """Return those that are out of the ordinary, and any meshes, or raise an InputError."""
         options = self._options
         opener = open_maps if resolution is None else open_volumes
-        image = (open_dense if options.group_maps else opener)(source.path)
+        image = (open_dense if options.reads_runs else opener)(source.path)
         partners: dict[str, Maps] = {"Mask": open_labels(source.mask.path)} if source.mask else {}
         if self.group_maps:
             partners["GroupMaps"] = self.group_maps.image
@@ -65,7 +65,9 @@ class Examiner:
         units = {role: self._unit(maps) for role, maps in ({"Source": image} | partners).items()}
         facts["SpatialUnits"] = {role: unit for role, unit in units.items() if unit != "mm"}
         if self.group_maps:
-            facts |= {"AtlasLabels": self.group_maps.codes, **self._of_table(source, image.count)}
+            facts["AtlasLabels"] = self.group_maps.codes
+        if options.reads_runs:
+            facts |= self._of_table(source, image.count)
         if options.high_pass:
             facts["RepetitionTime"] = self._repetition_time(source.path)
         meshes = meshes_for(image, options.meshes) if options.spatial else {}
@@ -102,9 +104,11 @@ class Examiner:
         wanted = self._options.confounds
         if source.confounds is None:
             if wanted:
+                remedy = "Add fMRIPrep's folder to --derivatives, restore the table"
+                remedy = remedy if source.plain is None else "Put one of that name beside it"
                 raise InputError(
-                    f"{source.path} has no desc-confounds_timeseries.tsv table. Add fMRIPrep's "
-                    "folder to --derivatives, restore the table, or leave --confounds out."
+                    f"{source.path} has no desc-confounds_timeseries.tsv table. {remedy}, or leave "
+                    "--confounds out."
                 )
             return {}
         columns = chosen_columns(source.confounds.path, wanted)

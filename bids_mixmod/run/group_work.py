@@ -47,7 +47,7 @@ def read_all(
         for batch, spool in zip(batches, spools, strict=True)
     ]
     overview, progress = Overview(), session.progress(len(tasks), "Reading")
-    for index, found in _outcomes(tasks, options):
+    for index, found in outcomes(tasks, options):
         if isinstance(found, Failure):
             raise UsageError(found.cause)
         overview.update(found)
@@ -80,7 +80,7 @@ def write_all(
     parts = [(kind, share) for kind in usable for share in range(shares[kind])]
     fitted = {kind: np.zeros(pool.first.shape[0], int) for kind, pool in usable.items()}
     progress = session.progress(len(parts), "Summing")
-    for index, outcome in _outcomes([task(k, sum_votes, n, shares[k]) for k, n in parts], options):
+    for index, outcome in outcomes([task(k, sum_votes, n, shares[k]) for k, n in parts], options):
         kind, share = parts[index]
         progress(f"{kind}, part {share + 1}")
         if isinstance(outcome, Failure):
@@ -95,7 +95,7 @@ def write_all(
         for tail, path in made.files.items()
     ]
     table = Task(files.table, partial(_write_table, files, spools), _BASE_MB)
-    for _, outcome in _outcomes([table, *tasks], options):
+    for _, outcome in outcomes([table, *tasks], options):
         if outcome:
             raise WorkerError(outcome)
     for kind, made in maps.items():
@@ -103,8 +103,9 @@ def write_all(
     return list(maps.values())
 
 
-def _outcomes(tasks: Sequence[Task], options: Options) -> Iterator[tuple[int, Any]]:
+def outcomes(tasks: Sequence[Task], options: Options) -> Iterator[tuple[int, Any]]:
+    """Like `run_tasks`, but stop at a failure that is no fault of the input."""
     for index, outcome in run_tasks(tasks, options.nprocs, options.mem_mb):
         if isinstance(outcome, Failure) and not outcome.foreseen:
-            raise WorkerError(outcome.cause)
+            raise WorkerError(outcome)
         yield index, outcome

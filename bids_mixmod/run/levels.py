@@ -4,7 +4,7 @@ A level is imported once it is needed: Nipype is slow to load, and only fitting 
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,12 +21,12 @@ from ..inputs.statistic import claims_of
 from ..inputs.tables import Tables
 from ..options import Options, Study
 from ..results.recognition import Given
-from ..results.root import check_output_dir
+from ..results.root import GROUP, check_output_dir
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES, Space
 from .pages import rebuild_pages
 from .recipes import decide_statistic, recipe
 from .session import Session
-from .spaces import objections, open_group_maps
+from .spaces import objections, open_group_maps, unshared, unsmoothable
 
 LOGGER = logging.getLogger(__name__)
 
@@ -42,7 +42,9 @@ def run_plain(
     check_output_dir(options.output_dir, allow_images=True)
     if options.reports_only and not options.dry_run:
         return rebuild_pages(_plain_folders(paths), (), options, session)
-    sources = plain_sources(paths, mask, space)
+    sources = plain_sources(paths, mask, space, runs=bool(options.ica))
+    if options.ica:
+        sources = [_as_run(s, Tables([s.dataset], s.dataset), options) for s in sources]
     for source in sources:
         known = source.name.is_surface or source.name.space.name in TEMPLATES
         if options.resolution is not None and not known:
@@ -60,7 +62,8 @@ def run_plain(
 
 def run_level(level: str, study: Study, options: Options, session: Session) -> bool:
     """Run the participant or the group level."""
-    from_outputs = level == "group" or (options.reports_only and not options.dry_run)
+    sums_up = level == "group" and not options.ica
+    from_outputs = sums_up or (options.reports_only and not options.dry_run)
     absent = [d for d in (study.bids_dir, *study.derivatives) if not d.exists()]
     if absent and not (from_outputs and options.output_dir.is_dir()):
         raise UsageError(f"The folder {absent[0]} does not exist. Check the path.")
@@ -74,27 +77,37 @@ def run_level(level: str, study: Study, options: Options, session: Session) -> b
     filters = Filters(study.participants, study.sessions, study.tasks, study.spaces, queries)
     others = [d for d in datasets if d.resolve() != options.output_dir.resolve()]
     given = Given(others, (), study.bids_dir)
-    if level == "group":
+    if sums_up:
         from .group import run_group
 
         return run_group(study, given, filters, options, session)
     if from_outputs:
-        return rebuild_pages(given, study.participants, options, session)
+        return rebuild_pages(given, _units(level, study), options, session)
 
     decisions, runs = _decide(datasets, study, filters, options)
+    if level == "group":
+        decisions = _leaving(decisions, unshared(_taken(decisions), bool(study.spaces)))
     seen = {decision.source.name.entities.get("sub") for decision in decisions}
     if unseen := set(study.participants) - seen:
         require_participants(unseen, list_participants([study.bids_dir, *others]))
     _show(decisions, options, session)
-    sources = [decision.source for decision in decisions if decision.taken]
+    sources = _taken(decisions)
     for label in sorted(set(study.participants) - {s.name.entities.get("sub") for s in sources}):
         lacks = "no derivatives" if label in unseen else "nothing to fit, and --dry-run says why"
         LOGGER.warning("sub-%s is missing: it has %s.", label, lacks)
     if not sources:
         raise UsageError(nothing_to_fit(datasets, decisions, runs))
+    if level == "group":
+        from .group_ica import run_group_ica
+
+        return run_group_ica(sources, study, options, session)
     from .participant import fit_sources
 
     return fit_sources(sources, study, options, session)
+
+
+def _units(level: str, study: Study) -> list[str]:
+    return [GROUP] if level == "group" else [f"sub-{label}" for label in study.participants]
 
 
 def _plain_folders(paths: Sequence[Path]) -> Given:
@@ -135,20 +148,36 @@ def _decide(
     datasets: Sequence[Path], study: Study, filters: Filters, options: Options
 ) -> tuple[list[Decision], Runs | None]:
     """Return what becomes of each image, and the kind of BOLD run that was looked for."""
-    if options.group_maps is None:
+    if not options.reads_runs:
         return discover(datasets, filters, options.output_dir), None
-    maps = open_group_maps(options.group_maps)
-    if options.smooth and maps.grid is None:
+    maps = open_group_maps(options.group_maps) if options.group_maps else None
+    if options.smooth and maps and maps.grid is None:
         raise UsageError(f"--smooth: {maps.path} {NO_CIFTI_SMOOTHING}")
-    runs: Runs = "CIFTI" if maps.grid is None else "volume"
+    runs: Runs = "volume or CIFTI" if maps is None else "CIFTI" if maps.grid is None else "volume"
     decisions = discover(datasets, filters, options.output_dir, runs)
-    offered = [decision.source for decision in decisions if decision.taken]
-    left = objections(maps, filters.spaces, offered) if offered else {}
+    if offered := _taken(decisions):
+        left = objections(maps, filters.spaces, offered) if maps else unsmoothable(offered, options)
+        decisions = _leaving(decisions, left)
     tables = Tables(datasets, study.bids_dir)
-    for index, (source, taken, reason) in enumerate(decisions):
-        if source.path in left:
-            decisions[index] = Decision(source, False, left[source.path])
-        elif taken:
-            source = replace(source, confounds=tables.of(source, options.confounds))
-            decisions[index] = Decision(source, True, reason)
-    return decisions, runs
+    return [
+        decision._replace(source=_as_run(decision.source, tables, options))
+        if decision.taken
+        else decision
+        for decision in decisions
+    ], runs
+
+
+def _taken(decisions: Sequence[Decision]) -> list[Source]:
+    return [decision.source for decision in decisions if decision.taken]
+
+
+def _leaving(decisions: Sequence[Decision], reasons: Mapping[Path, str]) -> list[Decision]:
+    return [
+        Decision(d.source, False, reasons[d.source.path]) if d.source.path in reasons else d
+        for d in decisions
+    ]
+
+
+def _as_run(source: Source, tables: Tables, options: Options) -> Source:
+    table = tables.of(source, options.confounds)
+    return replace(source, confounds=table, decomposed=bool(options.ica))

@@ -10,6 +10,7 @@ from ..options import Options
 from ..reports.state import shows
 from ..results.folder import OutputFolder, Review
 from ..results.recognition import Given
+from ..results.root import GROUP, GROUP_ICA
 from .notices import INPUTS_GONE, warn_of_problems
 from .session import Session
 from .workers import Task, run_tasks
@@ -21,7 +22,7 @@ _ROUNDS = 3
 
 def page_of(folder: OutputFolder, unit: str) -> Path:
     """Return the report on a unit."""
-    return folder.root / f"{unit}.html"
+    return folder.root / f"{GROUP_ICA if unit == GROUP else unit}.html"
 
 
 def update_pages(
@@ -53,15 +54,12 @@ def update_pages(
     return sorted(pages)
 
 
-def rebuild_pages(
-    given: Given, participants: Sequence[str], options: Options, session: Session
-) -> bool:
-    """Serve --reports-only."""
+def rebuild_pages(given: Given, units: Sequence[str], options: Options, session: Session) -> bool:
+    """Serve --reports-only, for these units or else for all."""
     folder = OutputFolder(options.output_dir)
-    units = [f"sub-{label}" for label in participants] or folder.units()
-    found = [unit for unit in units if folder.attempts(unit)]
-    if not found or (participants and found != units):
-        whose = f" of {', '.join(u for u in units if u not in found)}" if participants else ""
+    found = [unit for unit in units or [*folder.units(), GROUP] if folder.attempts(unit)]
+    if not found or len(found) < len(units):
+        whose = f" of {', '.join(u for u in units if u not in found)}" if units else ""
         raise UsageError(f"{folder.root} has no results{whose}. Run without --reports-only first.")
     with session.writing(folder.root, options.work_dir):
         folder.connect(given)

@@ -34,11 +34,7 @@ def fit_sources(
     sources: Sequence[Source], study: Study | None, options: Options, session: Session
 ) -> bool:
     """Bring the output folder up to date for `sources`; tell whether none failed."""
-    plugin = read_plugin(options.plugin_file) if options.plugin_file else None
-    if plugin and plugin.obstacle:
-        if not options.dry_run:
-            raise UsageError(plugin.obstacle)
-        LOGGER.warning("%s", plugin.obstacle)
+    plugin = usable_plugin(options)
     if options.dry_run:
         return True
     folder = OutputFolder(options.output_dir)
@@ -74,6 +70,16 @@ def fit_sources(
     for failure in failures.values():
         LOGGER.error("Failed: %s", failure)
     return not failures
+
+
+def usable_plugin(options: Options) -> Plugin | None:
+    """Read --use-plugin, and refuse a plugin that cannot work here."""
+    plugin = read_plugin(options.plugin_file) if options.plugin_file else None
+    if plugin and plugin.obstacle:
+        if not options.dry_run:
+            raise UsageError(plugin.obstacle)
+        LOGGER.warning("%s", plugin.obstacle)
+    return plugin
 
 
 def _run(

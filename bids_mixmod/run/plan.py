@@ -2,25 +2,27 @@
 
 import logging
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import Failure, InputError, UsageError
+from ..analysis.decomposition import bytes_to_hold
+from ..errors import Failure, InputError
+from ..ica.order import MOST_COMPONENTS
 from ..images.claims import Claim
 from ..images.formats import open_labels
 from ..images.templates import template_grid
 from ..inputs.plain import loose
 from ..inputs.source import Source
 from ..options import Options
-from ..results.conflicts import conflict
+from ..results.conflicts import conflict, refuse
 from ..results.currency import OTHER_GRID
 from ..results.folder import OutputFolder
 from ..results.naming import target_resolution
-from ..results.placement import Placement, files_read, place, regression_stem
+from ..results.placement import Placement, derivation_stem, files_read, place
 from ..results.records import own_uri
-from ..results.settings import REGRESSION_FACTS, Agreement, compare, name_of
+from ..results.root import GROUP
+from ..results.settings import DERIVATION_FACTS, Agreement, compare, derivation_settings, name_of
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from ..workflows.job import Job
 from .facts import Examiner
@@ -49,10 +51,7 @@ def make_plan(
     """Place the inputs, refuse to replace other settings' results, and find what is done."""
     resolutions = [_resolution(source, options) for source in sources]
     group_maps = loose(options.group_maps) if options.group_maps else None
-    paths = {file.path for source in sources for file in files_read(source, group_maps).values()}
-    # Checksums are most of the work, and run outside the interpreter's lock.
-    with ThreadPoolExecutor(options.nprocs) as pool:
-        list(pool.map(folder.checksums.known, paths))
+    folder.checksums.read_all((files_read(s, group_maps) for s in sources), options.nprocs)
     placements = place(folder, sources, resolutions, group_maps, study)
     jobs = [_job(folder, placement, options) for placement in placements]
     claims = [decide_statistic(source, options, folder.currency.claims) for source in sources]
@@ -98,25 +97,23 @@ def _job(folder: OutputFolder, placement: Placement, options: Options) -> Job:
     if source.plain is not None and source.mask is not None:
         # The user chose this mask, so another one is another setting.
         placement = replace(placement, settings=placement.settings | {"Mask": inputs["Mask"]})
-    if options.group_maps is None:
+    if placement.unit == GROUP:
+        placement = replace(placement, maps_uri=own_uri(options.output_dir, source.path))
+    if not options.reads_runs:
         return Job(placement, recipes=recipes)
-    chosen: dict[str, Any] = {
-        "GroupMaps": inputs["GroupMaps"],
-        "Confounds": list(options.confounds),
-    }
-    cleaning = {"SmoothingFWHM": options.smooth, "HighPassPeriod": options.high_pass}
-    chosen |= {key: value for key, value in cleaning.items() if value}
-    regression = replace(placement, stem=regression_stem(folder, placement), settings=chosen)
-    maps_uri = own_uri(options.output_dir, regression.regressed_maps)
+    chosen = {"GroupMaps": inputs["GroupMaps"]} if options.group_maps else {}
+    chosen |= derivation_settings(options)
+    derivation = replace(placement, stem=derivation_stem(folder, placement), settings=chosen)
+    maps_uri = own_uri(options.output_dir, derivation.derived_maps)
     placement = replace(placement, maps_uri=maps_uri, settings=placement.settings | chosen)
-    return Job(placement, regression, True, recipes)
+    return Job(placement, derivation, True, recipes)
 
 
 def _with_facts(job: Job, facts: dict[str, Any], meshes: tuple[Path, ...]) -> Job:
-    own = {key: fact for key, fact in facts.items() if key in REGRESSION_FACTS}
-    regression = job.regression and replace(job.regression, facts=own)
+    own = {key: fact for key, fact in facts.items() if key in DERIVATION_FACTS}
+    derivation = job.derivation and replace(job.derivation, facts=own)
     placement = replace(job.placement, facts=facts)
-    return replace(job, placement=placement, regression=regression, meshes=meshes)
+    return replace(job, placement=placement, derivation=derivation, meshes=meshes)
 
 
 def _what_is_left(
@@ -124,9 +121,11 @@ def _what_is_left(
 ) -> tuple[Job, int]:
     """Return a job without its finished work, and how many results of that are uncorrected."""
     kept = [_kept(folder, job.placement, how.settings(claims), options) for how in job.recipes]
+    derive = job.derivation is not None and not _kept(folder, job.derivation, {}, options)
+    if derive and options.ica:
+        kept = [None] * len(kept)  # The new components need not be the old ones.
     left = tuple(how for how, stays in zip(job.recipes, kept, strict=True) if not stays)
-    regress = job.regression is not None and not _kept(folder, job.regression, {}, options)
-    return replace(job, recipes=left, regress=regress), kept.count(Agreement.UNCORRECTED)
+    return replace(job, recipes=left, derive=derive), kept.count(Agreement.UNCORRECTED)
 
 
 def _refuse_conflicts(
@@ -138,12 +137,7 @@ def _refuse_conflicts(
         for how in job.recipes
         if own
     ]
-    found += [conflict(folder, job.regression, {}) for job in jobs if job.regression]
-    if conflicts := [text for text in found if text]:
-        others = f" So were {len(conflicts) - 1} more." if len(conflicts) > 1 else ""
-        raise UsageError(
-            f"{conflicts[0]}{others}\nAdd --overwrite to replace them, or use a new output folder."
-        )
+    refuse(found + [conflict(folder, job.derivation, {}) for job in jobs if job.derivation])
 
 
 def _check_inputs(folder: OutputFolder, job: Job, group_maps: Source | None) -> None:
@@ -175,15 +169,18 @@ def _kept(
 def _memory(job: Job, n_group_maps: int | None) -> int:
     """Estimate the job's peak memory from the headers."""
     maps = open_labels(job.source.path)
-    voxels = maps.size * ((n_group_maps or maps.count) if maps.grid is None else 1)
+    n_maps = MOST_COMPONENTS if job.source.decomposed else n_group_maps or maps.count
+    voxels = maps.size * (n_maps if maps.grid is None else 1)
     if resolution := job.placement.resolution:
         voxels = max(voxels, template_grid(str(job.source.name.space.name), resolution).size)
     needed = voxels * _BYTES_PER_VOXEL
     if any(how.spatial for how in job.recipes):
         needed += maps.size * _SPATIAL_BYTES
-    if job.regress and n_group_maps:
+    if job.derive and n_group_maps:
         # Double precision for each regressor, in the third of a volume that is brain.
         columns = job.placement.facts.get("ConfoundColumns") or job.placement.settings["Confounds"]
         brain = maps.size if maps.grid is None else maps.size // 3
         needed = max(needed, 2**28 + 8 * (n_group_maps + len(columns)) * brain)
+    if job.derive and job.source.decomposed:
+        needed = max(needed, bytes_to_hold(maps))
     return _BASE_MB + needed // 2**20

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 
 from ..analysis.recipe import Recipe
-from ..images.claims import DUAL_REGRESSION, Claim
+from ..images.claims import DUAL_REGRESSION, OWN_ICA, Claim
 from ..inputs.map_names import holds_components
 from ..inputs.source import Source
 from ..options import Model, Options, Statistic
@@ -24,8 +24,8 @@ def decide_statistic(
     source: Source, options: Options, read: Callable[..., list[Claim]]
 ) -> list[Claim]:
     """Return what each of an input's maps is taken for. `read` works as `claims_of` does."""
-    if options.group_maps is not None:
-        return [DUAL_REGRESSION]
+    if options.reads_runs:
+        return [OWN_ICA if options.ica else DUAL_REGRESSION]
     return read(source.path, *_given_statistic(source, options))
 
 
@@ -45,6 +45,6 @@ def warn_of_unused_options(
 
 def _given_statistic(source: Source, options: Options) -> tuple[Statistic, float | None]:
     """An option for a whole dataset is meant for its statistical maps, not for its components."""
-    if source.plain is None and holds_components(source):
+    if source.decomposed or (source.plain is None and holds_components(source)):
         return "auto", None
     return options.statistic, options.dof

@@ -1,11 +1,13 @@
-"""Which BOLD runs are in the space of a dual regression's group maps."""
+"""Which BOLD runs are in a space that suits a dual regression or an ICA."""
 
 import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..analysis.cleaning import NO_CIFTI_SMOOTHING
 from ..errors import InputError, UsageError
 from ..extensions import split_extension
+from ..group.kinds import in_template
 from ..images.cifti import DenseMaps
 from ..images.formats import open_dense
 from ..images.nifti import Volumes
@@ -13,6 +15,7 @@ from ..images.templates import space_of
 from ..images.worlds import align
 from ..inputs.names import Name
 from ..inputs.source import Source
+from ..options import Options
 from ..spaces import Space
 
 LOGGER = logging.getLogger(__name__)
@@ -39,6 +42,34 @@ def objections(
         elif maps.grid is None and not _is_aligned(maps, run):
             found[run.path] = "not on the group maps' mesh, which has another number of vertices"
     return found
+
+
+def unsmoothable(runs: Sequence[Source], options: Options) -> dict[Path, str]:
+    """Return the CIFTI runs that --smooth rules out, unless there are no others."""
+    found = [run.path for run in runs if options.smooth and run.name.is_surface]
+    if len(found) == len(runs):
+        raise UsageError(f"--smooth: {found[0]} {NO_CIFTI_SMOOTHING}")
+    if found:
+        LOGGER.warning("CIFTI runs left, since --smooth applies to volumes alone: %d.", len(found))
+    return dict.fromkeys(found, "CIFTI, which --smooth does not apply to")
+
+
+def unshared(runs: Sequence[Source], is_given: bool) -> dict[Path, str]:
+    """Return the runs that cannot be concatenated for their space, unless --space `is_given`."""
+    found = [] if is_given else [run for run in runs if not _in_template(run)]
+    if len(found) == len(runs) and len({run.name.entities.get("sub") for run in runs}) == 1:
+        return {}
+    reason = (
+        "in no template space; if these runs are aligned all the same, name theirs with --space"
+    )
+    return {run.path: reason for run in found}
+
+
+def _in_template(run: Source) -> bool:
+    try:
+        return in_template(run.name, open_dense(run.path))
+    except InputError:
+        return run.name.space.is_shared
 
 
 def _maps_space(maps: Volumes | DenseMaps, given: Sequence[Space], offered: set[Space]) -> Space:

@@ -1,4 +1,4 @@
-"""The Nipype graph of the commands: for each input, regress, resample, fit and write."""
+"""The Nipype graph of the commands: for each input, make maps, resample, fit and write."""
 
 import json
 from collections.abc import Sequence
@@ -11,11 +11,10 @@ from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import Failure
 from ..files import write_text
-from ..interfaces import DualRegression, ResampleToMNI
+from ..interfaces import ICA, DualRegression, ResampleToMNI
 from ..interfaces.mixture import INTERFACES
-from ..interfaces.sink import PlannedSink, RegressionSink
+from ..interfaces.sink import DerivationSink, PlannedSink
 from ..options import Options
-from ..results.outputs import REGRESSION_OUTPUTS
 from .job import Job
 from .mixmod import result_fields
 
@@ -89,18 +88,20 @@ def _add_job(workflow: Workflow, index: int, job: Job, options: Options) -> None
             workflow.connect(*before, node, "in_file")
         return node
 
-    if job.regress:
-        inputs: dict[str, Any] = {"group_maps": str(options.group_maps)}
-        inputs |= {"confounds_file": source.confounds.path} if source.confounds else {}
+    if job.derive:
         cleaning = {"confounds": list(options.confounds), "smooth": options.smooth}
         cleaning |= {"high_pass": options.high_pass}
-        inputs |= {name: value for name, value in cleaning.items() if value}
-        regress = add_reader(DualRegression, "regress", **inputs)
-        sink = add(RegressionSink(placement=job.regression), "write")
-        workflow.connect([(regress, sink, [(f"{r}_file",) * 2 for r in REGRESSION_OUTPUTS])])
+        inputs: dict[str, Any] = {name: value for name, value in cleaning.items() if value}
+        inputs |= {"confounds_file": source.confounds.path} if source.confounds else {}
+        if options.ica:
+            maker = add_reader(ICA, "ica", n_components=options.ica, seed=options.seed, **inputs)
+        else:
+            maker = add_reader(DualRegression, "regress", group_maps=options.group_maps, **inputs)
+        sink = add(DerivationSink(placement=job.derivation), "write")
+        workflow.connect([(maker, sink, [(name, name) for name in maker.outputs.get()])])
         before = sink, "maps_file"
-    elif job.regression:
-        files = {"in_file": str(job.regression.regressed_maps)}
+    elif job.derivation:
+        files = {"in_file": str(job.derivation.derived_maps)}
     resolution, original = job.placement.resolution, before
     if resolution is not None and job.recipes:
         grid = {"space": source.name.space.name, "resolution": resolution}

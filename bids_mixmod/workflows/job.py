@@ -13,8 +13,8 @@ class Job:
     """The work that is left on one input."""
 
     placement: Placement
-    regression: Placement | None = None
-    regress: bool = False  #: whether the dual regression is still to do
+    derivation: Placement | None = None  #: of the maps that dual regression or ICA makes
+    derive: bool = False  #: whether that is still to do
     recipes: tuple[Recipe, ...] = ()  #: of the models still to fit
     meshes: tuple[Path, ...] = ()  #: those that the spatial model needs
     mem_mb: int = 0
@@ -27,4 +27,4 @@ class Job:
     @property
     def has_work(self) -> bool:
         """Whether anything is left."""
-        return bool(self.recipes) or self.regress
+        return bool(self.recipes) or self.derive

@@ -1,0 +1,93 @@
+"""ICA of one run: its maps, their time courses, and a summary."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..extensions import short_stem
+from ..files import write_json
+from ..ica.fitting import ICAFit, separate, whiten_run
+from ..ica.pca import Rows
+from ..ica.restarts import RESTARTS
+from ..images.cifti import DenseMaps
+from ..images.maps import Label, Maps, Values
+from ..images.nifti import Volumes
+from ..mixture import UnfittableError
+from ..mixture.families import Array
+from ..options import Count
+from .cleaning import CleanRun, write_courses
+from .doubts import ICA_NOTE
+
+#: Values read at a time.
+_BLOCK = 2**21
+
+
+def decompose_run(run: CleanRun, count: Count, seed: int, out_dir: Path) -> dict[str, Path]:
+    """Write one run's components, and return the files by role."""
+    with refusals_of(run.image.path):
+        fit = separate(whiten_run(read_run(run), run.nuisance, count), seed)
+    return write_components(fit, run.image, run.voxels, [(run.steady, fit.mixing)], out_dir)
+
+
+@contextmanager
+def refusals_of(subject: object) -> Iterator[None]:
+    """Name the data that ICA refuses."""
+    try:
+        yield
+    except UnfittableError as error:
+        raise InputError(f"ICA cannot use {subject}. {error}") from error
+
+
+def read_run(run: CleanRun) -> Rows:
+    """Return a whole run less its first volume, so that single precision loses nothing."""
+    rows, done, baseline = np.empty((run.count, run.voxels.size), np.float32), 0, None
+    for block in run.blocks(_BLOCK):
+        baseline = block[0].copy() if baseline is None else baseline
+        rows[done : done + len(block)] = block - baseline
+        done += len(block)
+    return rows
+
+
+def bytes_to_hold(run: Maps) -> int:
+    """Estimate the memory of `read_run` and the work on it. A third of a volume is brain."""
+    return 2**27 + 4 * max(run.count, 600) * (run.size if run.grid is None else run.size // 3)
+
+
+def write_components(
+    fit: ICAFit,
+    like: Volumes | DenseMaps,
+    voxels: Values,
+    courses: Iterable[tuple[Values, Array]],
+    out_dir: Path,
+) -> dict[str, Path]:
+    """Write maps on the grid of a run. See `write_courses` for `courses`."""
+    stem = f"{short_stem(like.path)}_ica"
+    files = {
+        "mixing": out_dir / f"{stem}_mixing.tsv",
+        "maps": out_dir / f"{stem}_components{like.extension}",
+        "summary": out_dir / f"{stem}_summary.json",
+    }
+    shares, stability = (own.round(6).tolist() for own in (fit.explained_variance, fit.stability))
+    notes = [{ICA_NOTE: [*pair, fit.converged]} for pair in zip(shares, stability, strict=True)]
+    with like.other_maps(files["maps"], [Label()] * len(notes), notes) as append:
+        for inside in fit.maps:
+            full = np.zeros(like.size, dtype=np.float32)
+            full[voxels] = inside
+            append(full)
+    write_courses(files["mixing"], len(notes), courses)
+    summary: Mapping[str, Any] = {
+        "NumberOfComponents": len(notes),
+        **({"ModelOrder": fit.order} if fit.order else {}),
+        "ExplainedVariance": shares,
+        "Stability": stability,
+        "Restarts": RESTARTS,
+        "Converged": fit.converged,
+        "Iterations": fit.n_iter,
+        "Voxels": voxels.size,
+    }
+    write_json(files["summary"], summary)
+    return files

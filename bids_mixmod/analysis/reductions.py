@@ -1,0 +1,118 @@
+"""Group ICA: each run is reduced to its leading maps on disk, and those are merged in turn."""
+
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files import atomic, discard_leftovers
+from ..ica.fitting import White, one_thread, separate, whiten
+from ..ica.noise import equalise_noise
+from ..ica.order import EXAMINED
+from ..ica.pca import Rows, RunningPCA, principal, project
+from ..images.formats import open_dense
+from ..images.maps import Values
+from ..mixture import UnfittableError
+from ..mixture.families import Array
+from ..options import Count
+from .cleaning import CleanRun
+from .decomposition import read_run, refusals_of, write_components
+
+#: The group's brain is what this share of the runs have. The others count as 0 there.
+_COMMON = 0.9
+
+
+def maps_kept(count: Count) -> int:
+    """Return how many maps a run is reduced to. The group keeps twice as many."""
+    return max(EXAMINED // 2, 0 if count == "auto" else 2 * count)
+
+
+def is_whole(file: Path) -> bool:
+    """Tell whether a reduction is there and undamaged."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return archive.testzip() is None
+    except (OSError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        return False
+
+
+@one_thread
+def reduce_run(run: CleanRun, kept: int, file: Path) -> None:
+    """Write a run's leading principal components, in units of its noise."""
+    rows = read_run(run)
+    with refusals_of(run.image.path):
+        dimensions = equalise_noise(rows, run.nuisance)
+        variances, courses = principal(rows)
+        if not variances.size:
+            raise UnfittableError("All its voxels have one time course. Check the run.")
+    arrays: dict[str, Any] = {
+        "maps": project(rows, courses[:, :kept]),
+        "courses": courses[:, :kept],
+        "voxels": run.voxels,
+        "steady": run.steady,
+        "variance": variances.sum(),
+        "dimensions": min(dimensions, kept),
+    }
+    discard_leftovers(file)
+    with atomic(file) as partial, partial.open("wb") as stream:
+        np.savez(stream, **arrays)
+
+
+def coverage(files: Sequence[Path], size: int) -> list[float]:
+    """Return the share that each run has of the voxels that most runs have."""
+    usual = _runs_at(files, size) > len(files) / 2
+    return [usual[_read(file, "voxels")[0]].sum() / max(usual.sum(), 1) for file in files]
+
+
+@one_thread
+def decompose_group(
+    files: Sequence[Path], first_run: Path, count: Count, seed: int, out_dir: Path
+) -> dict[str, Path]:
+    """Write the components of the reduced runs, concatenated in time. Return the files by role."""
+    like = open_dense(first_run)
+    voxels = np.flatnonzero(_runs_at(files, like.size) >= _COMMON * len(files))
+    with refusals_of(f"the {len(files)} runs of the group"):
+        if not voxels.size:
+            raise UnfittableError("They have no voxel in common. Check their masks and space.")
+        fit = separate(_merged(files, voxels, count), seed)
+    return write_components(fit, like, voxels, _courses(files, voxels, fit.maps), out_dir)
+
+
+def _merged(files: Sequence[Path], voxels: Values, count: Count) -> White:
+    running = RunningPCA(2 * maps_kept(count), maps_kept(count), voxels.size)
+    for file in files:
+        running.add(_maps(file, voxels))
+    dimensions, variance = np.sum([_read(f, "dimensions", "variance") for f in files], axis=0)
+    return whiten(running.rows, int(dimensions), count, variance)
+
+
+def _courses(files: Sequence[Path], voxels: Values, maps: Array) -> Iterator[tuple[Values, Array]]:
+    """Regress each reduced run on the maps and a constant."""
+    centred = maps - maps.mean(axis=1, keepdims=True)
+    unmixing = np.linalg.solve(centred @ centred.T, centred).astype(np.float32)
+    for file in files:
+        steady, courses = _read(file, "steady", "courses")
+        yield steady, courses @ (_maps(file, voxels) @ unmixing.T)
+
+
+def _maps(file: Path, voxels: Values) -> Rows:
+    """Return a run's maps at the group's voxels."""
+    maps, own = _read(file, "maps", "voxels")
+    places = np.searchsorted(own, voxels).clip(max=own.size - 1)
+    chosen = maps.take(places, axis=1)
+    chosen[:, own[places] != voxels] = 0
+    return np.asarray(chosen)
+
+
+def _runs_at(files: Sequence[Path], size: int) -> Values:
+    counts = np.zeros(size, dtype=int)
+    for file in files:
+        counts[_read(file, "voxels")[0]] += 1
+    return counts
+
+
+def _read(file: Path, *names: str) -> list[Any]:
+    with np.load(file) as arrays:
+        return [arrays[name] for name in names]
