@@ -15,6 +15,29 @@ if [ -n "${IMAGE:-}" ]; then
         set -- "$@" --mem-mb "$memory"
     fi
 fi
+# With GROUP_ICA, the first job notes here which maps it has made.
+noted=${list%.txt}-maps.txt
+if [ "$3" = ica ]; then
+    if [ -n "${PARTICIPANTS:-}" ]; then
+        mapfile -t labels <"$list"
+        set -- "$@" "${labels[@]/#/--participant-label=}"
+    fi
+    # A run that is left out makes the app exit with 1, and the others go on without it.
+    "${app[@]}" "$1" "$2" group --ica "$GROUP_ICA" --seed "${SEED:-0}" "${@:4}" |
+        tee "$noted.all" || true
+    sed -n 's/^Group maps: \(.*\) (.*)$/\1/p' "$noted.all" >"$noted"
+    rm "$noted.all"
+fi
+if [ -n "${GROUP_ICA:-}" ]; then
+    if [ ! -f "$noted" ] || [ "$(wc -l <"$noted")" != 1 ]; then
+        echo "The group ICA must give one file of maps. See its log, or add --space." >&2
+        exit 1
+    fi
+    if [ "$3" = ica ]; then
+        exit 0
+    fi
+    set -- "$@" --group-maps "$(cat "$noted")"
+fi
 if [ "$3" = participant ]; then
     first=$((SLURM_ARRAY_TASK_ID * per_task + 1))
     while IFS= read -r label; do

@@ -83,6 +83,17 @@ wait_until drained
 diff <(digest plain) <(digest image)
 grep -q "16 fits of 3 participants" image/group.html
 
+# The whole pipeline, and ICA of single runs.
+cleaning=(--smooth 6 --confounds 'trans_*' --resolution 4)
+bids-mixmod data paper group --ica auto "${cleaning[@]}"
+bids-mixmod data paper participant --group-maps paper/group/*_components.nii.gz "${cleaning[@]}"
+GROUP_ICA=auto ICA_CPUS=2 ICA_MEM=4G "$repo/cluster/submit.sh" data pipeline "${cleaning[@]}"
+"$repo/cluster/submit.sh" data single --ica 4 "${cleaning[@]}"
+wait_until drained
+diff <(digest paper) <(digest pipeline)
+grep -q "12 fits of 3 participants" pipeline/group.html
+grep -q "12 fits of 3 participants" single/group.html
+
 env -u LOGNAME bids-mixmod data plugin participant --resolution 4 --use-plugin "$repo/cluster/slurm.yml"
 diff <(digest plain) <(digest plugin)
 wait_until drained

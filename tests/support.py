@@ -13,6 +13,7 @@ from urllib.parse import unquote, urlsplit
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 PAPER_MODELS = ("bgim", "bggm", "gim", "ggm")
 MNI = "space-MNI152NLin6Asym"
@@ -47,6 +48,12 @@ def dice(first, second):
     return 2 * np.sum(first & second) / (first.sum() + second.sum())
 
 
+def matched(first, second):
+    """Return the |r| of each map in `first` with its partner in the best one-to-one match."""
+    sizes = np.abs(np.corrcoef(first, second)[: len(first), len(first) :])
+    return sizes[linear_sum_assignment(sizes, maximize=True)]
+
+
 def sheet(length):
     """Return the vertices and triangles of a flat square mesh, with rows 2 mm apart."""
     index = np.arange(length * length).reshape(length, length)
@@ -66,6 +73,10 @@ def save(path, data=None, affine=AFFINE):
 
 def load(path):
     return np.asanyarray(nib.load(path).dataobj)
+
+
+def sidecar(image):
+    return json.loads(image.with_name(image.name.replace(".nii.gz", ".json")).read_text())
 
 
 def func(root, subject="01", rest=f"task-rest_{MNI}_desc-melodic_components.nii.gz"):

@@ -1,0 +1,192 @@
+"""--ica on single runs, in both commands and in Nipype."""
+
+import shutil
+
+import nibabel as nib
+import numpy as np
+import pytest
+from nibabel.cifti2 import BrainModelAxis, Cifti2Image, SeriesAxis
+
+from bids_mixmod import fit_ica
+from bids_mixmod.ica import unmixing
+from bids_mixmod.interfaces import BGIM, ICA, DerivativesSink
+
+from support import (
+    BRAIN,
+    MNI,
+    NATIVE,
+    assert_valid,
+    func,
+    group_table,
+    load,
+    matched,
+    one,
+    results,
+    save,
+    sidecar,
+    table,
+)
+
+FIRST = "--participant-label", "01"
+
+
+def test_writes_components_time_courses_and_their_fit(app, study, out):
+    app(study.root, out, "participant", "--ica", "auto", "--resolution", 4, *FIRST)
+    path = func(out, "01", f"task-a_{MNI}_desc-ica_components.nii.gz")
+    maps, about = load(path), sidecar(path)
+    assert not maps[~BRAIN].any()
+    assert np.diag(np.corrcoef(maps[BRAIN].T, study.networks)[:3, 3:]).min() > 0.85
+    mixing = np.loadtxt(one(out, "*_desc-ica_mixing.tsv"), skiprows=1)
+    assert np.diag(np.corrcoef(mixing.T, study.courses["01"].T)[:3, 3:]).min() > 0.99
+    assert (about["ICA"], about["Seed"], about["NumberOfComponents"]) == ("auto", 0, 3)
+    assert about["Converged"] is True
+    order = about["ModelOrder"]
+    assert np.greater(order["Eigenvalues"], order["NoiseLimits"]).nonzero()[0].tolist() == [0, 1, 2]
+
+    rows = table(one(out, "*_res-4mm_desc-ica+bgim_metrics.tsv"))
+    assert [float(row["explained_variance"]) for row in rows] == about["ExplainedVariance"]
+    assert [float(row["stability"]) for row in rows] == about["Stability"]
+    page = (out / "sub-01.html").read_text()
+    assert "ICA found 3 components" in page
+    assert "Hyvärinen" in page
+    assert_valid(out)
+
+
+def test_commands_interface_and_function_agree(app, fit_files, study, out, tmp_path, monkeypatch):
+    bold = study.runs[0]
+    app(study.root, out, *NATIVE, "--ica", 5, "--seed", 3, "--nprocs", 2, "--no-reports")
+    fit_files(
+        shutil.copy(bold, tmp_path / "bold.nii.gz"), "-o", tmp_path / "o", "--ica", 5, "--seed", 3
+    )
+    monkeypatch.chdir(tmp_path)
+    by_node = ICA(in_file=bold, n_components=5, seed=3).run().outputs
+    expected = load(one(out / "sub-01", "*_components.nii.gz"))
+    assert np.array_equal(load(tmp_path / "o/bold_desc-ica_components.nii.gz"), expected)
+    assert np.array_equal(load(by_node.maps_file), expected)
+    assert matched(fit_ica(load(bold)[BRAIN].T, 5).maps, expected[BRAIN].T)[:3].min() > 0.999
+
+    fitted = BGIM(in_file=by_node.maps_file).run().outputs.get_traitsfree()
+    DerivativesSink(base_directory=tmp_path / "own", source_file=bold, **fitted).run()
+    name = "*_desc-ica+bgim_metrics.tsv"
+    assert table(one(tmp_path / "own", name)) == table(one(out / "sub-01", name))
+
+
+def test_cleaning(app, fit_files, study, out, tmp_path):
+    """A drift, a confound and a first bright volume would each be a component."""
+    bold, rng = study.runs[0], np.random.default_rng(9)
+    data, motion = load(bold).copy(), rng.normal(size=40)
+    drift = np.cos(np.pi * (np.arange(40) - 0.5) / 39)
+    for course in (motion, drift, 5 * (np.arange(40) == 0)):
+        data[BRAIN] += np.outer(4 * (rng.random(BRAIN.sum()) < 0.1), course)
+    save(bold, data)
+    app(study.root, tmp_path / "dirty", *NATIVE, *FIRST, "--ica", "auto", "--no-reports")
+    assert sidecar(one(tmp_path / "dirty", "*_components.nii.gz"))["NumberOfComponents"] == 6
+
+    bold.with_name(bold.name.replace(".nii.gz", ".json")).write_text('{"RepetitionTime": 2}')
+    columns = np.c_[motion, np.arange(40) == 0]
+    path = func(study.root, "01", "task-a_desc-confounds_timeseries.tsv")
+    np.savetxt(path, columns, delimiter="\t", header="x\tnon_steady_state_outlier00", comments="")
+    options = "--ica", "auto", "--confounds", "x", "--high-pass", 100, "--smooth", 6
+    app(study.root, out, *NATIVE, *FIRST, *options)
+    maps = one(out, "*_components.nii.gz")
+    assert sidecar(maps)["NumberOfComponents"] == 3
+    assert sidecar(maps)["NonSteadyStateVolumes"] == [1]
+    mixing = np.genfromtxt(one(out, "*_mixing.tsv"), skip_header=1)
+    assert np.isnan(mixing[0]).all()
+    assert np.c_[motion, drift][1:].T @ mixing[1:] == pytest.approx(0, abs=1e-3)
+    assert "6 mm FWHM" in (out / "sub-01.html").read_text()
+    fit_files(bold, "-o", tmp_path / "plain", *options)
+    assert np.array_equal(load(one(tmp_path / "plain", "*_components.nii.gz")), load(maps))
+
+
+def test_running_again(app, study, out):
+    command = study.root, out, *NATIVE, *FIRST, "--no-reports"
+    app(*command, "--ica", 3, "--model", "bgim", "gim")
+    before = results(out)
+    assert "1 already finished" in app(*command, "--ica", 3)
+    assert "ICA was 3 and is now 4" in app(*command, "--ica", 4, expect=2)
+    assert "Seed was 0 and is now 1" in app(*command, "--ica", 3, "--seed", 1, expect=2)
+    one(out, "*_mixing.tsv").unlink()
+    assert "1 fitted" in app(*command, "--ica", 3)
+    assert results(out) == before
+    assert "its ICA was made again since" in app(*command, "--ica", 4, "--overwrite")
+
+
+def test_stands_beside_dual_regression_and_is_never_pooled(app, study, out, tmp_path):
+    maps = save(tmp_path / f"{MNI}_maps.nii.gz")
+    for options in (("--group-maps", maps), ("--ica", 3)):
+        app(study.root, out, *NATIVE, *options, "--no-reports")
+    assert "3 already finished" in app(study.root, out, *NATIVE, "--group-maps", maps)
+    said = app(study.root, out, "group")
+    assert "do not correspond across participants" in said
+    assert len(group_table(out)) == 3 * (1 + 3)
+    assert all("dualreg" in path.name for path in out.glob("group/*fraction*"))
+
+
+def test_one_methods_success_does_not_hide_the_others_failure(app, study, out, tmp_path):
+    app(study.root, out, *NATIVE, *FIRST, "--ica", 60, expect=1)
+    said = app(study.root, out, *NATIVE, *FIRST, "--group-maps", save(tmp_path / f"{MNI}_m.nii"))
+    assert "Failed earlier" in said
+    assert "rank 39" in said
+
+
+def test_bad_runs_are_named_and_cost_no_other(app, study, out):
+    short, constant = study.add("04", volumes=6), study.add("05")
+    save(constant, np.ones_like(load(constant)))
+    said = app(study.root, out, *NATIVE, "--ica", 3, "--no-reports", expect=1)
+    assert f"{short}. There are too few volumes: 6" in said
+    assert f"No voxel of {constant} changes" in said
+    assert len(list(out.rglob("*_metrics.tsv"))) == 3
+
+
+def test_flags(fit_files, study, out, monkeypatch):
+    monkeypatch.setattr(unmixing, "_MOST_ROUNDS", 1)
+    fit_files(study.runs[0], "-o", out, "--ica", 18)
+    rows = table(one(out, "*_metrics.tsv"))
+    assert all("ica_not_converged" in row["flags"] for row in rows)
+    unstable = ["unstable" in row["flags"] for row in rows]
+    assert unstable == [float(row["stability"]) < 0.8 for row in rows]
+    assert any(unstable[3:])
+    assert not any(unstable[:3])
+    assert "did not converge" in (out / "report.html").read_text()
+
+
+def test_a_feat_folder_and_a_misleading_name(fit_files, study, out, tmp_path):
+    save(tmp_path / "a.feat/mask.nii.gz", BRAIN)
+    shutil.copy(study.runs[0], tmp_path / "a.feat/filtered_func_data.nii.gz")
+    residuals = shutil.copy(study.runs[0], tmp_path / "res4d.nii.gz")
+    fit_files(tmp_path / "a.feat", residuals, "-o", out, "--ica", 3, "--statistic", "z")
+    for stem in ("a", "res4d"):
+        rows = table(out / f"{stem}_desc-ica+bgim_metrics.tsv")
+        assert {(row["statistic"], row["flags"]) for row in rows} == {("unknown", "n/a")}
+
+
+def test_cifti(app, study, out):
+    brain = BrainModelAxis.from_surface(np.arange(BRAIN.sum()), BRAIN.sum(), "CortexLeft")
+    for subject, bold in zip(("01", "02"), study.runs, strict=False):
+        image = Cifti2Image(load(bold)[BRAIN].T, (SeriesAxis(0, 2, 40), brain))
+        image.to_filename(func(study.root, subject, "task-a_space-fsLR_bold.dtseries.nii"))
+    for level, unit in (("participant", "sub-01"), ("group", "group")):
+        app(study.root, out, level, "--ica", 3, "--high-pass", 100, "--space", "fsLR")
+        image = nib.load(one(out / unit, "*_space-fsLR_desc-ica_components.dscalar.nii"))
+        assert image.header.get_axis(1) == brain
+        assert matched(study.networks, image.get_fdata()).min() > 0.85
+        assert one(out / unit, "*_desc-ica+bgim_dseg.dlabel.nii")
+    smoothed = study.root, out, "participant", "--ica", 3, "--smooth", 6, "--dry-run"
+    assert "CIFTI runs left" in app(*smoothed)
+    assert "wb_command" in app(*smoothed, "--space", "fsLR", expect=2)
+
+
+@pytest.mark.parametrize(
+    "options, words",
+    [
+        (["--ica", "0"], "auto or a whole number"),
+        (["--ica", "3", "--seed", "x"], "whole number"),
+        (["--seed", "0"], "needs --ica"),
+        (["--ica", "3", "--group-maps", "m.nii"], "not allowed with"),
+        (["--ica", "3"], "--ica needs *_desc-preproc_bold"),
+    ],
+)
+def test_wrong_usage(app, dataset, out, options, words):
+    assert words in app(dataset, out, "participant", *options, expect=2)
+    assert not out.exists()
