@@ -162,7 +162,7 @@ def planted():
     mask = image.get_fdata().all(axis=-1)
     voxels, mask_image = np.flatnonzero(mask.ravel("F")), nib.Nifti1Image(mask * 1.0, image.affine)
     truth, rows = inside(image, voxels), []
-    for name, (participants, *noise) in PLANTED.items():
+    for participants, *noise in PLANTED:
         rng = np.random.default_rng(0)
         paths = [_save("data", n, planted_run(image, rng, *noise)) for n in range(participants)]
         ours, sidecar = _group("data", "auto", *NATIVE, *QUIET)
@@ -172,19 +172,18 @@ def planted():
         found = [inside(ours, voxels), _fastica(white, 0), _infomax(white, 0)]
         found.append(canica(paths, mask_image, voxels, len(truth), 0, smoothing_fwhm=None))
         sizes = (span(matched(truth, maps)) for maps in found)
-        rows.append((name, participants, sidecar["NumberOfComponents"], *sizes))
+        rows.append((*noise, participants, sidecar["NumberOfComponents"], *sizes))
         for folder in ("data", "out"):
             shutil.rmtree(folder)
-    header = "Noise", "Participants", "`auto`", "bids-mixmod", "FastICA", "Infomax", "CanICA"
-    print_table(header, rows)
+    header = "Noise FWHM", "Autocorrelation", "Participants", "`auto`"
+    print_table((*header, "bids-mixmod", "FastICA", "Infomax", "CanICA"), rows)
 
 
 def rest():
+    mask = real_data() / "templates/tpl-MNI152NLin6Asym_res-02_desc-brain_mask.nii.gz"
     for number, path in enumerate(sorted(real_data().glob("rest/*_bold.nii.gz"))):
-        image = nib.load(path)
-        data = image.get_fdata(dtype=np.float32)
-        brain = data.mean(axis=-1, keepdims=True) > data.mean()
-        _save("rest", number, nib.Nifti1Image(data * brain, image.affine))
+        bold = _save("rest", number, nib.load(path))
+        shutil.copy(mask, str(bold).replace("preproc_bold", "brain_mask"))
     for count in ("auto", 20):
         sidecar = _group("rest", count, *QUIET)[1]
         stable = sum(value >= 0.8 for value in sidecar["Stability"])
@@ -192,8 +191,8 @@ def rest():
     (maps,) = map(nib.load, Path("out/group").glob("*thresholded_statmap.nii.gz"))
     figure, axes = pyplot.subplots(4, 3, figsize=(12, 6))
     for index, axis in enumerate(axes.flat):
-        style = {"colorbar": False, "annotate": False, "plot_abs": False, "symmetric_cbar": True}
-        plotting.plot_glass_brain(index_img(maps, index), axes=axis, title=f"{index + 1}", **style)
+        style = {"colorbar": False, "annotate": False, "draw_cross": False, "symmetric_cbar": True}
+        plotting.plot_stat_map(index_img(maps, index), axes=axis, title=f"{index + 1}", **style)
     figure.savefig(FIGURES / "ica.png", dpi=80, bbox_inches="tight")
     shutil.rmtree("out")
 

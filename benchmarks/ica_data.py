@@ -17,12 +17,7 @@ from app_cost import NAME
 from studies import FWHM_PER_SD
 
 #: Participants, the noise's FWHM in millimetres, and its correlation from volume to volume.
-PLANTED = {
-    "White": (5, 0, 0),
-    "8 mm, r = 0.3": (5, 8, 0.3),
-    "8 mm, r = 0.3 ": (20, 8, 0.3),
-    "14 mm, r = 0.5": (10, 14, 0.5),
-}
+PLANTED = ((5, 0, 0), (5, 8, 0.3), (20, 8, 0.3), (10, 14, 0.5))
 #: Each network's SD over the brain, in SDs of the noise.
 _STRENGTH, _VOLUMES = 0.2, 100
 

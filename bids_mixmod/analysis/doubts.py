@@ -25,7 +25,7 @@ NETWORK = "network"
 _OF_BRAIN, _OF_NETWORK = 0.01, 0.25
 #: In the note on a map of our ICA: explained variance, stability, and whether ICA converged.
 ICA_NOTE = "ica"
-#: Restarts seldom agree on maps of pure noise as well as this.
+#: A map that is split evenly between two others correlates with each at 0.71.
 _STABLE = 0.8
 _UNSIGNED = {"F": "f_map", "chi-square": "chi_square_map", "p": "p_map"}
 

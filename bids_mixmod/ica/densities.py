@@ -61,18 +61,14 @@ class Densities:
 
     def __call__(self, sources: Rows) -> Evaluation:
         scores, curvatures, loss = np.empty_like(sources), np.empty_like(sources), 0.0
-        rows = zip(sources, scores, curvatures, *self._tables, strict=True)
-        for source, score, curvature, losses, slopes, bends in rows:
-            offset = source * (1 / _STEP) + (self._half - 0.5)
-            node = np.floor(offset)
-            offset -= node
-            offset *= _STEP
-            index = node.astype(np.intp)
-            slope = slopes.take(index, mode="clip")
-            np.multiply(bends.take(index, out=curvature, mode="clip"), offset, out=score)
-            score += slope
-            slope += score
-            loss += float(losses.take(index, mode="clip").sum()) + float(slope @ offset) / 2
+        rows = zip(sources, scores, curvatures, self._tables, strict=True)
+        for source, score, curvature, table in rows:
+            nodes = (source * (1 / _STEP) + (self._half - 0.5)).astype(np.int32)
+            constant, linear, curvature[:], _ = table.take(nodes, axis=0, mode="clip").T
+            np.multiply(curvature, source, out=score)
+            score += linear
+            loss += float(constant.sum())
+            loss += float(source @ score) - float((source * curvature) @ source) / 2
         return Evaluation(loss / sources.shape[1], scores, curvatures)
 
     def _log_odds(self, plain: Array) -> Array:
@@ -92,4 +88,8 @@ class Densities:
         losses -= losses.min(axis=1, keepdims=True)
         # Each density must integrate to one, since restarts are compared by their likelihood.
         losses += np.log(_STEP * np.exp(-np.minimum(losses, 100)).sum(axis=1, keepdims=True))
-        self._tables = [table.astype(np.float32) for table in (losses, slopes, bends)]
+        linears = slopes - bends * self._nodes
+        constants = losses - self._nodes * (slopes + linears) / 2
+        #: From each node to the next, the loss is constant + linear x + square x² / 2.
+        #: A fourth column makes each row 16 bytes, which NumPy gathers fastest.
+        self._tables = np.stack([constants, linears, bends, bends], axis=-1).astype(np.float32)

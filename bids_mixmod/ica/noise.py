@@ -14,8 +14,8 @@ _SIGNALS, _PASSES = 40, 2
 _SAMPLE = 30_000
 #: No voxel's noise counts as less than this share of a lively voxel's SD.
 _FLOOR = 1e-3
-#: A frequency was filtered out if its power is under this share of a strong one's.
-_STOPPED, _STRONG = 0.1, 0.85
+#: A frequency counts as filtered out if its power is under this share of that at this quantile.
+_STOPPED, _STRONG = 0.35, 0.85
 
 
 def equalise_noise(data: Rows, nuisance: Array) -> int:
@@ -47,7 +47,7 @@ def equalise_noise(data: Rows, nuisance: Array) -> int:
     for _ in range(_PASSES):
         courses = principal(sample()).courses[:, : min(_SIGNALS, dimensions // 3)]
         scales = np.maximum(_left_by(data, courses), floor)
-    data /= scales / np.sqrt(max(dimensions - courses.shape[1], 1))
+    data /= scales / np.sqrt(left - courses.shape[1])
     return dimensions
 
 

@@ -9,19 +9,26 @@ from .pca import Rows
 from .unmixing import Unmixing, unmix
 
 RESTARTS = 5
-#: Restarts take every nth voxel, and at least so many: in all, and for each component.
-_VOXELS, _VOXELS_EACH = 10_000, 300
-#: For the relative gradient. Its sampling error at 100,000 voxels is about 0.003.
-TOLERANCE, _ROUGH_TOLERANCE = 1e-3, 3e-3
-_FASTICA_STEPS = 20
+#: A restart goes through ever larger samples. Each has at least so many voxels for a component,
+#: and ends at this relative gradient, which is near its sampling error.
+_STAGES = ((333, 1.5e-2), (1000, 4e-3))
+#: Fewer components get the samples of this many.
+_FEWEST = 30
+TOLERANCE = 1.5e-3
+_FASTICA_STEPS = 10
 
 
 def solve(white: Rows, seed: int) -> tuple[Unmixing, Array]:
     """Return the solution, and each source's mean |r| with its match in the other restarts."""
-    step = max(white.shape[1] // max(_VOXELS, _VOXELS_EACH * len(white)), 1)
-    sample = np.ascontiguousarray(white[:, ::step])
-    seeds = np.random.SeedSequence(seed).generate_state(RESTARTS).tolist()
-    tries = [unmix(sample, fastica_start(sample, own), _ROUGH_TOLERANCE) for own in seeds]
+    size = max(len(white), _FEWEST)
+    steps = [max(white.shape[1] // (size * each), 1) for each, _ in _STAGES]
+    samples = [np.ascontiguousarray(white[:, ::step]) for step in steps]
+    tries = []
+    for own in np.random.SeedSequence(seed).generate_state(RESTARTS).tolist():
+        matrix = fastica_start(samples[0], own)
+        for sample, (_, tol) in zip(samples, _STAGES, strict=True):
+            matrix = (found := unmix(sample, matrix, tol)).matrix
+        tries.append(found)
     best, *others = sorted(tries, key=lambda found: found.loss)
     final = unmix(white, best.matrix, TOLERANCE)
     return final, np.mean([_matches(final.matrix, other.matrix) for other in others], axis=0)

@@ -14,10 +14,10 @@ from .densities import Densities
 from .pca import Rows
 
 #: A round is some updates of the densities, and then some steps of W.
-_MOST_ROUNDS, _FIRST_UPDATES, _UPDATES, _STEPS = 100, 30, 10, 5
+_MOST_ROUNDS, _FIRST_UPDATES, _UPDATES, _STEPS = 200, 30, 10, 2
 _MEMORY, _HALVINGS, _LONGEST_STEP = 10, 6, 0.5
 #: Two nearly Gaussian sources have next to no curvature between them.
-_LEAST_CURVATURE = 0.05
+_LEAST_CURVATURE = 0.03
 
 
 class Unmixing(NamedTuple):

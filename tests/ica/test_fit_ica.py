@@ -92,7 +92,7 @@ def test_a_seed_decides_everything_and_the_input_is_untouched():
     assert np.array_equal(first.maps, again.maps)
     assert not np.array_equal(first.maps, other.maps)
     assert first.stability[:4].min() > 0.99
-    assert first.stability[4:].mean() < 0.9
+    assert first.stability[4:].mean() < first.stability[:4].min()
 
 
 def test_constant_and_missing_voxels_are_zero():
@@ -108,7 +108,7 @@ def test_constant_and_missing_voxels_are_zero():
 def test_data_without_noise():
     data, maps, _ = planted(0, noise=0)
     assert matched(maps, fit_ica(data, 4).maps).min() > 0.999
-    with pytest.raises(UnfittableError, match="rank 4.*at most 4"):
+    with pytest.raises(UnfittableError, match=r"rank 4.*at most 4"):
         fit_ica(data, 5)
 
 

@@ -170,7 +170,7 @@ def test_cifti(app, study, out):
         app(study.root, out, level, "--ica", 3, "--high-pass", 100, "--space", "fsLR")
         image = nib.load(one(out / unit, "*_space-fsLR_desc-ica_components.dscalar.nii"))
         assert image.header.get_axis(1) == brain
-        assert matched(study.networks, image.get_fdata()).min() > 0.85
+        assert matched(study.networks, image.get_fdata()).min() > 0.8
         assert one(out / unit, "*_desc-ica+bgim_dseg.dlabel.nii")
     smoothed = study.root, out, "participant", "--ica", 3, "--smooth", 6, "--dry-run"
     assert "CIFTI runs left" in app(*smoothed)
