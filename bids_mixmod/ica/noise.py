@@ -10,8 +10,9 @@ from .pca import Rows, parts, principal
 FEWEST_VOLUMES = 10
 #: The noise is what so many principal components leave, or a third of a short run's.
 _SIGNALS, _PASSES = 40, 2
-#: So many voxels give the time courses and the spectrum well enough.
-_SAMPLE = 30_000
+#: So many voxels give the time courses and the spectrum well enough. A long run's are copied
+#: only up to about so many values.
+_SAMPLE, _MOST_SAMPLED = 30_000, 2**24
 #: No voxel's noise counts as less than this share of a lively voxel's SD.
 _FLOOR = 1e-3
 #: A frequency counts as filtered out if its power is under this share of that at this quantile.
@@ -37,7 +38,10 @@ def equalise_noise(data: Rows, nuisance: Array) -> int:
     if not sizes.any():
         raise UnfittableError("The data are constant once the confounds are out. Check the run.")
     floor = _FLOOR * np.quantile(sizes[sizes > 0], 0.9)
-    scales, step = np.maximum(sizes, floor), -(-data.shape[1] // _SAMPLE)
+    scales, step = (
+        np.maximum(sizes, floor),
+        max(-(-data.shape[1] // _SAMPLE), data.size // _MOST_SAMPLED),
+    )
 
     def sample() -> Rows:
         return np.divide(data[:, ::step], scales[::step], dtype=np.float32)

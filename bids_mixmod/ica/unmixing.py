@@ -18,6 +18,10 @@ _MOST_ROUNDS, _FIRST_UPDATES, _UPDATES, _STEPS = 200, 30, 10, 2
 _MEMORY, _HALVINGS, _LONGEST_STEP = 10, 6, 0.5
 #: Two nearly Gaussian sources have next to no curvature between them.
 _LEAST_CURVATURE = 0.03
+#: Beyond this curvature, as with next to no noise, the tolerance grows: the step is tiny.
+_STEEP = 4
+#: Of the loss, which is summed in single precision.
+_ROUNDING = 1e-4
 
 
 class Unmixing(NamedTuple):
@@ -40,6 +44,11 @@ class _Point:
         # A source's scale is left to its density.
         np.fill_diagonal(self.gradient, 0)
 
+    def improves_on(self, other: "_Point") -> bool:
+        """Near a sharp optimum the loss drowns in rounding, and the gradient has to decide."""
+        is_flatter = np.linalg.norm(self.gradient) < np.linalg.norm(other.gradient)
+        return self.loss < other.loss + (_ROUNDING if is_flatter else 0)
+
     def hessian(self) -> Array:
         """Return h, where the block of each pair is [[h_ij, 1], [1, h_ji]], made positive."""
         h = (self._curvatures @ np.square(self._sources).T).astype(float) / self._sources.shape[1]
@@ -57,25 +66,29 @@ def unmix(white: Rows, start: Array, tol: float) -> Unmixing:
         sources = matrix.astype(np.float32) @ white
         densities.refit(sources, _UPDATES if rounds else _FIRST_UPDATES)
         here = _Point(matrix, sources, densities)
-        converged = bool(np.abs(here.gradient).max() < tol)
+        hessian = here.hessian()
+        converged = bool(np.all(np.abs(here.gradient) < tol * np.maximum(hessian / _STEEP, 1)))
         if converged or rounds == _MOST_ROUNDS:
             break
-        matrix = _descend(here, white, densities, history)
+        matrix = _descend(here, hessian, white, densities, history)
     return Unmixing(matrix, here.loss, converged, rounds)
 
 
 def _descend(
-    here: _Point, white: Rows, densities: Densities, history: deque[tuple[Array, Array]]
+    here: _Point,
+    hessian: Array,
+    white: Rows,
+    densities: Densities,
+    history: deque[tuple[Array, Array]],
 ) -> Array:
     """Take a round's steps. `history` has the last ones, each with the gradient's change."""
-    hessian = here.hessian()
     for _ in range(_STEPS):
         step = _direction(here.gradient, hessian, history)
         step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
         for _ in range(_HALVINGS):
             matrix = here.matrix + step @ here.matrix
             there = _Point(matrix, matrix.astype(np.float32) @ white, densities)
-            if there.loss < here.loss:
+            if there.improves_on(here):
                 break
             step /= 2
         else:

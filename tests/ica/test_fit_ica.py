@@ -50,6 +50,11 @@ def test_finds_planted_maps_in_order_and_with_their_sign(seed):
     assert fit.explained_variance == pytest.approx(variances / (variances.sum() + 1), rel=0.15)
 
 
+@pytest.mark.parametrize("noise", [0, 0.1, 0.3])
+def test_converges_on_sharp_optima(noise):
+    assert max(fit_ica(planted(seed, noise=noise)[0], 4).n_iter for seed in range(5)) < 20
+
+
 def test_mixing_and_maps_give_back_the_signal_in_units_of_noise():
     data, maps, courses = planted(0, noise=0.5)
     fit = fit_ica(data, 4)
