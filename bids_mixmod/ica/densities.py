@@ -45,8 +45,7 @@ class Densities:
     def refit(self, sources: Rows, updates: int) -> None:
         """Take some variational updates on the sources' histograms."""
         algorithm, half = self._algorithm, self._half
-        cells = ((source / _STEP + half).astype(np.intp) for source in sources)
-        counts = np.array([np.bincount(own, minlength=2 * half) for own in cells], dtype=float)
+        counts = np.array([self._histogram(source) for source in sources])
         by_side = np.array([counts[:, half:], counts[:, half - 1 :: -1]])
         occupied = by_side.any(axis=(0, 1))
         by_side, plain = by_side[..., occupied], self._features[:, occupied]
@@ -70,6 +69,14 @@ class Densities:
             loss += float(constant.sum())
             loss += float(source @ score) - float((source * curvature) @ source) / 2
         return Evaluation(loss / sources.shape[1], scores, curvatures)
+
+    def _histogram(self, source: Rows) -> Array:
+        """Share each value between its two nodes, so that many equal ones cannot make it jump."""
+        places = source * (1 / _STEP) + (self._half - 0.5)
+        nodes = places.astype(np.intp)
+        passed_on = np.bincount(nodes, places - nodes, 2 * self._half)
+        counts = np.bincount(nodes, minlength=2 * self._half).astype(float)
+        return counts - np.diff(passed_on, prepend=0)
 
     def _log_odds(self, plain: Array) -> Array:
         """Return the (side, source, node) log odds of the tail against the noise."""

@@ -15,14 +15,16 @@ _SIGNALS, _PASSES = 40, 2
 _SAMPLE, _MOST_SAMPLED = 30_000, 2**24
 #: No voxel's noise counts as less than this share of a lively voxel's SD.
 _FLOOR = 1e-3
-#: A frequency counts as filtered out if its power is under this share of that at this quantile.
-_STOPPED, _STRONG = 0.35, 0.85
+#: Under these shares of a strong frequency's power, one is filtered out, or damped.
+_STOPPED, _DAMPED = 0.1, 0.35
+#: The quantile of that power.
+_STRONG = 0.85
 
 
 def equalise_noise(data: Rows, nuisance: Array) -> int:
     """Take each voxel's mean and `nuisance` off, and divide it by the SD of its noise, in place.
 
-    `nuisance` has orthonormal columns with no mean. Returns how many dimensions filters have left.
+    `nuisance` has orthonormal columns with no mean. Returns the undamped dimensions in time.
     """
     if (left := len(data) - 1 - nuisance.shape[1]) < FEWEST_VOLUMES:
         beside = f" beside {nuisance.shape[1]} confounds and drifts" if nuisance.size else ""
@@ -46,13 +48,14 @@ def equalise_noise(data: Rows, nuisance: Array) -> int:
     def sample() -> Rows:
         return np.divide(data[:, ::step], scales[::step], dtype=np.float32)
 
-    dimensions = min(left, _passed_frequencies(sample()))
+    levels = _spectrum(sample())
+    passed, undamped = (min(left, int(np.sum(levels > low))) for low in (_STOPPED, _DAMPED))
     # The total SD would flatten every strong network, and the first pass still starts from it.
     for _ in range(_PASSES):
-        courses = principal(sample()).courses[:, : min(_SIGNALS, dimensions // 3)]
+        courses = principal(sample()).courses[:, : min(_SIGNALS, passed // 3)]
         scales = np.maximum(_left_by(data, courses), floor)
     data /= scales / np.sqrt(left - courses.shape[1])
-    return dimensions
+    return undamped
 
 
 def _left_by(data: Rows, courses: Array) -> Array:
@@ -64,10 +67,11 @@ def _left_by(data: Rows, courses: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(np.concatenate(squares), 0)))
 
 
-def _passed_frequencies(data: Rows) -> int:
+def _spectrum(data: Rows) -> Array:
+    """Return the power at each frequency, over that at a strong one."""
     from scipy.fft import dct  # Both are slow to load, and seldom needed.
     from scipy.ndimage import median_filter
 
     power = sum(np.square(dct(part, axis=0, norm="ortho")).sum(axis=1) for part in parts(data))
     level = median_filter(power, 5, mode="nearest")
-    return int(np.count_nonzero(level > _STOPPED * np.quantile(level, _STRONG)))
+    return np.asarray(level / max(np.quantile(level, _STRONG), 1e-30))
