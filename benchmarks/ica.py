@@ -28,6 +28,7 @@ from bids_mixmod.analysis.decomposition import read_run
 from bids_mixmod.ica.fitting import separate, whiten_run
 from bids_mixmod.ica.restarts import TOLERANCE, fastica_start
 from bids_mixmod.ica.unmixing import unmix
+from bids_mixmod.images.formats import open_dense
 
 from app_cost import APP, NAME, QUIET, run
 from ica_data import PLANTED, long_run, planted_run
@@ -179,6 +180,17 @@ def planted():
     print_table((*header, "bids-mixmod", "FastICA", "Infomax", "CanICA"), rows)
 
 
+def overlapping():
+    """Plant HCP's group maps, which overlap more than ABIDE's, in one run of white noise."""
+    maps = np.array(list(open_dense(real_data() / "cifti/melodic_oIC_d9.dscalar.nii")))
+    maps, rng = maps / maps.std(axis=1, keepdims=True), np.random.default_rng(0)
+    data = 0.25 * rng.normal(size=(300, len(maps))) @ maps + rng.normal(size=(300, maps.shape[1]))
+    white = whiten_run(data.astype(np.float32), np.empty((len(data), 0)), len(maps))
+    sizes = {name: matched(maps, solve(white, 0)) for name, solve in SOLVERS.items()}
+    rows = [(name, span(own, 2), np.sum(own < 0.9)) for name, own in sizes.items()]
+    print_table(("HCP's maps", "r", "Under 0.9"), rows)
+
+
 def rest():
     mask = real_data() / "templates/tpl-MNI152NLin6Asym_res-02_desc-brain_mask.nii.gz"
     for number, path in enumerate(sorted(real_data().glob("rest/*_bold.nii.gz"))):
@@ -214,7 +226,7 @@ def memory():
     print_table(("Data", "Peak memory", "Time"), rows)
 
 
-PARTS = {part.__name__: part for part in (real_runs, orders, planted, rest, memory)}
+PARTS = {part.__name__: part for part in (real_runs, orders, planted, overlapping, rest, memory)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

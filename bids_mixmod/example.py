@@ -30,7 +30,7 @@ desc-real       NeuroVault image 10426, as nilearn ships it: a group z map of le
                 button presses. It is filed under sub-01 only to give it a place, and its space-
                 label stands for an MNI template that the source does not name.
 desc-simulated  Gaussian blobs in smoothed noise. No participant exists.
-desc-preproc    Simulated BOLD runs that hold the networks in sourcedata/, for dual regression.
+desc-preproc    Simulated BOLD runs that hold the networks in sourcedata/.
 """
 
 

@@ -18,16 +18,16 @@ PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.gl
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGES[ROOT / "docs" / page], re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[ROOT / page], re.DOTALL)
 
 
 def test_examples_run(tmp_path):
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
-    shell = [
-        b for page in ("usage", "dual-regression", "spatial") for b in blocks(f"{page}.md", "sh")
-    ]
+    pages = "usage", "dual-regression", "spatial", "ica"
+    shell = [block for page in pages for block in blocks(f"docs/{page}.md", "sh")]
+    shell += [block for block in blocks("README.md", "sh") if "--ica" in block]
     scripts = [("bash", "-ec", block) for block in shell]
-    scripts += [(sys.executable, "-c", block) for block in blocks("python.md", "python")]
+    scripts += [(sys.executable, "-c", block) for block in blocks("docs/python.md", "python")]
     for script in scripts:
         done = subprocess.run(script, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
@@ -36,6 +36,8 @@ def test_examples_run(tmp_path):
         "plain/report.html",
         "dualreg/group.html",
         "spatial/sub-01.html",
+        "paper/group.html",
+        "ica/group_ica.html",
         "fit.png",
         "nipype/sub-01",
     ):

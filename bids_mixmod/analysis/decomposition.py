@@ -24,6 +24,8 @@ from .doubts import ICA_NOTE
 
 #: Values read at a time.
 _BLOCK = 2**21
+#: A map that is split evenly between two others correlates with each at 0.71.
+_STABLE = 0.8
 
 
 def decompose_run(run: CleanRun, count: Count, seed: int, out_dir: Path) -> dict[str, Path]:
@@ -72,7 +74,7 @@ def write_components(
         "summary": out_dir / f"{stem}_summary.json",
     }
     shares, stability = (own.round(6).tolist() for own in (fit.explained_variance, fit.stability))
-    notes = [{ICA_NOTE: [*pair, fit.converged]} for pair in zip(shares, stability, strict=True)]
+    notes = [{ICA_NOTE: [*own, _flags(fit, own[1])]} for own in zip(shares, stability, strict=True)]
     with like.other_maps(files["maps"], [Label()] * len(notes), notes) as append:
         for inside in fit.maps:
             full = np.zeros(like.size, dtype=np.float32)
@@ -91,3 +93,12 @@ def write_components(
     }
     write_json(files["summary"], summary)
     return files
+
+
+def _flags(fit: ICAFit, stability: float) -> list[str]:
+    raised = {
+        "unstable": stability < _STABLE,
+        "ica_not_converged": not fit.converged,
+        "only_noise": fit.order is not None and not fit.order["AboveNoise"],
+    }
+    return [flag for flag in raised if raised[flag]]

@@ -10,6 +10,7 @@ from ..images.maps import Maps, Values
 from ..mixture import MixtureFit
 from ..mixture.diagnostics import NOTABLE_SHARE
 from ..mixture.families import Array
+from ..mixture.flags import FLAGS
 from ..mixture.known_noise import LARGEST_MEAN
 
 #: A log Bayes factor. It is far above the usual 3 to 5 because real noise is not quite Gaussian:
@@ -23,10 +24,8 @@ _FULL, _WHOLE_HEAD = 0.9, 140
 NETWORK = "network"
 #: Such a map is nearly empty under both these: a share of the brain, and of that network's size.
 _OF_BRAIN, _OF_NETWORK = 0.01, 0.25
-#: In the note on a map of our ICA: explained variance, stability, and whether ICA converged.
+#: In the note on a map of our ICA: its explained variance, its stability, and flags.
 ICA_NOTE = "ica"
-#: A map that is split evenly between two others correlates with each at 0.71.
-_STABLE = 0.8
 _UNSIGNED = {"F": "f_map", "chi-square": "chi_square_map", "p": "p_map"}
 
 
@@ -77,10 +76,9 @@ def misses_network(claim: Claim, note: Mapping[str, Any], row: Mapping[str, Any]
 def from_ica(note: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
     """Return the cells and the flags that our ICA has left for one of its maps, if it is one."""
     match note.get(ICA_NOTE):
-        case [float(share), float(stability), bool(converged)]:
-            raised = {"unstable": stability < _STABLE, "ica_not_converged": not converged}
+        case [float(share), float(stability), list(flags)]:
             cells = {"explained_variance": share, "stability": stability}
-            return cells, [flag for flag in raised if raised[flag]]
+            return cells, [flag for flag in FLAGS if flag in flags]
     return {}, []
 
 

@@ -75,8 +75,8 @@ class Densities:
         places = source * (1 / _STEP) + (self._half - 0.5)
         nodes = places.astype(np.intp)
         passed_on = np.bincount(nodes, places - nodes, 2 * self._half)
-        counts = np.bincount(nodes, minlength=2 * self._half).astype(float)
-        return counts - np.diff(passed_on, prepend=0)
+        counts = np.bincount(nodes, minlength=2 * self._half)
+        return np.asarray(counts - np.diff(passed_on, prepend=0), dtype=float)
 
     def _log_odds(self, plain: Array) -> Array:
         """Return the (side, source, node) log odds of the tail against the noise."""

@@ -144,6 +144,10 @@ FLAGS = {
         "ICA stopped at its limit of rounds while its maps were still changing.",
         "Ask for fewer components with --ica N --overwrite, or try another --seed.",
     ),
+    "only_noise": Advice(
+        "No principal component stands out from the noise, so this one is probably noise too.",
+        "Check the runs and their masks. To look all the same, run with --ica N --overwrite.",
+    ),
     "interpolated": Advice(
         "This map was resampled before the spatial model saw it. That blurs its noise unevenly, "
         "and the result then depends on the resolution.",

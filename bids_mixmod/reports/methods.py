@@ -1,11 +1,11 @@
 """A methods paragraph for a paper, from a result's settings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from ..inputs.sidecars import read_optional
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
-from ..results.records import Record
+from ..results.records import KEY, Record
 from ..spatial.gates import GATE_FDR
 
 CITATION = (
@@ -38,7 +38,7 @@ def rule(record: Record) -> str:
 def ica_of(record: Record) -> dict[str, Any]:
     """Return the sidecar of our own ICA behind a fit; empty if there is none."""
     sidecar = read_optional(record.derivation, quiet=True) if record.derivation else {}
-    return sidecar if "ICA" in sidecar else {}
+    return sidecar if {"ICA", KEY} <= sidecar.keys() else {}
 
 
 def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
@@ -48,7 +48,8 @@ def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
     if "GroupMaps" in settings:
         sentences += [*_cleaning(settings, record.facts), _dual_regression(settings, record.facts)]
     if ica := ica_of(record):
-        sentences += _cleaning(ica, record.facts) + _ica(ica)
+        runs = ica[KEY].get("Runs", [record.facts])
+        sentences += _cleaning(ica, {key for run in runs for key in run}) + _ica(ica)
     if record.resolution is not None:
         sentences.append(
             f"They were brought to the {record.resolution:g} mm grid of "
@@ -99,7 +100,7 @@ def unoriented(record: Record) -> list[str]:
     return matched + (["the template"] if "ResampledByVoxel" in record.facts else [])
 
 
-def _cleaning(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> list[str]:
+def _cleaning(settings: Mapping[str, Any], facts: Collection[str]) -> list[str]:
     sentences = []
     if "NonSteadyStateVolumes" in facts:
         sentences.append("Volumes before the steady state were left out.")

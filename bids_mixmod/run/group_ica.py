@@ -18,8 +18,10 @@ from ..results.conflicts import refuse
 from ..results.folder import OutputFolder
 from ..results.group_ica import REDUCTIONS, GroupICA, Member
 from ..results.records import split_uri
+from ..results.root import GROUP
 from .group_work import WorkerError, outcomes
 from .members import plan_groups, sort_runs
+from .pages import page_of
 from .participant import fit_sources, usable_plugin
 from .session import Session
 from .workers import Task
@@ -79,6 +81,7 @@ def _decompose(group: GroupICA, options: Options, work_dir: Path, session: Sessi
     LOGGER.info("Decomposing %d runs.", len(used))
     reductions = [group.reduction(member, kept) for member in used]
     files = decompose_group(reductions, used[0].source.path, count, options.seed, work_dir)
+    page_of(group.folder, GROUP).unlink(missing_ok=True)  # It names the runs that are left out.
     group.publish(files, read_json(files["summary"]), members)
     size = sum(file.stat().st_size for file in reductions) / 2**20
     text = "%s/ holds %.0f MB, which spare a later ICA its longest step. It may be deleted."

@@ -96,8 +96,9 @@ def test_running_again(app, study, out, tmp_path):
 
 
 @pytest.mark.parametrize("fault", ["truncated", "empty", "short", "constant", "half a brain"])
-def test_a_bad_run_is_named_and_left_out(app, study, out, tmp_path, fault):
-    app(study.root, tmp_path / "clean", *GROUP, 3, "--no-reports")
+def test_a_bad_run_is_named_and_left_out(app, study, out, fault):
+    app(study.root, out, *GROUP, 3)
+    clean = results(out)
     brain = BRAIN & (np.indices(BRAIN.shape)[2] > 10) if fault == "half a brain" else BRAIN
     bad = study.add("00", volumes=5 if fault == "short" else 40, brain=brain)
     if fault == "constant":
@@ -107,7 +108,7 @@ def test_a_bad_run_is_named_and_left_out(app, study, out, tmp_path, fault):
     for _ in range(2):
         said = app(study.root, out, *GROUP, 3, expect=1)
         assert f"Left out of the group: sub-00/func/{bad.name}" in said
-    assert results(out) == results(tmp_path / "clean")
+    assert results(out) == clean
     assert bad.name in (out / "group_ica.html").read_text()
     study.add("00")
     assert "of 4 runs" in app(study.root, out, *GROUP, 3)

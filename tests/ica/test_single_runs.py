@@ -151,6 +151,12 @@ def test_flags(fit_files, study, out, monkeypatch):
     assert "did not converge" in (out / "report.html").read_text()
 
 
+def test_auto_says_when_there_is_only_noise(fit_files, out, tmp_path):
+    noise = np.random.default_rng(0).normal(size=(*BRAIN.shape, 30)) * BRAIN[..., None]
+    assert "only_noise" in fit_files(save(tmp_path / "bold.nii", noise), "-o", out, "--ica", "auto")
+    assert len(table(one(out, "*_metrics.tsv"))) == 1
+
+
 def test_a_feat_folder_and_a_misleading_name(fit_files, study, out, tmp_path):
     save(tmp_path / "a.feat/mask.nii.gz", BRAIN)
     shutil.copy(study.runs[0], tmp_path / "a.feat/filtered_func_data.nii.gz")
