@@ -25,9 +25,10 @@ from sklearn.decomposition import fastica
 
 from bids_mixmod.analysis.cleaning import CleanRun, HighPass
 from bids_mixmod.analysis.decomposition import read_run
-from bids_mixmod.ica.fitting import separate, whiten_run
+from bids_mixmod.ica.fitting import separate
 from bids_mixmod.ica.restarts import TOLERANCE, fastica_start
 from bids_mixmod.ica.unmixing import unmix
+from bids_mixmod.ica.whitening import whiten_run
 from bids_mixmod.images.formats import open_dense
 
 from app_cost import APP, NAME, QUIET, run

@@ -10,9 +10,10 @@ import numpy as np
 from ..errors import InputError
 from ..extensions import short_stem
 from ..files import write_json
-from ..ica.fitting import ICAFit, separate, whiten_run
+from ..ica.fitting import ICAFit, separate
 from ..ica.pca import Rows
 from ..ica.restarts import RESTARTS
+from ..ica.whitening import whiten_run
 from ..images.cifti import DenseMaps
 from ..images.maps import Label, Maps, Values
 from ..images.nifti import Volumes

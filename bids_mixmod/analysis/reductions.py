@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..files import atomic, discard_leftovers
-from ..ica.fitting import White, one_thread, separate, whiten
+from ..ica.fitting import separate
 from ..ica.noise import equalise_noise
 from ..ica.order import EXAMINED
 from ..ica.pca import Rows, RunningPCA, principal, project
+from ..ica.threads import one_thread
+from ..ica.whitening import White, whiten
 from ..images.formats import open_dense
 from ..images.maps import Values
 from ..mixture import UnfittableError

@@ -1,27 +1,20 @@
 """`fit_ica`: from a run to its components."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import wraps
 from numbers import Integral
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from ..mixture import ConvergenceWarning, UnfittableError, fit_mixture
 from ..mixture.families import Array
-from ..mixture.sample import MIN_VOXELS
 from ..options import Count
-from .noise import equalise_noise
-from .order import weigh_order
-from .pca import Rows, parts, principal, project
+from .pca import Rows, parts
 from .restarts import solve
-
-P = ParamSpec("P")
-T = TypeVar("T")
+from .threads import one_thread
+from .whitening import White, whiten_run
 
 
 @dataclass(frozen=True)
@@ -104,57 +97,6 @@ def _rows(values: Any, used: Any) -> Rows:
     for row, volume in zip(rows, values, strict=True):
         row[:] = (volume[used] - baseline) / unit
     return rows
-
-
-def one_thread(work: Callable[P, T]) -> Callable[P, T]:
-    """Sums over several threads round differently, which can lead to another optimum."""
-
-    @wraps(work)
-    def limited(*arguments: P.args, **named: P.kwargs) -> T:
-        with threadpool_limits(1):
-            return work(*arguments, **named)
-
-    return limited
-
-
-class White(NamedTuple):
-    """The leading principal components: all that ICA needs of its far larger input."""
-
-    maps: Rows  #: uncorrelated, with unit variance
-    courses: Array
-    total: float  #: variance of the input
-    order: dict[str, Any] | None
-
-
-@one_thread
-def whiten_run(rows: Rows, nuisance: Array, count: Count) -> White:
-    """Like `whiten`, for a run as it was measured. See `equalise_noise`."""
-    return whiten(rows, equalise_noise(rows, nuisance), count)
-
-
-def whiten(rows: Rows, dimensions: int, count: Count, total: float | None = None) -> White:
-    """Reduce `rows` with equal noise, and overwrite them. `total` is their variance uncut."""
-    if rows.shape[1] < MIN_VOXELS:
-        raise UnfittableError(
-            f"There are too few voxels: {rows.shape[1]}, where ICA needs {MIN_VOXELS}. "
-            "Check the mask."
-        )
-    variances, courses = principal(rows)
-    order = weigh_order(variances, dimensions)
-    number = max(order.above_noise, 1) if count == "auto" else count
-    if number > variances.size:
-        remedy = f"Ask for at most {variances.size}" if variances.size else "Check the run"
-        raise UnfittableError(
-            f"The data have rank {variances.size}, which is too low for {number} components. "
-            f"{remedy}."
-        )
-    sizes, courses = np.sqrt(variances[:number]), courses[:, :number]
-    return White(
-        project(rows, courses / sizes).copy(),
-        courses * sizes,
-        total or variances.sum(),
-        order.to_dict() if count == "auto" else None,
-    )
 
 
 @one_thread

@@ -4,29 +4,23 @@ A level is imported once it is needed: Nipype is slow to load, and only fitting 
 """
 
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 
-from ..analysis.cleaning import NO_CIFTI_SMOOTHING
-from ..errors import InputError, UsageError
-from ..inputs.discovery import Decision, Runs, discover, nothing_to_fit
+from ..errors import UsageError
+from ..inputs.discovery import Decision, nothing_to_fit
 from ..inputs.filters import Filters, read_filter_file
 from ..inputs.index import find_datasets, list_participants, require_participants
 from ..inputs.plain import loose, plain_sources
-from ..inputs.sidecars import Sidecars
-from ..inputs.source import Source
-from ..inputs.statistic import claims_of
 from ..inputs.tables import Tables
 from ..options import Options, Study
 from ..results.recognition import Given
 from ..results.root import GROUP, check_output_dir
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES, Space
+from .decisions import as_run, decide, leaving, show, taken_sources
 from .pages import rebuild_pages
-from .recipes import decide_statistic, recipe
 from .session import Session
-from .spaces import objections, open_group_maps, unshared, unsmoothable
+from .spaces import unshared
 
 LOGGER = logging.getLogger(__name__)
 
@@ -44,7 +38,7 @@ def run_plain(
         return rebuild_pages(_plain_folders(paths), (), options, session)
     sources = plain_sources(paths, mask, space, runs=bool(options.ica))
     if options.ica:
-        sources = [_as_run(s, Tables([s.dataset], s.dataset), options) for s in sources]
+        sources = [as_run(s, Tables([s.dataset], s.dataset), options) for s in sources]
     for source in sources:
         known = source.name.is_surface or source.name.space.name in TEMPLATES
         if options.resolution is not None and not known:
@@ -54,7 +48,7 @@ def run_plain(
             )
     if space and space.res and options.resolution is None:
         LOGGER.warning("--space %s resamples nothing. For that, add --resolution MM.", space)
-    _show([Decision(source, True, "given") for source in sources], options, session)
+    show([Decision(source, True, "given") for source in sources], options, session)
     from .participant import fit_sources
 
     return fit_sources(sources, None, options, session)
@@ -84,14 +78,14 @@ def run_level(level: str, study: Study, options: Options, session: Session) -> b
     if from_outputs:
         return rebuild_pages(given, _units(level, study), options, session)
 
-    decisions, runs = _decide(datasets, study, filters, options)
+    decisions, runs = decide(datasets, study, filters, options)
     if level == "group":
-        decisions = _leaving(decisions, unshared(_taken(decisions), bool(study.spaces)))
+        decisions = leaving(decisions, unshared(taken_sources(decisions), bool(study.spaces)))
     seen = {decision.source.name.entities.get("sub") for decision in decisions}
     if unseen := set(study.participants) - seen:
         require_participants(unseen, list_participants([study.bids_dir, *others]))
-    _show(decisions, options, session)
-    sources = _taken(decisions)
+    show(decisions, options, session)
+    sources = taken_sources(decisions)
     for label in sorted(set(study.participants) - {s.name.entities.get("sub") for s in sources}):
         lacks = "no derivatives" if label in unseen else "nothing to fit, and --dry-run says why"
         LOGGER.warning("sub-%s is missing: it has %s.", label, lacks)
@@ -114,70 +108,3 @@ def _plain_folders(paths: Sequence[Path]) -> Given:
     """Return the folders of those inputs that are still there."""
     folders = [path if path.is_dir() else loose(path).dataset for path in paths if path.exists()]
     return Given(folders, set(folders))
-
-
-def _show(decisions: Sequence[Decision], options: Options, session: Session) -> None:
-    """List each image as taken or left: on the screen in a dry run, and else in the log."""
-    sidecars = Sidecars()
-    for source, taken, reason in decisions:
-        text = f"{'taken' if taken else 'left '}  {source.path}: {reason}"
-        if taken:
-            text += f"; mask: {source.mask.path if source.mask else 'none (non-zero voxels)'}"
-            text += f"; confounds: {source.confounds.path}" if source.confounds else ""
-        if options.dry_run:
-            session.say(
-                f"{text}; statistic: {_statistic(source, options, sidecars)}" if taken else text
-            )
-        else:
-            LOGGER.debug("%s", text)
-
-
-def _statistic(source: Source, options: Options, sidecars: Sidecars) -> str:
-    try:
-        claims = decide_statistic(source, options, partial(claims_of, sidecars=sidecars))
-    except InputError as error:
-        return f"not read. {error}"
-    recipes = [recipe(options, source, model) for model in options.models]
-    texts = [" or ".join(dict.fromkeys(str(r.taken(c)) for r in recipes)) for c in claims]
-    if len(set(texts)) == 1:
-        return texts[0]
-    return ", ".join(f"map {number} {text}" for number, text in enumerate(texts, start=1))
-
-
-def _decide(
-    datasets: Sequence[Path], study: Study, filters: Filters, options: Options
-) -> tuple[list[Decision], Runs | None]:
-    """Return what becomes of each image, and the kind of BOLD run that was looked for."""
-    if not options.reads_runs:
-        return discover(datasets, filters, options.output_dir), None
-    maps = open_group_maps(options.group_maps) if options.group_maps else None
-    if options.smooth and maps and maps.grid is None:
-        raise UsageError(f"--smooth: {maps.path} {NO_CIFTI_SMOOTHING}")
-    runs: Runs = "volume or CIFTI" if maps is None else "CIFTI" if maps.grid is None else "volume"
-    decisions = discover(datasets, filters, options.output_dir, runs)
-    if offered := _taken(decisions):
-        left = objections(maps, filters.spaces, offered) if maps else unsmoothable(offered, options)
-        decisions = _leaving(decisions, left)
-    tables = Tables(datasets, study.bids_dir)
-    return [
-        decision._replace(source=_as_run(decision.source, tables, options))
-        if decision.taken
-        else decision
-        for decision in decisions
-    ], runs
-
-
-def _taken(decisions: Sequence[Decision]) -> list[Source]:
-    return [decision.source for decision in decisions if decision.taken]
-
-
-def _leaving(decisions: Sequence[Decision], reasons: Mapping[Path, str]) -> list[Decision]:
-    return [
-        Decision(d.source, False, reasons[d.source.path]) if d.source.path in reasons else d
-        for d in decisions
-    ]
-
-
-def _as_run(source: Source, tables: Tables, options: Options) -> Source:
-    table = tables.of(source, options.confounds)
-    return replace(source, confounds=table, decomposed=bool(options.ica))

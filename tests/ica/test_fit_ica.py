@@ -14,10 +14,11 @@ from bids_mixmod.analysis.cleaning import CleanRun, HighPass
 from bids_mixmod.analysis.decomposition import read_run
 from bids_mixmod.ica import unmixing
 from bids_mixmod.ica.densities import Densities
-from bids_mixmod.ica.fitting import separate, whiten_run
+from bids_mixmod.ica.fitting import separate
 from bids_mixmod.ica.noise import equalise_noise
 from bids_mixmod.ica.order import MOST_COMPONENTS, weigh_order
 from bids_mixmod.ica.pca import RunningPCA, principal, project
+from bids_mixmod.ica.whitening import whiten_run
 
 from support import draw, matched
 

@@ -1,0 +1,54 @@
+"""From a run, or a stack of runs, to as many white maps as there are to be components."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..mixture import UnfittableError
+from ..mixture.families import Array
+from ..mixture.sample import MIN_VOXELS
+from ..options import Count
+from .noise import equalise_noise
+from .order import weigh_order
+from .pca import Rows, principal, project
+from .threads import one_thread
+
+
+class White(NamedTuple):
+    """The leading principal components: all that ICA needs of its far larger input."""
+
+    maps: Rows  #: uncorrelated, with unit variance
+    courses: Array
+    total: float  #: variance of the input
+    order: dict[str, Any] | None
+
+
+@one_thread
+def whiten_run(rows: Rows, nuisance: Array, count: Count) -> White:
+    """Like `whiten`, for a run as it was measured. See `equalise_noise`."""
+    return whiten(rows, equalise_noise(rows, nuisance), count)
+
+
+def whiten(rows: Rows, dimensions: int, count: Count, total: float | None = None) -> White:
+    """Reduce `rows` with equal noise, and overwrite them. `total` is their variance uncut."""
+    if rows.shape[1] < MIN_VOXELS:
+        raise UnfittableError(
+            f"There are too few voxels: {rows.shape[1]}, where ICA needs {MIN_VOXELS}. "
+            "Check the mask."
+        )
+    variances, courses = principal(rows)
+    order = weigh_order(variances, dimensions)
+    number = max(order.above_noise, 1) if count == "auto" else count
+    if number > variances.size:
+        remedy = f"Ask for at most {variances.size}" if variances.size else "Check the run"
+        raise UnfittableError(
+            f"The data have rank {variances.size}, which is too low for {number} components. "
+            f"{remedy}."
+        )
+    sizes, courses = np.sqrt(variances[:number]), courses[:, :number]
+    return White(
+        project(rows, courses / sizes).copy(),
+        courses * sizes,
+        total or variances.sum(),
+        order.to_dict() if count == "auto" else None,
+    )
