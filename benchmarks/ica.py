@@ -20,7 +20,6 @@ from nilearn.decomposition import CanICA
 from nilearn.image import index_img
 from picard import picard
 from scipy import signal
-from scipy.optimize import linear_sum_assignment
 from sklearn.decomposition import fastica
 
 from bids_mixmod.analysis.cleaning import CleanRun, HighPass
@@ -33,19 +32,10 @@ from bids_mixmod.images.formats import open_dense
 
 from app_cost import APP, NAME, QUIET, run
 from ica_data import PLANTED, long_run, planted_run
+from studies import correlations, matched
 
 SEEDS, RUNS, COUNT, TR = range(4), (1, 2, 3, 4), 30, 2.0
 NATIVE = "--resolution", "native"
-
-
-def correlations(first, second):
-    return np.abs(np.corrcoef(first, second)[: len(first), len(first) :])
-
-
-def matched(first, second):
-    """Return the |r| of each pair in the best one-to-one match."""
-    sizes = correlations(first, second)
-    return sizes[linear_sum_assignment(sizes, maximize=True)]
 
 
 def inside(image, voxels):

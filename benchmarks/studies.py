@@ -10,6 +10,7 @@ import numpy as np
 from nibabel.processing import resample_from_to
 from scipy import stats
 from scipy.ndimage import gaussian_filter
+from scipy.optimize import linear_sum_assignment
 
 from bids_mixmod.images.grid import MNI_WORLD, Grid
 from bids_mixmod.images.smoothness import estimate_smoothness
@@ -59,6 +60,17 @@ def smoothness(one):
 
 def dice(first, second):
     return 2 * np.sum(first & second) / max(first.sum() + second.sum(), 1)
+
+
+def correlations(first, second):
+    """Return the |r| of each map in `first` with each in `second`."""
+    return np.abs(np.corrcoef(first, second)[: len(first), len(first) :])
+
+
+def matched(first, second):
+    """Return the |r| of each pair in the best one-to-one match."""
+    sizes = correlations(first, second)
+    return sizes[linear_sum_assignment(sizes, maximize=True)]
 
 
 def false_share(signs, truth):

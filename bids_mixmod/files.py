@@ -191,6 +191,11 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_text(path, json_text(content))
 
 
+def column_descriptions(columns: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """Return what the sidecar of a table says of its columns."""
+    return {column: {"Description": text} for column, text in columns.items()}
+
+
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     """Write a BIDS table atomically, one row at a time."""
     with (

@@ -13,7 +13,6 @@ from urllib.parse import unquote, urlsplit
 import nibabel as nib
 import numpy as np
 import pytest
-from scipy.optimize import linear_sum_assignment
 
 PAPER_MODELS = ("bgim", "bggm", "gim", "ggm")
 MNI = "space-MNI152NLin6Asym"
@@ -46,12 +45,6 @@ def brain_maps(count, seed=0):
 
 def dice(first, second):
     return 2 * np.sum(first & second) / (first.sum() + second.sum())
-
-
-def matched(first, second):
-    """Return the |r| of each map in `first` with its partner in the best one-to-one match."""
-    sizes = np.abs(np.corrcoef(first, second)[: len(first), len(first) :])
-    return sizes[linear_sum_assignment(sizes, maximize=True)]
 
 
 def sheet(length):

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..files import write_table
 from ..images.formats import open_dense
-from ..images.maps import Values
+from ..images.maps import Maps, Values
 from ..images.masking import masked
 from ..images.smoothing import Smoother
 from ..mixture.families import Array
@@ -84,6 +84,11 @@ class CleanRun:
                 f"No voxel of {self.image.path} changes over time in its mask. Check the run."
             )
         return voxels
+
+
+def likely_brain(run: Maps) -> int:
+    """Guess from its header how many voxels a run's brain has: a third of a volume."""
+    return run.size if run.grid is None else run.size // 3
 
 
 def course_columns(count: int, of: str = "component") -> dict[str, str]:

@@ -20,7 +20,7 @@ from ..images.nifti import Volumes
 from ..mixture import UnfittableError
 from ..mixture.families import Array
 from ..options import Count
-from .cleaning import CleanRun, write_courses
+from .cleaning import CleanRun, likely_brain, write_courses
 from .doubts import ICA_NOTE
 
 #: Values read at a time.
@@ -56,8 +56,8 @@ def read_run(run: CleanRun) -> Rows:
 
 
 def bytes_to_hold(run: Maps) -> int:
-    """Estimate the memory of `read_run` and the work on it. A third of a volume is brain."""
-    return 2**27 + 4 * max(run.count, 600) * (run.size if run.grid is None else run.size // 3)
+    """Estimate the memory of `read_run` and the work on it."""
+    return 2**27 + 4 * max(run.count, 600) * likely_brain(run)
 
 
 def write_components(

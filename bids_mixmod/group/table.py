@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis import metrics
-from ..files import write_json, write_table
+from ..files import column_descriptions, write_json, write_table
 from ..results.records import Record, own_uri
 from .kinds import node_of
 
@@ -46,7 +46,7 @@ def write_group_table(
     }
     write_table(path, list(columns), rows)
     sidecar = {"Description": "One row for each fit of each participant.", **about}
-    sidecar |= {column: {"Description": text} for column, text in columns.items()}
+    sidecar |= column_descriptions(columns)
     write_json(path.with_suffix(".json"), sidecar)
 
 

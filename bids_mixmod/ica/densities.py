@@ -62,7 +62,7 @@ class Densities:
         scores, curvatures, loss = np.empty_like(sources), np.empty_like(sources), 0.0
         rows = zip(sources, scores, curvatures, self._tables, strict=True)
         for source, score, curvature, table in rows:
-            nodes = (source * (1 / _STEP) + (self._half - 0.5)).astype(np.int32)
+            nodes = self._places(source).astype(np.int32)
             constant, linear, curvature[:], _ = table.take(nodes, axis=0, mode="clip").T
             np.multiply(curvature, source, out=score)
             score += linear
@@ -70,9 +70,13 @@ class Densities:
             loss += float(source @ score) - float((source * curvature) @ source) / 2
         return Evaluation(loss / sources.shape[1], scores, curvatures)
 
+    def _places(self, source: Rows) -> Rows:
+        """Return where the values lie on the grid, in nodes from its start."""
+        return source * (1 / _STEP) + (self._half - 0.5)
+
     def _histogram(self, source: Rows) -> Array:
         """Share each value between its two nodes, so that many equal ones cannot make it jump."""
-        places = source * (1 / _STEP) + (self._half - 0.5)
+        places = self._places(source)
         nodes = places.astype(np.intp)
         passed_on = np.bincount(nodes, places - nodes, 2 * self._half)
         counts = np.bincount(nodes, minlength=2 * self._half)

@@ -40,10 +40,8 @@ def equalise_noise(data: Rows, nuisance: Array) -> int:
     if not sizes.any():
         raise UnfittableError("The data are constant once the confounds are out. Check the run.")
     floor = _FLOOR * np.quantile(sizes[sizes > 0], 0.9)
-    scales, step = (
-        np.maximum(sizes, floor),
-        max(-(-data.shape[1] // _SAMPLE), data.size // _MOST_SAMPLED),
-    )
+    scales = np.maximum(sizes, floor)
+    step = max(-(-data.shape[1] // _SAMPLE), data.size // _MOST_SAMPLED)
 
     def sample() -> Rows:
         return np.divide(data[:, ::step], scales[::step], dtype=np.float32)

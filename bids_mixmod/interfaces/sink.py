@@ -73,8 +73,7 @@ class DerivativesSink(FileInterface):
         if source.name.suffix == "bold" and rows[0]["stability"] is not None:
             # Without this, the maps of a run count as those of a dual regression.
             source, settings = replace(source, decomposed=True), settings | {"ICA": len(rows)}
-        for file in files_read(source).values():
-            output.checksums.of(file.path)
+        output.checksums.require(files_read(source))
         grid, resolution = open_labels(files["labels"]).grid, None
         if grid and "space" in source.name.entities and space_of(grid, source.name.space.name):
             resolution = round(float(grid.zooms[0]), 3)

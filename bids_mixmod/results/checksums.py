@@ -38,6 +38,11 @@ class Checksums:
         except (InputError, OSError):
             return None
 
+    def require(self, files: Mapping[str, Source]) -> None:
+        """Raise an InputError unless all of a result's inputs can be read."""
+        for file in files.values():
+            self.of(file.path)
+
     def read_all(self, read: Iterable[Mapping[str, Source]], threads: int) -> None:
         """Read files side by side: checksums are computed outside the interpreter's lock."""
         with ThreadPoolExecutor(threads) as pool:

@@ -9,7 +9,7 @@ from ..inputs.sidecars import read_optional
 from .folder import OutputFolder
 from .outputs import outputs_of
 from .placement import Placement
-from .settings import KEYS, Agreement, compare, name_of
+from .settings import KEYS, Agreement, compare, name_of, settings_in
 
 
 def conflict(folder: OutputFolder, placement: Placement, settings: Mapping[str, Any]) -> str | None:
@@ -50,5 +50,5 @@ def _earlier_settings(
     for output in outputs_of(wanted).values():
         sidecar = read_optional(placement.path(output, model, ".json"), quiet=True)
         if "Sources" in sidecar:
-            return {key: sidecar[key] for key in KEYS if key in sidecar}
+            return settings_in(sidecar)
     return None

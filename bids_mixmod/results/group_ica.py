@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 from .. import __version__
 from ..analysis.cleaning import course_columns
 from ..extensions import sidecar_of
-from ..files import digest, json_text
+from ..files import column_descriptions, digest, json_text
 from ..inputs.names import Name, label
 from ..inputs.sidecars import read_optional
 from ..inputs.source import Source
 from .conflicts import other_settings
 from .folder import OutputFolder
-from .naming import plain_stem
+from .naming import derived_extension, plain_stem
 from .outputs import ICA_OUTPUTS
 from .provenance import Origin
 from .publish import sizes_of, staging
 from .records import FORMAT_VERSION, KEY, damaged_files, require_readable
 from .root import GROUP
-from .settings import CLEANING, KEYS
+from .settings import CLEANING, settings_in
 
 REDUCTIONS = "reductions"
 #: Runs that differ in one of these get separate ICAs.
@@ -32,7 +32,7 @@ def grid_name(run: Source) -> tuple[str, str]:
     """Return the entities and the extension that the components of a run's group get."""
     words = plain_stem(run, None).prefix.split("_")
     entities = "_".join(word for word in words if word.partition("-")[0] in _OF_A_GRID)
-    return entities, ".dscalar.nii" if run.name.is_surface else ".nii.gz"
+    return entities, derived_extension(run)
 
 
 class Member(NamedTuple):
@@ -41,7 +41,9 @@ class Member(NamedTuple):
     source: Source
     origin: Origin
     facts: dict[str, Any]  #: see `settings.FACTS`
-    volumes: int
+    volumes: int = 0
+    size: int = 0  #: values in each volume
+    memory: int = 0  #: bytes that its reduction takes
     fault: str | None = None  #: why it is left out
 
 
@@ -79,7 +81,7 @@ class GroupICA:
         """Describe what of an earlier ICA in this place would be lost, if anything."""
         if not (sidecar := self.sidecar):
             return None
-        path, earlier = sidecar_of(self.source.path), {k: sidecar[k] for k in KEYS if k in sidecar}
+        path, earlier = sidecar_of(self.source.path), settings_in(sidecar)
         if earlier != self.settings:
             return other_settings(path, earlier, self.settings)
         links = self.folder.links
@@ -105,7 +107,7 @@ class GroupICA:
             "Description": f"{ICA_OUTPUTS['mixing'].description} The runs follow one another.",
             **shared,
             "VolumesOfSources": [member.volumes for member in used],
-            **{column: {"Description": text} for column, text in columns.items()},
+            **column_descriptions(columns),
         }
         contents: dict[Path, Path | str] = {
             self.source.path: files["maps"],

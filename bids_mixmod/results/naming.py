@@ -56,6 +56,11 @@ def resolution_label(resolution: float, space: str | None = None) -> str:
     return f"{resolution:g}{'' if is_index(space, resolution) else 'mm'}".replace(".", "p")
 
 
+def derived_extension(run: Source) -> str:
+    """Return that of the maps that are made from a run."""
+    return ".dscalar.nii" if run.name.is_surface else ".nii.gz"
+
+
 def plain_stem(source: Source, resolution: float | None) -> Stem:
     """Return the stem that follows from a source's name alone."""
     entities, space = dict(source.name.entities), source.name.space

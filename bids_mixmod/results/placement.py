@@ -9,7 +9,7 @@ from typing import Any
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from .folder import OutputFolder, unit_of
-from .naming import Holder, Stem, plain_stem, unique_stems
+from .naming import Holder, Stem, derived_extension, plain_stem, unique_stems
 from .outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS, Output
 from .provenance import Origin, repoint
 from .recognition import Given
@@ -50,8 +50,7 @@ class Placement:
     @property
     def derived_maps(self) -> Path:
         """The z maps of a derivation in this place."""
-        extension = ".dscalar.nii" if self.source.name.is_surface else ".nii.gz"
-        return self.path(REGRESSION_OUTPUTS["maps"], None, extension)
+        return self.path(REGRESSION_OUTPUTS["maps"], None, derived_extension(self.source))
 
     def record_path(self, model: str | None) -> Path:
         """Return the sidecar whose presence says that the result is finished."""

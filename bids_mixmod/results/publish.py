@@ -9,7 +9,15 @@ from typing import Any
 from .. import __version__
 from ..errors import InputError
 from ..extensions import split_extension
-from ..files import checksum, discard, discard_leftovers, flush, json_text, partial_path
+from ..files import (
+    checksum,
+    column_descriptions,
+    discard,
+    discard_leftovers,
+    flush,
+    json_text,
+    partial_path,
+)
 from ..images.formats import open_labels
 from ..images.grid import Grid
 from .currency import grid_field
@@ -52,7 +60,7 @@ def publish(
         contents[paths[role]] = file
         sidecar = {"Description": outputs[role].description, **shared}
         if file.suffix == ".tsv":
-            sidecar |= {column: {"Description": text} for column, text in columns.items()}
+            sidecar |= column_descriptions(columns)
         if role == "labels":
             contents[placement.path(outputs[role], model, ".tsv")] = LABELS_TABLE
         if file.suffix != ".json":

@@ -49,6 +49,11 @@ def compare(earlier: Mapping[str, Any], wanted: Mapping[str, Any]) -> Agreement:
     return Agreement.UNCORRECTED if predates_statistic(earlier) else Agreement.OUTDATED
 
 
+def settings_in(sidecar: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a sidecar says of how its result was made."""
+    return {key: sidecar[key] for key in KEYS if key in sidecar}
+
+
 def name_of(settings: Mapping[str, Any]) -> str | None:
     """Return what a result with these settings is called; None for a derivation."""
     return result_name(settings["Model"], "Spatial" in settings) if "Model" in settings else None

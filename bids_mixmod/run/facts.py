@@ -68,8 +68,8 @@ class Examiner:
             facts["AtlasLabels"] = self.group_maps.codes
         if options.reads_runs:
             facts |= self._of_table(source, image.count)
-        if options.high_pass:
-            facts["RepetitionTime"] = self._repetition_time(source.path)
+            if options.high_pass:
+                facts["RepetitionTime"] = self._repetition_time(source.path)
         meshes = meshes_for(image, options.meshes) if options.spatial else {}
         facts["Meshes"] = described(meshes)
         return {key: fact for key, fact in facts.items() if fact}, tuple(meshes.values())

@@ -7,11 +7,9 @@ from functools import partial
 from pathlib import Path
 
 from ..analysis.cleaning import CleanRun, HighPass
-from ..analysis.decomposition import bytes_to_hold
 from ..analysis.reductions import coverage, decompose_group, is_whole, maps_kept, reduce_run
 from ..errors import Failure, InputError
 from ..files import read_json
-from ..images.formats import open_dense
 from ..inputs.source import Source
 from ..options import Options, Study
 from ..results.conflicts import refuse
@@ -58,7 +56,7 @@ def run_group_ica(
         counts = f"{sidecar['NumberOfComponents']} components of {len(sidecar['Sources'])} runs"
         session.say(f"Group maps: {group.source.path} ({counts})")
         errors += [_left_out(uri, cause) for uri, cause in sidecar["LeftOut"].items()]
-    fitting = replace(options, ica=None, confounds=(), smooth=None, high_pass=None)
+    fitting = replace(options, ica=None)
     fitted = bool(finished) and fit_sources([g.source for g in finished], None, fitting, session)
     for text in errors:
         LOGGER.error("%s", text)
@@ -96,7 +94,7 @@ def _reduced(group: GroupICA, kept: int, options: Options, session: Session) -> 
         Task(
             member.source.path,
             partial(_reduce, member, kept, group.reduction(member, kept), options),
-            _BASE_MB + bytes_to_hold(open_dense(member.source.path)) // 2**20,
+            _BASE_MB + member.memory // 2**20,
         )
         for member in (members[place] for place in places)
     ]
@@ -129,7 +127,7 @@ def _reduce(member: Member, kept: int, file: Path, options: Options) -> str:
 def _with_brains(group: GroupICA, members: Sequence[Member], kept: int) -> list[Member]:
     """Give a fault to each run that lacks much of the brain that the others have."""
     files = {m.origin.uri: group.reduction(m, kept) for m in members if not m.fault}
-    size = next((open_dense(m.source.path).size for m in members if not m.fault), 0)
+    size = max(member.size for member in members)
     shares = dict(zip(files, coverage(list(files.values()), size), strict=True))
     text = "It covers {:.0%} of the brain that most runs have. Check its mask and its registration."
     return [

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..analysis.decomposition import bytes_to_hold
 from ..errors import Failure, InputError, UsageError
 from ..images.cifti import DenseMaps
 from ..images.formats import open_dense
@@ -44,13 +45,11 @@ def plan_groups(
     def member(source: Source) -> Member:
         origin = Origin.of(folder, files_read(source), sidecars)
         try:
-            for file in files_read(source).values():
-                folder.checksums.of(file.path)
-            return Member(
-                source, origin, examiner.facts(source, None)[0], open_dense(source.path).count
-            )
+            folder.checksums.require(files_read(source))
+            facts, run = examiner.facts(source, None)[0], open_dense(source.path)
         except InputError as error:
-            return Member(source, origin, {}, 0, Failure.of(source.path, error).cause_alone)
+            return Member(source, origin, {}, fault=Failure.of(source.path, error).cause_alone)
+        return Member(source, origin, facts, run.count, run.size, bytes_to_hold(run))
 
     with many_warnings() as warn:
         examiner = Examiner(replace(options, spatial=False), warn)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ..analysis.cleaning import likely_brain
 from ..analysis.decomposition import bytes_to_hold
 from ..errors import Failure, InputError
 from ..ica.order import MOST_COMPONENTS
@@ -142,8 +143,7 @@ def _refuse_conflicts(
 
 def _check_inputs(folder: OutputFolder, job: Job, group_maps: Source | None) -> None:
     source, origin = job.source, job.placement.origin
-    for file in files_read(source, group_maps).values():
-        folder.checksums.of(file.path)
+    folder.checksums.require(files_read(source, group_maps))
     if source.plain is None:
         folder.currency.masks[origin.uri] = origin.checksums.get("Mask")
 
@@ -177,10 +177,9 @@ def _memory(job: Job, n_group_maps: int | None) -> int:
     if any(how.spatial for how in job.recipes):
         needed += maps.size * _SPATIAL_BYTES
     if job.derive and n_group_maps:
-        # Double precision for each regressor, in the third of a volume that is brain.
+        # Double precision for each regressor.
         columns = job.placement.facts.get("ConfoundColumns") or job.placement.settings["Confounds"]
-        brain = maps.size if maps.grid is None else maps.size // 3
-        needed = max(needed, 2**28 + 8 * (n_group_maps + len(columns)) * brain)
+        needed = max(needed, 2**28 + 8 * (n_group_maps + len(columns)) * likely_brain(maps))
     if job.derive and job.source.decomposed:
         needed = max(needed, bytes_to_hold(maps))
     return _BASE_MB + needed // 2**20

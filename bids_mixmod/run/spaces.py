@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ..analysis.cleaning import NO_CIFTI_SMOOTHING
@@ -66,10 +67,10 @@ def unshared(runs: Sequence[Source], is_given: bool) -> dict[Path, str]:
 
 
 def _in_template(run: Source) -> bool:
-    try:
-        return in_template(run.name, open_dense(run.path))
-    except InputError:
-        return run.name.space.is_shared
+    if "space" not in run.name.entities:
+        with suppress(InputError):
+            return in_template(run.name, open_dense(run.path))
+    return run.name.space.is_shared
 
 
 def _maps_space(maps: Volumes | DenseMaps, given: Sequence[Space], offered: set[Space]) -> Space:

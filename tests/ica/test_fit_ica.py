@@ -20,7 +20,8 @@ from bids_mixmod.ica.order import MOST_COMPONENTS, weigh_order
 from bids_mixmod.ica.pca import RunningPCA, principal, project
 from bids_mixmod.ica.whitening import whiten_run
 
-from support import draw, matched
+from studies import matched
+from support import draw
 
 VOXELS = 4000
 

@@ -7,6 +7,7 @@ import pytest
 
 from bids_mixmod.run import group_ica
 
+from studies import matched
 from support import (
     AFFINE,
     BRAIN,
@@ -15,7 +16,6 @@ from support import (
     assert_valid,
     group_table,
     load,
-    matched,
     one,
     results,
     save,

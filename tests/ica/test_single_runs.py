@@ -11,6 +11,7 @@ from bids_mixmod import fit_ica
 from bids_mixmod.ica import unmixing
 from bids_mixmod.interfaces import BGIM, ICA, DerivativesSink
 
+from studies import matched
 from support import (
     BRAIN,
     MNI,
@@ -19,7 +20,6 @@ from support import (
     func,
     group_table,
     load,
-    matched,
     one,
     results,
     save,
