@@ -31,6 +31,15 @@ outputs = data.clip(0, 1), (-data).clip(0, 1), data * (abs(data) > 3)
 for k, array in enumerate([*outputs, (data != 0).astype(np.uint8) + (data > 3)]):
     nib.Nifti1Image(array, image.affine).to_filename(f"plain{k}.nii.gz")
 """
+#: The app with its tables left empty, and the library that finds clusters not loaded.
+NO_TABLES = """
+import sys, types
+sys.modules["scipy.sparse.csgraph"] = types.SimpleNamespace(connected_components=None)
+from bids_mixmod.analysis.cluster_table import ClusterTable
+from bids_mixmod.cli.app import main
+ClusterTable._rows = lambda *arguments: []
+sys.exit(main())
+"""
 
 
 def run(*command):
@@ -96,13 +105,53 @@ def discovery():
     yield "One participant of 1,000 (20 files each), less one alone", f"{crowd - alone:.2f} s"
 
 
+def real_sets():
+    """Yield a description, a dataset and its options. Noisy maps have the most clusters."""
+    yield "32 group maps at 2 mm", dataset("smooth", group_maps(32)), ()
+    speech = nib.load(real_data() / "task/speech_zstat.nii.gz")
+    kind = "contrast-c_stat-z_statmap"
+    yield "21 z maps of participants, at 2 mm", dataset("speech", speech, kind=kind), ()
+    noisy = nib.concat_images(sorted(real_data().glob("retest/*_melodic_IC.nii.gz")), axis=3)
+    native = "--resolution", "native"
+    yield "120 single-run components at 3 mm", dataset("noisy", noisy), native
+    yield "One group map at 2 mm", dataset("single", group_maps(1)), ()
+    Path("cifti/sub-0/func").mkdir(parents=True)
+    name = "cifti/sub-0/func/sub-0_task-rest_space-fsLR_den-91k_components.dscalar.nii"
+    shutil.copy(real_data() / "cifti/melodic_oIC_d9.dscalar.nii", name)
+    yield "9 CIFTI maps", "cifti", ()
+
+
+def tables():
+    def bare(data, *options):
+        shutil.rmtree("out", ignore_errors=True)
+        return run(sys.executable, "-c", NO_TABLES, data, "out", "participant", *options)
+
+    for what, data, options in real_sets():
+        without, listed = medians([partial(f, data, *QUIET, *options) for f in (bare, app)], 9)
+        count = len(next(Path("out").rglob("*_clusters.tsv")).read_text().splitlines()) - 1
+        yield f"Tables of {what} ({count:,} clusters)", f"{listed / without - 1:+.0%}"
+
+
 def reports():
-    data = dataset("reported", group_maps(32))
-    for resolution, models in (("2", MODELS[:1]), ("2", MODELS), ("1", MODELS[:1])):
-        app(data, *QUIET, "--resolution", resolution, "--model", *models)
-        (elapsed,) = medians([partial(run, APP, data, "out", "participant", "--reports-only")], 3)
-        cost = f"{elapsed / 32:.3f} s, {1000 * megabytes('*.html') / 32:.0f} kB"
-        yield f"Report, for each component, {resolution} mm, {len(models)} model(s)", cost
+    sets = list(real_sets())
+    sets += [
+        ("The 32, with four models", sets[0][1], ("--model", *MODELS)),
+        ("The 32, at 1 mm", sets[0][1], ("--resolution", "1")),
+    ]
+    for what, data, options in sets:
+        app(data, *QUIET, *options)
+        again = partial(run, APP, data, "out", "participant")
+        start, whole = medians(
+            [partial(again, *QUIET, *options), partial(paged, again, options)], 3
+        )
+        count = Path("out/sub-0.html").read_text().count("<article")
+        cost = f"{(whole - start) / count:.3f} s, {1000 * megabytes('*.html') / count:.0f} kB"
+        yield f"Page, for each component: {what}", cost
+
+
+def paged(again, options):
+    Path("out/sub-0.html").unlink(missing_ok=True)
+    again("--nprocs", "1", *options)
 
 
 def group():
@@ -169,7 +218,7 @@ def sizing():
 
 
 def main():
-    parts = (speed, memory, discovery, reports, group, regression, sizing)
+    parts = (speed, memory, discovery, tables, reports, group, regression, sizing)
     os.environ["BIDS_MIXMOD_TEST_DATA"] = str(real_data().absolute())
     for part in (p for p in parts if p.__name__ in sys.argv[1:] or not sys.argv[1:]):
         with tempfile.TemporaryDirectory() as folder, chdir(folder):

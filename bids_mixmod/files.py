@@ -9,7 +9,7 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,11 +98,11 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def read_cells(path: Path) -> tuple[list[str], list[Row]]:
+def read_cells(path: Path, delimiter: str = "\t") -> tuple[list[str], list[Row]]:
     """Return the column names and the rows of a tab-separated file. Blank lines are passed over."""
-    reader = csv.reader(read_text(path).split("\n"), delimiter="\t")
+    reader = csv.reader(read_text(path).split("\n"), delimiter=delimiter)
     try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [Row(reader.line_num, [text.strip() for text in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path} is no table ({error}). Save it as tab-separated.") from error
     filled = [index for index, row in enumerate(rows) if any(row.cells)]
@@ -198,16 +198,26 @@ def column_descriptions(columns: Mapping[str, str]) -> dict[str, dict[str, str]]
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     """Write a BIDS table atomically, one row at a time."""
+    with table_writer(path, columns) as write:
+        write([cell(row.get(column)) for column in columns] for row in rows)
+
+
+@contextmanager
+def table_writer(
+    path: Path, columns: Sequence[str]
+) -> Iterator[Callable[[Iterable[Sequence[str]]], None]]:
+    """Give a function to call with rows of `cell` texts, for a table that appears once whole."""
     with (
         atomic(path) as partial,
         partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
     ):
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+        yield writer.writerows
 
 
-def _cell(value: object) -> str:
+def cell(value: object) -> str:
+    """Return a value as one of our tables has it."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -218,6 +228,6 @@ def _cell(value: object) -> str:
     return "'" + text if _FORMULA.match(text) else text or MISSING
 
 
-def unguarded(cell: str) -> str:
+def unguarded(text: str) -> str:
     """Return the text that a cell of one of our tables stands for."""
-    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
+    return text.removeprefix("'") if _FORMULA.match(text) else text

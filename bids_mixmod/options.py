@@ -44,6 +44,9 @@ class Options:
     meshes: tuple[Path, ...] = ()
     threshold: float = 0.5
     fdr: float | None = None  #: replaces `threshold`
+    min_cluster_size: float | None = None  #: in cubic millimetres
+    atlas: Path | str | None = None  #: a file, or a name in TemplateFlow's cache
+    underlay: Path | None = None
     null_z: bool = False
     statistic: Statistic = "auto"
     dof: float | None = None  #: of t maps, in place of what their files say

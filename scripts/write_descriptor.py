@@ -7,10 +7,12 @@ from bids_mixmod.cli.app import build_parser
 from bids_mixmod.options import FEWEST_DOF, WIDEST_KERNEL
 
 FILES = {"bids_dir", "bids_filter_file", "derivatives", "group_maps", "mesh", "use_plugin"}
+FILES |= {"atlas", "underlay"}
 PROBABILITY = {"minimum": 0, "maximum": 1, "exclusive-minimum": True, "exclusive-maximum": True}
 COUNT = {"minimum": 1, "integer": True}
 NUMBERS = {"threshold": PROBABILITY, "fdr": PROBABILITY, "nprocs": COUNT, "mem_mb": COUNT}
 NUMBERS |= {"dof": {"minimum": FEWEST_DOF}, "high_pass": {"minimum": 0}}
+NUMBERS |= {"min_cluster_size": {"minimum": 0}}
 NUMBERS |= {"smooth": {"minimum": 0, "maximum": WIDEST_KERNEL}, "seed": COUNT | {"minimum": 0}}
 
 
@@ -42,8 +44,6 @@ for entry in inputs:
         entry["requires-inputs"] = ["ica_or_group_maps"]
     if entry["id"] == "seed":
         entry["requires-inputs"] = ["ica"]
-    if entry["id"] == "mesh":
-        entry["requires-inputs"] = ["spatial"]
 exclusive = [[a.dest for a in group._group_actions] for group in parser._mutually_exclusive_groups]
 descriptor = {
     "name": parser.prog,

@@ -6,20 +6,22 @@ import numpy as np
 
 from ..errors import InputError
 from ..extensions import split_extension
-from ..files import read_table
 from ..images.cifti import DenseMaps
-from ..images.maps import Values
+from ..images.gifti import VertexMaps
+from ..images.maps import Maps, Values
 from ..images.nifti import Volumes
+from .label_tables import read_label_table, table_of
 
 #: Whole numbers are labels if they are this few, or if this share of neighbours has the same.
 #: A map of percentages has neither.
 _FEW, _ALIKE = 32, 0.4
 
 
-def label_values(maps: Volumes | DenseMaps) -> Values | None:
-    """Return each voxel's label, with 0 for none, if the file is an atlas."""
+def label_values(maps: Maps, declared: bool = False) -> Values | None:
+    """Return each voxel's label, with 0 for none, if the file is an atlas or `declared` one."""
     suffix = split_extension(maps.path.name)[0].rpartition("_")[2]
-    declared = maps.holds_labels or suffix == "dseg"
+    holds_labels = isinstance(maps, Volumes | DenseMaps) and maps.holds_labels
+    declared = declared or holds_labels or suffix == "dseg"
     if maps.count > 1 and isinstance(maps, DenseMaps) and declared:
         raise InputError(
             f"{maps.path} holds {maps.count} sets of labels. Take one with wb_command -cifti-merge."
@@ -51,11 +53,14 @@ def label_codes(labels: Values) -> list[int]:
     return list(np.unique(labels[labels > 0]).tolist())
 
 
-def label_names(maps: Volumes | DenseMaps) -> dict[int, str]:
-    """Return the names in a CIFTI header, or in the BIDS table beside a volume."""
-    if isinstance(maps, DenseMaps):
-        return maps.label_names()
-    with suppress(InputError, KeyError, ValueError):  # The table is optional.
-        rows = read_table(maps.path.with_name(f"{split_extension(maps.path.name)[0]}.tsv"))
-        return {int(row["index"]): row.get("name") or row["label"] for row in rows}
-    return {}
+def label_names(maps: Maps, codes: list[int]) -> dict[int, str]:
+    """Return the names in a header, or else in the table of a volume, if that can be read."""
+    with suppress(InputError):
+        if maps.grid and (table := table_of(maps.path)):
+            return read_label_table(table, codes)
+    return header_names(maps)
+
+
+def header_names(maps: Maps) -> dict[int, str]:
+    """Return the names that a CIFTI or GIFTI file gives its labels."""
+    return maps.label_names() if isinstance(maps, DenseMaps | VertexMaps) else {}

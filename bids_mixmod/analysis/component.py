@@ -17,7 +17,7 @@ from ..mixture.internals import cutoffs_at, discoveries, standard_units
 from ..mixture.sample import MIN_VOXELS
 from ..spatial.refinement import Summary, select
 from . import metrics
-from .doubts import doubts
+from .doubts import doubts, high_fdr
 from .originals import Original
 from .recipe import Recipe
 
@@ -93,15 +93,7 @@ def marked(
     """Return a map's images and counts. It is `active` above the log odds `level`."""
     of_noise, positive, negative = posterior
     labels = NOISE + active.astype(np.uint8) + (active & (values < fit.center))
-    n_positive, n_negative = (int(np.count_nonzero(labels == k)) for k in (POSITIVE, NEGATIVE))
-    counts = {
-        "threshold": float(expit(level)),
-        "n_positive": n_positive,
-        "n_negative": n_negative,
-        "fraction_positive": n_positive / values.size,
-        "fraction_negative": n_negative / values.size,
-        "estimated_fdr": float(of_noise[active].mean()) if n_positive + n_negative else None,
-    }
+    counts = {"threshold": float(expit(level)), **_counts(labels, of_noise)}
     images = {
         "positive": positive * (positive >= _SMALLEST_POSTERIOR),
         "negative": negative * (negative >= _SMALLEST_POSTERIOR),
@@ -113,3 +105,26 @@ def marked(
         z = (standard_units(fit, values) - noise.mean) / noise.sd
         images["null_z"] = np.clip(z, -largest, largest)
     return images, counts
+
+
+def without(component: Component, dropped: Values) -> Component:
+    """Return a result in which these of the masked voxels are no longer active."""
+    images = dict(component.images)
+    images["labels"] = np.where(dropped, NOISE, images["labels"])
+    images["thresholded"] = np.where(dropped, 0, images["thresholded"])
+    row = component.row | _counts(images["labels"], 1 - images["positive"] - images["negative"])
+    # The other flags are about the fit, which stays as it is.
+    flags = [flag for flag in component.flags if flag != "high_fdr"]
+    return component._replace(images=images, row=row, flags=flags + ["high_fdr"] * high_fdr(row))
+
+
+def _counts(labels: Values, of_noise: Array) -> dict[str, Any]:
+    n_positive, n_negative = (int(np.count_nonzero(labels == k)) for k in (POSITIVE, NEGATIVE))
+    active = labels > NOISE
+    return {
+        "n_positive": n_positive,
+        "n_negative": n_negative,
+        "fraction_positive": n_positive / labels.size,
+        "fraction_negative": n_negative / labels.size,
+        "estimated_fdr": max(float(of_noise[active].mean()), 0.0) if active.any() else None,
+    }

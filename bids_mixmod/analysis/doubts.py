@@ -59,9 +59,14 @@ def _flags(
     raised = found | {
         "off_center": offset > row["noise_sd"] if free else offset > LARGEST_MEAN - 1e-4,
         "weak_evidence": free and _mostly_unsupported(row),
-        "high_fdr": (row["estimated_fdr"] or 0) > _HIGH_FDR,
+        "high_fdr": high_fdr(row),
     }
     return flags + [flag for flag in raised if raised[flag] and flag not in flags]
+
+
+def high_fdr(row: Mapping[str, Any]) -> bool:
+    """Tell whether the fit itself takes much of what is active for noise."""
+    return bool((row["estimated_fdr"] or 0) > _HIGH_FDR)
 
 
 def misses_network(claim: Claim, note: Mapping[str, Any], row: Mapping[str, Any]) -> bool:

@@ -37,7 +37,7 @@ class GroupMaps:
         self.image = maps = open_dense(path)
         self._atlas = label_values(maps)
         self.codes = [] if self._atlas is None else label_codes(self._atlas)
-        names = label_names(maps) if self.codes else {}
+        names = label_names(maps, self.codes) if self.codes else {}
         self.labels = [Label(names.get(code, f"label {code}")) for code in self.codes] or [
             Label(label.name) for label in maps.labels
         ]

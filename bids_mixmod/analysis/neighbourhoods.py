@@ -6,10 +6,8 @@ from pathlib import Path
 import numpy as np
 from nibabel.orientations import apply_orientation
 
-from ..images.cifti import DenseMaps
-from ..images.greyordinates import BrainModel
 from ..images.maps import Maps, Values
-from ..images.meshes import read_mesh
+from ..images.meshes import brain_models_of, read_mesh
 from ..spatial.neighbours import Kernels
 from ..spatial.vertices import VertexKernels
 from ..spatial.voxels import VoxelKernels
@@ -41,13 +39,8 @@ class Neighbourhoods:
         return [_voxels(places.T, canonical.zooms[::-1])]
 
     def _on_surfaces(self, support: Values) -> list[tuple[Values, Kernels]]:
-        if isinstance(self._maps, DenseMaps):
-            models = self._maps.brain_models
-        else:
-            (structure,) = self._meshes
-            models = [BrainModel(structure, 0, np.arange(support.size), support.size, None)]
         sheets, blocks, n_points = [], [], 0
-        for model in models:
+        for model in brain_models_of(self._maps):
             kept = np.flatnonzero(support[model.offset : model.offset + len(model.indices)])
             if kept.size and model.affine is not None:
                 blocks.append((model.offset + kept, model.indices[kept]))

@@ -21,6 +21,7 @@ class Recipe:
     statistic: Statistic = "auto"  #: this and `dof` are what the user gave
     dof: float | None = None
     spatial: bool = False
+    min_cluster_size: float | None = None  #: in cubic millimetres
 
     @property
     def name(self) -> str:
@@ -48,6 +49,7 @@ class Recipe:
         return {
             **naming_settings(self.model, self.spatial),
             **rule,
+            **({"MinClusterSize": self.min_cluster_size} if self.min_cluster_size else {}),
             "Statistic": self.statistic,
             **({} if self.dof is None else {"DegreesOfFreedom": self.dof}),
             "AssumedStatistic": self.assumed(claims),

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -14,19 +14,23 @@ from ..extensions import short_stem
 from ..files import write_table, write_text
 from ..images.claims import Claim
 from ..images.formats import open_maps
-from ..images.maps import Content
+from ..images.maps import Content, Values
 from ..images.masking import masked
 from ..images.meshes import described, meshes_for
 from ..images.smoothness import estimate_smoothness
 from ..mixture import UnfittableError
 from . import metrics
-from .component import Component, segment_map
+from .cluster_table import ClusterTable
+from .clusters import in_small_clusters
+from .component import Component, segment_map, without
 from .doubts import fills_view, from_ica, misses_network
 from .originals import read_original
 from .recipe import Recipe
 from .spatial import SpatialSegmenter
 
 LOGGER = logging.getLogger(__name__)
+#: In the file of fits, until the sink moves it to the sidecar of the table: how that was made.
+CLUSTERS = "Clusters"
 _CONTENTS: dict[str, Content] = {"thresholded": "same units", "labels": "classes"}
 
 
@@ -38,14 +42,16 @@ def segment_file(
     out_dir: Path,
     original_file: Path | None = None,
     mesh_files: Sequence[Path] = (),
+    atlas_file: Path | None = None,
 ) -> dict[str, Path]:
     """Fit each map of `in_file` as what its claim says, and return the files written, by role.
 
-    The last two serve the spatial model. The mask is then that of the original, if there is one.
+    `original_file` serves the spatial model. The mask is then that of the original.
     """
     maps = open_maps(in_file)
     meshes = meshes_for(maps, mesh_files) if recipe.spatial else {}
     spatial = recipe.spatial and SpatialSegmenter(maps, recipe, meshes, original_file, mask_file)
+    table = ClusterTable(maps, atlas_file, mesh_files, strict=bool(recipe.min_cluster_size))
     own_mask = None if spatial and original_file else mask_file
     dtypes: dict[str, Any] = {"positive": np.float32, "negative": np.float32, "labels": np.uint8}
     dtypes |= {"thresholded": maps.dtype} | ({"null_z": np.float32} if recipe.null_z else {})
@@ -60,6 +66,8 @@ def segment_file(
             )
             for role, path in files.items()
         }
+        files["clusters"] = out_dir / f"{stem}_clusters.tsv"
+        list_clusters = stack.enter_context(table.writer(files["clusters"]))
         for index, (values, support) in enumerate(masked(maps, own_mask)):
             where, claim = np.flatnonzero(support), recipe.taken(claims[index])
             inside, original = values[where], None
@@ -77,10 +85,17 @@ def segment_file(
                 row = {"converged": False, **metrics.statistic(claim, None)}
                 component = Component({}, row, [error.flag])
                 refusals.append(error)
+            if recipe.min_cluster_size and component.fit:
+                labels = _whole(component.images["labels"], where, maps.size, np.uint8)
+                small = in_small_clusters(table.parts, labels, recipe.min_cluster_size)
+                component = without(component, small[where])
+            images = {
+                role: _whole(component.images.get(role, 0), where, maps.size, dtype)
+                for role, dtype in dtypes.items()
+            }
             for role, append in writers.items():
-                full = np.zeros(maps.size, dtype=dtypes[role])
-                full[where] = component.images.get(role, 0)
-                append(full)
+                append(images[role])
+            list_clusters(index + 1, images)
             if mask_file is None and fills_view(maps, where.size):
                 component.flags.append("no_background")
             if misses_network(claim, maps.notes[index], component.row):
@@ -94,11 +109,9 @@ def segment_file(
                 LOGGER.warning("%s, component %d, %s: %s", in_file, index + 1, recipe.name, flags)
             place = {"component": index + 1, "name": label.name, "model": recipe.name}
             rows.append({**place, "n_voxels": where.size, **component.row, **cells, "flags": flags})
-            fits.append(
-                json.dumps(component.fit and component.fit.to_dict(), separators=(",", ":"))
-            )
+            fits.append(component.fit and component.fit.to_dict())
             summaries.append(component.spatial and component.spatial.to_dict())
-            del component  # Its images would stay in memory while the next map is fitted.
+            del component, images  # They would stay in memory while the next map is fitted.
         if len(refusals) == maps.count:
             raise InputError(f"No map in {in_file} can be fitted. {refusals[0]}")
 
@@ -106,7 +119,21 @@ def segment_file(
     write_table(files["metrics"], list(metrics.COLUMNS), rows)
     files["fits"] = out_dir / f"{stem}_fits.json"
     head: dict[str, Any] = {"Settings": recipe.settings(claims)}
-    head |= {"Meshes": described(meshes), "SpatialFits": summaries} if spatial else {}
-    lines = ",\n".join(fits)
-    write_text(files["fits"], f'{json.dumps(head)[:-1]}, "Fits": [\n{lines}\n]}}\n')
+    if spatial or (recipe.min_cluster_size and maps.grid is None):
+        head["Meshes"] = described(meshes) if spatial else table.about.get("Meshes", {})
+    head |= {"SpatialFits": summaries} if spatial else {}
+    write_fits(files["fits"], head | {CLUSTERS: table.about, "Fits": fits})
     return files
+
+
+def write_fits(path: Path, content: Mapping[str, Any]) -> None:
+    """Write a file of fits, with a line for each."""
+    head = json.dumps({key: value for key, value in content.items() if key != "Fits"})
+    lines = ",\n".join(json.dumps(fit, separators=(",", ":")) for fit in content["Fits"])
+    write_text(path, f'{head[:-1]}, "Fits": [\n{lines}\n]}}\n')
+
+
+def _whole(inside: Any, where: Values, size: int, dtype: Any) -> Values:
+    whole = np.zeros(size, dtype)
+    whole[where] = inside
+    return whole

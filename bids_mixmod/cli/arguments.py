@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
@@ -49,6 +50,19 @@ def _dof(text: str) -> float:
     return value
 
 
+def _volume(text: str) -> float:
+    value = as_number(re.sub("mm[3³]$", "", text))
+    if not 0 <= value < math.inf:
+        raise argparse.ArgumentTypeError(f"must be cubic millimetres, such as 200, not {text}")
+    return value
+
+
+def _atlas(text: str) -> Path | str:
+    """Return a file, or else the name of an atlas."""
+    is_name = re.fullmatch(r"[\w:-]+", text) and not Path(text).is_file()
+    return text if is_name else absolute(text)
+
+
 def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number above 0, not {text}")
@@ -91,14 +105,6 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
         action="store_true",
         help="let each voxel's neighbours count too; helps most on unsmoothed maps",
     )
-    fitting.add_argument(
-        "--mesh",
-        nargs="+",
-        action="extend",
-        type=absolute,
-        metavar="FILE",
-        help="for --spatial on surface data: its meshes (default: a template's, if installed)",
-    )
     rule = fitting.add_mutually_exclusive_group()
     rule.add_argument(
         "--threshold",
@@ -133,6 +139,35 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
         help="also write each map less the noise mean, over the noise SD",
     )
 
+    places = parser.add_argument_group("showing where the activation is")
+    places.add_argument(
+        *("--min-cluster-size", "--min_cluster_size"),
+        type=_volume,
+        metavar="MM3",
+        help="drop clusters under this many cubic millimetres from the results (default: none)",
+    )
+    places.add_argument(
+        "--atlas",
+        type=_atlas,
+        metavar="FILE",
+        help="name the clusters by a label image with its .tsv, or by an atlas in TemplateFlow's "
+        "cache, such as HOCPA:th25",
+    )
+    places.add_argument(
+        "--underlay",
+        type=absolute,
+        metavar="FILE",
+        help="image to draw maps over (default: the template, or the dataset's boldref or T1w)",
+    )
+    places.add_argument(
+        "--mesh",
+        nargs="+",
+        action="extend",
+        type=absolute,
+        metavar="FILE",
+        help="meshes of surface data, for clusters, pictures and --spatial (default: a template's)",
+    )
+
     running = parser.add_argument_group("running")
     running.add_argument(
         *("--nprocs", "--n-cpus", "--n_cpus", "--nthreads", "--n_procs"),
@@ -158,7 +193,9 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
     reports = running.add_mutually_exclusive_group()
     reports.add_argument("--no-reports", action="store_true", help="write no HTML pages")
     reports.add_argument(
-        "--reports-only", action="store_true", help="rebuild the pages from the outputs"
+        "--reports-only",
+        action="store_true",
+        help="fit nothing; rebuild the pages, and add any missing tables of clusters",
     )
     running.add_argument(
         "--dry-run", action="store_true", help="list what would be taken and left; write nothing"
@@ -182,8 +219,6 @@ def read_options(args: argparse.Namespace) -> Options:
             "--spatial does not apply to melodic, which is there to give FSL's result. Fit that "
             "in a run of its own."
         )
-    if args.mesh and not args.spatial:
-        raise UsageError("--mesh serves the spatial model. Add --spatial, or leave --mesh out.")
     return Options(
         output_dir=args.output_dir,
         models=tuple(dict.fromkeys(args.model or ["bgim"])),
@@ -191,6 +226,9 @@ def read_options(args: argparse.Namespace) -> Options:
         meshes=tuple(dict.fromkeys(args.mesh or ())),
         threshold=args.threshold or Options.threshold,
         fdr=args.fdr,
+        min_cluster_size=args.min_cluster_size or None,
+        atlas=args.atlas,
+        underlay=args.underlay,
         null_z=args.null_z,
         statistic=args.statistic or Options.statistic,
         dof=args.dof,

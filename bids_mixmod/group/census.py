@@ -43,13 +43,24 @@ class Run(NamedTuple):
     active: float  #: mean over the fitted components
 
 
+class Panel(NamedTuple):
+    """The fits that share a plot: one kind of map, by all its models."""
+
+    name: str
+    dataset: str
+    extension: str
+    grid: str
+    level: str
+
+
 class Census:
     """What the group page shows. Runs wait in `spool` until their peers are known."""
 
     def __init__(self, spool: IO[str]) -> None:
-        self.n_participants = self.n_fits = self.n_uncorrected = 0
+        self.n_fits = self.n_uncorrected = 0
+        self.participants: dict[str, bool] = {}  #: whether each has a result
         #: By panel and model, the counts of positive and of negative fractions.
-        self.fractions: dict[tuple[str, Any], Array] = defaultdict(lambda: np.zeros((2, _BINS)))
+        self.fractions: dict[tuple[Panel, str], Array] = defaultdict(lambda: np.zeros((2, _BINS)))
         self.flagged: Listing[tuple[Run, Counter[str]]] = Listing()
         self.missing: Listing[str] = Listing()
         self.unusable: Listing[str] = Listing()
@@ -61,8 +72,10 @@ class Census:
         """Count the fits of one result."""
         self.n_fits += len(result.rows)
         self.n_uncorrected += result.uncorrected
-        panel = "Own grid" if result.resolution is None else f"{result.resolution:g} mm"
-        panel += f", {kind.level}" if kind.level else ""
+        grid = "Own grid" if result.resolution is None else f"{result.resolution:g} mm"
+        words = kind.desc.removesuffix(result.model).rstrip("+")
+        name = f"{kind.prefix}_desc-{words}" if words else kind.prefix
+        panel = Panel(name, kind.dataset, kind.extension, grid, kind.level)
         pairs = np.array(result.fractions)
         for counts, side in zip(self.fractions[panel, result.model], pairs.T, strict=True):
             np.add.at(counts, _bin(side), 1)
@@ -72,6 +85,19 @@ class Census:
         self._spool.write(json.dumps(run) + "\n")
         if result.flags:
             self.flagged.add((run, result.flags))
+
+    @property
+    def n_participants(self) -> int:
+        """Of those that have a result."""
+        return sum(self.participants.values())
+
+    def too_few(self) -> tuple[Listing[tuple[str, int]], int]:
+        """Return the kinds with too few runs to tell an outlier, and the number of other kinds."""
+        kinds: Listing[tuple[str, int]] = Listing()
+        for kind, counts in sorted(self._peers.items()):
+            if counts.total() < _FEWEST_PEERS:
+                kinds.add((kind, counts.total()))
+        return kinds, len(self._peers) - kinds.total
 
     def outliers(self) -> Listing[tuple[Run, float]]:
         """Return the runs far from others of their kind, each with the median of those."""

@@ -12,7 +12,7 @@ from ..results.records import Record
 from ..results.settings import apart_from_statistic, assumed, predates_statistic
 from .kinds import Kind, no_correspondence
 
-_SHARED_KEYS = ("Resolution", "Model", "Spatial", "Threshold", "FDR")
+_SHARED_KEYS = ("Resolution", "Model", "Spatial", "Threshold", "FDR", "MinClusterSize")
 
 
 class Member(NamedTuple):

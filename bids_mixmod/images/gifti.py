@@ -53,6 +53,11 @@ class VertexMaps:
     def __iter__(self) -> Iterator[Values]:
         return (column for column, _ in self._maps)
 
+    def label_names(self) -> dict[int, str]:
+        """Return what a file of labels calls them."""
+        entries: list[Any] = self._image.labeltable.labels
+        return {e.key: name for e in entries if (name := getattr(e, "label", None))}
+
     @contextmanager
     def writer(
         self, path: Path, dtype: DTypeLike, content: Content = "other units"

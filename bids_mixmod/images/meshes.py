@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from ..files import checksum, require_content
 from ..spatial.vertices import mesh_fault
 from .cifti import DenseMaps
 from .gifti import VertexMaps
+from .greyordinates import BrainModel
 from .maps import Maps, Values
 from .templates import cached_files, is_there, package_files
 
@@ -38,25 +40,61 @@ class Mesh(NamedTuple):
     triangles: Values
     structure: str
 
+    def edges(self) -> tuple[Values, Values]:
+        """Return the two ends of each triangle's sides."""
+        return self.triangles.ravel(), np.roll(self.triangles, 1, axis=1).ravel()
+
+    def normals(self) -> Values:
+        """Return each triangle's normal, as long as twice its area."""
+        first, second, third = self.points[self.triangles.T]
+        return np.asarray(np.cross(second - first, third - first))
+
+
+def brain_models_of(maps: Maps) -> list[BrainModel]:
+    """Return the structures that the maps of a surface file run through."""
+    if isinstance(maps, DenseMaps):
+        return maps.brain_models
+    structure = _structure(maps.structure if isinstance(maps, VertexMaps) else None, maps.path)
+    return [BrainModel(structure, 0, np.arange(maps.size), maps.size, None)]
+
 
 def meshes_for(maps: Maps, given: Sequence[Path]) -> dict[str, Path]:
     """Return the mesh of each surface in a file: a `given` one that fits, or else a template's."""
-    if maps.grid is not None:
-        return {}
-    if isinstance(maps, DenseMaps):
-        sizes = {model.structure: model.mesh_size for model in maps.brain_models if model.mesh_size}
-    else:
-        stated = maps.structure if isinstance(maps, VertexMaps) else None
-        sizes = {_structure(stated, maps.path): maps.size}
+    return _find(maps, given, "--spatial", spheres=True)
+
+
+def anatomical_meshes(
+    maps: Maps, given: Sequence[Path], needed_by: str | None = None
+) -> dict[str, Path]:
+    """Like `meshes_for`, for places and areas, which a sphere does not give.
+
+    A surface without such a mesh is left out, unless it is `needed_by` an option.
+    """
+    return _find(maps, given, needed_by, spheres=False)
+
+
+def _find(
+    maps: Maps, given: Sequence[Path], needed_by: str | None, spheres: bool
+) -> dict[str, Path]:
     found = {}
-    for structure, size in sizes.items():
+    for structure, _, _, size, _ in brain_models_of(maps) if maps.grid is None else ():
+        if not size:
+            continue
         template = _template(maps, size)
-        path = _chosen(given, structure, size, maps.path)
-        path = path or next(filter(is_there, _published(template, structure, size)), None)
-        if path is None or len(read_mesh(path).points) != size:
-            raise InputError(_needed(maps.path, structure, size, template, given))
-        found[structure] = path
+        own = filter(None, [_chosen(given, structure, size, maps.path)])
+        candidates = chain(own, filter(is_there, _published(template, structure, size)))
+        path = next((p for p in candidates if spheres or not _is_sphere(read_mesh(p))), None)
+        if path is not None and len(read_mesh(path).points) == size:
+            found[structure] = path
+        elif needed_by:
+            raise InputError(_needed(maps.path, structure, size, template, given, needed_by))
     return found
+
+
+def _is_sphere(mesh: Mesh) -> bool:
+    middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
+    radii = np.linalg.norm(mesh.points - middle, axis=1)
+    return bool(radii.std() < 0.02 * radii.mean())
 
 
 def described(meshes: dict[str, Path]) -> dict[str, dict[str, str]]:
@@ -157,12 +195,12 @@ def _published(template: str | None, structure: str, size: int) -> Iterator[Path
 
 
 def _needed(
-    path: Path, structure: str, size: int, template: str | None, given: Sequence[Path]
+    path: Path, structure: str, size: int, template: str | None, given: Sequence[Path], option: str
 ) -> str:
     part = "" if structure == SURFACE else f" for {structure}"
     text = f"{path} needs a mesh of {size:,} vertices{part}"
     text += f" ({template} {_DENSITIES[template][size]})" if template else ""
-    text += " to be fitted with --spatial"
+    text += f" to be fitted with {option}"
     text += ", and none of those given fits. " if given else ". "
     text += "Name a .surf.gii file or a FreeSurfer surface with --mesh"
     if template is None:

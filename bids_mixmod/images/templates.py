@@ -70,10 +70,15 @@ def underlay_file(space: str | None) -> Path | None:
     return next(filter(is_there, candidates), None)
 
 
+def cache_folder() -> Path:
+    """Return where TemplateFlow keeps its downloads."""
+    cache_home = os.environ.get("XDG_CACHE_HOME") or f"{os.environ.get('HOME', '')}/.cache"
+    return Path(os.environ.get("TEMPLATEFLOW_HOME") or f"{cache_home}/templateflow")
+
+
 def cached_files(template: str, endings: Sequence[str]) -> list[Path]:
     """Return where TemplateFlow's cache would hold the files of a template with these endings."""
-    cache_home = os.environ.get("XDG_CACHE_HOME") or f"{os.environ.get('HOME', '')}/.cache"
-    folder = Path(os.environ.get("TEMPLATEFLOW_HOME") or f"{cache_home}/templateflow")
+    folder = cache_folder()
     return [folder / f"tpl-{template}" / f"tpl-{template}_{ending}" for ending in endings]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined
 from nipype.utils.misc import flatten
 
+from ..analysis.label_tables import table_of
 from ..extensions import parts
 from ..inputs.statistic import said_beside
 
@@ -19,11 +20,12 @@ class FileInputs(BaseInterfaceInputSpec):
         listed, value = super().get_hashval(hash_method)
         beside: list[Any] = []
         for name, given in sorted(self.get_traitsfree().items()):
-            if name not in ("in_file", "original_file", "mask_file", "group_maps"):
+            if name not in ("in_file", "original_file", "mask_file", "group_maps", "atlas_file"):
                 continue
             # A MapNode has lists.
             for path in map(Path, flatten([given])):
                 halves = [str(half) for half in parts(path) if half != path]
+                halves += [str(table_of(path))] if name == "atlas_file" else []
                 beside += self._get_sorteddict(halves, hash_method=hash_method)
                 beside += self._said_beside(path) if name == "in_file" else []
         digest = md5(f"{value}{beside}".encode(), usedforsecurity=False).hexdigest()

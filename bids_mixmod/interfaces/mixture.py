@@ -23,6 +23,9 @@ class _MixtureInputs(FileInputs):
     mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
     threshold = _probability(usedefault=True, desc="posterior above which a voxel is active")
     fdr = _probability(desc="false discovery rate to control; replaces threshold")
+    min_cluster_size = traits.Range(low=0.0, desc="drop clusters under this many mm³")
+    atlas_file = File(exists=True, desc="label image in the same space, to name the clusters")
+    mesh_files = InputMultiObject(File(exists=True), desc="the meshes of a surface file")
     statistic = traits.Enum(*STATISTICS, usedefault=True, desc="what the maps hold")
     dof = traits.Range(low=float(FEWEST_DOF), desc="degrees of freedom of a t map")
     null_z = traits.Bool(False, usedefault=True, desc="also write null-corrected z maps")
@@ -36,7 +39,6 @@ class _MixtureInputs(FileInputs):
 class _PaperInputs(_MixtureInputs):
     spatial = traits.Bool(desc="let the weights depend on the neighbourhood (default: no)")
     original_file = File(exists=True, desc="for spatial: what ResampleToMNI made in_file from")
-    mesh_files = InputMultiObject(File(exists=True), desc="for spatial: a surface file's meshes")
 
 
 class _VariationalInputs(_PaperInputs):
@@ -49,6 +51,7 @@ class _MixtureOutputs(TraitedSpec):
     thresholded_file = File(exists=True, desc="input values where active, else 0")
     labels_file = File(exists=True, desc="0 not fitted, 1 noise, 2 positive, 3 negative")
     metrics_file = File(exists=True, desc="table with one row for each component")
+    clusters_file = File(exists=True, desc="table with one row for each cluster")
     fits_file = File(exists=True, desc="the settings and each component's whole fit, as JSON")
     null_z_file = File(exists=True, desc="values less the noise mean, over the noise SD")
 
@@ -64,15 +67,15 @@ class _Mixture(FileInterface):
         options = {name: value for name, value in given.items() if name in _FIT_OPTIONS}
         rule = inputs.threshold, self._given("fdr")
         statistic = inputs.statistic, self._given("dof")
-        recipe = Recipe(
-            self.model, *rule, inputs.null_z, options, *statistic, given.get("spatial", False)
-        )
+        spatial, smallest = given.get("spatial", False), given.get("min_cluster_size")
+        recipe = Recipe(self.model, *rule, inputs.null_z, options, *statistic, spatial, smallest)
         in_file, mask_file = Path(inputs.in_file).absolute(), self._path("mask_file")
         claims = claims_of(in_file, *statistic)
         original = self._path("original_file") if recipe.spatial else None
         meshes = [Path(path).absolute() for path in given.get("mesh_files", ())]
+        atlas = self._path("atlas_file")
         self._set_outputs(
-            segment_file(in_file, mask_file, recipe, claims, folder, original, meshes)
+            segment_file(in_file, mask_file, recipe, claims, folder, original, meshes, atlas)
         )
 
 

@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, TraitedSpec, traits
 
 from ..analysis.cleaning import course_columns
+from ..analysis.cluster_table import tabulate
 from ..analysis.metrics import COLUMNS, read_metrics
+from ..analysis.segment import CLUSTERS, write_fits
 from ..errors import UsageError
 from ..files import absolute, read_json
 from ..images.formats import open_labels
@@ -30,6 +33,7 @@ class _FitFiles(BaseInterfaceInputSpec):
     metrics_file = File(exists=True, mandatory=True)
     fits_file = File(exists=True, mandatory=True)
     null_z_file = File(exists=True)
+    clusters_file = File(exists=True, desc="without it, the clusters are listed from the images")
 
 
 class _AbsoluteDirectory(Directory):
@@ -60,10 +64,20 @@ class DerivativesSink(FileInterface):
 
     def _work(self, folder: Path) -> None:
         files = {role: path for role in FIT_OUTPUTS if (path := self._path(f"{role}_file"))}
-        written = self._publish(files, read_json(files["fits"]))
+        fits = read_json(files["fits"])
+        about, table = fits.pop(CLUSTERS, {}), self._path("clusters_file")
+        with TemporaryDirectory(dir=folder) as scratch:
+            files["fits"] = Path(scratch, "fits.json")
+            write_fits(files["fits"], fits)
+            if table is None:
+                table = Path(scratch, "clusters.tsv")
+                about = tabulate(files, table, None, ())
+            written = self._publish(files, fits, (table, about))
         self._results["out_files"] = [str(path) for path in written.values()]
 
-    def _publish(self, files: dict[str, Path], fits: dict[str, Any]) -> dict[str, Path]:
+    def _publish(
+        self, files: dict[str, Path], fits: dict[str, Any], clusters: tuple[Path, dict[str, Any]]
+    ) -> dict[str, Path]:
         settings, meshes = fits["Settings"], fits.get("Meshes")
         output = OutputFolder(Path(self.inputs.base_directory))
         check_output_dir(output.root)
@@ -84,7 +98,7 @@ class DerivativesSink(FileInterface):
         placement = replace(
             placement, statistic=statistic, facts={"Meshes": meshes} if meshes else {}
         )
-        written = publish(placement, files, settings, COLUMNS)
+        written = publish(placement, files, settings, COLUMNS, clusters=clusters)
         output.note_result(placement.unit, placement.attempt(settings), is_new=True)
         return written
 
@@ -98,8 +112,10 @@ class PlannedSink(DerivativesSink):
 
     input_spec = _PlannedInputs
 
-    def _publish(self, files: dict[str, Path], fits: dict[str, Any]) -> dict[str, Path]:
-        return publish(self.inputs.placement, files, fits["Settings"], COLUMNS)
+    def _publish(
+        self, files: dict[str, Path], fits: dict[str, Any], clusters: tuple[Path, dict[str, Any]]
+    ) -> dict[str, Path]:
+        return publish(self.inputs.placement, files, fits["Settings"], COLUMNS, clusters=clusters)
 
 
 class _DerivationInputs(BaseInterfaceInputSpec):

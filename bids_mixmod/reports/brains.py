@@ -1,91 +1,119 @@
-"""The slices of each component of one input, for one or several models."""
+"""The pictures of a file's maps: on its surfaces, as a glass brain, and as slices."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..images.classes import NEGATIVE, POSITIVE
+from ..analysis.cluster_table import ROLES
 from ..images.formats import open_labels
-from ..images.grid import UNKNOWN_WORLD, Grid
-from ..images.maps import Values
-from ..images.nifti import Volumes
-from ..images.templates import looks_like_mni, space_of
+from ..images.grid import MNI_WORLD, UNKNOWN_WORLD, Grid
+from ..images.maps import Maps, Values
+from ..images.meshes import anatomical_meshes, brain_models_of
+from ..inputs.names import Name
 from ..results.records import Record
-from .slices import Frame, Volume, anatomy, overlay_uri, sample, underlay_uri
+from .layers import TAILS, Layer, Spans, overlay_uri
+from .scenes import Scenes
+from .surfaces import surface_views
+from .surroundings import Surroundings
+from .viewer import Packer
 
-_TAILS = (("positive", 1, POSITIVE), ("negative", -1, NEGATIVE))
-_MASK_GREY = 105
+
+def layers_of(record: Record) -> Iterator[Layer]:
+    """Yield each component of a result."""
+    images = (open_labels(record.file(role)) for role in ROLES)
+    for labels, values, *posteriors in zip(*images, strict=True):
+        yield Layer(labels.astype(np.uint8), values, tuple(posteriors))
 
 
-def brain_pictures(records: Sequence[Record]) -> Iterator[dict[str, Any] | None]:
-    """Yield for each component its slices through the peaks; None if it was not fitted.
+class Painter:
+    """Draws maps like the label images `maps`, of an input with this name and URI.
 
-    All models show the same slices in the same colours, so that they can be compared. Surface
-    data have none.
+    The voxels of a CIFTI file count as a volume.
     """
-    if open_labels(records[0].file("labels")).grid is None:
-        return
-    labels = [Volumes(record.file("labels")) for record in records]
-    maps = [Volumes(record.file("thresholded")) for record in records]
-    grid, space = labels[0].grid, records[0].name.space.name
-    is_named = "space" in records[0].name.entities
-    in_mni = str(space).startswith("MNI152") if is_named else looks_like_mni(grid)
-    brain = anatomy(space or space_of(grid)) if in_mni else None
-    fitted = np.zeros(grid.size, dtype=bool)
-    for volume in labels[0]:
-        fitted |= volume > 0
-    frame = Frame(Volume(fitted, grid), brain is not None)
-    background = brain or Volume(fitted * np.uint8(_MASK_GREY), grid)
-    # The weakest active value of a spatial result would pass for its cut-off.
-    from_zero = any("Spatial" in record.settings for record in records)
 
-    for classes, values in zip(zip(*labels, strict=True), zip(*maps, strict=True), strict=True):
-        if not any(volume.any() for volume in classes):
-            yield None
-            continue
-        peaks, ranges = _peaks(classes, values, from_zero)
-        rows = []
-        for tail, voxels in (peaks or {"": np.flatnonzero(fitted)}).items():
-            voxel = _middle(voxels, grid)
-            point = grid.affine[:3] @ [*np.unravel_index(voxel, grid.shape, order="F"), 1]
+    def __init__(
+        self, maps: Maps, name: Name, uri: str, surroundings: Surroundings, scenes: Scenes
+    ) -> None:
+        backdrop = surroundings.backdrop(name, maps, uri)
+        meshes = anatomical_meshes(maps, surroundings.meshes)
+        self.surfaces = None if maps.grid else surface_views(maps, meshes)
+        surfaces = [] if maps.grid else [m.structure for m in brain_models_of(maps) if m.mesh_size]
+        undrawn = [structure for structure in surfaces if structure not in meshes]
+        self._about = {"backdrop": backdrop, "meshes": meshes, "undrawn": undrawn}
+        self._grid, self._places = _voxels_of(maps)
+        self.scene = None
+        if self._grid:
+            fitted = np.zeros(maps.size, dtype=bool)
+            for labels in maps:
+                fitted |= labels > 0
+            self._fitted = fitted if self._places is None else self._places >= 0
+            self.scene = scenes.of(self._fitted, self._grid, backdrop)
+            self._packer = Packer(self._fitted, self._grid)
+
+    def paint(
+        self, layers: Sequence[Layer], spans: Spans, peaks: Sequence[Sequence[float]] | None = None
+    ) -> dict[str, Any]:
+        """Return the pictures of one map, with an overlay for each of its models' layers.
+
+        With `peaks` to jump to, they include what the viewer needs.
+        """
+        pictures: dict[str, Any] = {"spans": spans, "scene": self.scene, "views": self.surfaces}
+        pictures |= self._about
+        if self.surfaces:
+            pictures["surfaces"] = [overlay_uri(a, self.surfaces.lookup, spans) for a in layers]
+        if not self._grid or not self.scene:
+            return pictures
+        grid, frame = self._grid, self.scene.frame
+        if self._places is not None:
+            layers = [layer.at(self._places) for layer in layers]
+        pictures["oriented"] = grid.world != UNKNOWN_WORLD
+        pictures["glass"] = [overlay_uri(a, frame.glass(grid, a), spans) for a in layers]
+        pictures["rows"] = []
+        for tail, point in self._points(grid, layers, spans) if self._places is None else ():
             lookup = frame.lookup(grid, point)
-            overlays = []
-            for own_classes, own_values in zip(classes, values, strict=True):
-                shown = sample(own_classes, lookup)
-                signs = (shown == POSITIVE).astype(int) - (shown == NEGATIVE)
-                overlays.append(overlay_uri(sample(own_values, lookup), signs, ranges))
-            grey = sample(background.values, frame.lookup(background.grid, point))
-            rows.append(
-                {"tail": tail, "point": point, "underlay": underlay_uri(grey), "overlays": overlays}
-            )
-        yield {
-            "frame": frame,
-            "rows": rows,
-            "ranges": ranges,
-            "oriented": grid.world != UNKNOWN_WORLD,
-        }
+            overlays = [overlay_uri(layer, lookup, spans) for layer in layers]
+            underlay = self.scene.slices(point)
+            row = {"tail": tail, "point": point, "underlay": underlay, "overlays": overlays}
+            pictures["rows"].append(row)
+        if peaks is not None:
+            about = {"scene": self.scene.id, "spans": spans, "oriented": pictures["oriented"]}
+            pictures["viewer"] = self._packer.pack(layers, peaks) | about
+        return pictures
+
+    def _points(
+        self, grid: Grid, layers: Sequence[Layer], spans: Spans
+    ) -> Iterator[tuple[str, Values]]:
+        """Yield each tail's peak, or else the middle of the brain."""
+        for tail, span in spans.items():
+            at_peak = [
+                a.active[(a.values[a.active] == span.peak) & (a.labels[a.active] == TAILS[tail])]
+                for a in layers
+            ]
+            yield tail, _middle(np.concatenate(at_peak), grid)
+        if not spans:
+            yield "", _middle(np.flatnonzero(self._fitted), grid)
 
 
-def _peaks(
-    classes: Sequence[Values], values: Sequence[Values], from_zero: bool
-) -> tuple[dict[str, Any], dict[str, tuple[float, float]]]:
-    """Return each tail's most extreme voxels, and the values that its colours span."""
-    peaks, ranges = {}, {}
-    for tail, sign, code in _TAILS:
-        where = [np.flatnonzero(volume == code) for volume in classes]
-        outwards = sign * np.concatenate([v[w] for v, w in zip(values, where, strict=True)])
-        if outwards.size:
-            peaks[tail] = np.concatenate(where)[outwards == outwards.max()]
-            # One wild voxel must not take the whole colour scale.
-            far = np.percentile(outwards, 99.5, method="lower")
-            near = 0.0 if from_zero and far > 0 else sign * float(outwards.min())
-            ranges[tail] = near, sign * float(far)
-    return peaks, ranges
-
-
-def _middle(voxels: Values, grid: Grid) -> int:
-    """Return the voxel nearest the middle of several, such as a clipped map's many peaks."""
+def _middle(voxels: Values, grid: Grid) -> Values:
+    """Return the millimetres of the most central of several, such as a clipped map's peaks."""
     places = np.array(np.unravel_index(voxels, grid.shape, order="F"))
     distances = np.abs(places - np.median(places, axis=1, keepdims=True)).sum(axis=0)
-    return int(voxels[distances.argmin()])
+    return np.asarray(grid.affine[:3] @ [*places[:, distances.argmin()], 1])
+
+
+def _voxels_of(maps: Maps) -> tuple[Grid | None, Values | None]:
+    """Return the grid of a file's voxels, and for CIFTI each one's place in the maps, or -1."""
+    if maps.grid:
+        return maps.grid, None
+    models = [model for model in brain_models_of(maps) if model.affine is not None]
+    if not models:
+        return None, None
+    indices = np.concatenate([model.indices for model in models])
+    low, affine = indices.min(axis=0), np.vstack([np.asarray(models[0].affine), [0, 0, 0, 1]])
+    affine[:, 3] = affine @ [*low, 1]
+    places = np.full(indices.max(axis=0) - low + 1, -1)
+    places[tuple((indices - low).T)] = np.concatenate(
+        [model.offset + np.arange(len(model.indices)) for model in models]
+    )
+    return Grid(places.shape, affine, MNI_WORLD), places.ravel(order="F")

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.courses import Courses
 from ..mixture import MixtureFit
 from ..mixture.families import Array
 from ..spatial.refinement import Summary
 from .curves import COLOURS, curves
 
 #: The plotting area. The templates put the axes around it.
-WIDTH, HEIGHT = 330, 170
+WIDTH, HEIGHT, COURSE_HEIGHT = 330, 170, 64
+#: The width of a cut-off's label, and the fewest fits that give a violin its shape.
+_LABEL, _FEWEST_FITS = 54, 5
 
 
 def ticks(low: float, high: float) -> Array:
@@ -52,21 +55,70 @@ def histogram_chart(
     return {
         "bars": f"M0 {HEIGHT}" + "".join(f"V{y:.0f}H{x:.1f}" for y, x in steps) + f"V{HEIGHT}Z",
         "lines": lines,
-        "cutoffs": [
-            (name, round(across(value), 1), value)
-            for name, value in zip(("negative", "positive"), cutoffs, strict=True)
-            if left < value < right
-        ],
+        "cutoffs": _cutoff_marks(
+            {
+                name: (across(value), value)
+                for name, value in zip(("negative", "positive"), cutoffs, strict=True)
+                if left < value < right
+            }
+        ),
         "x_ticks": [(round(across(value), 1), value) for value in ticks(left, right)],
         "y_ticks": [(round(down(10.0**power), 1), power) for power in powers],
     }
 
 
-def violin_chart(counts: dict[str, Array], reach: float) -> dict[str, Any]:
+def _cutoff_marks(cutoffs: dict[str, tuple[float, float]]) -> list[tuple[str, float, float, float]]:
+    """Return each line's place, and its label's, which keeps off the axis and the other label."""
+    middles = [min(max(x, _LABEL / 2), WIDTH - _LABEL / 2) for x, _ in cutoffs.values()]
+    if len(middles) == 2 and middles[1] - middles[0] < _LABEL:
+        between = min(max(sum(middles) / 2, _LABEL), WIDTH - _LABEL)
+        middles = [between - _LABEL / 2, between + _LABEL / 2]
+    return [
+        (name, round(x, 1), round(middle, 1), value)
+        for (name, (x, value)), middle in zip(cutoffs.items(), middles, strict=True)
+    ]
+
+
+def course_chart(courses: Courses, index: int) -> dict[str, Any]:
+    """Return one component's time course, and its power at each frequency, averaged over runs."""
+    step, runs = courses.seconds or 1.0, [run[:, index] for run in courses.runs]
+    longest = max(map(len, runs))
+    power = np.zeros(longest // 2 + 1)
+    for run in runs:
+        known = np.isfinite(run)
+        centred = np.where(known, run - (run[known].mean() if known.any() else 0), 0)
+        power += np.abs(np.fft.rfft(centred, longest)) ** 2 / len(run)
+    frequencies, series = np.fft.rfftfreq(longest, step), np.concatenate(runs)
+    known = np.flatnonzero(np.isfinite(series))
+    low, high = (series[known].min(), series[known].max()) if known.size else (0, 0)
+    x, y = WIDTH * known / (series.size - 1), (high - series[known]) / ((high - low) or 1)
+    if known.size > 2 * WIDTH:  # Each column of pixels keeps its highest and lowest value.
+        starts = np.unique(x.astype(int), return_index=True)[1]
+        x, y = (
+            x[starts].repeat(2),
+            np.c_[np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)].ravel(),
+        )
+    duration = step * (series.size - 1)
+    shares = power / (np.max(power) or 1)
+    return {
+        "course": _points(x, COURSE_HEIGHT * y),
+        "time_ticks": [(round(WIDTH * t / duration, 1), t) for t in ticks(0, duration)],
+        "breaks": (WIDTH * np.cumsum([len(run) for run in runs])[:-1] / series.size).round(1),
+        "spectrum": _points(WIDTH * frequencies * 2 * step, COURSE_HEIGHT * (1 - shares)),
+        "frequency_ticks": [(round(WIDTH * f * 2 * step, 1), f) for f in ticks(0, 0.5 / step)],
+        "peak": frequencies[np.argmax(power)],
+        "in_seconds": courses.seconds is not None,
+        "runs": (len(runs), courses.n_runs),
+    }
+
+
+def violin_chart(counts: dict[str, Array]) -> dict[str, Any]:
     """Return the violins of each model's (2, bins) counts of fractions between 0 and 1.
 
-    Positive fractions go up and negative ones down, as far as `reach`.
+    Positive fractions go up and negative ones down.
     """
+    highest = ((np.flatnonzero(c.any(axis=0))[-1] + 1) / c.shape[1] for c in counts.values())
+    reach = 1.08 * max(0.01, *highest)
     slot = WIDTH / len(counts)
 
     def down(fraction: Any) -> Any:
@@ -85,8 +137,12 @@ def violin_chart(counts: dict[str, Array], reach: float) -> dict[str, Any]:
             half = min(0.4 * slot, 45) * density / density.max()
             outline = np.append(middle - half, middle + half[::-1])
             median = fractions[np.searchsorted(np.cumsum(weights), 0.5)]
-            points = _points(outline, down(sign * np.append(grid, grid[::-1])))
-            shapes.append((COLOURS[name], points, round(down(sign * median), 1), median))
+            shape = {"colour": COLOURS[name], "y": round(down(sign * median), 1), "median": median}
+            if bins.sum() < _FEWEST_FITS:
+                shape["dots"] = down(sign * fractions.repeat(bins[seen].astype(int))).round(1)
+            else:
+                shape["outline"] = _points(outline, down(sign * np.append(grid, grid[::-1])))
+            shapes.append(shape)
         violins.append({"model": model, "x": middle, "n": int(pair[0].sum()), "shapes": shapes})
     return {"violins": violins, "ticks": [(down(v), v) for v in ticks(-reach, reach)]}
 

@@ -1,17 +1,27 @@
 """The group page."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..group.census import Census
+from ..group.census import Census, Panel
 from ..group.files import GroupFiles, GroupMap
+from ..images.classes import NEGATIVE, NOISE, POSITIVE
+from ..images.formats import open_labels
+from ..images.maps import Values
+from ..inputs.names import Name
 from ..mixture.families import Array
 from ..options import RESULT_NAMES
+from ..results.root import GROUP_ICA
+from .brains import Painter
 from .charts import violin_chart
-from .pages import write_page
+from .layers import TAILS, Layer, Span, Spans
+from .pages import Guard, write_page
+from .scenes import Scenes
+from .surroundings import Surroundings
 
 
 def write_group_report(
@@ -20,18 +30,19 @@ def write_group_report(
     maps: Sequence[GroupMap],
     skipped: dict[str, list[str]],
     caution: str | None,
+    surroundings: Surroundings,
 ) -> None:
-    """Write the violins, the runs to look at, and what became of the group maps."""
-    by_resolution: dict[str, dict[str, Array]] = defaultdict(dict)
-    for resolution, model in sorted(
-        census.fractions, key=lambda k: (k[0], RESULT_NAMES.index(k[1]))
-    ):
-        by_resolution[resolution][model] = census.fractions[resolution, model]
-    highest = [
-        (np.flatnonzero(c.any(axis=0))[-1] + 1) / c.shape[1] for c in census.fractions.values()
-    ]
-    reach = 1.08 * max([0.01, *highest])
-    charts: dict[str, Any] = {key: violin_chart(by_resolution[key], reach) for key in by_resolution}
+    """Write the group maps' pictures, the violins, and the runs to look at."""
+    panels: dict[Panel, dict[str, Array]] = defaultdict(dict)
+    for panel, model in sorted(census.fractions, key=lambda k: (k[0], RESULT_NAMES.index(k[1]))):
+        panels[panel][model] = census.fractions[panel, model]
+    scenes = Scenes()
+
+    def drawn(made: GroupMap) -> tuple[Guard, Iterator[Any]]:
+        guard = Guard(made.files["pos"].name)
+        pictures = guard.each(_pictures(made, surroundings, scenes))
+        return guard, zip(made.fitted, pictures, strict=False)
+
     page = files.page
     write_page(
         page,
@@ -42,8 +53,38 @@ def write_group_report(
         table=files.table.relative_to(page.parent).as_posix(),
         census=census,
         outliers=census.outliers(),
-        charts=charts,
+        charts={panel: violin_chart(counts) for panel, counts in panels.items()},
+        scenes=scenes,
+        drawn=drawn,
+        ica=GROUP_ICA,
         maps=maps,
         skipped=skipped,
         has_report=lambda participant: page.with_name(f"{participant}.html").exists(),
     )
+
+
+def _pictures(made: GroupMap, around: Surroundings, scenes: Scenes) -> Iterator[dict[str, Any]]:
+    name = Name.parse(Path(made.files["pos"].name))
+    # One participant's labels give the outline of the brain.
+    painter = Painter(open_labels(made.pool.first.labels), name, "", around, scenes)
+    tails = zip(made.fitted, *map(open_labels, made.files.values()), strict=True)
+    for participants, positive, negative in tails:
+        layer, spans = _shared(positive, negative, participants)
+        yield painter.paint([layer], spans)
+
+
+def _shared(positive: Values, negative: Values, participants: int) -> tuple[Layer, Spans]:
+    """Return where the fractions are high enough to show, in percent, by the commoner sign."""
+    values = 100 * np.where(positive >= negative, positive, -negative)
+    peak = float(np.abs(values).max())
+    # What one participant alone has would fill a glass brain.
+    least = min(max(peak / 4, 200 / max(participants, 1)), peak)
+    labels = np.full(values.size, NOISE, np.uint8)
+    shown = np.flatnonzero(np.abs(values) > least * (1 - 1e-6))
+    labels[shown] = np.where(values[shown] > 0, POSITIVE, NEGATIVE)
+    spans = {}
+    for tail, code in TAILS.items():
+        if (own := values[labels == code]).size:
+            sign = 1 if code == POSITIVE else -1
+            spans[tail] = Span(sign * least, sign * peak, float(own[np.abs(own).argmax()]))
+    return Layer(labels, values), spans

@@ -3,36 +3,29 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from ..analysis.adjacency import CORTEX_THICKNESS
 from ..inputs.sidecars import read_optional
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
 from ..results.records import KEY, Record
 from ..spatial.gates import GATE_FDR
 
-CITATION = (
-    "Llera, A., Vidaurre, D., Pruim, R. H. R., & Beckmann, C. F. (2016). Variational mixture "
-    "models with Gamma or inverse-Gamma components. arXiv:1607.07573."
-)
-ICA_CITATION = (
-    "Hyvärinen, A. (1999). Fast and robust fixed-point algorithms for independent component "
-    "analysis. IEEE Transactions on Neural Networks, 10(3), 626–634."
-)
 _MODELS = {
     "bgim": "inverse-Gamma tail, by variational Bayes (bGIM",
     "bggm": "Gamma tail, by variational Bayes (bGGM",
     "gim": "inverse-Gamma tail, by expectation maximisation with the method of moments (GIM",
     "ggm": "Gamma tail, by expectation maximisation with the method of moments (GGM",
-    "melodic": "Gamma tail, by the method of moments within FSL MELODIC's bounds (a bounded GGM",
+    "melodic": "Gamma tail, by the method of moments within FSL MELODIC's bounds (a bounded GGM; "
+    "Beckmann & Smith, 2004",
 }
 
 
 def rule(record: Record) -> str:
     """Return the thresholding rule in a few words."""
     settings = record.settings
-    return (
-        f"FDR\u00a0≤\u00a0{settings['FDR']:g}"
-        if "FDR" in settings
-        else f"P\u00a0>\u00a0{settings['Threshold']:g}"
-    )
+    sign, value = ("FDR ≤", "FDR") if "FDR" in settings else ("posterior >", "Threshold")
+    parts = [f"{sign} {settings[value]:g}"]
+    parts += [f"clusters ≥ {size:g} mm³"] if (size := settings.get("MinClusterSize")) else []
+    return ", ".join(part.replace(" ", "\u00a0") for part in parts)
 
 
 def ica_of(record: Record) -> dict[str, Any]:
@@ -41,8 +34,10 @@ def ica_of(record: Record) -> dict[str, Any]:
     return sidecar if {"ICA", KEY} <= sidecar.keys() else {}
 
 
-def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
-    """Describe how one result was made. `rows` are its metrics."""
+def methods_paragraph(
+    record: Record, rows: Sequence[Mapping[str, Any]], listing: Mapping[str, Any]
+) -> str:
+    """Describe how one result was made, from its metrics and the sidecar of its clusters."""
     settings, content = record.settings, record.content
     sentences = [f"Maps were thresholded with bids-mixmod {content['Version']}."]
     if "GroupMaps" in settings:
@@ -53,7 +48,8 @@ def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
     if record.resolution is not None:
         sentences.append(
             f"They were brought to the {record.resolution:g} mm grid of "
-            f"{record.name.space}, where necessary by linear interpolation in the mask."
+            f"{record.name.space} (TemplateFlow; Ciric et al., 2022), where necessary by linear "
+            "interpolation in the mask."
         )
     held = [row for row in rows if row["statistic"] in ("z", "t")]
     all_held = len(held) == len(rows)
@@ -69,14 +65,14 @@ def methods_paragraph(record: Record, rows: Sequence[Mapping[str, Any]]) -> str:
     if "FDR" in settings:
         sentences.append(
             "The largest set of voxels whose mean posterior probability of noise was at most "
-            f"{settings['FDR']:g} was taken as active."
+            f"{settings['FDR']:g} was taken as active (Newton et al., 2004)."
         )
     else:
         sentences.append(
             "Voxels were taken as active where the posterior probability of either tail exceeded "
             f"{settings['Threshold']:g}."
         )
-    return " ".join(sentences)
+    return " ".join(sentences + _clusters(record, listing))
 
 
 def remarks(record: Record) -> list[str]:
@@ -115,8 +111,8 @@ def _dual_regression(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> s
     maps = "the labels of an atlas" if "AtlasLabels" in facts else "the group maps"
     confounds = ", ".join(settings["Confounds"])
     return (
-        f"Each run's z maps were obtained by dual regression of {maps}, with "
-        "variance-normalised time courses"
+        f"Each run's z maps were obtained by dual regression of {maps} (Nickerson et al., "
+        "2017), with variance-normalised time courses"
         + (f" and these confounds in the second stage: {confounds}." if confounds else ".")
     )
 
@@ -125,7 +121,8 @@ def _ica(ica: Mapping[str, Any]) -> list[str]:
     confounds = ", ".join(ica["Confounds"])
     data = "Each run was"
     if "LeftOut" in ica:
-        data = f"The {len(ica['Sources'])} runs were concatenated in time by incremental PCA and"
+        data = f"The {len(ica['Sources'])} runs were concatenated in time by incremental PCA"
+        data += " (Smith et al., 2014) and"
     count = f"{ica['ICA']} spatially independent components"
     if ica["ICA"] == "auto":
         count = "as many spatially independent components as stood out from the noise eigenvalues"
@@ -133,17 +130,31 @@ def _ica(ica: Mapping[str, Any]) -> list[str]:
         *([f"These confounds were regressed out: {confounds}."] if confounds else []),
         "Each voxel was divided by the standard deviation of its noise.",
         f"{data} decomposed into {count}, by maximum likelihood with variational Gaussian and "
-        f"inverse-Gamma source densities, from the likeliest of {ica['Restarts']} FastICA starts "
-        f"(Hyvärinen, 1999; seed {ica['Seed']}).",
+        "inverse-Gamma source densities and quasi-Newton steps (Ablin et al., 2018), from the "
+        f"likeliest of {ica['Restarts']} FastICA starts (Hyvärinen, 1999; seed {ica['Seed']}).",
     ]
+
+
+def _clusters(record: Record, listing: Mapping[str, Any]) -> list[str]:
+    on_mesh = "Meshes" in listing or "Meshes" in record.facts
+    touch = "a face, or vertices that share an edge" if on_mesh else "a face"
+    size = record.settings.get("MinClusterSize")
+    sentences = [f"Clusters were voxels of one sign that share {touch}."] * bool(listing or size)
+    if size:
+        area = f" ({size / CORTEX_THICKNESS:.4g} mm² on the surface)" if on_mesh else ""
+        sentences.append(f"Those under {size:g} mm³{area} were removed.")
+    if atlas := listing.get("Atlas"):
+        sentences.append(f"They were named by the atlas {atlas['Name']} [cite its authors here].")
+    return sentences
 
 
 def _spatial(record: Record) -> list[str]:
     along = " along the cortical mesh" if "Meshes" in record.facts else ""
     sentences = [
-        f"Each tail with a discovery at a false discovery rate of {GATE_FDR:g}, or with strong "
-        "spatial evidence, was then refitted by penalised maximum likelihood as noise plus an "
-        "effect. Its mixing weight depended on Gaussian-weighted means of the neighbours"
+        f"Each tail with a discovery at a false discovery rate of {GATE_FDR:g} (Newton et al., "
+        "2004), or with strong spatial evidence, was then refitted by penalised maximum likelihood "
+        "as noise plus an effect. Its mixing weight depended on Gaussian-weighted means of the "
+        "neighbours"
         f"{along}, less what the voxel's own value predicts in noise."
     ]
     if record.resolution is not None:

@@ -1,27 +1,60 @@
 """Filling the page templates. All text is escaped."""
 
+import logging
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from functools import cache
+from itertools import repeat
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from .. import __version__
+from ..errors import FILE_ONLY
 from ..files import atomic, discard_leftovers
 from ..mixture.flags import FLAGS
-from .charts import HEIGHT, WIDTH
+from .charts import COURSE_HEIGHT, HEIGHT, WIDTH
 from .curves import COLOURS
-from .slices import RAMPS, ramp
+from .layers import RAMPS, ramp
+
+LOGGER = logging.getLogger(__name__)
+
+
+@dataclass
+class Guard:
+    """Keeps a failure to draw the figures of one input from costing its page."""
+
+    name: str
+    broken: bool = False
+
+    def each(self, figures: Iterable[Any]) -> Iterator[Any]:
+        """Yield the figures, and then None without end."""
+        try:
+            yield from figures
+        except Exception as error:
+            self.broken = True
+            LOGGER.warning("A figure of %s could not be drawn: %s", self.name, error)
+            LOGGER.debug("Its traceback:", exc_info=True, extra=FILE_ONLY)
+        yield from repeat(None)
 
 
 def write_page(path: Path, template: str, **context: Any) -> None:
     """Write one self-contained page, piece by piece."""
+
+    def link(target: Path) -> str:
+        return quote(os.fsencode(target.relative_to(path.parent).as_posix()))
+
     discard_leftovers(path)
     with (
         atomic(path) as partial,
         partial.open("w", encoding="utf-8", errors="backslashreplace") as file,
     ):
-        file.writelines(_environment().get_template(template).generate(**context))
+        file.writelines(_environment().get_template(template).generate(link=link, **context))
 
 
 @cache
@@ -33,9 +66,11 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "percent": _percent}
+    environment.filters |= {"number": _number, "percent": _percent, "with_options": _with_options}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals |= {"version": __version__, "advice": FLAGS, "colours": COLOURS}
     environment.globals |= {"width": WIDTH, "height": HEIGHT, "ramps": {k: ramp(k) for k in RAMPS}}
+    environment.globals["course_height"] = COURSE_HEIGHT
     return environment
 
 
@@ -48,3 +83,10 @@ def _number(value: float | None, digits: int = 3) -> str:
 
 def _percent(value: float | None) -> str:
     return "none" if value is None else f"{_number(100 * value, 2 if abs(value) < 0.1 else 3)}%"
+
+
+def _with_options(text: str) -> Markup:
+    """Keep each option of a command on one line, since browsers break it at its hyphens."""
+    return Markup(
+        re.sub(r"(?<!\S)(--?|bids-)[a-z][\w-]*", r"<code>\g<0></code>", str(escape(text)))
+    )

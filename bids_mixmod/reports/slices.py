@@ -1,60 +1,40 @@
-"""Three slices through a point, side by side, as pictures to embed."""
+"""A volume seen from the side, from behind and from above: as slices, or as a glass brain."""
 
-import base64
-import io
-from functools import cache
 from itertools import product
-from typing import Any, NamedTuple
 
 import numpy as np
-from PIL import Image
+from scipy.ndimage import map_coordinates
 
+from ..images.classes import NEGATIVE
 from ..images.grid import Grid
 from ..images.maps import Values
-from ..images.nifti import Volumes
-from ..images.templates import underlay_file
 from ..mixture.families import Array
+from .layers import Layer
 
-#: From cut-off to peak. Orange against blue, each growing lighter, survives colour blindness.
-RAMPS = {"positive": ("#e04b00", "#ffee58"), "negative": ("#1565e0", "#9ff3ff")}
-_LEVELS = 7
 #: The world axes that run rightwards and upwards in the sagittal, coronal and axial panel.
 _PANELS = ((1, 2), (0, 2), (0, 1))
 _LONGEST, _GAP = 180, 10
-_MNI_BRAIN = np.array([[-74.0, -108.0, -72.0], [74.0, 76.0, 84.0]])
 
 
-class Volume(NamedTuple):
-    """Flat values on a grid."""
+def extent(mask: Values, grid: Grid) -> Values:
+    """Return the first and the last voxel on each axis, as (3, 2), that a flat mask has."""
+    inside = mask.reshape(grid.shape, order="F")
+    return np.array([np.flatnonzero(inside.any(axis=axes))[[0, -1]] for axes in _PANELS])
 
-    values: Values
-    grid: Grid
 
-
-@cache
-def anatomy(space: str | None) -> Volume | None:
-    """Return a grey-level MNI brain."""
-    path = underlay_file(space)
-    if path is None:
-        return None
-    image = Volumes(path)
-    values = next(iter(image))
-    grey = values * (200 / np.percentile(values[::7], 99.5))
-    return Volume(np.clip(grey, 0, 220).astype(np.uint8), image.grid)
+def corners(mask: Values, grid: Grid) -> Array:
+    """Return the corners of the voxels' box, in millimetres."""
+    voxels = np.array([[*corner, 1] for corner in product(*extent(mask, grid))])
+    return np.asarray(voxels @ grid.affine[:3].T)
 
 
 class Frame:
-    """The box of the world that all slices of one file show."""
+    """A picture of three panels, side by side, that show one box of the world."""
 
-    def __init__(self, mask: Volume, in_mni: bool) -> None:
-        inside = mask.values.reshape(mask.grid.shape, order="F")
-        spans = [np.flatnonzero(inside.any(axis=axes))[[0, -1]] for axes in _PANELS]
-        corners = np.array([[*corner, 1] for corner in product(*spans)]) @ mask.grid.affine[:3].T
-        corners = np.vstack([corners, _MNI_BRAIN]) if in_mni else corners
-        margin = mask.grid.zooms.max()
-        low, high = corners.min(axis=0) - margin, corners.max(axis=0) + margin
-        pixel = (high - low).max() / _LONGEST
-        self._axes = [np.arange(a + pixel / 2, b, pixel) for a, b in zip(low, high, strict=True)]
+    def __init__(self, low: Array, high: Array) -> None:
+        self._pixel = (high - low).max() / _LONGEST
+        start = low + self._pixel / 2
+        self._axes = [np.arange(a, b, self._pixel) for a, b in zip(start, high, strict=True)]
         self.height = max(self._axes[up].size for _, up in _PANELS)
         widths = [self._axes[right].size for right, _ in _PANELS]
         self.lefts = [sum(widths[:k]) + k * _GAP for k in range(3)]
@@ -63,10 +43,9 @@ class Frame:
 
     def lookup(self, grid: Grid, point: Array) -> Values:
         """Return each pixel's flat index in `grid`, or -1, for the slices through `point`."""
-        picture = np.full((self.height, self.width), -1)
-        to_voxels = np.linalg.inv(grid.affine)[:3]
+        panels, to_voxels = [], np.linalg.inv(grid.affine)[:3]
         for fixed, (right, up) in enumerate(_PANELS):
-            columns, rows = self._axes[right], self._axes[up][::-1, None]
+            columns, rows = self._axes[right], self._axes[up][:, None]
             voxels = [
                 np.floor(m[right] * columns + m[up] * rows + (m[fixed] * point[fixed] + m[3] + 0.5))
                 for m in to_voxels
@@ -75,41 +54,50 @@ class Frame:
                 [(v >= 0) & (v < n) for v, n in zip(voxels, grid.shape, strict=True)], 0
             )
             flat = voxels[0] + grid.shape[0] * (voxels[1] + grid.shape[1] * voxels[2])
-            top, left = (self.height - rows.size) // 2, self.lefts[fixed]
-            picture[top : top + rows.size, left : left + columns.size] = np.where(inside, flat, -1)
+            panels.append(np.where(inside, flat, -1))
+        return self._joined(panels, -1)
+
+    def glass(self, grid: Grid, layer: Layer) -> Values:
+        """Return for each pixel the most extreme active voxel on its line of sight, or -1."""
+        active = layer.active
+        if not active.size:
+            return np.full((self.height, self.width), -1)
+        heights = np.where(layer.labels[active] == NEGATIVE, -1, 1) * layer.values[active]
+        active = active[np.argsort(heights)]
+        voxels = np.array(np.unravel_index(active, grid.shape, order="F"), np.float32)
+        # Bins no smaller than a voxel leave no holes, and none smaller than a pixel loses a voxel.
+        sizes = np.maximum(np.abs(grid.affine[:3, :3]).max(axis=1), self._pixel)
+        places = np.rint((grid.affine[:3, :3] / sizes[:, None]).astype("f4") @ voxels).astype(
+            np.intp
+        )
+        seen = [
+            np.rint((axis - origin) / size).astype(np.intp)
+            for axis, origin, size in zip(self._axes, grid.affine[:3, 3], sizes, strict=True)
+        ]
+        bins = [own.clip(a[0], a[-1]) - a[0] for own, a in zip(places, seen, strict=True)]
+        seen = [axis - axis[0] for axis in seen]
+        panels = []
+        for right, up in _PANELS:
+            width = seen[right][-1] + 1
+            ranks = np.full((seen[up][-1] + 1) * width, -1)
+            np.maximum.at(ranks, bins[up] * width + bins[right], np.arange(active.size))
+            panels.append(np.append(active, -1)[ranks][seen[up][:, None] * width + seen[right]])
+        return self._joined(panels, -1)
+
+    def projection(self, volume: Values, grid: Grid) -> Values:
+        """Return the sums through a 3D array whose `grid` has the axes of the world."""
+        at = [(a - grid.affine[k, 3]) / grid.affine[k, k] for k, a in enumerate(self._axes)]
+        panels = []
+        for fixed, (right, up) in enumerate(_PANELS):
+            sums = volume.sum(axis=fixed, dtype=np.float32)
+            pixels = np.meshgrid(at[right], at[up])
+            panels.append(255 * map_coordinates(sums / max(sums.max(), 1), pixels, order=1))
+        return self._joined(panels, 0)
+
+    def _joined(self, panels: list[Values], background: int) -> Values:
+        """Return the picture of three panels, each with its lowest row first."""
+        picture = np.full((self.height, self.width), background)
+        for panel, left in zip(panels, self.lefts, strict=True):
+            top = (self.height - len(panel)) // 2
+            picture[top : top + len(panel), left : left + panel.shape[1]] = panel[::-1]
         return picture
-
-
-def sample(values: Values, lookup: Values) -> Values:
-    """Return the picture of flat `values`."""
-    return np.where(lookup >= 0, values[lookup], 0)
-
-
-def underlay_uri(grey: Values) -> str:
-    """Encode a grey picture, which may lose detail."""
-    return _uri(Image.fromarray(grey.astype(np.uint8)), "WEBP", quality=45, method=2)
-
-
-def overlay_uri(values: Values, signs: Values, ranges: dict[str, tuple[float, float]]) -> str:
-    """Encode the active pixels, exactly, in colours from each tail's cut-off to its peak."""
-    indices = np.zeros(values.shape, dtype=np.uint8)
-    for first, sign, name in ((1, 1, "positive"), (1 + _LEVELS, -1, "negative")):
-        if name in ranges:
-            (near, far), chosen = ranges[name], signs == sign
-            share = (values[chosen] - near) / (far - near) if far != near else 1.0
-            indices[chosen] = first + np.clip(share * _LEVELS, 0, _LEVELS - 1).astype(np.uint8)
-    colours = [(0, 0, 0, 0), *((*rgb, 255) for name in RAMPS for rgb in ramp(name))]
-    picture = Image.fromarray(np.array(colours, dtype=np.uint8)[indices])
-    return _uri(picture, "WEBP", lossless=True, quality=20, method=1)
-
-
-def ramp(name: str) -> list[list[int]]:
-    """Return one tail's colours, from its cut-off to its peak."""
-    near, far = (list(bytes.fromhex(colour[1:])) for colour in RAMPS[name])
-    return list(np.linspace(near, far, _LEVELS).astype(int).tolist())
-
-
-def _uri(picture: Image.Image, kind: str, **options: Any) -> str:
-    buffer = io.BytesIO()
-    picture.save(buffer, kind, **options)
-    return f"data:image/{kind.lower()};base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+from .. import __version__
 from ..files import digest
+from ..results.clusters import table_sidecar
 from ..results.currency import GONE
 from ..results.folder import Review
 from ..results.records import Record
@@ -26,7 +28,8 @@ def problems(review: Review) -> list[str]:
 
 def state(review: Review) -> str:
     """Return a code that changes with anything on the page. The page's head carries it."""
-    return digest([[r.sidecar for r in shown_records(review)], problems(review), review.names])
+    results = [[record.sidecar, table_sidecar(record)] for record in shown_records(review)]
+    return digest([results, problems(review), review.names, __version__])
 
 
 def shows(page: Path, review: Review) -> bool:

@@ -17,7 +17,7 @@ from .folder import OutputFolder
 from .naming import derived_extension, plain_stem
 from .outputs import ICA_OUTPUTS
 from .provenance import Origin
-from .publish import sizes_of, staging
+from .publish import put_in_place, sizes_of
 from .records import FORMAT_VERSION, KEY, damaged_files, require_readable
 from .root import GROUP
 from .settings import CLEANING, settings_in
@@ -130,11 +130,7 @@ class GroupICA:
                 "Sizes": sizes_of(contents),
             },
         }
-        path = sidecar_of(self.source.path)
-        with staging(contents | {path: json_text(record)}) as staged:
-            path.unlink(missing_ok=True)
-            for target, partial in staged.items():
-                partial.replace(target)
+        put_in_place(contents | {sidecar_of(self.source.path): json_text(record)})
 
     @property
     def _digest(self) -> str:

@@ -20,6 +20,7 @@ from ..files import (
 )
 from ..images.formats import open_labels
 from ..images.grid import Grid
+from .clusters import clusters_file, table_contents
 from .currency import grid_field
 from .lock import locked
 from .outputs import LABELS_TABLE, outputs_of
@@ -34,10 +35,12 @@ def publish(
     settings: Mapping[str, Any],
     columns: Mapping[str, str],
     summary: Mapping[str, Any] | None = None,
+    clusters: tuple[Path, Mapping[str, Any]] | None = None,
 ) -> dict[str, Path]:
     """Copy one result's `files`, by role, to their place, each with a sidecar.
 
-    The last sidecar, which is the record, also gets the `summary`.
+    The last sidecar, which is the record, also gets the `summary`. A fit has `clusters`: its
+    table, and how that was made.
     """
     attempt, origin = placement.attempt(settings), placement.origin
     model, resampled = attempt.model, attempt.resolution is not None
@@ -86,6 +89,10 @@ def publish(
         last[KEY]["Components"] = checksum(maps)
     if model and grid is None and placement.unit.startswith("sub-"):
         _ignore_surfaces(placement, [paths[role] for role in ("positive", "negative", "labels")])
+    if clusters:
+        record = Record(last[KEY], record_path, last)
+        contents |= table_contents(placement.output_dir, record, *clusters)
+        paths["clusters"] = clusters_file(record)
     _commit(contents | {record_path: json_text(last)}, record_path, placement)
     return paths
 
@@ -115,7 +122,7 @@ def sizes_of(contents: Mapping[Path, Path | str]) -> dict[str, int]:
 def _commit(contents: dict[Path, Path | str], record_path: Path, placement: Placement) -> None:
     # Jobs for different plain files may want the same name.
     guard = nullcontext() if placement.stem.folder else locked(placement.output_dir)
-    with staging(contents) as staged, guard:
+    with _staging(contents) as staged, guard:
         earlier = Record.read(record_path)
         if earlier and earlier.source != placement.origin.uri:
             raise InputError(
@@ -130,8 +137,16 @@ def _commit(contents: dict[Path, Path | str], record_path: Path, placement: Plac
             partial.replace(path)
 
 
+def put_in_place(contents: Mapping[Path, Path | str]) -> None:
+    """Write files of which the last vouches for the others, so that it goes first."""
+    with _staging(contents) as staged:
+        list(staged)[-1].unlink(missing_ok=True)
+        for path, partial in staged.items():
+            partial.replace(path)
+
+
 @contextmanager
-def staging(contents: Mapping[Path, Path | str]) -> Iterator[dict[Path, Path]]:
+def _staging(contents: Mapping[Path, Path | str]) -> Iterator[dict[Path, Path]]:
     """Write all files under hidden names, so that a full disk costs no earlier result."""
     staged = {}
     try:

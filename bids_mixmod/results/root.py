@@ -21,7 +21,7 @@ _MARK = "*_fits.json"
 _IGNORED = (
     *("*_statmap.*", "*_metrics.*", _MARK, "*_components.*", "*_timeseries.*", "*_mixing.*"),
     *("*.html", "figures", "logs", GROUP, NO_SUBJECT, PROBLEMS, "*_hemi-*", "*_den-*"),
-    *("/*_dseg.*", "/*_probseg.*", "*_cohort-*"),
+    *("/*_dseg.*", "/*_probseg.*", "*_cohort-*", "*_clusters.*"),
 )
 _README = """\
 Mixture-model segmentations of fMRI maps, written by bids-mixmod.
@@ -33,6 +33,7 @@ arXiv:1607.07573). Volume N of every image belongs to component N of its source.
 *_dseg                 0 not fitted, 1 noise, 2 positive, 3 negative
 *+thresholded_statmap  input values where active
 *_metrics.tsv          parameters, cut-offs and flags; its sidecar explains each column
+*_clusters.tsv         where the activation is: each cluster with its size and its peaks
 *.html                 reports
 problems/              failed inputs and outdated results, while there are any
 """

@@ -15,7 +15,7 @@ CLEANING = ("Confounds", "SmoothingFWHM", "HighPassPeriod")
 DECOMPOSITION = ("ICA", "Seed")
 #: All that a sidecar may say of how its result was made.
 KEYS = (
-    *("Model", "Spatial", "Threshold", "FDR", *_CHOICES, _ASSUMED, "FitOptions"),
+    *("Model", "Spatial", "Threshold", "FDR", "MinClusterSize", *_CHOICES, _ASSUMED, "FitOptions"),
     *("VoxelSize", "Mask", "GroupMaps", *DECOMPOSITION, *CLEANING),
 )
 #: What an input's own files decided, where that is out of the ordinary. A result is made again if

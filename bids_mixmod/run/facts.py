@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..analysis.confounds import chosen_columns, matching_columns, non_steady_volumes
 from ..analysis.group_maps import GroupMaps
@@ -12,9 +12,10 @@ from ..errors import InputError
 from ..images.formats import open_dense, open_labels, open_maps, open_volumes
 from ..images.geometry import stated_unit
 from ..images.maps import Maps
-from ..images.meshes import described, meshes_for
+from ..images.meshes import anatomical_meshes, described, meshes_for
 from ..images.templates import template_grid
 from ..images.worlds import align
+from ..inputs.atlases import Atlases
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from ..inputs.timing import repetition_time
@@ -23,11 +24,19 @@ from ..options import Options
 LOGGER = logging.getLogger(__name__)
 
 
+class Findings(NamedTuple):
+    """Of one input."""
+
+    facts: dict[str, Any]  #: those that are out of the ordinary
+    meshes: tuple[Path, ...]
+    atlas: Path | None
+
+
 class Examiner:
     """Reads headers and tables, and no BOLD data. See `results.settings.FACTS`."""
 
-    def __init__(self, options: Options, warn: Callable[[str], None]) -> None:
-        self._options, self._warn = options, warn
+    def __init__(self, options: Options, atlases: Atlases, warn: Callable[[str], None]) -> None:
+        self._options, self._atlases, self._warn = options, atlases, warn
         self._sidecars = Sidecars(quiet=True)
         self._columns: set[str] = set()
         self._has_read_a_table = False
@@ -43,10 +52,8 @@ class Examiner:
             LOGGER.info(text, self._options.group_maps.name, len(maps.codes))
         return maps
 
-    def facts(
-        self, source: Source, resolution: float | None
-    ) -> tuple[dict[str, Any], tuple[Path, ...]]:
-        """Return those that are out of the ordinary, and any meshes, or raise an InputError."""
+    def examine(self, source: Source, resolution: float | None) -> Findings:
+        """Return what one input's files decide, or raise an InputError."""
         options = self._options
         opener = open_maps if resolution is None else open_volumes
         image = (open_dense if options.reads_runs else opener)(source.path)
@@ -70,9 +77,16 @@ class Examiner:
             facts |= self._of_table(source, image.count)
             if options.high_pass:
                 facts["RepetitionTime"] = self._repetition_time(source.path)
-        meshes = meshes_for(image, options.meshes) if options.spatial else {}
-        facts["Meshes"] = described(meshes)
-        return {key: fact for key, fact in facts.items() if fact}, tuple(meshes.values())
+        needed_by = "--min-cluster-size" if options.min_cluster_size else None
+        meshes = anatomical_meshes(image, options.meshes, needed_by)
+        # The spatial model makes do with a sphere.
+        meshes = meshes_for(image, options.meshes) if options.spatial else meshes
+        facts["Meshes"] = described(meshes) if options.spatial or needed_by else {}
+        return Findings(
+            {key: fact for key, fact in facts.items() if fact},
+            tuple(meshes.values()),
+            self._atlases.of(source.name, image),
+        )
 
     def warn_of_unmatched_patterns(self) -> None:
         """A pattern that matches nothing in any run is probably mistyped."""

@@ -17,6 +17,7 @@ from ..inputs.index import list_participants, require_participants
 from ..inputs.names import label
 from ..options import Options, Study
 from ..reports.group import write_group_report
+from ..reports.surroundings import Surroundings
 from ..results.folder import OutputFolder
 from ..results.recognition import Given
 from .group_work import WorkerError, read_all, write_all
@@ -26,9 +27,10 @@ from .session import Session
 LOGGER = logging.getLogger(__name__)
 #: The options that only say how to fit.
 _IGNORED = (
-    "mesh",
     "threshold",
     "fdr",
+    "min_cluster_size",
+    "atlas",
     "statistic",
     "dof",
     "null_z",
@@ -144,7 +146,9 @@ def _sum_up(
         session.say(f"Table: {files.table} ({counts})")
         session.say(f"Maps of participants active: {2 * len(maps)} in {files.table.parent}")
         if options.reports:
-            write_group_report(files, census, maps, skipped, INPUTS_GONE if inputs_gone else None)
+            caution = INPUTS_GONE if inputs_gone else None
+            around = Surroundings(options.underlay, options.meshes)
+            write_group_report(files, census, maps, skipped, caution, around)
             session.say(f"Report: {files.page}")
     if files.is_partial and not files.copy_to_plain_names():
         session.say("group_metrics.tsv and group.html are of all results, and stay as they were.")
@@ -166,7 +170,7 @@ def _count(
             for kind, result in zip(kinds, results, strict=True):
                 census.add(participant, kind, result)
             pool_into(pools, [(k, r.member) for k, r in zip(kinds, results, strict=True)], work_dir)
-            census.n_participants += bool(results)
+            census.participants[participant] = bool(results)
             if not results and (participant in expected or failed or inputs_gone):
                 census.missing.add(participant)
             for text in failed:

@@ -5,14 +5,17 @@ A level is imported once it is needed: Nipype is slow to load, and only fitting 
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import UsageError
+from ..inputs.atlases import Atlases
 from ..inputs.discovery import Decision, nothing_to_fit
 from ..inputs.filters import Filters, read_filter_file
 from ..inputs.index import find_datasets, list_participants, require_participants
 from ..inputs.plain import loose, plain_sources
 from ..inputs.tables import Tables
+from ..inputs.underlays import open_underlay
 from ..options import Options, Study
 from ..results.recognition import Given
 from ..results.root import GROUP, check_output_dir
@@ -34,6 +37,7 @@ def run_plain(
 ) -> bool:
     """Fit plain files and FSL folders."""
     check_output_dir(options.output_dir, allow_images=True)
+    _check_companions(options)
     if options.reports_only and not options.dry_run:
         return rebuild_pages(_plain_folders(paths), (), options, session)
     sources = plain_sources(paths, mask, space, runs=bool(options.ica))
@@ -67,6 +71,7 @@ def run_level(level: str, study: Study, options: Options, session: Session) -> b
     if options.output_dir.resolve() in {d.resolve() for d in (study.bids_dir, *study.derivatives)}:
         raise UsageError(f"The output folder {options.output_dir} is an input. Choose a new one.")
     check_output_dir(options.output_dir)
+    _check_companions(replace(options, atlas=None) if sums_up else options)
     queries = read_filter_file(study.filter_file) if study.filter_file else ()
     filters = Filters(study.participants, study.sessions, study.tasks, study.spaces, queries)
     others = [d for d in datasets if d.resolve() != options.output_dir.resolve()]
@@ -98,6 +103,13 @@ def run_level(level: str, study: Study, options: Options, session: Session) -> b
     from .participant import fit_sources
 
     return fit_sources(sources, study, options, session)
+
+
+def _check_companions(options: Options) -> None:
+    """Refuse an unusable atlas or underlay before any work."""
+    Atlases(options.atlas)
+    if options.underlay:
+        open_underlay(options.underlay)
 
 
 def _units(level: str, study: Study) -> list[str]:

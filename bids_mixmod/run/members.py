@@ -10,6 +10,7 @@ from ..errors import Failure, InputError, UsageError
 from ..images.cifti import DenseMaps
 from ..images.formats import open_dense
 from ..images.nifti import Volumes
+from ..inputs.atlases import Atlases
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from ..options import Options
@@ -46,13 +47,15 @@ def plan_groups(
         origin = Origin.of(folder, files_read(source), sidecars)
         try:
             folder.checksums.require(files_read(source))
-            facts, run = examiner.facts(source, None)[0], open_dense(source.path)
+            facts, run = examiner.examine(source, None).facts, open_dense(source.path)
         except InputError as error:
             return Member(source, origin, {}, fault=Failure.of(source.path, error).cause_alone)
         return Member(source, origin, facts, run.count, run.size, bytes_to_hold(run))
 
     with many_warnings() as warn:
-        examiner = Examiner(replace(options, spatial=False), warn)
+        examiner = Examiner(
+            replace(options, spatial=False, min_cluster_size=None), Atlases(None), warn
+        )
         settings = derivation_settings(options)
         planned = [GroupICA(folder, [*map(member, runs)], settings) for runs in groups]
     examiner.warn_of_unmatched_patterns()

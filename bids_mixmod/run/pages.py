@@ -6,13 +6,16 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import UsageError
+from ..inputs.atlases import Atlases
 from ..options import Options
 from ..reports.state import shows
 from ..results.folder import OutputFolder, Review
 from ..results.recognition import Given
+from ..results.records import split_uri
 from ..results.root import GROUP, GROUP_ICA
 from .notices import INPUTS_GONE, warn_of_problems
 from .session import Session
+from .tables import update_tables
 from .workers import Task, run_tasks
 
 LOGGER = logging.getLogger(__name__)
@@ -30,15 +33,21 @@ def update_pages(
     reviews: Sequence[Review],
     options: Options,
     session: Session,
-    force: bool = False,
+    datasets: Sequence[Path],
 ) -> list[Path]:
-    """Write the pages that do not show how their units stand, and return all that do."""
+    """Write the pages that do not show how their units stand, and return all that do.
+
+    `datasets` may hold their underlays.
+    """
+    force = options.reports_only or bool(options.underlay)
+    extras = options, tuple(datasets)
     pages = {page_of(folder, review.unit) for review in reviews}
     for _ in range(_ROUNDS):
         stale = [r for r in reviews if force or not shows(page_of(folder, r.unit), r)]
         paths = [page_of(folder, review.unit) for review in stale]
         tasks = [
-            Task(p, partial(_write, p, r), _REPORT_MB) for p, r in zip(paths, stale, strict=True)
+            Task(path, partial(_write, path, review, _sources(folder, review), *extras), _REPORT_MB)
+            for path, review in zip(paths, stale, strict=True)
         ]
         progress, reviews, force = session.progress(len(tasks), "Reports"), [], False
         for index, failure in run_tasks(tasks, options.nprocs, options.mem_mb):
@@ -61,15 +70,16 @@ def rebuild_pages(given: Given, units: Sequence[str], options: Options, session:
     if not found or len(found) < len(units):
         whose = f" of {', '.join(u for u in units if u not in found)}" if units else ""
         raise UsageError(f"{folder.root} has no results{whose}. Run without --reports-only first.")
-    with session.writing(folder.root, options.work_dir):
+    with session.writing(folder.root, options.work_dir) as work_dir:
         folder.connect(given)
         if folder.inputs_gone:
             LOGGER.warning(INPUTS_GONE)
         reviews = [folder.review(unit) for unit in found]
         warn_of_problems(reviews)
-        written = update_pages(folder, reviews, options, session, force=True)
+        listed_all = update_tables(reviews, Atlases(options.atlas), options, work_dir, session)
+        written = update_pages(folder, reviews, options, session, given.datasets)
     session.say(f"Reports: {listed(written)}")
-    return len(written) == len(found)
+    return listed_all and len(written) == len(found)
 
 
 def listed(paths: Sequence[Path]) -> str:
@@ -78,7 +88,25 @@ def listed(paths: Sequence[Path]) -> str:
     return f"{paths[0]}{more}" if paths else "none"
 
 
-def _write(page: Path, review: Review) -> None:
-    from ..reports.participant import write_report  # Not loaded under --no-reports.
+def _sources(folder: OutputFolder, review: Review) -> dict[str, tuple[Path, Path]]:
+    """Return the unit's inputs that are still there, each with its dataset."""
+    present = {record.source: folder.links.present(record.source) for record in review.records}
+    return {
+        uri: (path, folder.links.last_seen(split_uri(uri)[0]))
+        for uri, path in present.items()
+        if path
+    }
 
-    write_report(page, review)
+
+def _write(
+    page: Path,
+    review: Review,
+    sources: dict[str, tuple[Path, Path]],
+    options: Options,
+    datasets: tuple[Path, ...],
+) -> None:
+    # Not loaded under --no-reports.
+    from ..reports.participant import write_report
+    from ..reports.surroundings import Surroundings
+
+    write_report(page, review, Surroundings(options.underlay, options.meshes, datasets, sources))

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from ..analysis.metrics import flags_of, read_metrics
 from ..errors import Failure, UsageError
+from ..inputs.atlases import Atlases
+from ..inputs.index import find_datasets
 from ..inputs.plain import telling_paths
 from ..inputs.source import Source
 from ..mixture.flags import FLAGS
@@ -20,6 +22,7 @@ from .pages import listed, page_of, update_pages
 from .plan import Plan, make_plan
 from .plugins import Plugin, read_plugin
 from .session import Session
+from .tables import update_tables
 
 LOGGER = logging.getLogger(__name__)
 _UNCORRECTED = (
@@ -41,7 +44,8 @@ def fit_sources(
     # Other machines cannot see this one's temporary folder.
     shared = folder.root if plugin and not plugin.is_local else None
     with session.writing(folder.root, options.work_dir or shared) as work_dir:
-        plan = make_plan(folder, sources, options, study.bids_dir if study else None)
+        atlases = Atlases(options.atlas)
+        plan = make_plan(folder, sources, options, atlases, study.bids_dir if study else None)
         failures = _run(folder, plan, options, plugin, work_dir, session)
         own = dict.fromkeys(job.placement.unit for job in plan.jobs)
         units = own | dict.fromkeys(_other_units(folder, study))
@@ -50,8 +54,12 @@ def fit_sources(
         flagged = sum(_warn_of_flags(job, reviews[job.placement.unit], options) for job in done)
         failed = {job.placement.origin.uri for job in plan.jobs if job.source.path in failures}
         warn_of_problems(reviews.values(), told=failed)
+        listed_all = update_tables([reviews[u] for u in own], atlases, options, work_dir, session)
         paged = [r for r in reviews.values() if r.unit in own or page_of(folder, r.unit).exists()]
-        pages = update_pages(folder, paged, options, session) if options.reports else []
+        pages = []
+        if options.reports:
+            datasets = find_datasets(study.bids_dir, study.derivatives) if study else []
+            pages = update_pages(folder, paged, options, session, datasets)
 
     if plan.uncorrected:
         LOGGER.warning(_UNCORRECTED, plan.uncorrected)
@@ -69,7 +77,7 @@ def fit_sources(
     session.say(f"Log: {session.log_file}")
     for failure in failures.values():
         LOGGER.error("Failed: %s", failure)
-    return not failures
+    return listed_all and not failures
 
 
 def usable_plugin(options: Options) -> Plugin | None:

@@ -13,6 +13,7 @@ from ..ica.order import MOST_COMPONENTS
 from ..images.claims import Claim
 from ..images.formats import open_labels
 from ..images.templates import template_grid
+from ..inputs.atlases import Atlases
 from ..inputs.plain import loose
 from ..inputs.source import Source
 from ..options import Options
@@ -26,7 +27,7 @@ from ..results.root import GROUP
 from ..results.settings import DERIVATION_FACTS, Agreement, compare, derivation_settings, name_of
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from ..workflows.job import Job
-from .facts import Examiner
+from .facts import Examiner, Findings
 from .notices import many_warnings
 from .recipes import decide_statistic, recipe, warn_of_unused_options
 
@@ -47,7 +48,11 @@ class Plan:
 
 
 def make_plan(
-    folder: OutputFolder, sources: Sequence[Source], options: Options, study: Path | None
+    folder: OutputFolder,
+    sources: Sequence[Source],
+    options: Options,
+    atlases: Atlases,
+    study: Path | None,
 ) -> Plan:
     """Place the inputs, refuse to replace other settings' results, and find what is done."""
     resolutions = [_resolution(source, options) for source in sources]
@@ -62,11 +67,11 @@ def make_plan(
 
     plan = Plan()
     with many_warnings() as warn:
-        examiner = Examiner(options, warn)
+        examiner = Examiner(options, atlases, warn)
         for job, own in zip(jobs, claims, strict=True):
             try:
                 _check_inputs(folder, job, group_maps)
-                job = _with_facts(job, *examiner.facts(job.source, job.placement.resolution))
+                job = _with_findings(job, examiner.examine(job.source, job.placement.resolution))
                 job, uncorrected = _what_is_left(folder, job, own, options)
                 if job.has_work:
                     n_maps = len(examiner.group_maps.labels) if examiner.group_maps else None
@@ -110,11 +115,12 @@ def _job(folder: OutputFolder, placement: Placement, options: Options) -> Job:
     return Job(placement, derivation, True, recipes)
 
 
-def _with_facts(job: Job, facts: dict[str, Any], meshes: tuple[Path, ...]) -> Job:
+def _with_findings(job: Job, findings: Findings) -> Job:
+    facts, meshes, atlas = findings
     own = {key: fact for key, fact in facts.items() if key in DERIVATION_FACTS}
     derivation = job.derivation and replace(job.derivation, facts=own)
     placement = replace(job.placement, facts=facts)
-    return replace(job, placement=placement, derivation=derivation, meshes=meshes)
+    return replace(job, placement=placement, derivation=derivation, meshes=meshes, atlas=atlas)
 
 
 def _what_is_left(

@@ -15,9 +15,8 @@ LOGGER = logging.getLogger(__name__)
 def recipe(options: Options, source: Source, model: Model) -> Recipe:
     """Return how the commands fit `model` to one input."""
     statistic, dof = _given_statistic(source, options)
-    return Recipe(
-        model, options.threshold, options.fdr, options.null_z, {}, statistic, dof, options.spatial
-    )
+    rule, spatial = (options.threshold, options.fdr), (options.spatial, options.min_cluster_size)
+    return Recipe(model, *rule, options.null_z, {}, statistic, dof, *spatial)
 
 
 def decide_statistic(

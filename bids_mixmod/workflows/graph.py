@@ -112,6 +112,8 @@ def _add_job(workflow: Workflow, index: int, job: Job, options: Options) -> None
         inputs |= {} if how.dof is None else {"dof": how.dof}
         inputs |= {"spatial": True} if how.spatial else {}
         inputs |= {"mesh_files": list(map(str, job.meshes))} if job.meshes else {}
+        inputs |= {"min_cluster_size": how.min_cluster_size} if how.min_cluster_size else {}
+        inputs |= {"atlas_file": str(job.atlas)} if job.atlas else {}
         fit = add_reader(INTERFACES[how.model], f"fit_{how.model}", **inputs)
         if how.spatial and resolution is not None:
             if original:

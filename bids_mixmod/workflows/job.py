@@ -16,7 +16,8 @@ class Job:
     derivation: Placement | None = None  #: of the maps that dual regression or ICA makes
     derive: bool = False  #: whether that is still to do
     recipes: tuple[Recipe, ...] = ()  #: of the models still to fit
-    meshes: tuple[Path, ...] = ()  #: those that the spatial model needs
+    meshes: tuple[Path, ...] = ()  #: of surface data
+    atlas: Path | None = None
     mem_mb: int = 0
 
     @property

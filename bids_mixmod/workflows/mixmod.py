@@ -15,7 +15,7 @@ from ..results.outputs import FIT_OUTPUTS
 
 def result_fields(null_z: bool) -> list[str]:
     """Return the names of a mixture interface's outputs."""
-    return [f"{role}_file" for role in FIT_OUTPUTS if null_z or role != "null_z"]
+    return [f"{role}_file" for role in (*FIT_OUTPUTS, "clusters") if null_z or role != "null_z"]
 
 
 def init_mixmod_wf(

@@ -41,6 +41,7 @@ def test_writes_the_expected_files(app, dataset, out):
         *(f"desc-D+{k}_statmap.{e}" for k in ("thresholded", "nullz") for e in ("nii.gz", "json")),
         *("desc-D_dseg.nii.gz", "desc-D_dseg.tsv", "desc-D_dseg.json"),
         *("desc-D_metrics.tsv", "desc-D_metrics.json", "desc-D_fits.json"),
+        *("desc-D_clusters.tsv", "desc-D_clusters.json"),
     ]
     assert set(out.glob("sub-*/*/*")) == {
         func(out, "01", f"task-rest_{MNI}_res-2_" + ending.replace("D", f"melodic+{model}"))

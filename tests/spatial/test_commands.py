@@ -173,12 +173,9 @@ def test_dual_regression_maps_are_refined_now_or_later(app, runs, out):
     assert row(out / "now/sub-01", "dualreg+bgim+spatial")["effect_positive"] != "n/a"
 
 
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [(("--spatial", "--model", "melodic"), "melodic"), (("--mesh", "lh.white"), "Add --spatial")],
-)
-def test_options_that_do_not_go_together_are_refused(app, dataset, out, options, message):
-    assert message in app(dataset, out, "participant", *options, expect=2)
+def test_melodic_has_no_spatial_form(app, dataset, out):
+    options = "--spatial", "--model", "melodic"
+    assert "melodic" in app(dataset, out, "participant", *options, expect=2)
     assert not out.exists()
 
 

@@ -1,0 +1,130 @@
+"""The parts of a map within which clusters grow: a volume, or each structure of a surface file."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from ..images.maps import Maps, Values
+from ..images.meshes import SURFACE, Mesh, brain_models_of, read_mesh
+
+#: In millimetres. A cluster on a surface counts as a sheet this thick, as cortex about is.
+CORTEX_THICKNESS = 2.5
+Pairs = tuple[Values, Values]
+
+
+class Voxels:
+    """Voxels that touch by their faces. `members` are always places in the part, ascending."""
+
+    is_located = True
+
+    def __init__(
+        self,
+        span: slice,
+        shape: tuple[int, ...],
+        affine: Values,
+        indices: Values | None = None,
+        structure: str | None = None,
+    ) -> None:
+        self.span, self.structure = span, structure
+        self._shape, self._affine, self._indices = shape, affine[:3], indices
+        self._volume = abs(float(np.linalg.det(affine[:3, :3])))
+        # With a margin, so that no step leads round an edge of the grid.
+        self._strides = np.cumprod([1, shape[0] + 2, shape[1] + 2])
+        self._ranks = np.zeros(self._strides[2] * (shape[2] + 2), np.int32)
+
+    def positions(self, members: Values) -> Values:
+        """Return (n, 3) millimetres."""
+        return np.asarray(self._ijk(members).T @ self._affine[:, :3].T + self._affine[:, 3])
+
+    def volumes(self, members: Values) -> Values:
+        """Return the cubic millimetres of each."""
+        return np.full(members.size, self._volume)
+
+    def touching(self, members: Values) -> Pairs:
+        """Return each pair of members that share a face, by their ranks."""
+        return self._pairs(members, np.arange(members.size), self._strides)
+
+    def around(self, members: Values, centres: Values) -> Pairs:
+        """Return the members at the ranks `centres`, each with those in the cube around it."""
+        steps = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
+        return self._pairs(members, centres, steps @ self._strides)
+
+    def _pairs(self, members: Values, centres: Values, steps: Values) -> Pairs:
+        i, j, k = self._ijk(members) + 1
+        padded = i + j * self._strides[1] + k * self._strides[2]
+        self._ranks[padded] = np.arange(1, members.size + 1)
+        found = self._ranks[padded[centres] + steps[:, None]]
+        self._ranks[padded] = 0
+        is_member = found > 0
+        return np.broadcast_to(centres, found.shape)[is_member], found[is_member] - 1
+
+    def _ijk(self, members: Values) -> Values:
+        if self._indices is not None:
+            return self._indices[members].T
+        rows, i = np.divmod(members.astype(np.int32), self._shape[0])
+        k, j = np.divmod(rows, self._shape[1])
+        return np.array([i, j, k])
+
+
+class Vertices:
+    """Vertices that touch by the edges of a mesh. See `Voxels`."""
+
+    def __init__(self, span: slice, mesh: Mesh, vertices: Values, structure: str) -> None:
+        self.span, self.structure, self.vertices, self._mesh = span, structure, vertices, mesh
+        #: Without a hemisphere, the mesh may be that of the other one.
+        self.is_located = structure != SURFACE
+
+    def positions(self, members: Values) -> Values:
+        """Return (n, 3) millimetres."""
+        return np.asarray(self._mesh.points[self.vertices[members]])
+
+    def volumes(self, members: Values) -> Values:
+        """Return the cubic millimetres of cortex that each stands for."""
+        return np.asarray(CORTEX_THICKNESS * self._areas[self.vertices[members]])
+
+    def touching(self, members: Values) -> Pairs:
+        """Return each pair of members that share an edge, by their ranks."""
+        ranks = np.full(len(self._mesh.points), -1)
+        ranks[self.vertices[members]] = np.arange(members.size)
+        first, second = ranks[self._edges]
+        both = (first >= 0) & (second >= 0)
+        return first[both], second[both]
+
+    def around(self, members: Values, centres: Values) -> Pairs:
+        """On a mesh, a peak has no neighbours beyond those that touch it."""
+        return centres[:0], centres[:0]
+
+    @cached_property
+    def _edges(self) -> Values:
+        return np.array(self._mesh.edges())
+
+    @cached_property
+    def _areas(self) -> Values:
+        """A vertex has a third of each of its triangles."""
+        thirds = np.linalg.norm(self._mesh.normals(), axis=1) / 6
+        corners = self._mesh.triangles.ravel()
+        return np.bincount(corners, np.repeat(thirds, 3), len(self._mesh.points))
+
+
+Part = Voxels | Vertices
+
+
+def parts_of(maps: Maps, meshes: Mapping[str, Path]) -> tuple[list[Part], list[str]]:
+    """Return the parts of a file's maps, and the surfaces that are none for want of a mesh."""
+    if maps.grid:
+        return [Voxels(slice(None), maps.grid.shape, maps.grid.affine)], []
+    parts: list[Part] = []
+    lacking = []
+    for structure, offset, indices, _, affine in brain_models_of(maps):
+        span = slice(offset, offset + len(indices))
+        if affine is not None:
+            shape = tuple(indices.max(axis=0, initial=0) + 1)
+            parts.append(Voxels(span, shape, affine, indices, structure))
+        elif structure in meshes:
+            parts.append(Vertices(span, read_mesh(meshes[structure]), indices, structure))
+        else:
+            lacking.append(structure)
+    return parts, lacking

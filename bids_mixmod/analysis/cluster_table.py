@@ -1,0 +1,150 @@
+"""The table of clusters: one row for each, by component and then from the largest down."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files import MISSING, as_number, cell, read_cells, table_writer, unguarded
+from ..images.classes import NEGATIVE
+from ..images.formats import open_labels
+from ..images.grid import UNKNOWN_WORLD
+from ..images.maps import Maps, Values
+from ..images.meshes import anatomical_meshes, described
+from .adjacency import CORTEX_THICKNESS, Vertices, parts_of
+from .clusters import PEAK_DISTANCE, SUBPEAKS, Clusters, find_clusters, find_peaks
+from .regions import read_atlas
+
+_PEAKS = [("peak_value", "x", "y", "z")] + [
+    tuple(f"subpeak{k}_{what}" for what in ("value", *"xyz")) for k in range(1, SUBPEAKS + 1)
+]
+COLUMNS = {
+    "component": "Number of the map in the input, counted from 1.",
+    "cluster": "Number of the cluster in that map, from the largest down.",
+    "sign": "positive or negative. A cluster's voxels have one sign, and touch by their faces.",
+    "n_voxels": "Its voxels or vertices.",
+    "volume_mm3": "Its volume in cubic millimetres; n/a on a surface.",
+    "peak_value": "Its most extreme value, in input units.",
+    **{axis: f"The peak's {axis} in millimetres, in the result's space." for axis in "xyz"},
+    "mean_posterior": "Mean posterior probability of activation over its voxels.",
+    "expected_false_share": "Mean posterior of noise: the share of its voxels that the model "
+    "expects to be false. It ignores the cluster's size, and is no test of the cluster.",
+    "region": "The atlas region at the peak.",
+    "regions": "The atlas regions that hold most of the cluster, each with its share.",
+    "structure": "For surface data, the hemisphere or the subcortical structure.",
+    "vertex": "On a surface, the peak's vertex, counted from 0.",
+    "area_mm2": "On a surface, its area on the mesh in square millimetres.",
+    **{
+        column: f"Sub-peak {k}, a local extreme over {PEAK_DISTANCE:g} mm from higher ones: {what}."
+        for k, columns in enumerate(_PEAKS[1:], 1)
+        for column, what in zip(columns, ("its value", *(f"its {a}" for a in "xyz")), strict=True)
+    },
+}
+#: The images of a result that its table is made from.
+ROLES = ("labels", "thresholded", "positive", "negative")
+_TEXT = ("sign", "region", "regions", "structure")
+
+
+class ClusterTable:
+    """Lists the clusters of maps like `maps`. A mesh is needed for each surface if `strict`."""
+
+    def __init__(
+        self, maps: Maps, atlas_file: Path | None, mesh_files: Sequence[Path], strict: bool = False
+    ) -> None:
+        meshes = anatomical_meshes(maps, mesh_files, "--min-cluster-size" if strict else None)
+        self.parts, lacking = parts_of(maps, meshes)
+        self._regions = read_atlas(atlas_file).on(maps) if atlas_file else None
+        about = {
+            "Atlas": self._regions and self._regions.atlas.described,
+            "Meshes": described(meshes),
+            "SurfacesWithoutMesh": lacking,
+            "Unoriented": bool(maps.grid and maps.grid.world == UNKNOWN_WORLD),
+        }
+        #: What the table's sidecar says of how it was made.
+        self.about = {key: fact for key, fact in about.items() if fact}
+
+    @contextmanager
+    def writer(self, path: Path) -> Iterator[Callable[[int, Mapping[str, Values]], None]]:
+        """Give a function to call with each component's number, and its whole maps by role."""
+        with table_writer(path, list(COLUMNS)) as write:
+            yield lambda component, images: write(self._rows(component, images))
+
+    def _rows(self, component: int, images: Mapping[str, Values]) -> list[list[str]]:
+        found = (find_clusters(part, images["labels"]) for part in self.parts)
+        blocks = [self._block(clusters, images) for clusters in found if clusters.members.size]
+        if not blocks:
+            return []
+        cells, keys = map(np.concatenate, zip(*blocks, strict=True))
+        cells = cells[np.lexsort(keys.T[::-1])]
+        cells[:, 0], cells[:, 1] = str(component), _texts("d", np.arange(1, len(cells) + 1))
+        return list(cells.tolist())
+
+    def _block(self, clusters: Clusters, images: Mapping[str, Values]) -> tuple[Values, Values]:
+        """Return the cells of one part's clusters, and the keys to sort those by.
+
+        A noisy map has thousands, so they are filled by column.
+        """
+        part, volumes = clusters.part, clusters.volumes
+        cells = np.full((volumes.size, len(COLUMNS)), MISSING, object)
+        column = dict(zip(COLUMNS, cells.T, strict=True))
+        peaks = find_peaks(clusters, images["labels"], images["thresholded"])
+        values, tops = images["thresholded"][part.span], peaks[:, 0]
+        for (value, *axes), places in zip(_PEAKS, peaks.T, strict=True):
+            has = places >= 0
+            column[value][has] = _texts(".7g", values[places[has]])
+            points = part.positions(places[has]).round(2) + 0.0  # Which turns −0 into 0.
+            for axis, coordinates in zip(axes if part.is_located else (), points.T, strict=False):
+                column[axis][has] = _texts("g", coordinates)
+        is_negative = images["labels"][part.span][tops] == NEGATIVE
+        column["sign"][:] = np.where(is_negative, "negative", "positive")
+        column["n_voxels"][:] = _texts("d", np.bincount(clusters.owners))
+        posterior = (clusters.means(images["positive"]) + clusters.means(images["negative"])).round(
+            6
+        )
+        column["mean_posterior"][:] = _texts(".6g", posterior.clip(0, 1))
+        column["expected_false_share"][:] = _texts(".6g", (1 - posterior).clip(0, 1))
+        column["structure"][:] = cell(part.structure)
+        if isinstance(part, Vertices):
+            column["vertex"][:] = _texts("d", part.vertices[tops])
+            column["area_mm2"][:] = _texts(".6g", volumes / CORTEX_THICKNESS)
+        else:
+            column["volume_mm3"][:] = _texts(".7g", volumes)
+        if self._regions:
+            column["region"][:], column["regions"][:] = self._regions.cells(clusters, tops)
+        return cells, np.c_[-volumes.round(3), -np.abs(values[tops]), part.positions(tops).round(2)]
+
+
+def tabulate(
+    files: Mapping[str, Path], path: Path, atlas_file: Path | None, mesh_files: Sequence[Path]
+) -> dict[str, Any]:
+    """Write the table of a finished result from its images, and return how it was made."""
+    images = [open_labels(files[role]) for role in ROLES]
+    table = ClusterTable(images[0], atlas_file, mesh_files)
+    with table.writer(path) as write:
+        for component, maps in enumerate(zip(*images, strict=True), 1):
+            write(component, dict(zip(ROLES, maps, strict=True)))
+    return table.about
+
+
+def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:
+    """Return each component's largest clusters. The first has their number in `of`."""
+    names, rows = read_cells(path)
+    largest: dict[int, list[dict[str, Any]]] = {}
+    for _, cells in rows:
+        own = largest.setdefault(int(cells[0]), [])
+        if len(own) < most:
+            own.append({name: _parse(name, text) for name, text in zip(names, cells, strict=True)})
+        own[0]["of"] = int(cells[1])
+    return largest
+
+
+def _texts(form: str, numbers: Values) -> list[str]:
+    return [format(number, form) for number in numbers.tolist()]
+
+
+def _parse(column: str, text: str) -> Any:
+    if text == MISSING:
+        return None
+    return unguarded(text) if column in _TEXT else as_number(text)

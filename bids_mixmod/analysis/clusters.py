@@ -1,0 +1,101 @@
+"""Finding the clusters of a thresholded map, and their peaks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..images.classes import NEGATIVE, NOISE
+from ..images.maps import Values
+from .adjacency import Pairs, Part
+
+#: A cluster has at most this many sub-peaks, each over this many millimetres from higher ones.
+SUBPEAKS, PEAK_DISTANCE = 3, 8.0
+#: A header's voxel sizes are single precision, so lengths and volumes are this unsure.
+_ROUNDING = 1e-5
+
+
+class Clusters(NamedTuple):
+    """Those of one map in one part. Each holds touching voxels of one sign."""
+
+    part: Part
+    members: Values  #: the active places in the part
+    owners: Values  #: the cluster of each member
+    links: Pairs  #: the ranks of members that touch within a cluster
+    volumes: Values  #: of each cluster, in cubic millimetres
+
+    def means(self, values: Values) -> Values:
+        """Return each cluster's mean of a whole map."""
+        sums = np.bincount(self.owners, values[self.part.span][self.members])
+        return np.asarray(sums / np.bincount(self.owners))
+
+
+def find_clusters(part: Part, labels: Values) -> Clusters:
+    """Return the clusters in one part of a whole map of `CLASSES`."""
+    own = labels[part.span]
+    members = np.flatnonzero(own > NOISE)
+    signs, (first, second) = own[members], part.touching(members)
+    alike = signs[first] == signs[second]
+    links = first[alike], second[alike]
+    owners = _groups(members.size, links)
+    return Clusters(part, members, owners, links, np.bincount(owners, part.volumes(members)))
+
+
+def in_small_clusters(parts: Sequence[Part], labels: Values, volume: float) -> Values:
+    """Tell of each place whether it lies in a cluster of under this many cubic millimetres."""
+    small = np.zeros(labels.size, bool)
+    for part in parts:
+        _, members, owners, _, volumes = find_clusters(part, labels)
+        small[part.span][members] = (volumes < volume * (1 - _ROUNDING))[owners]
+    return small
+
+
+def find_peaks(clusters: Clusters, labels: Values, values: Values) -> Values:
+    """Return each cluster's peak and then its sub-peaks, as places in the part; −1 for none."""
+    part, members, owners = clusters[:3]
+    heights = values[part.span][members]
+    heights = np.where(labels[part.span][members] == NEGATIVE, -heights, heights)
+    summits = _summits(clusters, heights)
+    points = part.positions(members[summits])
+    # Equal heights go by position, so that the order of a file's axes plays no part.
+    order = np.lexsort((*points.round(2).T, -heights[summits], owners[summits]))
+    summits, points = summits[order], points[order]
+    peaks = np.full((clusters.volumes.size, 1 + SUBPEAKS), -1)
+    for column in peaks.T:
+        found, highest, own = np.unique(owners[summits], return_index=True, return_inverse=True)
+        column[found] = members[summits[highest]]
+        distances = np.linalg.norm(points - points[highest][own], axis=1)
+        is_apart = distances > PEAK_DISTANCE * (1 + _ROUNDING)
+        summits, points = summits[is_apart], points[is_apart]
+    return peaks
+
+
+def _summits(clusters: Clusters, heights: Values) -> Values:
+    """Return the ranks of the members that have no higher neighbour in their cluster."""
+    part, members, owners, (first, second), _ = clusters
+    is_summit = np.ones(members.size, bool)
+    rise = heights[second] - heights[first]
+    is_summit[first[rise > 0]] = is_summit[second[rise < 0]] = False
+    centre, other = part.around(members, np.flatnonzero(is_summit))
+    is_lower = (heights[centre] < heights[other]) & (owners[centre] == owners[other])
+    is_summit[centre[is_lower]] = False
+    summits, level = np.flatnonzero(is_summit), is_summit[first] & is_summit[second]
+    if not level.any():
+        return summits
+    # A clipped map has plateaus. Each is one peak, at its voxel nearest the middle.
+    plateaus = _groups(members.size, (first[level], second[level]))[summits]
+    plateaus = np.unique(plateaus, return_inverse=True)[1]
+    points = part.positions(members[summits])
+    middles = np.array([np.bincount(plateaus, axis) for axis in points.T]) / np.bincount(plateaus)
+    distances = np.linalg.norm(points - middles.T[plateaus], axis=1)
+    order = np.lexsort((*points.round(2).T, distances.round(3), plateaus))
+    return np.asarray(summits[order[np.unique(plateaus[order], return_index=True)[1]]])
+
+
+def _groups(count: int, links: Pairs) -> Values:
+    if not count:
+        return np.zeros(0, np.intp)
+    graph = coo_array((np.ones(links[0].size), links), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])

@@ -1,0 +1,86 @@
+"""Naming the places of clusters, from a label image and its table."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import cell, checksum, require_content
+from ..images.formats import open_labels
+from ..images.maps import Maps, Values
+from ..images.worlds import align
+from .atlas import header_names, label_codes, label_values
+from .clusters import Clusters
+from .label_tables import read_label_table, table_of
+
+#: A cluster's regions are named up to this number, and down to this share of it.
+_MOST, _SMALLEST_SHARE = 3, 0.05
+
+
+class Atlas(NamedTuple):
+    """Labels with their names."""
+
+    maps: Maps
+    labels: Values  #: 0 for none
+    names: dict[int, str]  #: for every label; its number where there is no name
+    unnamed: int
+    described: dict[str, Any]  #: for sidecars
+
+    def on(self, maps: Maps) -> "Regions":
+        """Return the labels at the places of other maps, by nearest neighbour."""
+        return Regions(self, align(self.maps, maps).mover.nearest(self.labels))
+
+
+class Regions(NamedTuple):
+    """An atlas on the grid of a result."""
+
+    atlas: Atlas
+    labels: Values
+
+    def cells(self, clusters: Clusters, peaks: Values) -> tuple[list[str], list[str]]:
+        """Return the `region` and the `regions` of each cluster, as a table has them."""
+        names, labels = self.atlas.names, self.labels[clusters.part.span]
+        codes, inside = np.unique(labels[clusters.members], return_inverse=True)
+        keys = clusters.owners.astype(np.int64) * codes.size + inside
+        pairs, counts = np.unique(keys, return_counts=True)
+        owners, own = pairs // codes.size, codes[pairs % codes.size]
+        shares = counts / np.bincount(clusters.owners)[owners]
+        listed: list[list[str]] = [[] for _ in peaks]
+        order = np.argsort(-shares, kind="stable")
+        columns = (column[order].tolist() for column in (owners, own, shares))
+        for owner, code, share in zip(*columns, strict=True):
+            # A large cluster may have no region of that share, and still gets its first.
+            room = _MOST if share >= _SMALLEST_SHARE else 1
+            if code and len(listed[owner]) < room:
+                listed[owner].append(f"{names[code]} ({share:.0%})")
+        at_peaks = [cell(names.get(code)) for code in labels[peaks].tolist()]
+        return at_peaks, [cell("; ".join(items)) for items in listed]
+
+
+def read_atlas(path: Path) -> Atlas:
+    """Read a label image with its names, or raise an InputError."""
+    require_content(path)
+    table = table_of(path)
+    return _read(path, table, tuple(file.stat().st_mtime_ns for file in (path, table or path)))
+
+
+@lru_cache(maxsize=2)
+def _read(path: Path, table: Path | None, _modified: object) -> Atlas:
+    maps = open_labels(path)
+    labels = label_values(maps, declared=True)
+    if labels is None:
+        raise InputError(
+            f"{path} is no atlas of labels. Give one map of whole numbers, with 0 for no region, "
+            "such as the maximum-probability form of a probabilistic atlas."
+        )
+    codes = label_codes(labels)
+    names = header_names(maps)
+    about = {"Name": path.name, "Checksum": checksum(path)}
+    if table and not names:
+        names = read_label_table(table, codes)
+        about |= {"Table": table.name, "TableChecksum": checksum(table)}
+    named = {code: names.get(code) or f"label {code}" for code in codes}
+    labels = labels.astype(np.min_scalar_type(codes[-1]))
+    return Atlas(maps, labels, named, len(set(codes) - set(names)), about)

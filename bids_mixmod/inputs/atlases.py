@@ -1,0 +1,89 @@
+"""The atlas that --atlas means for each input: a file, or one in TemplateFlow's cache."""
+
+import logging
+import re
+import shlex
+from pathlib import Path
+
+from ..analysis.regions import read_atlas
+from ..errors import UsageError
+from ..images.maps import Maps
+from ..images.templates import cache_folder, is_there, looks_like_mni, space_of
+from ..spaces import DEFAULT_TEMPLATES, Space
+from .names import Name
+from .pairing import name_with_template, pairing
+
+LOGGER = logging.getLogger(__name__)
+#: The entities in which the files of one atlas differ.
+_OF_GRID = ("tpl", "space", "cohort", "res")
+
+
+class Atlases:
+    """Refuses an unusable choice at once, and warns once of each reason for doubt."""
+
+    def __init__(self, choice: Path | str | None) -> None:
+        self._choice = choice
+        self._said: set[str] = set()
+        self._cached = _in_cache(choice) if isinstance(choice, str) else []
+        if isinstance(choice, Path):
+            read_atlas(choice)
+
+    def of(self, name: Name, maps: Maps) -> Path | None:
+        """Return the atlas for the maps of an input with this name, if one suits them."""
+        path = self._named(name, maps) if isinstance(self._choice, str) else self._choice
+        if path is None:
+            return None
+        atlas = read_atlas(path)
+        fits, remark = pairing(atlas.maps, name, maps)
+        if remark:
+            self._once(f"--atlas {path} {remark}." + " Their clusters get no names." * (not fits))
+        if fits and atlas.unnamed:
+            self._once(
+                f"--atlas {path} has no name for {atlas.unnamed} of its labels, which go by their "
+                "numbers. Put a .tsv of the same name beside it, with the columns index and name."
+            )
+        return path if fits else None
+
+    def _named(self, name: Name, maps: Maps) -> Path | None:
+        space = name.space
+        if maps.grid and "space" not in name.entities and looks_like_mni(maps.grid):
+            space = Space(space_of(maps.grid) or DEFAULT_TEMPLATES[0])
+        for path in self._cached if maps.grid else ():
+            if name_with_template(path).space.agrees_with(space):
+                return path
+        kind = f"maps in {space} space" if maps.grid else "surface data"
+        remedy = f"Run {_fetch(str(self._choice), str(space.name))}, or give"
+        self._once(
+            f"TemplateFlow's cache has no {self._choice} for {kind}, so their clusters get no "
+            f"names. {remedy if maps.grid and space.is_shared else 'Give'} --atlas a file."
+        )
+        return None
+
+    def _once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            LOGGER.warning("%s", text)
+
+
+def _in_cache(choice: str) -> list[Path]:
+    """Return the downloaded images of an atlas such as `HOCPA:th25`, the finest first."""
+    words = {word.rpartition("-")[2].casefold() for word in re.split("[:_]", choice)}
+    variants: dict[str, list[Path]] = {}
+    for path in sorted(filter(is_there, cache_folder().glob("tpl-*/**/tpl-*_dseg.nii.gz"))):
+        values = list(name_with_template(path).without(*_OF_GRID).values())
+        if words <= {value.casefold() for value in values}:
+            variants.setdefault(":".join(values), []).append(path)
+    exact = [paths for key, paths in variants.items() if len(key.split(":")) == len(words)]
+    if len(variants) == 1 or exact:
+        return (exact or list(variants.values()))[0]
+    if variants:
+        raise UsageError(f"--atlas {choice} could be {' or '.join(variants)}. Give one of these.")
+    raise UsageError(
+        f"--atlas {choice} is no file, and no atlas in TemplateFlow's cache at {cache_folder()}. "
+        f"Check the path, or download it first: {_fetch(choice, DEFAULT_TEMPLATES[0])}."
+    )
+
+
+def _fetch(choice: str, template: str) -> str:
+    atlas = re.split("[:_]", choice.removeprefix("atlas-"))[0]
+    return f"templateflow get {template} --atlas {shlex.quote(atlas)} --suffix dseg"

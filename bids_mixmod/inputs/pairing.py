@@ -1,0 +1,78 @@
+"""Whether an atlas or an underlay lies in the same space as a map. Nothing is ever warped."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..images.grid import SCANNER_WORLD, Grid
+from ..images.maps import Maps
+from ..images.templates import looks_like_mni
+from ..images.worlds import align
+from ..spaces import Space
+from .names import Name
+
+#: For an image whose name gives no space, but whose header does.
+_SOME_MNI = Space("MNI152")
+
+
+class Pairing(NamedTuple):
+    """The remark follows the companion's name. It says why not, or what had to be assumed."""
+
+    fits: bool
+    remark: str | None = None
+
+
+def pairing(companion: Maps, name: Name, maps: Maps) -> Pairing:
+    """Tell whether a file that the user has given suits the maps of an input with this name."""
+    own = name_with_template(companion.path)
+    theirs, ours = _space(own, companion.grid), _space(name, maps.grid)
+    subjects = {n.entities["sub"] for n in (own, name) if "sub" in n.entities}
+    if len(subjects) > 1 and not (theirs and theirs.is_shared):
+        return Pairing(False, f"belongs to sub-{own.entities['sub']}, and serves no one else")
+    try:
+        align(companion, maps)
+    except InputError:
+        kind = "volumes without an orientation" if maps.grid else "these surface data"
+        kind = "volumes" if maps.grid and not companion.grid else kind
+        return Pairing(False, f"cannot be placed on {kind}")
+    if not companion.grid or not maps.grid:
+        return Pairing(True)
+    if theirs is None or ours is None:
+        if theirs is ours or companion.grid.matches(maps.grid):
+            return Pairing(True)
+        if theirs is None:
+            return Pairing(True, f"names no space, and is taken to be in {_told(ours)}")
+        return Pairing(
+            True, f"is in {_told(theirs)}, and maps that name no space are taken to be too"
+        )
+    are_mni = all(str(space.name).startswith("MNI152") for space in (theirs, ours))
+    if theirs.agrees_with(ours) or (are_mni and _SOME_MNI in (theirs, ours)):
+        return Pairing(True)
+    apart = f"is in {_told(theirs)}, and maps are in {_told(ours)}"
+    if are_mni or not (theirs.is_shared or ours.is_shared):
+        return Pairing(True, f"{apart}, so it may lie some millimetres off")
+    return Pairing(False, f"{apart}. If they are the same, put space-NAME in both files' names")
+
+
+def name_with_template(path: Path) -> Name:
+    """Read a file's name, in which TemplateFlow's `tpl-` stands for the space."""
+    name = Name.parse(Path(path.name))
+    template = {"space": name.entities["tpl"]} if "tpl" in name.entities else {}
+    return Name(template | name.entities, name.suffix, name.extension)
+
+
+def _space(name: Name, grid: Grid | None) -> Space | None:
+    """Return None where nothing tells."""
+    if "space" in name.entities:
+        return name.space
+    if grid and looks_like_mni(grid):
+        return _SOME_MNI
+    if "sub" in name.entities:
+        return Space(
+            "T1w" if name.suffix in ("T1w", "T2w", "dseg") and "task" not in name.entities else None
+        )
+    return Space(None) if grid and grid.world == SCANNER_WORLD else None
+
+
+def _told(space: Space | None) -> str:
+    return f"{space} space" if space and space.name else "the scanner's space"

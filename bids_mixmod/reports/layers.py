@@ -1,0 +1,99 @@
+"""A map as pictures take it, and the colours of its two tails."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from ..images.classes import NEGATIVE, NOISE, POSITIVE
+from ..images.maps import Values
+
+#: From cut-off to peak. Orange against blue, each growing lighter, survives colour blindness.
+RAMPS = {"positive": ("#e04b00", "#ffee58"), "negative": ("#1565e0", "#9ff3ff")}
+TAILS = {"positive": POSITIVE, "negative": NEGATIVE}
+_LEVELS = 7
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One model's result for one map, as flat arrays."""
+
+    labels: Values
+    values: Values
+    posteriors: tuple[Values, ...] = ()  #: of the two tails
+
+    @cached_property
+    def active(self) -> Values:
+        """The places that are active."""
+        return np.flatnonzero(self.labels > NOISE)
+
+    def at(self, places: Values) -> "Layer":
+        """Return the layer at these places, and 0 where one is −1."""
+        arrays = [sample(a, places) for a in (self.labels, self.values, *self.posteriors)]
+        return Layer(arrays[0], arrays[1], tuple(arrays[2:]))
+
+
+class Span(NamedTuple):
+    """The values that one tail's colours stand for. Those from `far` to `peak` look alike."""
+
+    near: float
+    far: float
+    peak: float
+
+
+Spans = dict[str, Span]
+
+
+def spans_of(layers: Sequence[Layer], from_zero: bool) -> Spans:
+    """Return the same colours for all models, so that they can be compared."""
+    spans = {}
+    for tail, code in TAILS.items():
+        sign = 1 if code == POSITIVE else -1
+        own = [a.values[a.active[a.labels[a.active] == code]] for a in layers]
+        if (outwards := sign * np.concatenate(own)).size:
+            # One wild voxel must not take the whole colour scale.
+            far = float(np.percentile(outwards, 99.5, method="lower"))
+            near = 0.0 if from_zero and far > 0 else float(outwards.min())
+            spans[tail] = Span(sign * near, sign * far, sign * float(outwards.max()))
+    return spans
+
+
+def sample(values: Values, lookup: Values) -> Values:
+    """Return flat `values` at the places in `lookup`, and 0 where that has −1."""
+    return np.where(lookup >= 0, values[lookup], 0)
+
+
+def underlay_uri(grey: Values, quality: int = 45) -> str:
+    """Encode a grey picture, which may lose detail."""
+    return _uri(Image.fromarray(grey.astype(np.uint8)), quality=quality, method=2)
+
+
+def overlay_uri(layer: Layer, lookup: Values, spans: Spans) -> str:
+    """Encode exactly the active pixels of a picture whose places in the layer are `lookup`."""
+    labels, indices = sample(layer.labels, lookup), np.zeros(lookup.shape, dtype=np.uint8)
+    for first, (tail, code) in zip((1, 1 + _LEVELS), TAILS.items(), strict=True):
+        if tail in spans:
+            (near, far, _), chosen = spans[tail], labels == code
+            share = (layer.values[lookup[chosen]] - near) / (far - near) if far != near else 1.0
+            indices[chosen] = first + np.clip(share * _LEVELS, 0, _LEVELS - 1).astype(np.uint8)
+    picture = Image.fromarray(indices)
+    colours = [(0, 0, 0, 0), *((*rgb, 255) for name in RAMPS for rgb in ramp(name))]
+    picture.putpalette(np.array(colours, np.uint8).tobytes(), "RGBA")
+    return _uri(picture.convert("RGBA"), lossless=True, quality=10, method=1)
+
+
+def ramp(name: str) -> list[list[int]]:
+    """Return one tail's colours, from its cut-off to its peak."""
+    near, far = (list(bytes.fromhex(colour[1:])) for colour in RAMPS[name])
+    return list(np.linspace(near, far, _LEVELS).astype(int).tolist())
+
+
+def _uri(picture: Image.Image, **options: Any) -> str:
+    buffer = io.BytesIO()
+    picture.save(buffer, "WEBP", **options)
+    return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,0 +1,144 @@
+"""One input's part of a page."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+from ..analysis.cluster_table import read_largest
+from ..analysis.metrics import flags_of, read_metrics
+from ..files import read_json
+from ..images.formats import open_labels
+from ..inputs.courses import Courses, read_courses, seconds_between_volumes
+from ..mixture import MixtureFit
+from ..results.clusters import clusters_file, table_sidecar
+from ..results.records import KEY, Record, split_uri
+from ..spatial.refinement import Summary
+from .brains import Painter, layers_of
+from .charts import course_chart, histogram_chart
+from .layers import spans_of
+from .methods import ica_of, remarks, rule
+from .pages import Guard
+from .scenes import Scenes
+from .surroundings import Surroundings
+
+#: Of each map.
+_CLUSTERS_LISTED = 6
+
+
+class Section:
+    """One input on one grid, with the results of all its models."""
+
+    def __init__(
+        self, name: str, records: list[Record], surroundings: Surroundings, scenes: Scenes
+    ) -> None:
+        self.name, self.records, self.anchor = name, records, records[0].anchor
+        self.tables = [read_metrics(record.file("metrics")) for record in records]
+        self.count = len(self.tables[0])
+        #: For each model, the sidecar of its table of clusters; empty if it has none.
+        self.listings = [table_sidecar(record) for record in records]
+        self.clusters = [
+            read_largest(clusters_file(record), _CLUSTERS_LISTED) if listing else {}
+            for record, listing in zip(records, self.listings, strict=True)
+        ]
+        self.guard = Guard(name)
+        self._surroundings, self._scenes = surroundings, scenes
+
+    @property
+    def models_by_rule(self) -> dict[str, list[str]]:
+        """The models under each threshold."""
+        models: dict[str, list[str]] = {}
+        for record in self.records:
+            models.setdefault(rule(record), []).append(record.model)
+        return models
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the input's own files decided."""
+        return list(dict.fromkeys(remark for record in self.records for remark in remarks(record)))
+
+    @cached_property
+    def ica(self) -> dict[str, Any]:
+        """The sidecar of our own ICA behind its maps; empty if there is none."""
+        return ica_of(self.records[0])
+
+    @property
+    def has_cutoffs(self) -> bool:
+        """Whether any of its results is a plain one."""
+        return any("Spatial" not in record.settings for record in self.records)
+
+    def flags(self, index: int) -> list[str]:
+        """Return the flags that any model raised on one component."""
+        return list(dict.fromkeys(flag for rows in self.tables for flag in flags_of(rows[index])))
+
+    def fits(self, index: int) -> list[dict[str, Any]]:
+        """Return each model's figures and largest clusters for one component."""
+        parts = zip(self.records, self.tables, self.clusters, self.listings, strict=True)
+        return [
+            {
+                "row": table[index],
+                "flags": flags_of(table[index]),
+                "rule": rule(record),
+                "clusters": clusters.get(index + 1, []),
+                "table": clusters_file(record) if listing else None,
+            }
+            for record, table, clusters, listing in parts
+        ]
+
+    def components(self) -> Iterator[dict[str, Any]]:
+        """Yield what to show of each component. Where drawing fails, the figures remain."""
+        drawn = map(self.guard.each, (self._charts(), self._pictures(), self._courses()))
+        for index, charts, brain, courses in zip(range(self.count), *drawn, strict=False):
+            fits = zip(self.fits(index), charts or repeat(None), strict=False)
+            yield {"number": index + 1, "brain": brain, "courses": courses, "fits": list(fits)}
+
+    def _charts(self) -> Iterator[list[dict[str, Any] | None]]:
+        fits = [read_json(record.file("fits")) for record in self.records]
+        for index in range(self.count):
+            yield [_chart(f, index, t[index]) for f, t in zip(fits, self.tables, strict=True)]
+
+    def _pictures(self) -> Iterator[dict[str, Any] | None]:
+        first = self.records[0]
+        maps = open_labels(first.file("labels"))
+        painter = Painter(maps, first.name, first.source, self._surroundings, self._scenes)
+        # The weakest active value of a spatial result would pass for its cut-off.
+        from_zero = any("Spatial" in record.settings for record in self.records)
+        for number, layers in enumerate(zip(*map(layers_of, self.records), strict=True), 1):
+            if not any(layer.labels.any() for layer in layers):
+                yield None
+                continue
+            listed = (cluster for own in self.clusters for cluster in own.get(number, ()))
+            peaks = [[c[axis] for axis in "xyz"] for c in listed if c["vertex"] is None]
+            yield painter.paint(layers, spans_of(layers, from_zero), peaks)
+
+    def _courses(self) -> Iterator[dict[str, Any]]:
+        if courses := self._time_courses():
+            yield from (course_chart(courses, index) for index in range(self.count))
+
+    def _time_courses(self) -> Courses | None:
+        first = self.records[0]
+        source = self._surroundings.sources.get(first.source, [None])[0]
+        maps: Path | None = source
+        if first.derivation:
+            maps = first.path.with_name(split_uri(first.sidecar["Sources"][0])[1].name)
+        courses = maps and read_courses(maps, self.count)
+        if not courses:
+            return None
+        runs = self.ica.get(KEY, {}).get("Runs", [first.facts])
+        stated = {run.get("RepetitionTime") for run in runs}
+        seconds = stated.pop() if len(stated) == 1 else None
+        if seconds is None and source:
+            seconds = seconds_between_volumes(source, first.derivation is not None)
+        return courses._replace(seconds=seconds)
+
+
+def _chart(fits: dict[str, Any], index: int, row: dict[str, Any]) -> dict[str, Any] | None:
+    fit = fits["Fits"][index]
+    if fit is None:
+        return None
+    low, high = row["cutoff_negative"], row["cutoff_positive"]
+    cutoffs = -math.inf if low is None else low, math.inf if high is None else high
+    spatial = Summary.from_dict(fits["SpatialFits"][index]) if "SpatialFits" in fits else None
+    return histogram_chart(MixtureFit.from_dict(fit), cutoffs, spatial)

@@ -1,0 +1,57 @@
+"""What a page takes from outside the results: underlays, meshes, and the inputs' time courses."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..images.maps import Maps
+from ..images.templates import looks_like_mni, space_of, underlay_file
+from ..inputs.names import Name
+from ..inputs.pairing import pairing
+from ..inputs.underlays import open_underlay, own_underlay
+from .scenes import Backdrop
+
+LOGGER = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """A page is whole without any of them."""
+
+    underlay: Path | None = None
+    meshes: tuple[Path, ...] = ()
+    datasets: tuple[Path, ...] = ()  #: to look for underlays in
+    #: By URI, the inputs that are still there, each with its dataset.
+    sources: Mapping[str, tuple[Path, Path]] = field(default_factory=dict)
+
+    def backdrop(self, name: Name, maps: Maps, uri: str = "") -> Backdrop | None:
+        """Return the image to draw the maps of an input over: the one given, or else its own."""
+        grid, space = maps.grid, name.space.name
+        if grid is None:  # The voxels of CIFTI files lie on FSL's template.
+            return _template("MNI152NLin6Asym")
+        is_named = "space" in name.entities
+        in_mni = str(space).startswith("MNI152") if is_named else looks_like_mni(grid)
+        if self.underlay:
+            fits, remark = pairing(open_underlay(self.underlay), name, maps)
+            if fits:
+                title = self.underlay.name + (f", which {remark}" if remark else "")
+                return Backdrop(self.underlay, title, in_mni)
+            LOGGER.warning(
+                "--underlay %s %s. It is not used for %s.", self.underlay, remark, maps.path.name
+            )
+        if in_mni:
+            return _template(space or space_of(grid))
+        if uri not in self.sources:
+            return None
+        source, dataset = self.sources[uri]
+        path = own_underlay(source, name, grid, list(dict.fromkeys([dataset, *self.datasets])))
+        return Backdrop(path, path.name) if path else None
+
+
+def _template(space: str | None) -> Backdrop | None:
+    path = underlay_file(space)
+    if path is None:
+        return None
+    title = path.name if path.name.startswith("tpl-") else "nilearn's MNI152 brain"
+    return Backdrop(path, title, is_mni=True)

@@ -1,0 +1,190 @@
+// The slice viewer. brainsprite draws the slices and takes the clicks. reports/viewer.py packs the maps.
+(() => {
+  const dialog = document.getElementById("viewer");
+  if (!window.DecompressionStream || !dialog.showModal) return;
+  const INACTIVE = 1, ACTIVE = 102, NUDGE = 0.52, LARGEST = 2 ** 28, AXES = ["X", "Y", "Z"];
+  const ramps = JSON.parse(document.getElementById("ramps").textContent);
+  const sliders = [...dialog.querySelectorAll("input")];
+  const choice = dialog.querySelector("select");
+  const stages = new Map();
+  let stage, map, point;
+
+  const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
+  const apply = (rows, [x, y, z]) => rows.map(m => m[0] * x + m[1] * y + m[2] * z + m[3]);
+  const written = (value, decimals) => (value + 0).toFixed(decimals).replace(/^-(?=.*[1-9])/, "−").replace("-", "");
+  const peakOf = cell => cell.dataset.peak.split(" ").map(Number);
+
+  async function inflate(text) {
+    const bytes = Uint8Array.from(atob(text), letter => letter.charCodeAt(0));
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+    return new Uint8Array(await new Response(stream).arrayBuffer());
+  }
+
+  // The values are those of the cells that any model finds active, each as a step from the last.
+  async function unpack(packed, model) {
+    const [bytes, ...codes] = await Promise.all([packed.values, ...packed.codes].map(inflate));
+    const count = bytes.length / 4, size = codes[0].length;
+    const numbers = new Int32Array(size), negative = new Uint8Array(size);
+    for (let cell = 0, next = 0, number = 0, tail = 0; cell < size; cell++) {
+      if (!codes.some(own => own[cell] >= ACTIVE)) continue;
+      const folded = [3, 2, 1, 0].reduce((sum, rank) => 256 * sum + bytes[rank * count + next], 0);
+      number += Math.floor(folded / 4) * (folded & 2 ? -1 : 1);
+      tail ^= folded & 1;
+      numbers[cell] = number;
+      negative[cell] = tail;
+      next++;
+    }
+    return { ...packed, codes: codes[model], numbers, negative, unit: 10 ** -packed.decimals };
+  }
+
+  function cellAt(x, y, z) {
+    let cell = 0;
+    for (let axis = 2; axis >= 0; axis--) {
+      const m = map.toCells[axis];
+      const index = Math.floor(m[0] * x + m[1] * y + m[2] * z + m[3] + NUDGE);
+      if (index < 0 || index >= map.shape[axis]) return -1;
+      cell = cell * map.shape[axis] + index;
+    }
+    return cell;
+  }
+
+  function centreOf(cell) {
+    const [nx, ny] = map.shape;
+    return apply(map.toWorld, [cell % nx, Math.floor(cell / nx) % ny, Math.floor(cell / nx / ny)]);
+  }
+
+  // brainsprite keeps its listeners for good, so each scene gets one viewer, which is used again.
+  async function stageOf(id) {
+    if (!stages.has(id)) {
+      const scene = JSON.parse(document.getElementById(id).textContent);
+      const grey = make("img", { src: scene.sprite });
+      await grey.decode();
+      const sprite = make("canvas", { id: `${id}-sprite`, width: grey.width, height: grey.height, hidden: true });
+      const canvas = make("canvas", { id: `${id}-canvas` });
+      const box = make("div", { hidden: true });
+      box.append(sprite, canvas);
+      dialog.querySelector(".stages").append(box);
+      stages.set(id, { ...scene, grey, sprite, canvas, box });
+    }
+    return stages.get(id);
+  }
+
+  function paintSprite() {
+    const { sprite, grey, origin, pixel, shape: [nx, ny, nz] } = stage;
+    const context = sprite.getContext("2d"), columns = sprite.width / ny;
+    const overlay = new ImageData(sprite.width, sprite.height);
+    for (let i = 0; i < nx; i++) for (let k = 0; k < nz; k++) for (let j = 0; j < ny; j++) {
+      const cell = cellAt(origin[0] + i * pixel, origin[1] + j * pixel, origin[2] + k * pixel);
+      if (cell < 0 || map.codes[cell] < ACTIVE) continue;
+      const tail = map.negative[cell] ? "negative" : "positive";
+      const [near, far] = map.spans[tail], colours = ramps[tail];
+      const share = far === near ? 1 : (map.numbers[cell] * map.unit - near) / (far - near);
+      const level = Math.max(0, Math.min(colours.length - 1, Math.floor(share * colours.length)));
+      const row = Math.floor(i / columns) * nz + nz - 1 - k;
+      overlay.data.set([...colours[level], 255], 4 * (row * sprite.width + (i % columns) * ny + j));
+    }
+    context.putImageData(overlay, 0, 0);
+    context.globalCompositeOperation = "destination-over";
+    context.drawImage(grey, 0, 0);
+  }
+
+  // brainsprite's own crosshair would hide the voxel that it points at.
+  function drawMarks({ context, numSlice, nbSlice, widthCanvas, heightCanvas }) {
+    let left = 0;
+    context.font = "13px system-ui, sans-serif";
+    for (const [panel, right, up, sides] of [["X", "Y", "Z", "PA"], ["Y", "X", "Z", "LR"], ["Z", "X", "Y", "LR"]]) {
+      const width = widthCanvas[panel], height = heightCanvas[panel];
+      const top = (heightCanvas.max - height) / 2;
+      const x = left + Math.round(width * (numSlice[right] + 0.5) / nbSlice[right]);
+      const y = Math.round(top + height * (1 - (numSlice[up] + 0.5) / nbSlice[up]));
+      context.fillStyle = "#5cff8a";
+      for (const start of [-22, 6]) {
+        context.fillRect(x + start, y - 1, 16, 2);
+        context.fillRect(x - 1, y + start, 2, 16);
+      }
+      context.fillStyle = "#eee";
+      if (map.oriented) [left + 4, left + width - 14].forEach((at, n) => context.fillText(sides[n], at, 14));
+      left += width;
+    }
+  }
+
+  function startViewer() {
+    const [X, Y, Z] = stage.shape;
+    const onclick = () => fromPixels(AXES.map(axis => stage.brain.numSlice[axis]));
+    const options = { canvas: stage.canvas.id, sprite: stage.sprite.id, nbSlice: { X, Y, Z } };
+    const brain = brainsprite({ ...options, showLR: false, onclick });
+    const drawSlices = brain.drawAll;
+    brain.drawAll = () => { drawSlices(); drawMarks(brain); };
+    return brain;
+  }
+
+  function reading(cell) {
+    const code = cell < 0 ? 0 : map.codes[cell];
+    if (!code) return "not fitted";
+    const percent = code - (code < ACTIVE ? INACTIVE : ACTIVE);
+    const posterior = percent === 100 ? "over 0.99" : percent || code >= ACTIVE ? (percent / 100).toFixed(2) : "under 0.1";
+    if (code < ACTIVE) return `not active, posterior ${posterior}`;
+    const number = map.numbers[cell], value = number * map.unit;
+    const plain = map.decimals >= 0 && map.decimals < 8;
+    const text = plain ? written(value, map.decimals) : value.toPrecision(3).replace(/^-/, "−");
+    return `value ${Math.abs(number) >= LARGEST ? "beyond " : ""}${text}, posterior ${posterior}`;
+  }
+
+  function show(pixels) {
+    const cell = cellAt(...point);
+    const place = cell < 0 ? point : map.moved[cell] ?? centreOf(cell);
+    AXES.forEach((axis, n) => { stage.brain.numSlice[axis] = sliders[n].value = pixels[n]; });
+    stage.brain.drawAll();
+    const coordinates = place.map((value, n) => `${"xyz"[n]} = ${written(value, 1).replace(/\.0$/, "")}`);
+    dialog.querySelector("output").textContent = `${coordinates.join(", ")}: ${reading(cell)}`;
+  }
+
+  function fromPixels(pixels) {
+    point = pixels.map((index, n) => stage.origin[n] + index * stage.pixel);
+    choice.value = "";
+    show(pixels);
+  }
+
+  function jump(to) {
+    point = to;
+    const cell = cellAt(...to);
+    const pixels = (cell < 0 ? to : centreOf(cell)).map((value, n) => Math.round((value - stage.origin[n]) / stage.pixel));
+    show(pixels.map((index, n) => Math.max(0, Math.min(stage.shape[n] - 1, index))));
+  }
+
+  async function open(article, panel, peak) {
+    const packed = JSON.parse(article.querySelector("script").textContent);
+    [stage, map] = await Promise.all([stageOf(packed.scene), unpack(packed, panel.dataset.model)]);
+    const titles = [article.querySelector("h3"), panel.querySelector("h4")];
+    dialog.querySelector("h3 span").textContent = titles.map(title => title.firstChild.textContent.trim()).join(", ");
+    dialog.querySelector("h3 small").textContent = article.dataset.input;
+    dialog.querySelector(".key").replaceChildren(panel.querySelector(".scale").cloneNode(true));
+    dialog.querySelector(".thinned").textContent = map.stride === 1 ? ""
+      : `To keep the page small, it shows one voxel in ${map.stride} along each axis, and the listed peaks.`;
+    const peaks = [...panel.querySelectorAll("[data-peak]")];
+    const describe = row => [...row.cells].filter((_, n) => n !== 1 && n !== 3).map(cell => cell.textContent).join(" · ");
+    choice.replaceChildren(new Option("", ""), ...peaks.map(cell => new Option(describe(cell.parentElement), cell.dataset.peak)));
+    choice.parentElement.hidden = !peaks.length;
+    sliders.forEach((slider, n) => { slider.max = stage.shape[n] - 1; });
+    stages.forEach(other => { other.box.hidden = other !== stage; });
+    paintSprite();
+    if (!dialog.open) dialog.showModal();
+    stage.brain ??= startViewer();
+    stage.brain.init();
+    peak ??= peaks[0];
+    if (!peak) return fromPixels(stage.shape.map(size => size >> 1));
+    choice.value = peak.dataset.peak;
+    jump(peakOf(peak));
+  }
+
+  sliders.forEach(slider => slider.addEventListener("input", () => fromPixels(sliders.map(own => +own.value))));
+  choice.addEventListener("change", () => choice.value && jump(choice.value.split(" ").map(Number)));
+  addEventListener("resize", () => { if (dialog.open) { stage.brain.init(); stage.brain.drawAll(); } });
+  for (const data of document.querySelectorAll("article > script")) {
+    for (const panel of data.parentElement.querySelectorAll("[data-model]")) {
+      const button = (text, peak) => make("button", { textContent: text, onclick: () => open(data.parentElement, panel, peak) });
+      panel.querySelector(".brain").append(button("Open the viewer"));
+      for (const peak of panel.querySelectorAll("[data-peak]")) peak.replaceChildren(button(peak.textContent, peak));
+    }
+  }
+})();

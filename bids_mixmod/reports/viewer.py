@@ -1,0 +1,128 @@
+"""What the viewer needs of one map: its values and posteriors, within a budget of bytes.
+
+`templates/viewer.js` reads this format. A cell is a voxel, or one of each few in a large map.
+"""
+
+import base64
+import math
+import re
+import zlib
+from collections.abc import Sequence
+from functools import cache
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from ..images.classes import NEGATIVE, NOISE
+from ..images.grid import Grid
+from ..images.maps import Values
+from ..images.templates import package_files
+from .layers import Layer
+from .slices import extent
+
+#: Characters for all models of one map, and cells that may be tried for that.
+_BUDGET, _MOST_CELLS = 125_000, 900_000
+#: A cell's code is 0 if it was not fitted. Else it is one of these plus its posterior in percent.
+_INACTIVE, _ACTIVE = 1, 102
+#: Posteriors of inactive voxels under this percentage are stored as 0.
+_LEAST_PERCENT = 10
+_LARGEST = 2**29
+#: In cells. A coordinate in a table is rounded, and may then lie just short of a cell's edge.
+_NUDGE = 0.52
+
+
+@cache
+def brainsprite() -> str | None:
+    """Return the script that draws the slices, as nilearn ships it."""
+    for folder in ("_assets/js", "plotting/data/js", "**"):
+        for path in package_files("nilearn", f"{folder}/brainsprite*.js"):
+            return re.sub(r"(?i)<(?=/script|!--)", r"\\x3c", path.read_text("utf-8"))
+    return None
+
+
+class Packer:
+    """Packs maps that lie within the mask `fitted`."""
+
+    def __init__(self, fitted: Values, grid: Grid) -> None:
+        self._grid, self._box = grid, extent(fitted, grid)
+        self._cells: dict[int, tuple[Values, Values]] = {}
+
+    def pack(self, layers: Sequence[Layer], peaks: Sequence[Sequence[float]]) -> dict[str, Any]:
+        """Return the finest form that fits. The voxels at `peaks` are always among the cells."""
+        # Packing is the slow part, so forms that surely would not fit are passed over.
+        fewest = (1.2 + 0.35 * len(layers)) * max(layer.active.size for layer in layers)
+        voxels = np.prod(np.diff(self._box) + 1)
+        first = math.ceil(max(fewest / _BUDGET, voxels / _MOST_CELLS, 1) ** (1 / 3))
+        packed = (self._at(stride, layers, peaks) for stride in count(first))
+        return next(p for p in packed if len(p["values"]) + sum(map(len, p["codes"])) <= _BUDGET)
+
+    def _at(
+        self, stride: int, layers: Sequence[Layer], peaks: Sequence[Sequence[float]]
+    ) -> dict[str, Any]:
+        places, affine = self._cells_at(stride)
+        shape, moved = places.shape[::-1], {}
+        places = places.flatten()
+        for peak in peaks if stride > 1 else ():
+            cell = np.floor(np.linalg.solve(affine, [*peak, 1])[:3] + _NUDGE).astype(int)
+            voxel = np.rint(np.linalg.solve(self._grid.affine, [*peak, 1])[:3]).astype(int)
+            index = int(np.ravel_multi_index(tuple(cell), shape, "clip", "F"))
+            places[index] = np.ravel_multi_index(tuple(voxel), self._grid.shape, "clip", "F")
+            moved[index] = list(peak)
+        codes, values = [], np.zeros(places.size)
+        is_active, is_negative = np.zeros((2, places.size), bool)
+        for layer in layers:
+            labels = layer.labels[places]
+            active = np.flatnonzero(labels > NOISE)
+            values[active], is_active[active] = layer.values[places[active]], True
+            is_negative[active] = labels[active] == NEGATIVE
+            codes.append(_text(_codes(labels, active, np.add(*layer.posteriors)[places])))
+        decimals, numbers = _numbers(values[is_active], is_negative[is_active])
+        return {
+            "shape": shape,
+            "stride": stride,
+            "toWorld": affine[:3].tolist(),
+            "toCells": np.linalg.inv(affine)[:3].tolist(),
+            "moved": moved,
+            "decimals": decimals,
+            "values": _text(numbers),
+            "codes": codes,
+        }
+
+    def _cells_at(self, stride: int) -> tuple[Values, Values]:
+        """Return each cell's voxel, with the last axis first, and the affine of the cells."""
+        if stride not in self._cells:
+            axes = [
+                np.arange(low, high + stride, stride).clip(0, size - 1)
+                for (low, high), size in zip(self._box, self._grid.shape, strict=True)
+            ]
+            k, j, i = np.ix_(*axes[::-1])
+            to_voxels = np.diag([stride, stride, stride, 1.0])
+            to_voxels[:3, 3] = self._box[:, 0]
+            places = i + self._grid.shape[0] * (j + self._grid.shape[1] * k)
+            self._cells[stride] = places, self._grid.affine @ to_voxels
+        return self._cells[stride]
+
+
+def _codes(labels: Values, active: Values, posterior: Values) -> Values:
+    percent = (100 * posterior + 0.5).astype(np.uint8)
+    codes = percent * (percent >= _LEAST_PERCENT) + (labels > 0) * np.uint8(_INACTIVE)
+    codes[active] = _ACTIVE + percent[active]
+    return np.asarray(codes)
+
+
+def _numbers(values: Values, is_negative: Values) -> tuple[int, Values]:
+    """Return the decimals that give three digits, and the bytes of the values' differences."""
+    sizes = np.abs(values[values != 0])
+    decimals = 2 - math.floor(math.log10(np.percentile(sizes, 25))) if sizes.size else 0
+    whole = np.rint(values * 10.0**decimals).clip(-_LARGEST // 2, _LARGEST // 2).astype(np.int64)
+    steps = np.diff(whole, prepend=0)
+    # The last two bits are the step's sign and the cell's tail. Bytes of equal rank go together.
+    folded = 4 * np.abs(steps) + 2 * (steps < 0) + np.diff(is_negative, prepend=False)
+    return decimals, folded.astype("<u4").view(np.uint8).reshape(-1, 4).T
+
+
+def _text(data: Values) -> str:
+    compressor = zlib.compressobj(strategy=zlib.Z_RLE)
+    packed = compressor.compress(np.ascontiguousarray(data).tobytes()) + compressor.flush()
+    return base64.b64encode(packed).decode()
