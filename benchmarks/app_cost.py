@@ -31,13 +31,15 @@ outputs = data.clip(0, 1), (-data).clip(0, 1), data * (abs(data) > 3)
 for k, array in enumerate([*outputs, (data != 0).astype(np.uint8) + (data > 3)]):
     nib.Nifti1Image(array, image.affine).to_filename(f"plain{k}.nii.gz")
 """
-#: The app with its tables left empty, and the library that finds clusters not loaded.
+#: The app with its tables left empty.
 NO_TABLES = """
-import sys, types
-sys.modules["scipy.sparse.csgraph"] = types.SimpleNamespace(connected_components=None)
-from bids_mixmod.analysis.cluster_table import ClusterTable
+import gc, sys
+gc.set_threshold(100_000)
+from bids_mixmod.analysis import cluster_table
 from bids_mixmod.cli.app import main
-ClusterTable._rows = lambda *arguments: []
+from bids_mixmod.run import facts
+cluster_table.anatomical_meshes = facts.anatomical_meshes = lambda *arguments: {}
+cluster_table.parts_of = lambda *arguments: ([], [])
 sys.exit(main())
 """
 
@@ -127,7 +129,7 @@ def tables():
         return run(sys.executable, "-c", NO_TABLES, data, "out", "participant", *options)
 
     for what, data, options in real_sets():
-        without, listed = medians([partial(f, data, *QUIET, *options) for f in (bare, app)], 9)
+        without, listed = medians([partial(f, data, *QUIET, *options) for f in (bare, app)], 15)
         count = len(next(Path("out").rglob("*_clusters.tsv")).read_text().splitlines()) - 1
         yield f"Tables of {what} ({count:,} clusters)", f"{listed / without - 1:+.0%}"
 

@@ -211,9 +211,8 @@ def table_writer(
         atomic(path) as partial,
         partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
     ):
-        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerow(columns)
-        yield writer.writerows
+        file.write("\t".join(map(_quoted, columns)) + "\n")
+        yield lambda rows: file.writelines("\t".join(row) + "\n" for row in rows)
 
 
 def cell(value: object) -> str:
@@ -225,7 +224,12 @@ def cell(value: object) -> str:
     if not isinstance(value, str):
         return MISSING if value is None else str(value)
     text = " ".join(value.split())
-    return "'" + text if _FORMULA.match(text) else text or MISSING
+    return _quoted("'" + text if _FORMULA.match(text) else text or MISSING)
+
+
+def _quoted(text: str) -> str:
+    needs_quotes = any(mark in text for mark in '"\t\r\n')
+    return '"{}"'.format(text.replace('"', '""')) if needs_quotes else text
 
 
 def unguarded(text: str) -> str:

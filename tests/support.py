@@ -13,6 +13,7 @@ from urllib.parse import unquote, urlsplit
 import nibabel as nib
 import numpy as np
 import pytest
+from nibabel.gifti import GiftiDataArray, GiftiImage
 
 PAPER_MODELS = ("bgim", "bggm", "gim", "ggm")
 MNI = "space-MNI152NLin6Asym"
@@ -64,6 +65,22 @@ def save(path, data=None, affine=AFFINE):
     return path
 
 
+def save_mesh(path, points, triangles):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    arrays = (
+        GiftiDataArray(np.float32(points), "pointset"),
+        GiftiDataArray(np.int32(triangles), "triangle"),
+    )
+    GiftiImage(darrays=arrays).to_filename(path)
+    return path
+
+
+def save_vertices(path, values):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    GiftiImage(darrays=[GiftiDataArray(np.float32(values), "z score")]).to_filename(path)
+    return path
+
+
 def load(path):
     return np.asanyarray(nib.load(path).dataobj)
 
@@ -95,6 +112,14 @@ def one(folder, pattern):
 def table(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file, delimiter="\t"))
+
+
+def clusters(folder):
+    return table(one(folder, "*_clusters.tsv"))
+
+
+def peak(row, of=""):
+    return tuple(float(row[f"{of}{axis}"]) for axis in "xyz")
 
 
 def group_table(output):

@@ -1,12 +1,14 @@
 """The parts of a map within which clusters grow: a volume, or each structure of a surface file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..images.greyordinates import BrainModel, voxels_among
 from ..images.maps import Maps, Values
 from ..images.meshes import SURFACE, Mesh, brain_models_of, read_mesh
 
@@ -22,14 +24,16 @@ class Voxels:
 
     def __init__(
         self,
-        span: slice,
+        places: Values | slice,
         shape: tuple[int, ...],
         affine: Values,
-        indices: Values | None = None,
-        structure: str | None = None,
+        models: Sequence[BrainModel] = (),
     ) -> None:
-        self.span, self.structure = span, structure
-        self._shape, self._affine, self._indices = shape, affine[:3], indices
+        """In a CIFTI file, the voxels are those of `models`, and a cluster stays within one."""
+        self.places, self._shape, self._affine = places, shape, affine[:3]
+        self._indices = np.concatenate([model.indices for model in models]) if models else None
+        self._names = [model.structure for model in models]
+        self._models = np.repeat(np.arange(len(models)), [len(model.indices) for model in models])
         self._volume = abs(float(np.linalg.det(affine[:3, :3])))
         # With a margin, so that no step leads round an edge of the grid.
         self._strides = np.cumprod([1, shape[0] + 2, shape[1] + 2])
@@ -42,6 +46,10 @@ class Voxels:
     def volumes(self, members: Values) -> Values:
         """Return the cubic millimetres of each."""
         return np.full(members.size, self._volume)
+
+    def structures(self, members: Values) -> list[tuple[str, Any]]:
+        """Return each CIFTI structure, with an index of the members in it."""
+        return [(name, self._models[members] == k) for k, name in enumerate(self._names)]
 
     def touching(self, members: Values) -> Pairs:
         """Return each pair of members that share a face, by their ranks."""
@@ -59,7 +67,11 @@ class Voxels:
         found = self._ranks[padded[centres] + steps[:, None]]
         self._ranks[padded] = 0
         is_member = found > 0
-        return np.broadcast_to(centres, found.shape)[is_member], found[is_member] - 1
+        first, second = np.broadcast_to(centres, found.shape)[is_member], found[is_member] - 1
+        if self._indices is None:
+            return first, second
+        within = self._models[members[first]] == self._models[members[second]]
+        return first[within], second[within]
 
     def _ijk(self, members: Values) -> Values:
         if self._indices is not None:
@@ -72,8 +84,8 @@ class Voxels:
 class Vertices:
     """Vertices that touch by the edges of a mesh. See `Voxels`."""
 
-    def __init__(self, span: slice, mesh: Mesh, vertices: Values, structure: str) -> None:
-        self.span, self.structure, self.vertices, self._mesh = span, structure, vertices, mesh
+    def __init__(self, places: slice, mesh: Mesh, vertices: Values, structure: str) -> None:
+        self.places, self.vertices, self._mesh, self._structure = places, vertices, mesh, structure
         #: Without a hemisphere, the mesh may be that of the other one.
         self.is_located = structure != SURFACE
 
@@ -84,6 +96,10 @@ class Vertices:
     def volumes(self, members: Values) -> Values:
         """Return the cubic millimetres of cortex that each stands for."""
         return np.asarray(CORTEX_THICKNESS * self._areas[self.vertices[members]])
+
+    def structures(self, members: Values) -> list[tuple[str, Any]]:
+        """Return the one surface, with an index of all members."""
+        return [(self._structure, slice(None))]
 
     def touching(self, members: Values) -> Pairs:
         """Return each pair of members that share an edge, by their ranks."""
@@ -117,14 +133,13 @@ def parts_of(maps: Maps, meshes: Mapping[str, Path]) -> tuple[list[Part], list[s
     if maps.grid:
         return [Voxels(slice(None), maps.grid.shape, maps.grid.affine)], []
     parts: list[Part] = []
-    lacking = []
-    for structure, offset, indices, _, affine in brain_models_of(maps):
-        span = slice(offset, offset + len(indices))
-        if affine is not None:
-            shape = tuple(indices.max(axis=0, initial=0) + 1)
-            parts.append(Voxels(span, shape, affine, indices, structure))
-        elif structure in meshes:
-            parts.append(Vertices(span, read_mesh(meshes[structure]), indices, structure))
+    models, lacking = brain_models_of(maps), []
+    for structure, offset, vertices, _, _ in (model for model in models if model.mesh_size):
+        if structure in meshes:
+            places = slice(offset, offset + len(vertices))
+            parts.append(Vertices(places, read_mesh(meshes[structure]), vertices, structure))
         else:
             lacking.append(structure)
+    if voxels := voxels_among(models):
+        parts.append(Voxels(voxels.places, voxels.shape, voxels.affine, voxels.models))
     return parts, lacking

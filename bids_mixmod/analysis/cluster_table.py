@@ -90,14 +90,14 @@ class ClusterTable:
         cells = np.full((volumes.size, len(COLUMNS)), MISSING, object)
         column = dict(zip(COLUMNS, cells.T, strict=True))
         peaks = find_peaks(clusters, images["labels"], images["thresholded"])
-        values, tops = images["thresholded"][part.span], peaks[:, 0]
+        values, tops = images["thresholded"][part.places], peaks[:, 0]
         for (value, *axes), places in zip(_PEAKS, peaks.T, strict=True):
-            has = places >= 0
+            has = np.flatnonzero(places >= 0)
             column[value][has] = _texts(".7g", values[places[has]])
             points = part.positions(places[has]).round(2) + 0.0  # Which turns −0 into 0.
             for axis, coordinates in zip(axes if part.is_located else (), points.T, strict=False):
                 column[axis][has] = _texts("g", coordinates)
-        is_negative = images["labels"][part.span][tops] == NEGATIVE
+        is_negative = images["labels"][part.places][tops] == NEGATIVE
         column["sign"][:] = np.where(is_negative, "negative", "positive")
         column["n_voxels"][:] = _texts("d", np.bincount(clusters.owners))
         posterior = (clusters.means(images["positive"]) + clusters.means(images["negative"])).round(
@@ -105,7 +105,8 @@ class ClusterTable:
         )
         column["mean_posterior"][:] = _texts(".6g", posterior.clip(0, 1))
         column["expected_false_share"][:] = _texts(".6g", (1 - posterior).clip(0, 1))
-        column["structure"][:] = cell(part.structure)
+        for structure, is_in in part.structures(tops):
+            column["structure"][is_in] = cell(structure)
         if isinstance(part, Vertices):
             column["vertex"][:] = _texts("d", part.vertices[tops])
             column["area_mm2"][:] = _texts(".6g", volumes / CORTEX_THICKNESS)
@@ -141,7 +142,7 @@ def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:
 
 
 def _texts(form: str, numbers: Values) -> list[str]:
-    return [format(number, form) for number in numbers.tolist()]
+    return (f"%{form} " * numbers.size % tuple(numbers.tolist())).split()
 
 
 def _parse(column: str, text: str) -> Any:

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..images.classes import NEGATIVE, NOISE
 from ..images.maps import Values
@@ -28,13 +26,13 @@ class Clusters(NamedTuple):
 
     def means(self, values: Values) -> Values:
         """Return each cluster's mean of a whole map."""
-        sums = np.bincount(self.owners, values[self.part.span][self.members])
+        sums = np.bincount(self.owners, values[self.part.places][self.members])
         return np.asarray(sums / np.bincount(self.owners))
 
 
 def find_clusters(part: Part, labels: Values) -> Clusters:
     """Return the clusters in one part of a whole map of `CLASSES`."""
-    own = labels[part.span]
+    own = labels[part.places]
     members = np.flatnonzero(own > NOISE)
     signs, (first, second) = own[members], part.touching(members)
     alike = signs[first] == signs[second]
@@ -48,19 +46,21 @@ def in_small_clusters(parts: Sequence[Part], labels: Values, volume: float) -> V
     small = np.zeros(labels.size, bool)
     for part in parts:
         _, members, owners, _, volumes = find_clusters(part, labels)
-        small[part.span][members] = (volumes < volume * (1 - _ROUNDING))[owners]
+        own = np.zeros_like(small[part.places])
+        own[members] = (volumes < volume * (1 - _ROUNDING))[owners]
+        small[part.places] = own
     return small
 
 
 def find_peaks(clusters: Clusters, labels: Values, values: Values) -> Values:
     """Return each cluster's peak and then its sub-peaks, as places in the part; −1 for none."""
     part, members, owners = clusters[:3]
-    heights = values[part.span][members]
-    heights = np.where(labels[part.span][members] == NEGATIVE, -heights, heights)
-    summits = _summits(clusters, heights)
+    heights = values[part.places][members]
+    heights = np.where(labels[part.places][members] == NEGATIVE, -heights, heights)
+    summits, widths = _summits(clusters, heights)
     points = part.positions(members[summits])
-    # Equal heights go by position, so that the order of a file's axes plays no part.
-    order = np.lexsort((*points.round(2).T, -heights[summits], owners[summits]))
+    # Equal heights go by width and then by position, so that the order of a file's axes plays no part.
+    order = np.lexsort((*points.round(2).T, -widths, -heights[summits], owners[summits]))
     summits, points = summits[order], points[order]
     peaks = np.full((clusters.volumes.size, 1 + SUBPEAKS), -1)
     for column in peaks.T:
@@ -72,8 +72,8 @@ def find_peaks(clusters: Clusters, labels: Values, values: Values) -> Values:
     return peaks
 
 
-def _summits(clusters: Clusters, heights: Values) -> Values:
-    """Return the ranks of the members that have no higher neighbour in their cluster."""
+def _summits(clusters: Clusters, heights: Values) -> tuple[Values, Values]:
+    """Return the ranks of members with no higher neighbour, and the voxels on each one's level."""
     part, members, owners, (first, second), _ = clusters
     is_summit = np.ones(members.size, bool)
     rise = heights[second] - heights[first]
@@ -83,7 +83,7 @@ def _summits(clusters: Clusters, heights: Values) -> Values:
     is_summit[centre[is_lower]] = False
     summits, level = np.flatnonzero(is_summit), is_summit[first] & is_summit[second]
     if not level.any():
-        return summits
+        return summits, np.ones(summits.size, int)
     # A clipped map has plateaus. Each is one peak, at its voxel nearest the middle.
     plateaus = _groups(members.size, (first[level], second[level]))[summits]
     plateaus = np.unique(plateaus, return_inverse=True)[1]
@@ -91,11 +91,22 @@ def _summits(clusters: Clusters, heights: Values) -> Values:
     middles = np.array([np.bincount(plateaus, axis) for axis in points.T]) / np.bincount(plateaus)
     distances = np.linalg.norm(points - middles.T[plateaus], axis=1)
     order = np.lexsort((*points.round(2).T, distances.round(3), plateaus))
-    return np.asarray(summits[order[np.unique(plateaus[order], return_index=True)[1]]])
+    _, nearest, widths = np.unique(plateaus[order], return_index=True, return_counts=True)
+    return summits[order[nearest]], widths
 
 
 def _groups(count: int, links: Pairs) -> Values:
-    if not count:
-        return np.zeros(0, np.intp)
-    graph = coo_array((np.ones(links[0].size), links), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    """Number the connected groups of `count` nodes from 0.
+
+    Loading SciPy's graphs would take longer than all the tables of a small run.
+    """
+    roots, (first, second) = np.arange(count), links
+    while first.size:
+        # Each link hangs its higher root under its lower one, and then all point at their roots.
+        roots[np.maximum(first, second)] = np.minimum(first, second)
+        while not np.array_equal(above := roots[roots], roots):
+            roots = above
+        first, second = roots[first], roots[second]
+        apart = np.flatnonzero(first != second)
+        first, second = first[apart], second[apart]
+    return np.asarray(np.cumsum(roots == np.arange(count))[roots] - 1)

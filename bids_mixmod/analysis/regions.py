@@ -41,7 +41,7 @@ class Regions(NamedTuple):
 
     def cells(self, clusters: Clusters, peaks: Values) -> tuple[list[str], list[str]]:
         """Return the `region` and the `regions` of each cluster, as a table has them."""
-        names, labels = self.atlas.names, self.labels[clusters.part.span]
+        names, labels = self.atlas.names, self.labels[clusters.part.places]
         codes, inside = np.unique(labels[clusters.members], return_inverse=True)
         keys = clusters.owners.astype(np.int64) * codes.size + inside
         pairs, counts = np.unique(keys, return_counts=True)

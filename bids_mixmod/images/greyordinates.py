@@ -29,6 +29,27 @@ class BrainModel(NamedTuple):
     affine: Values | None  #: three rows, to millimetres
 
 
+class VoxelModels(NamedTuple):
+    """The voxels of a CIFTI file, which share one grid."""
+
+    models: list[BrainModel]
+    places: Values  #: in a map
+    indices: Values  #: (n, 3)
+    shape: tuple[int, ...]  #: as far as they reach
+    affine: Values  #: four rows
+
+
+def voxels_among(models: list[BrainModel]) -> VoxelModels | None:
+    """Return the voxels of these structures, if they have any."""
+    own = [model for model in models if model.affine is not None and len(model.indices)]
+    if not own:
+        return None
+    places = np.concatenate([model.offset + np.arange(len(model.indices)) for model in own])
+    indices = np.concatenate([model.indices for model in own])
+    affine = np.vstack([np.asarray(own[0].affine), [0, 0, 0, 1]])
+    return VoxelModels(own, places, indices, tuple((indices.max(axis=0) + 1).tolist()), affine)
+
+
 def read_brain_models(path: Path, root: Element) -> list[BrainModel]:
     """Read those in a CIFTI header, in the order of the data."""
     models, offset = [], 0

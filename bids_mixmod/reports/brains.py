@@ -7,6 +7,7 @@ import numpy as np
 
 from ..analysis.cluster_table import ROLES
 from ..images.formats import open_labels
+from ..images.greyordinates import voxels_among
 from ..images.grid import MNI_WORLD, UNKNOWN_WORLD, Grid
 from ..images.maps import Maps, Values
 from ..images.meshes import anatomical_meshes, brain_models_of
@@ -106,14 +107,8 @@ def _voxels_of(maps: Maps) -> tuple[Grid | None, Values | None]:
     """Return the grid of a file's voxels, and for CIFTI each one's place in the maps, or -1."""
     if maps.grid:
         return maps.grid, None
-    models = [model for model in brain_models_of(maps) if model.affine is not None]
-    if not models:
+    if not (voxels := voxels_among(brain_models_of(maps))):
         return None, None
-    indices = np.concatenate([model.indices for model in models])
-    low, affine = indices.min(axis=0), np.vstack([np.asarray(models[0].affine), [0, 0, 0, 1]])
-    affine[:, 3] = affine @ [*low, 1]
-    places = np.full(indices.max(axis=0) - low + 1, -1)
-    places[tuple((indices - low).T)] = np.concatenate(
-        [model.offset + np.arange(len(model.indices)) for model in models]
-    )
-    return Grid(places.shape, affine, MNI_WORLD), places.ravel(order="F")
+    places = np.full(voxels.shape, -1)
+    places[tuple(voxels.indices.T)] = voxels.places
+    return Grid(voxels.shape, voxels.affine, MNI_WORLD), places.ravel(order="F")

@@ -57,6 +57,12 @@ def write_page(path: Path, template: str, **context: Any) -> None:
         file.writelines(_environment().get_template(template).generate(link=link, **context))
 
 
+def load_templates() -> None:
+    """Compile them, so that workers forked later need not each do it."""
+    for name in _environment().list_templates():
+        _environment().get_template(name)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(

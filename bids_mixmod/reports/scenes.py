@@ -18,9 +18,11 @@ from .layers import sample, underlay_uri
 from .slices import Frame, corners
 
 _MNI_BRAIN = np.array([[-74.0, -108.0, -72.0], [74.0, 76.0, 84.0]])
-_MASK_GREY = 105
+_MASK_GREY = 105.0
 #: About this many of the viewer's pixels span the longest side.
 _VIEWER_PIXELS = 96
+#: In characters. It leaves room for a map on a page of one component.
+_SPRITE_BUDGET = 54_000
 
 
 class Backdrop(NamedTuple):
@@ -31,16 +33,28 @@ class Backdrop(NamedTuple):
     is_mni: bool = False
 
 
+class _Grey(NamedTuple):
+    """An image of which only the voxels that are shown become grey levels."""
+
+    values: Values
+    grid: Grid
+    gain: float
+
+    def levels(self, some: Values) -> Values:
+        return np.asarray(np.fmin(np.fmax(some * self.gain, 0), 220), np.uint8)
+
+
 class Scene:
     """A box of the world with its grey picture. `stage` is the grid that the viewer shows."""
 
-    def __init__(self, key: str, box: Array, stage: Grid, grey: Values, grid: Grid) -> None:
+    def __init__(self, key: str, box: Array, stage: Grid, grey: _Grey) -> None:
         self.id, self.frame, self.stage = f"scene-{key}", Frame(*box), stage
-        self._grey, self._grid = grey, grid
+        self._grey = grey
 
     def slices(self, point: Array) -> str:
         """Return the picture through a point."""
-        return underlay_uri(sample(self._grey, self.frame.lookup(self._grid, point)))
+        values, grid, _ = self._grey
+        return underlay_uri(self._grey.levels(sample(values, self.frame.lookup(grid, point))))
 
     @cached_property
     def glass(self) -> str:
@@ -57,8 +71,11 @@ class Scene:
         tiles = np.zeros((columns * math.ceil(nx / columns), nz, ny), np.uint8)
         tiles[:nx] = self._volume.transpose(0, 2, 1)[:, ::-1]
         sprite = tiles.reshape(-1, columns, nz, ny).transpose(0, 2, 1, 3).reshape(-1, columns * ny)
+        for quality in (35, 15, 0):
+            if len(uri := underlay_uri(sprite, quality)) <= _SPRITE_BUDGET:
+                break
         return {
-            "sprite": underlay_uri(sprite, quality=40 if sprite.size < 10**6 else 20),
+            "sprite": uri,
             "shape": self.stage.shape,
             "origin": self.stage.affine[:3, 3].tolist(),
             "pixel": self.stage.affine[0, 0],
@@ -66,8 +83,8 @@ class Scene:
 
     @cached_property
     def _volume(self) -> Values:
-        flat = Regridder(self._grid, self.stage).nearest(self._grey)
-        return flat.reshape(self.stage.shape, order="F")
+        flat = Regridder(self._grey.grid, self.stage).nearest(self._grey.values)
+        return self._grey.levels(flat).reshape(self.stage.shape, order="F")
 
 
 class Scenes:
@@ -92,12 +109,12 @@ class Scenes:
         behind = str(backdrop.path) if backdrop else len(self._by_key)
         key = digest([behind, box.round(2).tolist(), stage.affine.round(2).tolist()])
         if key not in self._by_key:
-            grey, own = (
-                _anatomy(backdrop.path) if backdrop else (fitted * np.uint8(_MASK_GREY), grid)
-            )
-            if backdrop and UNKNOWN_WORLD in (own.world, grid.world) and own.shape == grid.shape:
-                own = grid  # Voxel for voxel, like a mask.
-            self._by_key[key] = Scene(str(len(self._by_key)), box, stage, grey, own)
+            grey = _Grey(fitted.astype(np.uint8), grid, _MASK_GREY)
+            if backdrop:
+                grey = _anatomy(backdrop.path, backdrop.path.stat().st_mtime_ns)
+            if UNKNOWN_WORLD in (grey.grid.world, grid.world) and grey.grid.shape == grid.shape:
+                grey = grey._replace(grid=grid)  # Voxel for voxel, like a mask.
+            self._by_key[key] = Scene(str(len(self._by_key)), box, stage, grey)
         return self._by_key[key]
 
 
@@ -114,14 +131,10 @@ def _stage(box: Array, grid: Grid) -> Grid:
     return Grid(tuple(shape.clip(1).tolist()), affine, grid.world)
 
 
-def _anatomy(path: Path) -> tuple[Values, Grid]:
-    return _grey(path, path.stat().st_mtime_ns)
-
-
-@lru_cache(maxsize=2)
-def _grey(path: Path, _modified: int) -> tuple[Values, Grid]:
+@lru_cache(maxsize=1)
+def _anatomy(path: Path, _modified: int) -> _Grey:
     image = Volumes(path)
     values = next(iter(image))
-    some = values[::7][np.isfinite(values[::7]) & (values[::7] > 0)]
-    grey = values * np.float32(200 / np.percentile(some, 98) if some.size else 0)
-    return np.fmin(np.fmax(grey, 0, out=grey), 220, out=grey).astype(np.uint8), image.grid
+    some = values[:: values.size // 200_000 | 1]
+    some = some[np.isfinite(some) & (some > 0)]
+    return _Grey(values, image.grid, 200 / np.percentile(some, 98) if some.size else 0)

@@ -3,7 +3,6 @@
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from ..images.classes import NEGATIVE
 from ..images.grid import Grid
@@ -66,7 +65,7 @@ class Frame:
         active = active[np.argsort(heights)]
         voxels = np.array(np.unravel_index(active, grid.shape, order="F"), np.float32)
         # Bins no smaller than a voxel leave no holes, and none smaller than a pixel loses a voxel.
-        sizes = np.maximum(np.abs(grid.affine[:3, :3]).max(axis=1), self._pixel)
+        sizes = np.maximum(np.abs(grid.affine[:3, :3]).max(axis=1), 1.01 * self._pixel)
         places = np.rint((grid.affine[:3, :3] / sizes[:, None]).astype("f4") @ voxels).astype(
             np.intp
         )
@@ -86,12 +85,15 @@ class Frame:
 
     def projection(self, volume: Values, grid: Grid) -> Values:
         """Return the sums through a 3D array whose `grid` has the axes of the world."""
-        at = [(a - grid.affine[k, 3]) / grid.affine[k, k] for k, a in enumerate(self._axes)]
+        # For each axis, the weights that interpolate from the grid to the pixels.
+        weights = [
+            (1 - np.abs((axis[:, None] - m[3]) / m[k] - np.arange(volume.shape[k]))).clip(0)
+            for k, (axis, m) in enumerate(zip(self._axes, grid.affine, strict=False))
+        ]
         panels = []
         for fixed, (right, up) in enumerate(_PANELS):
             sums = volume.sum(axis=fixed, dtype=np.float32)
-            pixels = np.meshgrid(at[right], at[up])
-            panels.append(255 * map_coordinates(sums / max(sums.max(), 1), pixels, order=1))
+            panels.append(255 * weights[up] @ sums.T @ weights[right].T / max(sums.max(), 1))
         return self._joined(panels, 0)
 
     def _joined(self, panels: list[Values], background: int) -> Values:

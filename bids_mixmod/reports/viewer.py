@@ -51,7 +51,7 @@ class Packer:
     def pack(self, layers: Sequence[Layer], peaks: Sequence[Sequence[float]]) -> dict[str, Any]:
         """Return the finest form that fits. The voxels at `peaks` are always among the cells."""
         # Packing is the slow part, so forms that surely would not fit are passed over.
-        fewest = (1.2 + 0.35 * len(layers)) * max(layer.active.size for layer in layers)
+        fewest = (1.2 + 0.9 * len(layers)) * max(layer.active.size for layer in layers)
         voxels = np.prod(np.diff(self._box) + 1)
         first = math.ceil(max(fewest / _BUDGET, voxels / _MOST_CELLS, 1) ** (1 / 3))
         packed = (self._at(stride, layers, peaks) for stride in count(first))

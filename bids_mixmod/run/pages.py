@@ -49,6 +49,8 @@ def update_pages(
             Task(path, partial(_write, path, review, _sources(folder, review), *extras), _REPORT_MB)
             for path, review in zip(paths, stale, strict=True)
         ]
+        if min(len(tasks), options.nprocs) > 1:
+            _load_libraries()
         progress, reviews, force = session.progress(len(tasks), "Reports"), [], False
         for index, failure in run_tasks(tasks, options.nprocs, options.mem_mb):
             progress(paths[index].name)
@@ -96,6 +98,13 @@ def _sources(folder: OutputFolder, review: Review) -> dict[str, tuple[Path, Path
         for uri, path in present.items()
         if path
     }
+
+
+def _load_libraries() -> None:
+    """Do once what would take each worker longer than a small page."""
+    from ..reports import pages, participant  # noqa: F401
+
+    pages.load_templates()
 
 
 def _write(

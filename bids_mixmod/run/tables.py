@@ -60,7 +60,7 @@ def update_tables(
             warn(f"A table of clusters could not be written; the result stands. {cause}")
     if bare := [r.title for r in records if "SurfacesWithoutMesh" in table_sidecar(r)]:
         session.say(
-            f"Results with a surface whose clusters are not listed: {len(bare)}, such as {bare[0]}. "
+            f"Results whose surface clusters are not listed: {len(bare)}, such as {bare[0]}. "
             "Give --mesh its midthickness, white or pial mesh."
         )
     return not causes

@@ -145,3 +145,20 @@ def test_old_and_new_surface_labels_share_a_map(app, stored_study):
     app(data, out, "group")
     fraction = nib.load(one(out / "group", "*label-pos*.func.gii")).darrays[0].data
     assert np.array_equal(fraction, nib.load(one(out, "*.label.gii")).darrays[0].data == 2)
+
+
+def test_reports_only_adds_the_table_of_clusters(app, stored_z, tmp_path):
+    data, out = stored_z
+    before = {path: path.read_bytes() for path in out.glob("sub-*/*/*")}
+    app(data, out, "participant", "--resolution", "native")
+    assert "no table of clusters" in (out / "sub-01.html").read_text("utf-8")
+    app(data, tmp_path / "new", "participant", "--resolution", "native", "--statistic", "unknown")
+    shutil.rmtree(data / "sub-01")
+    app(data, out, "participant", "--reports-only")
+    assert all(path.read_bytes() == content for path, content in before.items())
+    old, new = (table(one(folder, "*_clusters.tsv")) for folder in (out, tmp_path / "new"))
+    assert old and [list(row.values())[:9] for row in old] == [
+        list(row.values())[:9] for row in new
+    ]
+    assert 'class="compact clusters"' in (out / "sub-01.html").read_text("utf-8")
+    assert "*_clusters.*" in (out / ".bidsignore").read_text()

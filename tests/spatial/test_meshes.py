@@ -6,12 +6,12 @@ import nibabel as nib
 import numpy as np
 import pytest
 from nibabel.cifti2 import BrainModelAxis, ScalarAxis
-from nibabel.gifti import GiftiDataArray, GiftiImage
 from nilearn.datasets import load_fsaverage
 
 from bids_mixmod.images import meshes, templates
 from bids_mixmod.images.formats import open_maps
 
+import support
 from support import NATIVE, describe, dice, func, load, one, sheet, table
 
 POINTS, TRIANGLES = sheet(80)
@@ -31,13 +31,7 @@ def cache(tmp_path, monkeypatch):
 
 
 def save_mesh(path, points=POINTS, triangles=TRIANGLES):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    arrays = (
-        GiftiDataArray(np.float32(points), "pointset"),
-        GiftiDataArray(np.int32(triangles), "triangle"),
-    )
-    GiftiImage(darrays=arrays).to_filename(path)
-    return path
+    return support.save_mesh(path, points, triangles)
 
 
 def planted(truth):
@@ -45,9 +39,7 @@ def planted(truth):
 
 
 def save_map(path, truth=DISC):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    GiftiImage(darrays=[GiftiDataArray(planted(truth), "z score")]).to_filename(path)
-    return path
+    return support.save_vertices(path, planted(truth))
 
 
 def positive(folder):

@@ -1,0 +1,201 @@
+"""What the pages draw: glass brains, surfaces, underlays, time courses and group maps."""
+
+import base64
+import io
+import json
+import re
+
+import numpy as np
+import pytest
+from nilearn.datasets import load_sample_motor_activation_image
+from PIL import Image
+
+from bids_mixmod.images.grid import Grid
+from bids_mixmod.images.meshes import read_mesh
+from bids_mixmod.images.templates import package_files
+from bids_mixmod.inputs.courses import Courses
+from bids_mixmod.reports.charts import WIDTH, _cutoff_marks, course_chart
+from bids_mixmod.reports.layers import Layer
+from bids_mixmod.reports.slices import Frame
+
+from support import BRAIN, MNI, NATIVE, brain_map, brain_maps, func, save, save_vertices, z_map
+
+
+def text_of(page):
+    return page.read_text("utf-8")
+
+
+def overlay(page):
+    encoded = re.search(r'class="overlay"[^>]*base64,([^"]+)', text_of(page))[1]
+    return np.array(Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGBA"), int)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_glass_brain_shows_every_lone_voxel_in_its_place(seed):
+    rng = np.random.default_rng(seed)
+    affine = np.eye(4)
+    turn = np.linalg.qr(rng.normal(size=(3, 3)))[0] if seed % 2 else np.diag([-1, 1, 1])
+    affine[:3, :3] = turn * (size := (0.5, 2, 4)[seed // 2])
+    grid, voxel = Grid((20, 20, 20), affine, 1), rng.integers(20, size=3)
+    labels = np.ones(grid.size, np.uint8)
+    labels[np.ravel_multi_index(voxel, grid.shape, order="F")] = 2
+    frame = Frame(np.full(3, -180.0), np.full(3, 180.0))
+    seen = frame.glass(grid, Layer(labels, labels - 1.0))
+    x, y, z = affine[:3, :3] @ voxel
+    for (left, width), truth in zip(frame.panels, ((y, z), (x, z), (x, y)), strict=True):
+        rows, columns = np.nonzero(seen[:, left : left + width] >= 0)
+        place = 2 * columns.mean() - 179, 179 - 2 * rows.mean()
+        np.testing.assert_allclose(place, truth, atol=1 + max(size, 2) / 2)
+
+
+@pytest.mark.parametrize(("side", "word", "sign"), [("L", "left", -1), ("R", "right", 1)])
+def test_a_surface_is_drawn_as_it_is_seen(fit_files, tmp_path, out, side, word, sign):
+    (mesh,) = package_files("nilearn", f"datasets/data/fsaverage5/white_{word}.gii.gz")
+    in_frontal_lobe = np.linalg.norm(read_mesh(mesh).points - [sign * 45, 35, 10], axis=1) < 14
+    values = 9 * in_frontal_lobe + np.random.default_rng(0).normal(size=10_242).clip(-2, 2)
+    fit_files(save_vertices(tmp_path / f"hemi-{side}_z.func.gii", values), "-o", out)
+    page, active = text_of(out / "report.html"), overlay(out / "report.html")[..., 3] > 0
+    assert page.index(f"{word}, lateral") < page.index(f"{word}, medial")
+    # In the lateral view, the nose of a left hemisphere points left.
+    place = np.nonzero(active)[1] / (active.shape[1] / 2)
+    assert place.size > 200 and place.max() < 1
+    assert sign * (place.mean() - 0.5) > 0.2
+
+
+def underlay(page):
+    return re.search(r"The underlay is (.*)\.\n", text_of(page))[1]
+
+
+def test_native_maps_lie_over_their_own_anatomy(app, tmp_path, out):
+    data, head = tmp_path / "data", 100.0 * BRAIN
+    command = data, out, "participant", "--reports-only"
+    save(func(data, rest="task-a_run-1_space-T1w_stat-z_statmap.nii.gz"))
+    for other in (f"task-a_run-1_{MNI}_boldref", "task-a_run-1_boldref"):
+        save(func(data, rest=f"{other}.nii.gz"), head)
+    save(data / "sub-02/anat/sub-02_desc-preproc_T1w.nii.gz", head)
+    app(data, out, "participant")
+    assert underlay(out / "sub-01.html").startswith("the mask")
+    for better in (
+        func(data / "derivatives/fmriprep", rest="task-a_run-1_space-T1w_boldref.nii.gz"),
+        data / "sub-01/anat/sub-01_desc-preproc_T1w.nii.gz",
+    ):
+        save(better, head)
+        app(*command)
+        assert underlay(out / "sub-01.html") == better.name
+    app(data, out, "participant", "--underlay", save(tmp_path / "mine.nii", head))
+    assert underlay(out / "sub-01.html") == "mine.nii"
+    assert "not used" in app(*command, "--underlay", save(tmp_path / f"{MNI}_T1w.nii", head))
+    assert underlay(out / "sub-01.html") == better.name
+    assert "gone.nii" in app(*command, "--underlay", tmp_path / "gone.nii", expect=2)
+
+
+def test_a_run_without_a_space_takes_its_own_boldref(app, tmp_path, out):
+    save(func(tmp_path / "data", rest="task-a_run-2_stat-z_statmap.nii.gz"))
+    for run in "123":
+        save(func(tmp_path / "data", rest=f"task-a_run-{run}_boldref.nii.gz"), 100.0 * BRAIN)
+    app(tmp_path / "data", out, "participant")
+    assert underlay(out / "sub-01.html") == "sub-01_task-a_run-2_boldref.nii.gz"
+
+
+def test_a_melodic_folder_has_its_mean_and_its_time_courses(fit_files, tmp_path, out):
+    folder = save(tmp_path / "run.ica/melodic_IC.nii.gz", brain_maps(2)).parent
+    save(folder / "mean.nii.gz", np.where(BRAIN, 100, np.nan))
+    np.savetxt(folder / "melodic_mix", np.sin(np.outer(np.arange(80), [0.2 * np.pi, 0.5 * np.pi])))
+    assert "Warning" not in fit_files(folder, "-o", out)
+    assert underlay(out / "report.html") == "mean.nii.gz"
+    assert re.findall(r">Power spectrum, highest at ([\d.]+)", text_of(out / "report.html")) == [
+        "0.1",
+        "0.25",
+    ]
+    assert "cycles per volume" in text_of(out / "report.html")
+
+
+@pytest.mark.parametrize(
+    ("maps", "mixing"),
+    [
+        ("desc-ICA_stat-z_components", "desc-ICA_mixing"),
+        (f"{MNI}_res-2_thresh-0p5_desc-melodic_components", f"{MNI}_res-2_desc-melodic_mixing"),
+    ],
+    ids=["tedana", "AROMA"],
+)
+def test_time_courses_of_other_pipelines(app, tmp_path, out, maps, mixing):
+    save(func(tmp_path / "data", rest=f"task-a_{maps}.nii.gz"), brain_maps(2))
+    for task, count in (("a", 3), ("a", 2), ("b", 2)):
+        path = func(tmp_path / "data", rest=f"task-{task}_{mixing}.tsv")
+        np.savetxt(path, np.eye(30, count), delimiter="\t", header="a\tb", comments="")
+        app(tmp_path / "data", out, *NATIVE, *["--reports-only"] * out.exists())
+        assert text_of(out / "sub-01.html").count('class="courses"') == (2 if count == 2 else 0)
+
+
+@pytest.mark.parametrize("method", ["--ica", "--group-maps"])
+def test_our_own_time_courses_are_in_seconds(app, runs, out, method):
+    root, maps = runs
+    (root / "task-a_bold.json").write_text(json.dumps({"RepetitionTime": 2}))
+    app(root, out, *NATIVE, "--participant-label", "01", method, 1 if method == "--ica" else maps)
+    page = text_of(out / "sub-01.html")
+    assert ">seconds<" in page and ">Hz<" in page and ">35<" in page and ">0.25<" in page
+    assert ("Ablin, P." in page, "Nickerson, L." in page) == (method == "--ica", method != "--ica")
+
+
+def test_a_spectrum_peaks_at_the_frequency_of_a_wave():
+    wave = np.sin(2 * np.pi * 0.04 * 2.5 * np.arange(1000))[:, None] + 5
+    wave[:3] = np.nan
+    chart = course_chart(Courses([wave, wave[:700]], 2, 2.5), 0)
+    assert chart["peak"] == pytest.approx(0.04)
+    assert "nan" not in chart["course"] + chart["spectrum"]
+
+
+@pytest.mark.parametrize("places", [(0, 330), (2, 9), (160, 165), (325, 329)])
+def test_the_labels_of_cut_offs_keep_clear(places):
+    marks = _cutoff_marks({"negative": (places[0], -1), "positive": (places[1], 1)})
+    left, right = (middle for _, _, middle, _ in marks)
+    assert 27 <= left <= right - 54 and right <= WIDTH - 27
+
+
+def test_says_when_the_colours_clip(fit_files, tmp_path, out):
+    data = brain_map()
+    data[7, 13, 10] = 19.5
+    fit_files(save(tmp_path / "zstat1.nii", data), "-o", out)
+    page = text_of(out / "report.html")
+    assert "The colours clip: values reach 19.5" in page and "≥ " in page
+    assert "posterior\xa0&gt;\xa00.5" in page
+    fit_files(load_sample_motor_activation_image(), "-o", tmp_path / "flat")
+    assert "colours clip" not in text_of(tmp_path / "flat/report.html")
+
+
+@pytest.mark.parametrize(
+    ("options", "authors"),
+    [
+        (("--resolution", "native"), {"Llera"}),
+        (("--resolution", "6", "--fdr", "0.05"), {"Llera", "Ciric", "Newton"}),
+        (("--resolution", "native", "--model", "melodic"), {"Llera", "Beckmann"}),
+    ],
+)
+def test_cites_the_methods_that_were_used(app, tmp_path, out, options, authors):
+    z_map(tmp_path / "data")
+    app(tmp_path / "data", out, "participant", *options)
+    assert set(re.findall(r"<p>(\w+), [A-Z]\.", text_of(out / "sub-01.html"))) == authors
+
+
+def test_the_group_page(app, tmp_path, out):
+    for number in range(5):
+        z_map(tmp_path / "data", f"0{number}", "a", brain_map(number))
+        if number < 2:
+            z_map(tmp_path / "data", f"0{number}", "b", -brain_map(number))
+    app(tmp_path / "data", out, *NATIVE)
+    assert "Warning" not in app(tmp_path / "data", out, "group")
+    page = text_of(out / "group.html")
+    assert all(f'href="sub-0{number}.html"' in page for number in range(5))
+    assert re.findall(r">(\d) fits<", page) == ["5", "2"]
+    assert (page.count("<polygon"), page.count("<circle")) == (2, 4)
+    few = page.split("too few runs to tell")[1].split("</ul>")[0]
+    assert "task-b" in few and "task-a" not in few
+    assert page.count('aria-label="Glass brain"') == 2
+    # All five share the positive blob on the left, which the axial view shows in full yellow.
+    axial = overlay(out / "group.html")[:, -150:]
+    assert np.nonzero((axial == [255, 238, 88, 255]).all(axis=2))[1].mean() < 75
+
+
+def test_a_page_of_one_real_map_stays_small(fit_files, real, out):
+    fit_files(real / "group_ica/component5.nii.gz", "-o", out)
+    assert (out / "report.html").stat().st_size < 250_000
