@@ -1,6 +1,6 @@
 """Time, memory and disk of the commands. Name parts to run only those. Needs GNU time."""
 
-from common import MODELS, group_maps, medians, print_table, real_data  # isort: split
+from common import MODELS, group_maps, medians, print_table, real_data, seconds  # isort: split
 
 import os
 import shutil
@@ -37,8 +37,7 @@ import gc, sys
 gc.set_threshold(100_000)
 from bids_mixmod.analysis import cluster_table
 from bids_mixmod.cli.app import main
-from bids_mixmod.run import facts
-cluster_table.anatomical_meshes = facts.anatomical_meshes = lambda *arguments: {}
+cluster_table.anatomical_meshes = lambda *arguments: {}
 cluster_table.parts_of = lambda *arguments: ([], [])
 sys.exit(main())
 """
@@ -129,9 +128,11 @@ def tables():
         return run(sys.executable, "-c", NO_TABLES, data, "out", "participant", *options)
 
     for what, data, options in real_sets():
-        without, listed = medians([partial(f, data, *QUIET, *options) for f in (bare, app)], 15)
+        # The median of pairs, since the machine's speed drifts by more than the tables cost.
+        pairs = [[seconds(f, data, *QUIET, *options) for f in (bare, app)] for _ in range(21)]
+        ratio = np.median([listed / without for without, listed in pairs])
         count = len(next(Path("out").rglob("*_clusters.tsv")).read_text().splitlines()) - 1
-        yield f"Tables of {what} ({count:,} clusters)", f"{listed / without - 1:+.0%}"
+        yield f"Tables of {what} ({count:,} clusters)", f"{ratio - 1:+.0%}"
 
 
 def reports():

@@ -2,8 +2,10 @@
 
 from common import print_table  # isort: split
 
+import logging
 import tempfile
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import nibabel as nib
@@ -68,7 +70,7 @@ def false_shares():
                     [1 - kept.true.sum() / kept.n_voxels.sum(), kept.true.sum() / truth.sum()]
                 )
     rows, lines = pd.concat(found), []
-    for low, high in zip(SIZES, SIZES[1:], strict=False):
+    for low, high in pairwise(SIZES):
         own = rows[(rows.volume_mm3 >= low) & (rows.volume_mm3 < high)]
         expected = np.average(own.expected_false_share, weights=own.n_voxels)
         shares = expected, 1 - own.true.sum() / own.n_voxels.sum(), np.mean(own.true == 0)
@@ -80,5 +82,6 @@ def false_shares():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
     against_nilearn()
     false_shares()

@@ -14,6 +14,7 @@ from ..images.meshes import SURFACE, Mesh, brain_models_of, read_mesh
 
 #: In millimetres. A cluster on a surface counts as a sheet this thick, as cortex about is.
 CORTEX_THICKNESS = 2.5
+_CORNERS = np.array([step for step in product((-1, 0, 1), repeat=3) if np.count_nonzero(step) > 1])
 Pairs = tuple[Values, Values]
 
 
@@ -56,18 +57,17 @@ class Voxels:
         return self._pairs(members, np.arange(members.size), self._strides)
 
     def around(self, members: Values, centres: Values) -> Pairs:
-        """Return the members at the ranks `centres`, each with those in the cube around it."""
-        steps = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
-        return self._pairs(members, centres, steps @ self._strides)
+        """Return the members at the ranks `centres`, each with those at its edges and corners."""
+        return self._pairs(members, centres, _CORNERS @ self._strides)
 
     def _pairs(self, members: Values, centres: Values, steps: Values) -> Pairs:
         i, j, k = self._ijk(members) + 1
         padded = i + j * self._strides[1] + k * self._strides[2]
         self._ranks[padded] = np.arange(1, members.size + 1)
-        found = self._ranks[padded[centres] + steps[:, None]]
+        found = self._ranks.take(padded[centres] + steps[:, None]).ravel()
         self._ranks[padded] = 0
-        is_member = found > 0
-        first, second = np.broadcast_to(centres, found.shape)[is_member], found[is_member] - 1
+        hits = np.flatnonzero(found > 0)
+        first, second = np.tile(centres, steps.size)[hits], found[hits].astype(np.intp) - 1
         if self._indices is None:
             return first, second
         within = self._models[members[first]] == self._models[members[second]]
@@ -105,17 +105,18 @@ class Vertices:
         """Return each pair of members that share an edge, by their ranks."""
         ranks = np.full(len(self._mesh.points), -1)
         ranks[self.vertices[members]] = np.arange(members.size)
-        first, second = ranks[self._edges]
-        both = (first >= 0) & (second >= 0)
-        return first[both], second[both]
+        starts, ends = self._edges
+        near = np.flatnonzero((ranks >= 0).take(starts))
+        first, second = ranks[starts[near]], ranks[ends[near]]
+        return first[second >= 0], second[second >= 0]
 
     def around(self, members: Values, centres: Values) -> Pairs:
         """On a mesh, a peak has no neighbours beyond those that touch it."""
         return centres[:0], centres[:0]
 
     @cached_property
-    def _edges(self) -> Values:
-        return np.array(self._mesh.edges())
+    def _edges(self) -> Pairs:
+        return self._mesh.edges()
 
     @cached_property
     def _areas(self) -> Values:

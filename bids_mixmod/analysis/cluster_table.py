@@ -30,7 +30,7 @@ COLUMNS = {
     **{axis: f"The peak's {axis} in millimetres, in the result's space." for axis in "xyz"},
     "mean_posterior": "Mean posterior probability of activation over its voxels.",
     "expected_false_share": "Mean posterior of noise: the share of its voxels that the model "
-    "expects to be false. It ignores the cluster's size, and is no test of the cluster.",
+    "expects to be false. It is too low for small clusters, and is no test of the cluster.",
     "region": "The atlas region at the peak.",
     "regions": "The atlas regions that hold most of the cluster, each with its share.",
     "structure": "For surface data, the hemisphere or the subcortical structure.",
@@ -87,7 +87,8 @@ class ClusterTable:
         A noisy map has thousands, so they are filled by column.
         """
         part, volumes = clusters.part, clusters.volumes
-        cells = np.full((volumes.size, len(COLUMNS)), MISSING, object)
+        cells = np.empty((volumes.size, len(COLUMNS)), object)
+        cells.fill(MISSING)
         column = dict(zip(COLUMNS, cells.T, strict=True))
         peaks = find_peaks(clusters, images["labels"], images["thresholded"])
         values, tops = images["thresholded"][part.places], peaks[:, 0]

@@ -35,7 +35,7 @@ def find_clusters(part: Part, labels: Values) -> Clusters:
     own = labels[part.places]
     members = np.flatnonzero(own > NOISE)
     signs, (first, second) = own[members], part.touching(members)
-    alike = signs[first] == signs[second]
+    alike = np.flatnonzero(signs[first] == signs[second])
     links = first[alike], second[alike]
     owners = _groups(members.size, links)
     return Clusters(part, members, owners, links, np.bincount(owners, part.volumes(members)))
@@ -59,14 +59,14 @@ def find_peaks(clusters: Clusters, labels: Values, values: Values) -> Values:
     heights = np.where(labels[part.places][members] == NEGATIVE, -heights, heights)
     summits, widths = _summits(clusters, heights)
     points = part.positions(members[summits])
-    # Equal heights go by width and then by position, so that the order of a file's axes plays no part.
+    # Equal heights go by width and position, so that the order of a file's axes plays no part.
     order = np.lexsort((*points.round(2).T, -widths, -heights[summits], owners[summits]))
     summits, points = summits[order], points[order]
     peaks = np.full((clusters.volumes.size, 1 + SUBPEAKS), -1)
     for column in peaks.T:
-        found, highest, own = np.unique(owners[summits], return_index=True, return_inverse=True)
-        column[found] = members[summits[highest]]
-        distances = np.linalg.norm(points - points[highest][own], axis=1)
+        is_highest = np.diff(owners[summits], prepend=-1) > 0
+        column[owners[summits[is_highest]]] = members[summits[is_highest]]
+        distances = np.linalg.norm(points - points[is_highest][is_highest.cumsum() - 1], axis=1)
         is_apart = distances > PEAK_DISTANCE * (1 + _ROUNDING)
         summits, points = summits[is_apart], points[is_apart]
     return peaks

@@ -122,7 +122,8 @@ def segment_file(
     if spatial or (recipe.min_cluster_size and maps.grid is None):
         head["Meshes"] = described(meshes) if spatial else table.about.get("Meshes", {})
     head |= {"SpatialFits": summaries} if spatial else {}
-    write_fits(files["fits"], head | {CLUSTERS: table.about, "Fits": fits})
+    head |= {CLUSTERS: table.about} if table.about else {}
+    write_fits(files["fits"], head | {"Fits": fits})
     return files
 
 

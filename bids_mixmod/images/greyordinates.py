@@ -83,7 +83,8 @@ def greyordinates_of(models: list[BrainModel]) -> Greyordinates:
 
 
 def _indices(model: Element, tag: str, limit: int) -> Values:
-    indices = np.array(model.findtext(tag, "").split(), int)
+    text = model.findtext(tag, "").replace("\n", " ").strip()
+    indices = np.loadtxt([text], int, ndmin=1) if text else np.zeros(0, int)
     if np.any((indices < 0) | (indices >= limit)):
         raise ValueError(f"{tag} lie outside 0 to {limit - 1}")
     return indices

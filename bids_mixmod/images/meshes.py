@@ -46,7 +46,7 @@ class Mesh(NamedTuple):
 
     def normals(self) -> Values:
         """Return each triangle's normal, as long as twice its area."""
-        first, second, third = self.points[self.triangles.T]
+        first, second, third = self.points.take(self.triangles.T, axis=0)
         return np.asarray(np.cross(second - first, third - first))
 
 
@@ -92,8 +92,8 @@ def _find(
 
 
 def _is_sphere(mesh: Mesh) -> bool:
-    middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
-    radii = np.linalg.norm(mesh.points - middle, axis=1)
+    some = mesh.points[:: len(mesh.points) // 2000 + 1]
+    radii = np.linalg.norm(some - (some.min(axis=0) + some.max(axis=0)) / 2, axis=1)
     return bool(radii.std() < 0.02 * radii.mean())
 
 

@@ -67,8 +67,9 @@ class DerivativesSink(FileInterface):
         fits = read_json(files["fits"])
         about, table = fits.pop(CLUSTERS, {}), self._path("clusters_file")
         with TemporaryDirectory(dir=folder) as scratch:
-            files["fits"] = Path(scratch, "fits.json")
-            write_fits(files["fits"], fits)
+            if about:
+                files["fits"] = Path(scratch, "fits.json")
+                write_fits(files["fits"], fits)
             if table is None:
                 table = Path(scratch, "clusters.tsv")
                 about = tabulate(files, table, None, ())

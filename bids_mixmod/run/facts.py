@@ -78,7 +78,11 @@ class Examiner:
             if options.high_pass:
                 facts["RepetitionTime"] = self._repetition_time(source.path)
         needed_by = "--min-cluster-size" if options.min_cluster_size else None
-        meshes = anatomical_meshes(image, options.meshes, needed_by)
+        meshes = (
+            anatomical_meshes(image, options.meshes, needed_by)
+            if options.meshes or needed_by
+            else {}
+        )
         # The spatial model makes do with a sphere.
         meshes = meshes_for(image, options.meshes) if options.spatial else meshes
         facts["Meshes"] = described(meshes) if options.spatial or needed_by else {}

@@ -217,8 +217,8 @@ def test_cifti_agrees_with_workbench(fit_files, real, tmp_path, out):
                 volume = np.zeros(model.volume_shape, bool)
                 volume[tuple(model.voxel[groups > 0].T)] = True
                 groups = ndimage.label(volume)[0]
-            theirs = sorted(np.unique(groups[groups > 0], return_counts=True)[1], reverse=True)
-            assert sizes["positive", number, name.removeprefix("CIFTI_STRUCTURE_")] == theirs
+            theirs = sorted(np.unique(groups[groups > 0], return_counts=True)[1])
+            assert sorted(sizes["positive", number, name[len("CIFTI_STRUCTURE_") :]]) == theirs
 
 
 def test_a_lost_table_comes_back_without_a_new_fit(app, tmp_path, out):
