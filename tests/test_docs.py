@@ -1,15 +1,19 @@
 """The manual's examples run, its links lead somewhere, and it names every option and flag."""
 
+import doctest
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import bids_mixmod
 from bids_mixmod.cli import app, fit
 from bids_mixmod.mixture.flags import FLAGS
+from bids_mixmod.options import MODELS
 
 from support import BIN
 
@@ -21,16 +25,69 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", PAGES[ROOT / page], re.DOTALL)
 
 
+def run_all(scripts, folder):
+    """Return what the scripts print."""
+    environment, printed = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}, ""
+    for script in scripts:
+        done = subprocess.run(script, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        printed += done.stdout + done.stderr
+    return printed
+
+
+def test_the_tutorial_runs_and_tells_the_truth(tmp_path):
+    page = "docs/tutorial.md"
+    scripts = [("bash", "-ec", block) for block in blocks(page, "sh")]
+    scripts += [(sys.executable, "-c", block) for block in blocks(page, "python")]
+    printed = run_all(scripts, tmp_path)
+    assert printed.count("Flagged fits") == 1 and "component 1: thresholded" in printed
+    assert (tmp_path / "demo/figure.png").stat().st_size > 10_000
+    for root, *lines in (tree.splitlines() for tree in blocks(page, "text")):
+        for name in (line.split("── ")[1].split()[0].replace("…", "*") for line in lines):
+            assert list((tmp_path / root).rglob(name)), name
+    # Rounding decides where the peaks of this clipped map lie.
+    for line in blocks(page, "tsv")[0].splitlines():
+        assert "\t".join(line.split("\t")[:4]) in printed
+
+
+def test_the_examples_in_the_help_run(tmp_path):
+    ending = app.build_parser().format_help().split("examples:")[1]
+    commands = re.findall(r"^ +(bids-mixmod.*)", ending, re.MULTILINE)
+    run_all(
+        [
+            ("bash", "-ec", f"{c} --dry-run" if "participant" in c else c)
+            for c in commands
+            if "group" not in c
+        ],
+        tmp_path,
+    )
+    for line in re.findall(
+        r"^ +bids-mixmod-fit (.*)", fit.build_parser().format_help(), re.MULTILINE
+    ):
+        assert fit.build_parser().parse_args(line.split()).maps
+    assert re.findall(r"^  (\w+)  +\S", app.build_parser().epilog, re.MULTILINE) == list(MODELS)
+
+
+def test_the_reference_follows_the_docstrings(tmp_path):
+    script = sys.executable, ROOT / "scripts/write_reference.py"
+    assert run_all([script], tmp_path) == PAGES[ROOT / "docs/reference.md"]
+
+
+@pytest.mark.parametrize("name", ["fit_mixture", "fit_spatial", "fit_ica"])
+def test_the_examples_in_docstrings_hold(name):
+    function = getattr(bids_mixmod, name)
+    (example,) = doctest.DocTestFinder().find(function, globs={"np": np, name: function})
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
 def test_examples_run(tmp_path):
-    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
     pages = "usage", "dual-regression", "spatial", "ica"
     shell = [block for page in pages for block in blocks(f"docs/{page}.md", "sh")]
     shell += [block for block in blocks("README.md", "sh") if "--ica" in block]
     scripts = [("bash", "-ec", block) for block in shell]
     scripts += [(sys.executable, "-c", block) for block in blocks("docs/python.md", "python")]
-    for script in scripts:
-        done = subprocess.run(script, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+    run_all(scripts, tmp_path)
     for made in (
         "out/group.html",
         "plain/report.html",

@@ -9,15 +9,30 @@ from ..files import absolute
 from ..options import Study
 from ..run.session import Session
 from ..spaces import Space
-from .arguments import Parser, add_shared_arguments, read_options, with_reason
+from .arguments import ABOUT_MODELS, Parser, add_shared_arguments, read_options, with_reason
 from .runs import add_run_arguments, with_run_options
+
+_EXAMPLES = """\
+examples:
+  Write a small dataset to try these on:
+    bids-mixmod-example data
+  Fit every z, t and component map, and then sum up the group:
+    bids-mixmod data out participant
+    bids-mixmod data out group
+  Hold the false discovery rate, and drop small clusters:
+    bids-mixmod data strict participant --fdr 0.05 --min-cluster-size 200
+  Make the maps from preprocessed BOLD runs:
+    bids-mixmod data ica participant --ica auto --smooth 6 --high-pass 100
+"""
 
 
 def build_parser() -> Parser:
     """Return the parser of the command."""
     parser = Parser(
         "bids-mixmod",
-        "Separate activation from noise in the statistical and ICA maps of a BIDS dataset.",
+        "bids_dir output_dir {participant,group} [options]",
+        "Separate activation from noise in the fMRI maps of a BIDS dataset.",
+        f"{ABOUT_MODELS}\n{_EXAMPLES}",
     )
     parser.add_argument(
         "bids_dir", type=absolute, help="a derivative dataset, or a raw one with derivatives/"

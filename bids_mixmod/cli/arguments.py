@@ -14,13 +14,36 @@ from ..options import FEWEST_DOF, MODELS, RESOLUTION_RANGE, STATISTICS, Options
 from ..spaces import Space
 from . import resources
 
+#: For the end of --help.
+ABOUT_MODELS = """\
+models:
+  Each takes a map's values for Gaussian noise plus a positive and a negative
+  tail, and gives every voxel a posterior: its probability of being active.
+
+  bgim     inverse-Gamma tails, by variational Bayes. The default, and the
+           most accurate in our tests
+  bggm     Gamma tails, by variational Bayes. For comparison
+  gim      inverse-Gamma tails, by EM. Somewhat sparser maps
+  ggm      Gamma tails, by EM. For comparison
+  melodic  ggm with the bounds of FSL MELODIC, to keep FSL's thresholds
+
+  Use the default --threshold to describe a map, and --fdr to test a z or t map.
+"""
+
 
 class Parser(argparse.ArgumentParser):
     """Gives a short error in place of the whole usage text."""
 
-    def __init__(self, prog: str, description: str) -> None:
-        # An abbreviation that works today would break with the next option that starts like it.
-        super().__init__(prog=prog, description=description, allow_abbrev=False)
+    def __init__(self, prog: str, usage: str, description: str, ending: str) -> None:
+        super().__init__(
+            prog=prog,
+            usage=f"%(prog)s {usage}",
+            description=description,
+            epilog=ending,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            # An abbreviation that works today would break with the next option that starts like it.
+            allow_abbrev=False,
+        )
         self.add_argument("--version", action="version", version=f"{prog} {__version__}")
 
     def error(self, message: str) -> NoReturn:
@@ -98,7 +121,7 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
         action="extend",
         choices=MODELS,
         metavar="MODEL",
-        help=f"one or more of {', '.join(MODELS)} (default: bgim)",
+        help=f"one or more of {', '.join(MODELS)}; see below (default: bgim)",
     )
     fitting.add_argument(
         "--spatial",
@@ -110,15 +133,19 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
         "--threshold",
         type=_probability,
         metavar="P",
-        help="posterior above which a voxel is active (default: 0.5)",
+        help="probability of activation above which a voxel is kept; not a p value (default: 0.5)",
     )
     rule.add_argument(
-        "--fdr", type=_probability, metavar="Q", help="control the false discovery rate instead"
+        "--fdr",
+        type=_probability,
+        metavar="Q",
+        help="control the false discovery rate instead, such as 0.05",
     )
     fitting.add_argument(
         "--statistic",
         choices=STATISTICS,
-        help="what the maps hold; z and t have known noise (default: auto, as each file says)",
+        help="what the maps hold; the noise of z and t is held near N(0, 1) "
+        "(default: auto, as each file says)",
     )
     fitting.add_argument(
         "--dof",
@@ -136,7 +163,7 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
     fitting.add_argument(
         "--null-z",
         action="store_true",
-        help="also write each map less the noise mean, over the noise SD",
+        help="also write each map as z scores of its own noise",
     )
 
     places = parser.add_argument_group("showing where the activation is")
@@ -198,14 +225,22 @@ def add_shared_arguments(parser: Parser, resolution: str) -> None:
         help="fit nothing; rebuild the pages, and add any missing tables of clusters",
     )
     running.add_argument(
-        "--dry-run", action="store_true", help="list what would be taken and left; write nothing"
+        "--dry-run",
+        action="store_true",
+        help="list the inputs that would be used or passed over; write nothing",
     )
     running.add_argument(
         "--overwrite",
         action="store_true",
         help="compute everything again, also over results made with other settings",
     )
-    running.add_argument("-v", "--verbose", action="count", default=0, help="say more")
+    running.add_argument(
+        "-v",
+        "--verbose",
+        action="count",
+        default=0,
+        help="also show what the log says of each input",
+    )
 
 
 def read_options(args: argparse.Namespace) -> Options:

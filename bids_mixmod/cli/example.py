@@ -9,7 +9,12 @@ from .arguments import Parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
-    parser = Parser("bids-mixmod-example", "Write a small derivative dataset to try the app on.")
+    parser = Parser(
+        "bids-mixmod-example",
+        "DIR",
+        "Write a small derivative dataset to try the app on.",
+        "example:\n  bids-mixmod-example data",
+    )
     parser.add_argument("folder", type=absolute, metavar="DIR", help="a new or empty folder")
     folder = parser.parse_args(argv).folder
     from .console import Console

@@ -7,13 +7,28 @@ from functools import partial
 from ..files import absolute
 from ..run.session import Session
 from ..spaces import parse_template
-from .arguments import Parser, add_shared_arguments, read_options, with_reason
+from .arguments import ABOUT_MODELS, Parser, add_shared_arguments, read_options, with_reason
 from .runs import add_run_arguments, with_run_options
+
+_EXAMPLES = """\
+examples:
+  Fit one z map, and then open out/report.html:
+    bids-mixmod-fit zstat1.nii.gz -o out
+  Test a t map, and name its clusters:
+    bids-mixmod-fit tmap.nii -o out --dof 24 --fdr 0.05 --atlas AAL3.nii
+  Threshold a MELODIC folder as FSL does:
+    bids-mixmod-fit run.ica -o out --model melodic
+"""
 
 
 def build_parser() -> Parser:
     """Return the parser of the command."""
-    parser = Parser("bids-mixmod-fit", "Separate activation from noise in map files.")
+    parser = Parser(
+        "bids-mixmod-fit",
+        "MAP [MAP ...] -o DIR [options]",
+        "Separate activation from noise in fMRI maps of any name.",
+        f"{ABOUT_MODELS}\n{_EXAMPLES}",
+    )
     parser.add_argument(
         "maps",
         nargs="+",

@@ -27,7 +27,7 @@ def add_run_arguments(parser: Parser, group_maps: bool) -> None:
             metavar="FILE",
             help="make each run's maps from these maps or labels by dual regression, and fit those",
         )
-    runs.add_argument("--seed", type=_seed, metavar="N", help="of ICA's restarts (default: 0)")
+    runs.add_argument("--seed", type=_seed, metavar="N", help="random seed of ICA (default: 0)")
     runs.add_argument(
         "--confounds",
         nargs="+",

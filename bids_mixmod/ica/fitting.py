@@ -23,15 +23,30 @@ class ICAFit:
 
     With each voxel divided by the SD of its noise, the data are about `mixing @ maps`, apart from
     each voxel's and each volume's mean.
+
+    Attributes
+    ----------
+    maps
+        (components, voxels), each scaled so that its noise has mean 0 and SD 1.
+    mixing
+        (volumes, components): the time courses.
+    explained_variance
+        Each component's share. Maps may correlate, so the shares need not add up.
+    stability
+        Each map's mean absolute correlation with its match in the other restarts.
+    converged, n_iter
+        How the last run of the solver ended, which is on all voxels.
+    order
+        With `"auto"`, the dict that sidecars have as `ModelOrder`; else `None`.
     """
 
-    maps: Array = field(repr=False)  #: (components, voxels), each with noise of mean 0 and SD 1
-    mixing: Array = field(repr=False)  #: (volumes, components)
-    explained_variance: Array  #: each component's share; maps may correlate, so shares overlap
-    stability: Array  #: each map's mean |r| with its match in the other restarts
+    maps: Array = field(repr=False)
+    mixing: Array = field(repr=False)
+    explained_variance: Array
+    stability: Array
     converged: bool
     n_iter: int
-    order: dict[str, Any] | None = field(repr=False)  #: the evidence for `auto`
+    order: dict[str, Any] | None = field(repr=False)
 
 
 def fit_ica(data: ArrayLike, n_components: Count = "auto", *, seed: int = 0) -> ICAFit:
@@ -48,7 +63,7 @@ def fit_ica(data: ArrayLike, n_components: Count = "auto", *, seed: int = 0) -> 
     n_components
         A number, or `auto` for those that stand out from the noise, at most 100.
     seed
-        Of the restarts. The same seed gives the same result.
+        For the random restarts. The same seed gives the same result.
 
     Raises
     ------

@@ -13,7 +13,7 @@ class _ICAInputs(RunInputs):
     n_components = traits.Union(
         traits.Enum("auto"), traits.Range(low=1), usedefault=True, desc="a number, or auto"
     )
-    seed = traits.Range(low=0, usedefault=True, desc="of the restarts")
+    seed = traits.Range(low=0, usedefault=True, desc="random seed of the restarts")
 
 
 class _ICAOutputs(TraitedSpec):

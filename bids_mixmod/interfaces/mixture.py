@@ -23,17 +23,21 @@ class _MixtureInputs(FileInputs):
     mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
     threshold = _probability(usedefault=True, desc="posterior above which a voxel is active")
     fdr = _probability(desc="false discovery rate to control; replaces threshold")
-    min_cluster_size = traits.Range(low=0.0, desc="drop clusters under this many mm³")
+    min_cluster_size = traits.Range(low=0.0, desc="drop clusters under this many cubic mm")
     atlas_file = File(exists=True, desc="label image in the same space, to name the clusters")
     mesh_files = InputMultiObject(File(exists=True), desc="the meshes of a surface file")
-    statistic = traits.Enum(*STATISTICS, usedefault=True, desc="what the maps hold")
+    statistic = traits.Enum(
+        *STATISTICS, usedefault=True, desc="auto (as the file says), z, t or unknown"
+    )
     dof = traits.Range(low=float(FEWEST_DOF), desc="degrees of freedom of a t map")
     null_z = traits.Bool(False, usedefault=True, desc="also write null-corrected z maps")
-    init = traits.Enum("auto", "kmeans", desc="the start (default: auto)")
+    init = traits.Enum(
+        "auto", "kmeans", desc="the start: auto (the default), or the paper's kmeans"
+    )
     exact = traits.Bool(desc="iterate on every voxel instead of on bins (default: no)")
     standardize = traits.Bool(desc="fit (values - mean) / SD (default: yes)")
-    tol = traits.Float(desc="largest distance left to the fixed point")
-    max_iter = traits.Int(desc="most steps")
+    tol = traits.Float(desc="largest distance left to the fixed point (default: 1e-6)")
+    max_iter = traits.Int(desc="most steps (default: 1000)")
 
 
 class _PaperInputs(_MixtureInputs):

@@ -24,16 +24,18 @@ from ..results.publish import publish
 from ..results.root import check_output_dir
 from .base import FileInterface
 
+_FROM_FIT = "the model's output of this name"
+
 
 class _FitFiles(BaseInterfaceInputSpec):
-    positive_file = File(exists=True, mandatory=True)
-    negative_file = File(exists=True, mandatory=True)
-    thresholded_file = File(exists=True, mandatory=True)
-    labels_file = File(exists=True, mandatory=True)
-    metrics_file = File(exists=True, mandatory=True)
-    fits_file = File(exists=True, mandatory=True)
-    null_z_file = File(exists=True)
-    clusters_file = File(exists=True, desc="without it, the clusters are listed from the images")
+    positive_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
+    negative_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
+    thresholded_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
+    labels_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
+    metrics_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
+    fits_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
+    null_z_file = File(exists=True, desc=_FROM_FIT)
+    clusters_file = File(exists=True, desc=f"{_FROM_FIT} (default: listed from the images)")
 
 
 class _AbsoluteDirectory(Directory):

@@ -57,8 +57,8 @@ def fit_mixture(
         same by EM with the method of moments. `melodic`: `ggm` with FSL MELODIC's bounds.
     statistic
         `z` holds the noise near N(0, 1), and `t` does so after converting to z. By default, and
-        always for `melodic`, the noise is free, as ICA maps need it to be. Values that cannot be
-        the statistic get the free fit and a flag.
+        always for `melodic`, the noise is estimated freely, as ICA maps need. So is that of values
+        that cannot be the statistic, which get a flag.
     dof
         The degrees of freedom of a `t` map. Without them it is taken as z, and flagged.
     init
@@ -79,6 +79,13 @@ def fit_mixture(
     ------
     UnfittableError
         If the values are constant or too few.
+
+    Examples
+    --------
+    >>> z = np.random.default_rng(0).normal(size=20_000)
+    >>> z[:2_000] += 4
+    >>> round(fit_mixture(z, statistic="z").cutoffs()[1], 1)
+    2.6
     """
     _check_options(model, init, priors, tol, max_iter)
     _check_statistic(statistic, dof)

@@ -13,7 +13,10 @@ class Advice(NamedTuple):
 _MASKED = "bids-mixmod-fit MAP --mask MASK -o NEW"
 _SIGNED = "bids-mixmod-fit Z_OR_T_MAP -o NEW"
 _STRICTER = "--fdr 0.05 --overwrite"
-_SAY_WHICH = "--statistic z --overwrite, or --statistic t --dof N --overwrite"
+_SAY_WHICH = (
+    "If this is a test's z or t map, and no ICA or dual regression map, run with --statistic z "
+    "--overwrite, or --statistic t --dof N --overwrite."
+)
 _NO_SIGN = "It has no sign and no Gaussian noise, so do not use this result."
 
 FLAGS = {
@@ -24,7 +27,7 @@ FLAGS = {
     ),
     "noise_minority": Advice(
         "The Gaussian holds under half of the voxels, so it may not be the noise.",
-        f"Check the mask and the histogram. If this is a z or t map, run with {_SAY_WHICH}.",
+        f"Check the mask and the histogram. {_SAY_WHICH}",
     ),
     "mostly_active": Advice(
         "Over half of this z or t map is active. That is right only if its noise is N(0, 1).",
@@ -46,7 +49,7 @@ FLAGS = {
     ),
     "not_z": Advice(
         "The map is called z or t, but its values are far too narrow, wide or shifted for that. "
-        "Its noise was left free.",
+        "Its noise was estimated from the map, and not taken as N(0, 1).",
         "Check how the file was scaled. If it is as intended, run with --statistic unknown "
         "--overwrite.",
     ),
@@ -80,19 +83,20 @@ FLAGS = {
     ),
     "indistinct": Advice(
         "One wider Gaussian would put about as many voxels beyond a cut-off, so they may be noise.",
-        f"If this is a z or t map, run with {_SAY_WHICH}. Otherwise use {_STRICTER}.",
+        f"{_SAY_WHICH} Otherwise use {_STRICTER}.",
     ),
     "weak_evidence": Advice(
         "For a map this smooth, noise alone can make such tails. The active voxels may be noise.",
-        f"If this is a z or t map, run with {_SAY_WHICH}. Otherwise use {_STRICTER}.",
+        f"{_SAY_WHICH} Otherwise use {_STRICTER}.",
     ),
     "high_fdr": Advice(
         "By the fit's own estimate, over 30% of the active voxels are noise.",
         f"Run with {_STRICTER}.",
     ),
     "bounded": Advice(
-        "Left free, a tail took over part of the noise, so it was held outside the noise.",
-        f"Check the cut-offs on the histogram. If this is a z or t map, run with {_SAY_WHICH}.",
+        "In a first fit, a tail took over part of the noise. The fit was repeated with that tail "
+        "kept away from the noise.",
+        f"Check the cut-offs on the histogram. {_SAY_WHICH}",
     ),
     "wild_values": Advice(
         "A few voxels lie absurdly far out. They were left out of the fit and count as active.",

@@ -11,14 +11,26 @@ from .families import POWER, Family, from_moments
 
 @dataclass(frozen=True)
 class Priors:
-    """Hyper-parameters of `bgim` and `bggm`, in standard units. The defaults are the paper's."""
+    """Hyper-parameters of `bgim` and `bggm`, in standard units. The defaults are the paper's.
 
-    concentration: float = 5.0  #: lambda_0, of the Dirichlet prior on the weights
-    noise_mean: float = 0.0  #: m_0
-    noise_mean_precision: float = 1.0  #: tau_0
-    noise_precision_shape: float = 0.01  #: c^0
-    noise_precision_scale: float = 100.0  #: b^0
-    tail_mean: float = 10.0  #: with `tail_variance`, gives the tails' s_0 and r_0
+    Attributes
+    ----------
+    concentration
+        Of the Dirichlet prior on the weights: the paper's λ₀.
+    noise_mean, noise_mean_precision
+        Of the Gaussian prior on the noise mean: m₀ and τ₀.
+    noise_precision_shape, noise_precision_scale
+        Of the Gamma prior on the noise precision: c⁰ and b⁰.
+    tail_mean, tail_variance
+        Of the tail that the priors are centred on. They give s₀ and r₀.
+    """
+
+    concentration: float = 5.0
+    noise_mean: float = 0.0
+    noise_mean_precision: float = 1.0
+    noise_precision_shape: float = 0.01
+    noise_precision_scale: float = 100.0
+    tail_mean: float = 10.0
     tail_variance: float = 10.0
 
     def __post_init__(self) -> None:

@@ -27,7 +27,31 @@ class MixtureFit:
 
     Methods take and give input units. The components, the posteriors, the log-likelihood and
     the free energy are in standard units, (value - center) / scale. For a z or t map, those are
-    z scores.
+    z scores. A fit is immutable.
+
+    Attributes
+    ----------
+    model
+        Such as `bgim`.
+    center, scale
+        What was subtracted from the values, and what they were divided by.
+    noise
+        The Gaussian, with `mean`, `sd` and `logpdf(x)`.
+    positive, negative
+        The tails, with `family`, `shape`, `rate` (an inverse-Gamma's scale) and `logpdf(x)`.
+    converged, n_iter
+        Whether the iteration reached a fixed point, and its number of steps.
+    flags
+        Reasons to doubt the fit, such as `poor_fit`.
+    n_voxels
+        The finite values that were fitted, without any that lie absurdly far out.
+    log_likelihood
+        Of the standardised values.
+    free_energy, posterior
+        The paper's negative free energy, and the parameters' posterior. Both are `None` under EM.
+    statistic, dof
+        `z` or `t` if the noise was held near N(0, 1), else `unknown`; and the degrees of freedom
+        with which t was converted to z.
     """
 
     model: str
@@ -39,21 +63,21 @@ class MixtureFit:
     converged: bool
     n_iter: int
     flags: tuple[str, ...]
-    n_voxels: int  #: finite values that were fitted, the wild ones not counted
+    n_voxels: int
     log_likelihood: float
-    free_energy: float | None  #: the paper's negative free energy; None for EM
+    free_energy: float | None
     posterior: Posterior | None = field(repr=False)
     _weights: tuple[float, ...]
     _coefficients: tuple[tuple[float, ...], ...] = field(repr=False)
     _wild_limits: tuple[float | None, float | None] = field(repr=False)
     _n_wild: int = field(repr=False)
     _histogram: Histogram = field(repr=False)  #: of (value - center) / scale, also for a t map
-    statistic: str = "unknown"  #: `z` or `t` if the noise was held near N(0, 1)
-    dof: float | None = None  #: with which t was converted to z
+    statistic: str = "unknown"
+    dof: float | None = None
 
     @property
     def weights(self) -> Array:
-        """The shares of the voxels that noise, positive and negative account for, N_k / N."""
+        """The shares of the voxels that noise, positive and negative account for."""
         weights = np.array(self._weights)
         weights.flags.writeable = False
         return weights
@@ -90,7 +114,7 @@ class MixtureFit:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "MixtureFit":
-        """Invert `to_dict`."""
+        """Return the fit that `to_dict` gave these data for, such as one in a `*_fits.json`."""
         parts = {"noise": Gaussian, "positive": Tail, "negative": Tail}
         parts |= {"posterior": Posterior, "histogram": Histogram}
         arguments = {}

@@ -88,6 +88,8 @@ def _number(value: float | None, digits: int = 3) -> str:
 
 
 def _percent(value: float | None) -> str:
+    if value and 0 < value < 1e-4:
+        return "<\u00a00.01%"
     return "none" if value is None else f"{_number(100 * value, 2 if abs(value) < 0.1 else 3)}%"
 
 

@@ -20,12 +20,23 @@ from .voxels import VoxelKernels
 
 @dataclass(frozen=True, eq=False)
 class SpatialFit:
-    """A fitted spatial mixture. Made by `fit_spatial`, never directly."""
+    """A fitted spatial mixture. Made by `fit_spatial`, never directly.
 
-    #: With the map's shape and then three: noise, positive, negative. NaN outside the mask.
+    Attributes
+    ----------
+    posterior
+        Has the map's shape, and then an axis of noise, positive and negative. NaN where left out.
+    refined
+        Which of `"positive"` and `"negative"` differ from the plain fit.
+    plain
+        The `MixtureFit` that it started from.
+    converged
+        Whether both fits converged.
+    """
+
     posterior: Array = field(repr=False)
-    refined: tuple[str, ...]  #: of `positive` and `negative`; any other has the plain posterior
-    plain: MixtureFit  #: the fit that was refined
+    refined: tuple[str, ...]
+    plain: MixtureFit
     converged: bool
     _values: Array = field(repr=False)
 

@@ -1,0 +1,121 @@
+"""Print docs/reference.md, from the signatures and docstrings of the public names."""
+
+import inspect
+import re
+import textwrap
+
+from nipype.interfaces.base import BaseInterfaceInputSpec
+
+import bids_mixmod
+from bids_mixmod import interfaces, reports, workflows
+
+INTRODUCTION = """\
+# Python reference
+
+These names are the public interface, and keep working in later releases. Everything else in the
+package may change. [Python and Nipype](python.md) shows them in use. This page is generated
+from the docstrings."""
+#: Their constructors are not for users.
+RESULTS = ("MixtureFit", "SpatialFit", "ICAFit")
+HEADING = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(
+        "| " + " | ".join(c.replace("|", "\\|") for c in line) + " |" for line in lines
+    )
+
+
+def documented(thing):
+    """Yield a NumPy-style docstring as Markdown."""
+    text, *sections = HEADING.split(inspect.getdoc(thing))
+    yield text.strip()
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        if title == "Examples":
+            yield f"```pycon\n{body.strip()}\n```"
+            continue
+        entries = re.findall(r"^(\S.*)\n((?: .*\n?)+)", body, re.MULTILINE)
+        rows = [
+            [re.sub(r"[\w*]+", r"`\g<0>`", name), " ".join(said.split())] for name, said in entries
+        ]
+        yield table([title.removesuffix("s") if title != "Raises" else title, "Meaning"], rows)
+
+
+def signature(function, name):
+    """Return the `def` line as the source has it, since aliases read better than their values."""
+    if inspect.isclass(function):
+        fields = function.__dataclass_fields__.values()
+        line = f"{name}(\n" + "".join(f"    {f.name}: float = {f.default},\n" for f in fields) + ")"
+    else:
+        source = textwrap.dedent(inspect.getsource(function))
+        line = re.search(r"def \w+(\(.*?\) -> .*?):\n", source, re.DOTALL)[1]
+        line = name + re.sub(r"\b(self|cls)\b(, )?", "", line).replace('"MixtureFit"', "MixtureFit")
+    return f"```py\n{line}\n```"
+
+
+def of_python(name, thing):
+    yield f"### {name}"
+    if inspect.isclass(thing) and issubclass(thing, Exception):
+        yield f"A `{thing.__base__.__name__}`. {inspect.getdoc(thing)}"
+        return
+    if name not in RESULTS:
+        yield signature(thing, name)
+    yield from documented(thing)
+    for key, member in vars(thing).items() if name in RESULTS else ():
+        is_member = isinstance(member, property | classmethod) or inspect.isfunction(member)
+        if is_member and not key.startswith("_"):
+            yield f"#### {name}.{key}"
+            if not isinstance(member, property):
+                yield signature(getattr(thing, key), key)
+            yield from documented(getattr(thing, key))
+
+
+def fields(spec):
+    """Return each field of a Nipype specification with its description, the required ones first."""
+    found, own = {}, spec()
+    declared = [
+        name for base in spec.__mro__[::-1] for name in vars(base).get("__class_traits__", ())
+    ]
+    for name in dict.fromkeys(declared):
+        if name in own.copyable_trait_names() and name not in BaseInterfaceInputSpec().get():
+            trait = own.trait(name)
+            ending = f" (default: `{getattr(own, name)!r}`)" if trait.usedefault else ""
+            found[name] = ("**Required:** " if trait.mandatory else "") + trait.desc + ending
+    return dict(sorted(found.items(), key=lambda item: "Required" not in item[1]))
+
+
+def of_interface(name):
+    interface, model = getattr(interfaces, name), interfaces.BGIM
+    yield f"### {name}"
+    yield from documented(interface)
+    if interface is not model and interface.output_spec is model.output_spec:
+        lacking = [
+            key for key in fields(model.input_spec) if key not in fields(interface.input_spec)
+        ]
+        apart = f", apart from {', '.join(f'`{key}`' for key in lacking)}" if lacking else ""
+        yield f"It has the inputs and outputs of [BGIM](#bgim){apart}."
+        return
+    for title, spec in (("Input", interface.input_spec), ("Output", interface.output_spec)):
+        yield table([title, "Meaning"], [[f"`{key}`", said] for key, said in fields(spec).items()])
+
+
+def page():
+    yield INTRODUCTION
+    for module in (bids_mixmod, reports, workflows):
+        yield f"## {module.__name__}"
+        # Functions come first, and what is most used before the rest.
+        for name in sorted(
+            module.__all__,
+            key=lambda n: (n[0].isupper(), "ixture" not in n, "Fit" not in n, n != "Priors"),
+        ):
+            yield from of_python(name, getattr(module, name))
+    yield f"## {interfaces.__name__}"
+    for name in sorted(
+        interfaces.__all__,
+        key=lambda n: (n != "BGIM", not hasattr(getattr(interfaces, n), "model")),
+    ):
+        yield from of_interface(name)
+
+
+print("\n\n".join(page()))
