@@ -50,14 +50,16 @@ def read_label_table(path: Path, codes: Sequence[int]) -> dict[int, str]:
 
 
 def _in_columns(path: Path) -> dict[int, str]:
-    header, rows = read_cells(path, "," if path.suffix == ".csv" else "\t")
+    # A spreadsheet separates a .csv as its language does.
+    first = read_text(path).lstrip().partition("\n")[0]
+    header, rows = read_cells(path, max("\t,;", key=first.count) if path.suffix == ".csv" else "\t")
     header = [name.casefold() for name in header]
     code = next((header.index(name) for name in _CODES if name in header), None)
     name = next(
         (k for word in _NAMES if word in header and (k := header.index(word)) != code), None
     )
     if code is None or name is None:
-        raise InputError(f"{path} lacks a column. Call the labels' index, and their names' name.")
+        raise InputError(f"{path} lacks a column. Its first line must have `index` and `name`.")
     names: dict[int, str] = {}
     for line, cells in (row for row in rows if any(row.cells)):
         number = as_number(cells[code])

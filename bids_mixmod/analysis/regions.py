@@ -83,4 +83,4 @@ def _read(path: Path, table: Path | None, _modified: object) -> Atlas:
         about |= {"Table": table.name, "TableChecksum": checksum(table)}
     named = {code: names.get(code) or f"label {code}" for code in codes}
     labels = labels.astype(np.min_scalar_type(codes[-1]))
-    return Atlas(maps, labels, named, len(set(codes) - set(names)), about)
+    return Atlas(maps, labels, named, sum(not names.get(code) for code in codes), about)

@@ -79,7 +79,8 @@ class Painter:
             pictures["rows"].append(row)
         if peaks is not None:
             about = {"scene": self.scene.id, "spans": spans, "oriented": pictures["oriented"]}
-            pictures["viewer"] = self._packer.pack(layers, peaks) | about
+            pictures["viewer"] = self._packer.pack(layers, peaks, not self.scene.is_viewed) | about
+            self.scene.is_viewed = True
         return pictures
 
     def _points(

@@ -50,6 +50,7 @@ class Scene:
     def __init__(self, key: str, box: Array, stage: Grid, grey: _Grey) -> None:
         self.id, self.frame, self.stage = f"scene-{key}", Frame(*box), stage
         self._grey = grey
+        self.is_viewed = False  #: whether the viewer has a map in it yet
 
     def slices(self, point: Array) -> str:
         """Return the picture through a point."""

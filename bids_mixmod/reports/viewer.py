@@ -23,6 +23,8 @@ from .slices import extent
 
 #: Characters for all models of one map, and cells that may be tried for that.
 _BUDGET, _MOST_CELLS = 125_000, 900_000
+#: A lone model gets this many times the budget once the page already has its scene.
+_WITHOUT_SCENE = 1.5
 #: A cell's code is 0 if it was not fitted. Else it is one of these plus its posterior in percent.
 _INACTIVE, _ACTIVE = 1, 102
 #: Posteriors of inactive voxels under this percentage are stored as 0.
@@ -48,14 +50,17 @@ class Packer:
         self._grid, self._box = grid, extent(fitted, grid)
         self._cells: dict[int, tuple[Values, Values]] = {}
 
-    def pack(self, layers: Sequence[Layer], peaks: Sequence[Sequence[float]]) -> dict[str, Any]:
+    def pack(
+        self, layers: Sequence[Layer], peaks: Sequence[Sequence[float]], is_first: bool
+    ) -> dict[str, Any]:
         """Return the finest form that fits. The voxels at `peaks` are always among the cells."""
+        budget = _BUDGET * (1 if is_first or len(layers) > 1 else _WITHOUT_SCENE)
         # Packing is the slow part, so forms that surely would not fit are passed over.
         fewest = (1.2 + 0.9 * len(layers)) * max(layer.active.size for layer in layers)
         voxels = np.prod(np.diff(self._box) + 1)
-        first = math.ceil(max(fewest / _BUDGET, voxels / _MOST_CELLS, 1) ** (1 / 3))
+        first = math.ceil(max(fewest / budget, voxels / _MOST_CELLS, 1) ** (1 / 3))
         packed = (self._at(stride, layers, peaks) for stride in count(first))
-        return next(p for p in packed if len(p["values"]) + sum(map(len, p["codes"])) <= _BUDGET)
+        return next(p for p in packed if len(p["values"]) + sum(map(len, p["codes"])) <= budget)
 
     def _at(
         self, stride: int, layers: Sequence[Layer], peaks: Sequence[Sequence[float]]

@@ -92,10 +92,11 @@ def test_an_atlas_needs_no_new_fit(app, data, tmp_path, out):
         (".tsv", "index\tname\n0\tLeft\n1\tRight\n2\tEdge\n"),
         (".tsv", "label\tname\n1\tLeft\n2\tRight\n3\tEdge\n"),
         (".csv", TABLE.replace("\t", ",")),
+        (".csv", TABLE.replace("\t", ";")),
         (".nii.txt", "1 Left 2001\r\n2 Right 2002\r\n3 Edge 2101\r\n"),
         (".txt", "# A LUT\n0 Unknown 0 0 0 0\n1   Left  7 13 1 0\n2 Right 1 1 1 0\n3 Edge 2 2 2 0"),
     ],
-    ids=["Windows", "reordered", "from zero", "label", "csv", "AAL", "FreeSurfer"],
+    ids=["Windows", "reordered", "from zero", "label", "csv", "German csv", "AAL", "FreeSurfer"],
 )
 def test_tables_as_people_have_them(tmp_path, data, ending, text):
     path = atlas(tmp_path / "atlas.nii.gz", text, ending)
