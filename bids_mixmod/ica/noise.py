@@ -38,7 +38,9 @@ def equalise_noise(data: Rows, nuisance: Array) -> int:
         part[:] = centred - nuisance @ (nuisance.T @ centred)
     sizes = _left_by(data, nuisance[:, :0])
     if not sizes.any():
-        raise UnfittableError("The data are constant once the confounds are out. Check the run.")
+        raise UnfittableError(
+            "The data are constant once the confounds are removed. Check the run."
+        )
     floor = _FLOOR * np.quantile(sizes[sizes > 0], 0.9)
     scales = np.maximum(sizes, floor)
     step = max(-(-data.shape[1] // _SAMPLE), data.size // _MOST_SAMPLED)

@@ -30,28 +30,37 @@ def pairing(companion: Maps, name: Name, maps: Maps) -> Pairing:
     if len(subjects) > 1 and not (theirs and theirs.is_shared):
         return Pairing(False, f"belongs to sub-{own.entities['sub']}, and serves no one else")
     try:
-        align(companion, maps)
+        is_by_voxel = align(companion, maps).warning is not None
     except InputError:
         kind = "volumes without an orientation" if maps.grid else "these surface data"
         kind = "volumes" if maps.grid and not companion.grid else kind
         return Pairing(False, f"cannot be placed on {kind}")
     if not companion.grid or not maps.grid:
         return Pairing(True)
-    if theirs is None or ours is None:
-        if theirs is ours or companion.grid.matches(maps.grid):
-            return Pairing(True)
-        if theirs is None:
-            return Pairing(True, f"names no space, and is taken to be in {_told(ours)}")
+    if is_by_voxel:
         return Pairing(
-            True, f"is in {_told(theirs)}, and maps that name no space are taken to be too"
+            True, "is matched voxel for voxel, for want of an orientation, and may be mirrored"
         )
+    if None in (theirs, ours) and companion.grid.matches(maps.grid):
+        return Pairing(True)
+    return _of_spaces(theirs, ours)
+
+
+def _of_spaces(theirs: Space | None, ours: Space | None) -> Pairing:
+    if theirs is None:
+        return Pairing(
+            True, f"names no space, and is taken to be in {_told(ours)}" if ours else None
+        )
+    if ours is None:
+        return Pairing(True, f"is in {_told(theirs)}, and maps that name none are taken to be too")
     are_mni = all(str(space.name).startswith("MNI152") for space in (theirs, ours))
     if theirs.agrees_with(ours) or (are_mni and _SOME_MNI in (theirs, ours)):
         return Pairing(True)
     apart = f"is in {_told(theirs)}, and maps are in {_told(ours)}"
     if are_mni or not (theirs.is_shared or ours.is_shared):
         return Pairing(True, f"{apart}, so it may lie some millimetres off")
-    return Pairing(False, f"{apart}. If they are the same, put space-NAME in both files' names")
+    remedy = "If that is wrong, correct space- in the names, or give bids-mixmod-fit --space"
+    return Pairing(False, f"{apart}. {remedy}")
 
 
 def name_with_template(path: Path) -> Name:
@@ -74,5 +83,5 @@ def _space(name: Name, grid: Grid | None) -> Space | None:
     return Space(None) if grid and grid.world == SCANNER_WORLD else None
 
 
-def _told(space: Space | None) -> str:
-    return f"{space} space" if space and space.name else "the scanner's space"
+def _told(space: Space) -> str:
+    return f"{space} space" if space.name else "the scanner's space"

@@ -1,11 +1,13 @@
 """The pictures of a file's maps: on its surfaces, as a glass brain, and as slices."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..analysis.cluster_table import ROLES
+from ..errors import InputError
 from ..images.formats import open_labels
 from ..images.greyordinates import voxels_among
 from ..images.grid import MNI_WORLD, UNKNOWN_WORLD, Grid
@@ -19,12 +21,16 @@ from .surfaces import surface_views
 from .surroundings import Surroundings
 from .viewer import Packer
 
+LOGGER = logging.getLogger(__name__)
+
 
 def layers_of(record: Record) -> Iterator[Layer]:
-    """Yield each component of a result."""
-    images = (open_labels(record.file(role)) for role in ROLES)
-    for labels, values, *posteriors in zip(*images, strict=True):
-        yield Layer(labels.astype(np.uint8), values, tuple(posteriors))
+    """Return the components of a result. Unlike a generator, this keeps none in memory."""
+
+    def layer(labels: Values, values: Values, *posteriors: Values) -> Layer:
+        return Layer(labels.astype(np.uint8), values, posteriors)
+
+    return map(layer, *(open_labels(record.file(role)) for role in ROLES))
 
 
 class Painter:
@@ -36,12 +42,11 @@ class Painter:
     def __init__(
         self, maps: Maps, name: Name, uri: str, surroundings: Surroundings, scenes: Scenes
     ) -> None:
-        backdrop = surroundings.backdrop(name, maps, uri)
         meshes = anatomical_meshes(maps, surroundings.meshes)
         self.surfaces = None if maps.grid else surface_views(maps, meshes)
         surfaces = [] if maps.grid else [m.structure for m in brain_models_of(maps) if m.mesh_size]
         undrawn = [structure for structure in surfaces if structure not in meshes]
-        self._about = {"backdrop": backdrop, "meshes": meshes, "undrawn": undrawn}
+        self._about: dict[str, Any] = {"backdrop": None, "meshes": meshes, "undrawn": undrawn}
         self._grid, self._places = _voxels_of(maps)
         self.scene = None
         if self._grid:
@@ -49,7 +54,13 @@ class Painter:
             for labels in maps:
                 fitted |= labels > 0
             self._fitted = fitted if self._places is None else self._places >= 0
-            self.scene = scenes.of(self._fitted, self._grid, backdrop)
+            try:
+                backdrop = surroundings.backdrop(name, maps, uri)
+                self.scene = scenes.of(self._fitted, self._grid, backdrop)
+                self._about["backdrop"] = backdrop
+            except InputError as error:
+                LOGGER.warning("%s Until then, maps are drawn over their mask.", error)
+                self.scene = scenes.of(self._fitted, self._grid, None)
             self._packer = Packer(self._fitted, self._grid)
 
     def paint(

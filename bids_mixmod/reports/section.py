@@ -18,7 +18,7 @@ from ..results.records import KEY, Record, split_uri
 from ..spatial.refinement import Summary
 from .brains import Painter, layers_of
 from .charts import course_chart, histogram_chart
-from .layers import spans_of
+from .layers import Layer, spans_of
 from .methods import ica_of, remarks, rule
 from .pages import Guard
 from .scenes import Scenes
@@ -105,13 +105,15 @@ class Section:
         painter = Painter(maps, first.name, first.source, self._surroundings, self._scenes)
         # The weakest active value of a spatial result would pass for its cut-off.
         from_zero = any("Spatial" in record.settings for record in self.records)
-        for number, layers in enumerate(zip(*map(layers_of, self.records), strict=True), 1):
+
+        def paint(number: int, *layers: Layer) -> dict[str, Any] | None:
             if not any(layer.labels.any() for layer in layers):
-                yield None
-                continue
+                return None
             listed = (cluster for own in self.clusters for cluster in own.get(number, ()))
             peaks = [[c[axis] for axis in "xyz"] for c in listed if c["vertex"] is None]
-            yield painter.paint(layers, spans_of(layers, from_zero), peaks)
+            return painter.paint(layers, spans_of(layers, from_zero), peaks)
+
+        yield from map(paint, range(1, self.count + 1), *map(layers_of, self.records))
 
     def _courses(self) -> Iterator[dict[str, Any]]:
         if courses := self._time_courses():

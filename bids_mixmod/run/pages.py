@@ -1,6 +1,8 @@
 """Keeping each unit's report up to date, and writing the reports side by side."""
 
 import logging
+import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -19,7 +21,8 @@ from .tables import update_tables
 from .workers import Task, run_tasks
 
 LOGGER = logging.getLogger(__name__)
-_REPORT_MB = 600
+#: A page's own megabytes, and its bytes for each voxel of the models that it shows side by side.
+_BASE_MB, _BYTES_PER_VOXEL = 450, 16
 _ROUNDS = 3
 
 
@@ -46,7 +49,11 @@ def update_pages(
         stale = [r for r in reviews if force or not shows(page_of(folder, r.unit), r)]
         paths = [page_of(folder, review.unit) for review in stale]
         tasks = [
-            Task(path, partial(_write, path, review, _sources(folder, review), *extras), _REPORT_MB)
+            Task(
+                path,
+                partial(_write, path, review, _sources(folder, review), *extras),
+                _memory(review),
+            )
             for path, review in zip(paths, stale, strict=True)
         ]
         if min(len(tasks), options.nprocs) > 1:
@@ -55,7 +62,7 @@ def update_pages(
         for index, failure in run_tasks(tasks, options.nprocs, options.mem_mb):
             progress(paths[index].name)
             if failure:
-                text = "%s could not be written; the results stand. %s"
+                text = "%s could not be written; the results are not affected. %s"
                 LOGGER.warning(text, paths[index], failure.cause)
                 pages.discard(paths[index])
             else:
@@ -88,6 +95,13 @@ def listed(paths: Sequence[Path]) -> str:
     """Return the first path, and how many more there are."""
     more = f" and {len(paths) - 1} more beside it" if len(paths) > 1 else ""
     return f"{paths[0]}{more}" if paths else "none"
+
+
+def _memory(review: Review) -> int:
+    voxels: Counter[str] = Counter()
+    for record in review.records:
+        voxels[record.anchor] += math.prod((record.content.get("Grid") or {}).get("Shape", [10**6]))
+    return _BASE_MB + _BYTES_PER_VOXEL * max(voxels.values(), default=0) // 2**20
 
 
 def _sources(folder: OutputFolder, review: Review) -> dict[str, tuple[Path, Path]]:

@@ -51,7 +51,9 @@ def unsmoothable(runs: Sequence[Source], options: Options) -> dict[Path, str]:
     if len(found) == len(runs):
         raise UsageError(f"--smooth: {found[0]} {NO_CIFTI_SMOOTHING}")
     if found:
-        LOGGER.warning("CIFTI runs left, since --smooth applies to volumes alone: %d.", len(found))
+        LOGGER.warning(
+            "CIFTI runs skipped, since --smooth applies to volumes alone: %d.", len(found)
+        )
     return dict.fromkeys(found, "CIFTI, which --smooth does not apply to")
 
 

@@ -57,7 +57,7 @@ def update_tables(
         causes += [str(failure)] if failure else []
     with many_warnings() as warn:
         for cause in causes:
-            warn(f"A table of clusters could not be written; the result stands. {cause}")
+            warn(f"A table of clusters could not be written; the fit is not affected. {cause}")
     if bare := [r.title for r in records if "SurfacesWithoutMesh" in table_sidecar(r)]:
         session.say(
             f"Results whose surface clusters are not listed: {len(bare)}, such as {bare[0]}. "

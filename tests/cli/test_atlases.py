@@ -150,6 +150,11 @@ def test_an_atlas_serves_its_own_space(app, tmp_path, out, of_map, of_atlas, nam
     assert text.count(remark) == 1 if remark else "Warning" not in text
 
 
+def test_an_atlas_without_an_orientation_gets_a_warning(app, data, tmp_path, out):
+    nib.Nifti1Image(LABELS, None).to_filename(tmp_path / "bare.nii")
+    assert "may be mirrored" in app(data, out, *NATIVE, "--atlas", tmp_path / "bare.nii")
+
+
 def test_an_atlas_in_templateflows_cache(app, data, tmp_path, out, monkeypatch):
     monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "cache"))
 

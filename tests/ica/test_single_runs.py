@@ -179,7 +179,7 @@ def test_cifti(app, study, out):
         assert matched(study.networks, image.get_fdata()).min() > 0.8
         assert one(out / unit, "*_desc-ica+bgim_dseg.dlabel.nii")
     smoothed = study.root, out, "participant", "--ica", 3, "--smooth", 6, "--dry-run"
-    assert "CIFTI runs left" in app(*smoothed)
+    assert "CIFTI runs skipped" in app(*smoothed)
     assert "wb_command" in app(*smoothed, "--space", "fsLR", expect=2)
 
 

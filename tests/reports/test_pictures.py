@@ -89,6 +89,15 @@ def test_native_maps_lie_over_their_own_anatomy(app, tmp_path, out):
     assert "gone.nii" in app(*command, "--underlay", tmp_path / "gone.nii", expect=2)
 
 
+def test_a_damaged_underlay_costs_no_picture(fit_files, tmp_path, out):
+    path = save(tmp_path / "head.nii.gz", brain_maps(1, 5) + 9)
+    content = bytearray(path.read_bytes())
+    content[-900] ^= 255
+    path.write_bytes(content)
+    assert "damaged" in fit_files(save(tmp_path / "map.nii"), "-o", out, "--underlay", path)
+    assert underlay(out / "report.html").startswith("the mask")
+
+
 def test_a_run_without_a_space_takes_its_own_boldref(app, tmp_path, out):
     save(func(tmp_path / "data", rest="task-a_run-2_stat-z_statmap.nii.gz"))
     for run in "123":
