@@ -12,7 +12,7 @@ demo: $(VENV)/app.stamp
 	@echo "The results are in demo/out. Open demo/out/sub-01.html and demo/out/group.html."
 
 test: $(VENV)/test.stamp
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 lint: $(VENV)/lint.stamp
 	$(BIN)/ruff check .

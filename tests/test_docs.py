@@ -12,6 +12,7 @@ import pytest
 
 import bids_mixmod
 from bids_mixmod.cli import app, fit
+from bids_mixmod.example import write_example
 from bids_mixmod.mixture.flags import FLAGS
 from bids_mixmod.options import MODELS
 
@@ -23,6 +24,11 @@ PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.gl
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", PAGES[ROOT / page], re.DOTALL)
+
+
+def scripts_of(page):
+    shell = [("bash", "-ec", block) for block in blocks(page, "sh")]
+    return shell + [(sys.executable, "-c", block) for block in blocks(page, "python")]
 
 
 def run_all(scripts, folder):
@@ -37,9 +43,7 @@ def run_all(scripts, folder):
 
 def test_the_tutorial_runs_and_tells_the_truth(tmp_path):
     page = "docs/tutorial.md"
-    scripts = [("bash", "-ec", block) for block in blocks(page, "sh")]
-    scripts += [(sys.executable, "-c", block) for block in blocks(page, "python")]
-    printed = run_all(scripts, tmp_path)
+    printed = run_all(scripts_of(page), tmp_path)
     assert printed.count("Flagged fits") == 1 and "component 1: thresholded" in printed
     assert (tmp_path / "demo/figure.png").stat().st_size > 10_000
     for root, *lines in (tree.splitlines() for tree in blocks(page, "text")):
@@ -81,24 +85,22 @@ def test_the_examples_in_docstrings_hold(name):
     assert tried and not failed
 
 
-def test_examples_run(tmp_path):
-    pages = "usage", "dual-regression", "spatial", "ica"
-    shell = [block for page in pages for block in blocks(f"docs/{page}.md", "sh")]
-    shell += [block for block in blocks("README.md", "sh") if "--ica" in block]
-    scripts = [("bash", "-ec", block) for block in shell]
-    scripts += [(sys.executable, "-c", block) for block in blocks("docs/python.md", "python")]
-    run_all(scripts, tmp_path)
-    for made in (
-        "out/group.html",
-        "plain/report.html",
-        "dualreg/group.html",
-        "spatial/sub-01.html",
-        "paper/group.html",
-        "ica/group_ica.html",
-        "fit.png",
-        "nipype/sub-01",
-    ):
-        assert (tmp_path / "demo" / made).exists()
+@pytest.mark.parametrize(
+    ("page", "made"),
+    [
+        ("README.md", ["paper/group.html"]),
+        ("docs/usage.md", ["out/group.html", "plain/report.html"]),
+        ("docs/dual-regression.md", ["dualreg/group.html"]),
+        ("docs/spatial.md", ["spatial/sub-01.html"]),
+        ("docs/ica.md", ["ica/group_ica.html"]),
+        ("docs/python.md", ["fit.png", "nipype/sub-01"]),
+    ],
+)
+def test_examples_run(tmp_path, page, made):
+    write_example(tmp_path / "demo/data")
+    # The README's other commands install, or stand for the reader's own data.
+    run_all([s for s in scripts_of(page) if page != "README.md" or "--ica" in s[-1]], tmp_path)
+    assert all((tmp_path / "demo" / path).exists() for path in made)
 
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.name)
