@@ -49,9 +49,7 @@ def test_the_tutorial_runs_and_tells_the_truth(tmp_path):
     for root, *lines in (tree.splitlines() for tree in blocks(page, "text")):
         for name in (line.split("── ")[1].split()[0].replace("…", "*") for line in lines):
             assert list((tmp_path / root).rglob(name)), name
-    # Rounding decides where the peaks of this clipped map lie.
-    for line in blocks(page, "tsv")[0].splitlines():
-        assert "\t".join(line.split("\t")[:4]) in printed
+    assert blocks(page, "tsv")[0] in printed
 
 
 def test_the_examples_in_the_help_run(tmp_path):

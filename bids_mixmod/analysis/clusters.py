@@ -13,6 +13,8 @@ from .adjacency import Pairs, Part
 SUBPEAKS, PEAK_DISTANCE = 3, 8.0
 #: A header's voxel sizes are single precision, so lengths and volumes are this unsure.
 _ROUNDING = 1e-5
+#: Interpolating between equal values in single precision changes them by less than this share.
+_INTERPOLATION = 1e-6
 
 
 class Clusters(NamedTuple):
@@ -55,8 +57,7 @@ def in_small_clusters(parts: Sequence[Part], labels: Values, volume: float) -> V
 def find_peaks(clusters: Clusters, labels: Values, values: Values) -> Values:
     """Return each cluster's peak and then its sub-peaks, as places in the part; −1 for none."""
     part, members, owners = clusters[:3]
-    heights = values[part.places][members]
-    heights = np.where(labels[part.places][members] == NEGATIVE, -heights, heights)
+    heights = _heights(values[part.places][members], labels[part.places][members] == NEGATIVE)
     summits, widths = _summits(clusters, heights)
     points = part.positions(members[summits])
     # Equal heights go by width and position, so that the order of a file's axes plays no part.
@@ -70,6 +71,15 @@ def find_peaks(clusters: Clusters, labels: Values, values: Values) -> Values:
         is_apart = distances > PEAK_DISTANCE * (1 + _ROUNDING)
         summits, points = summits[is_apart], points[is_apart]
     return peaks
+
+
+def _heights(values: Values, is_negative: Values) -> Values:
+    """Return how far out each value lies. A clipped top is made level, as before resampling."""
+    heights = np.where(is_negative, -values, values)
+    for side in (is_negative, ~is_negative):
+        top = float(heights[side].max(initial=0))
+        heights[side & (heights > top * (1 - _INTERPOLATION))] = top
+    return heights
 
 
 def _summits(clusters: Clusters, heights: Values) -> tuple[Values, Values]:

@@ -36,23 +36,26 @@ def own_underlay(source: Path, name: Name, grid: Grid, datasets: Sequence[Path])
 
 def _of_participant(name: Name, datasets: Sequence[Path]) -> Iterable[tuple[Path, bool]]:
     """Yield the candidates, and whether only an equal grid can show that each is in the space."""
-    subject, space = f"sub-{name.entities.get('sub')}", name.space
+    folder = f"sub-{name.entities.get('sub')}"
     for place, dataset in enumerate(datasets if "sub" in name.entities else ()):
-        found = []
-        for path in (dataset / subject).rglob("sub-*.nii*") if "/" not in subject else ():
-            other = Name.parse(Path(path.name))
-            is_anatomical = other.suffix == "T1w"
-            own = other.space if "space" in other.entities or not is_anatomical else Space("T1w")
-            if other.suffix not in ("T1w", "boldref") or own != space:
-                continue
-            # A raw T1w need not be the one that a pipeline has registered to.
-            if is_anatomical and (place == 0 or "desc" in other.entities):
-                same_session = other.entities.get("ses") in (None, name.entities.get("ses"))
-                rank = 0, not same_session, other.entities.get("desc") != "preproc"
-                found += [(rank, path)] if same_session or "ses" not in name.entities else []
-            elif not is_anatomical and (space.name or name.has(other.without(*_OF_NO_RUN))):
-                found.append(((1, not name.has(other.without(*_OF_NO_RUN)), False), path))
-        yield from ((path, place > 0 and not space.name) for _, path in sorted(found))
+        paths = (dataset / folder).rglob("sub-*.nii*")
+        ranks = {path: _rank(Name.parse(Path(path.name)), name, place == 0) for path in paths}
+        ranked = sorted((rank, path) for path, rank in ranks.items() if rank)
+        yield from ((path, place > 0 and not name.space.name) for _, path in ranked)
+
+
+def _rank(image: Name, name: Name, in_own_dataset: bool) -> tuple[int, ...] | None:
+    """Return how well an image suits the input with this name, lowest best; None if not at all."""
+    if image.suffix == "boldref" and image.space == name.space:
+        is_of_run = name.has(image.without(*_OF_NO_RUN))
+        return (1, not is_of_run) if is_of_run or name.space.name else None
+    space = image.space if "space" in image.entities else Space("T1w")
+    # A raw T1w need not be the one that a pipeline has registered to.
+    is_usable = in_own_dataset or "desc" in image.entities
+    sessions = {own.entities["ses"] for own in (image, name) if "ses" in own.entities}
+    if image.suffix == "T1w" and space == name.space and is_usable and len(sessions) < 2:
+        return 0, image.entities.get("desc") != "preproc"
+    return None
 
 
 def _of_fsl(source: Path) -> Iterable[tuple[Path, bool]]:

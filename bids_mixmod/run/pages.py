@@ -83,6 +83,8 @@ def rebuild_pages(given: Given, units: Sequence[str], options: Options, session:
         folder.connect(given)
         if folder.inputs_gone:
             LOGGER.warning(INPUTS_GONE)
+        if options.min_cluster_size:
+            LOGGER.warning("--reports-only ignores --min-cluster-size. Fit again with --overwrite.")
         reviews = [folder.review(unit) for unit in found]
         warn_of_problems(reviews)
         listed_all = update_tables(reviews, Atlases(options.atlas), options, work_dir, session)

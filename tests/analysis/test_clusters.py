@@ -151,6 +151,7 @@ def test_small_clusters_are_dropped(fit_files, tmp_path, options):
     for sidecar in (path for path in kept.glob("zstat1*.json") if "fits" not in path.name):
         assert json.loads(sidecar.read_text())["MinClusterSize"] == sizes[1]
     assert f"under {sizes[1]:g} mm³ were removed" in (kept / "report.html").read_text("utf-8")
+    assert "ignores" in fit_files(path, "-o", kept, "--reports-only", "--min-cluster-size", 9)
     assert "MinClusterSize" in fit_files(path, "-o", kept, *options, expect=2)
 
 

@@ -97,10 +97,10 @@
       const top = (heightCanvas.max - height) / 2;
       const x = left + Math.round(width * (numSlice[right] + 0.5) / nbSlice[right]);
       const y = Math.round(top + height * (1 - (numSlice[up] + 0.5) / nbSlice[up]));
-      context.fillStyle = "#5cff8a";
-      for (const start of [-22, 6]) {
-        context.fillRect(x + start, y - 1, 16, 2);
-        context.fillRect(x - 1, y + start, 2, 16);
+      for (const [colour, rim] of [["#000", 1], ["#5cff8a", 0]]) for (const start of [-22, 6]) {
+        context.fillStyle = colour;
+        context.fillRect(x + start - rim, y - 1 - rim, 16 + 2 * rim, 2 + 2 * rim);
+        context.fillRect(x - 1 - rim, y + start - rim, 2 + 2 * rim, 16 + 2 * rim);
       }
       context.fillStyle = "#eee";
       if (map.oriented) [left + 4, left + width - 14].forEach((at, n) => context.fillText(sides[n], at, 14));
