@@ -1,6 +1,6 @@
 """The parts of a map within which clusters grow: a volume, or each structure of a surface file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..images.greyordinates import BrainModel, voxels_among
+from ..images.greyordinates import VoxelModels, voxels_among
+from ..images.grid import Grid
 from ..images.maps import Maps, Values
 from ..images.meshes import SURFACE, Mesh, brain_models_of, read_mesh
 
@@ -23,16 +24,13 @@ class Voxels:
 
     is_located = True
 
-    def __init__(
-        self,
-        places: Values | slice,
-        shape: tuple[int, ...],
-        affine: Values,
-        models: Sequence[BrainModel] = (),
-    ) -> None:
-        """In a CIFTI file, the voxels are those of `models`, and a cluster stays within one."""
-        self.places, self._shape, self._affine = places, shape, affine[:3]
-        self._indices = np.concatenate([model.indices for model in models]) if models else None
+    def __init__(self, voxels: Grid | VoxelModels) -> None:
+        """Take a whole grid, or a CIFTI file's voxels, where a cluster keeps to one structure."""
+        shape, affine = voxels.shape, voxels.affine
+        own = voxels if isinstance(voxels, VoxelModels) else None
+        self.places: Values | slice = own.places if own else slice(None)
+        self._indices = own.indices if own else None
+        self._shape, self._affine, models = shape, affine[:3], own.models if own else []
         self._names = [model.structure for model in models]
         self._models = np.repeat(np.arange(len(models)), [len(model.indices) for model in models])
         self._volume = abs(float(np.linalg.det(affine[:3, :3])))
@@ -132,7 +130,7 @@ Part = Voxels | Vertices
 def parts_of(maps: Maps, meshes: Mapping[str, Path]) -> tuple[list[Part], list[str]]:
     """Return the parts of a file's maps, and the surfaces that are none for want of a mesh."""
     if maps.grid:
-        return [Voxels(slice(None), maps.grid.shape, maps.grid.affine)], []
+        return [Voxels(maps.grid)], []
     parts: list[Part] = []
     models, lacking = brain_models_of(maps), []
     for structure, offset, vertices, _, _ in (model for model in models if model.mesh_size):
@@ -142,5 +140,5 @@ def parts_of(maps: Maps, meshes: Mapping[str, Path]) -> tuple[list[Part], list[s
         else:
             lacking.append(structure)
     if voxels := voxels_among(models):
-        parts.append(Voxels(voxels.places, voxels.shape, voxels.affine, voxels.models))
+        parts.append(Voxels(voxels))
     return parts, lacking

@@ -53,7 +53,7 @@ class ClusterTable:
     def __init__(
         self, maps: Maps, atlas_file: Path | None, mesh_files: Sequence[Path], strict: bool = False
     ) -> None:
-        meshes = anatomical_meshes(maps, mesh_files, "--min-cluster-size" if strict else None)
+        meshes = anatomical_meshes(maps, mesh_files, strict)
         self.parts, lacking = parts_of(maps, meshes)
         self._regions = read_atlas(atlas_file).on(maps) if atlas_file else None
         about = {

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from nibabel.orientations import apply_orientation
 
+from ..images.greyordinates import voxels_among
 from ..images.maps import Maps, Values
 from ..images.meshes import brain_models_of, read_mesh
 from ..spatial.neighbours import Kernels
@@ -39,13 +40,10 @@ class Neighbourhoods:
         return [_voxels(places.T, canonical.zooms[::-1])]
 
     def _on_surfaces(self, support: Values) -> list[tuple[Values, Kernels]]:
-        sheets, blocks, n_points = [], [], 0
-        for model in brain_models_of(self._maps):
+        models, sheets, n_points = brain_models_of(self._maps), [], 0
+        for model in (model for model in models if model.mesh_size):
             kept = np.flatnonzero(support[model.offset : model.offset + len(model.indices)])
-            if kept.size and model.affine is not None:
-                blocks.append((model.offset + kept, model.indices[kept]))
-                zooms = np.linalg.norm(model.affine[:, :3], axis=0)
-            elif kept.size:
+            if kept.size:
                 # The hemispheres are one mesh in two pieces.
                 points, triangles, _ = read_mesh(self._meshes[model.structure])
                 vertices = n_points + model.indices[kept]
@@ -55,11 +53,9 @@ class Neighbourhoods:
         if sheets:
             places, *mesh = map(np.concatenate, zip(*sheets, strict=True))
             parts.append((places, VertexKernels(*mesh)))
-        if blocks:
-            places, indices = map(np.concatenate, zip(*blocks, strict=True))
-            box = np.full(indices.max(axis=0) + 1, -1)
-            box[tuple(indices.T)] = places
-            parts.append(_voxels(box, zooms))
+        if (voxels := voxels_among(models)) and (inside := support[voxels.places]).any():
+            zooms = np.linalg.norm(voxels.affine[:3, :3], axis=0)
+            parts.append(_voxels(voxels.box(inside), zooms))
         return parts
 
 

@@ -38,6 +38,13 @@ class VoxelModels(NamedTuple):
     shape: tuple[int, ...]  #: as far as they reach
     affine: Values  #: four rows
 
+    def box(self, chosen: Values | slice = slice(None)) -> Values:
+        """Return a volume that reaches the `chosen` voxels, with their places, and else −1."""
+        indices = self.indices[chosen]
+        box = np.full(indices.max(axis=0) + 1, -1)
+        box[tuple(indices.T)] = self.places[chosen]
+        return box
+
 
 def voxels_among(models: list[BrainModel]) -> VoxelModels | None:
     """Return the voxels of these structures, if they have any."""

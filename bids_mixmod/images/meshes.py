@@ -63,14 +63,12 @@ def meshes_for(maps: Maps, given: Sequence[Path]) -> dict[str, Path]:
     return _find(maps, given, "--spatial", spheres=True)
 
 
-def anatomical_meshes(
-    maps: Maps, given: Sequence[Path], needed_by: str | None = None
-) -> dict[str, Path]:
+def anatomical_meshes(maps: Maps, given: Sequence[Path], needed: bool = False) -> dict[str, Path]:
     """Like `meshes_for`, for places and areas, which a sphere does not give.
 
-    A surface without such a mesh is left out, unless it is `needed_by` an option.
+    A surface without such a mesh is left out, unless it is `needed` to drop small clusters.
     """
-    return _find(maps, given, needed_by, spheres=False)
+    return _find(maps, given, "--min-cluster-size" if needed else None, spheres=False)
 
 
 def _find(

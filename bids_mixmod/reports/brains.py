@@ -121,6 +121,4 @@ def _voxels_of(maps: Maps) -> tuple[Grid | None, Values | None]:
         return maps.grid, None
     if not (voxels := voxels_among(brain_models_of(maps))):
         return None, None
-    places = np.full(voxels.shape, -1)
-    places[tuple(voxels.indices.T)] = voxels.places
-    return Grid(voxels.shape, voxels.affine, MNI_WORLD), places.ravel(order="F")
+    return Grid(voxels.shape, voxels.affine, MNI_WORLD), voxels.box().ravel(order="F")

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import repeat
-from pathlib import Path
 from typing import Any
 
 from ..analysis.cluster_table import read_largest
@@ -14,7 +13,7 @@ from ..images.formats import open_labels
 from ..inputs.courses import Courses, read_courses, seconds_between_volumes
 from ..mixture import MixtureFit
 from ..results.clusters import clusters_file, table_sidecar
-from ..results.records import KEY, Record, split_uri
+from ..results.records import KEY, Record
 from ..spatial.refinement import Summary
 from .brains import Painter, layers_of
 from .charts import course_chart, histogram_chart
@@ -122,9 +121,7 @@ class Section:
     def _time_courses(self) -> Courses | None:
         first = self.records[0]
         source = self._surroundings.sources.get(first.source, [None])[0]
-        maps: Path | None = source
-        if first.derivation:
-            maps = first.path.with_name(split_uri(first.sidecar["Sources"][0])[1].name)
+        maps = first.derived_maps or source
         courses = maps and read_courses(maps, self.count)
         if not courses:
             return None

@@ -25,7 +25,7 @@ class Surroundings:
     #: By URI, the inputs that are still there, each with its dataset.
     sources: Mapping[str, tuple[Path, Path]] = field(default_factory=dict)
 
-    def backdrop(self, name: Name, maps: Maps, uri: str = "") -> Backdrop | None:
+    def backdrop(self, name: Name, maps: Maps, uri: str) -> Backdrop | None:
         """Return the image to draw the maps of an input over: the one given, or else its own."""
         grid, space = maps.grid, name.space.name
         if grid is None:  # The voxels of CIFTI files lie on FSL's template.

@@ -29,7 +29,7 @@ _WITHOUT_SCENE = 1.5
 _INACTIVE, _ACTIVE = 1, 102
 #: Posteriors of inactive voxels under this percentage are stored as 0.
 _LEAST_PERCENT = 10
-_LARGEST = 2**29
+_LARGEST = 2**28
 #: In cells. A coordinate in a table is rounded, and may then lie just short of a cell's edge.
 _NUDGE = 0.52
 
@@ -81,7 +81,8 @@ class Packer:
             active = np.flatnonzero(labels > NOISE)
             values[active], is_active[active] = layer.values[places[active]], True
             is_negative[active] = labels[active] == NEGATIVE
-            codes.append(_text(_codes(labels, active, np.add(*layer.posteriors)[places])))
+            positive, negative = (tail[places] for tail in layer.posteriors)
+            codes.append(_text(_codes(labels, active, positive + negative)))
         decimals, numbers = _numbers(values[is_active], is_negative[is_active])
         return {
             "shape": shape,
@@ -120,7 +121,7 @@ def _numbers(values: Values, is_negative: Values) -> tuple[int, Values]:
     """Return the decimals that give three digits, and the bytes of the values' differences."""
     sizes = np.abs(values[values != 0])
     decimals = 2 - math.floor(math.log10(np.percentile(sizes, 25))) if sizes.size else 0
-    whole = np.rint(values * 10.0**decimals).clip(-_LARGEST // 2, _LARGEST // 2).astype(np.int64)
+    whole = np.rint(values * 10.0**decimals).clip(-_LARGEST, _LARGEST).astype(np.int64)
     steps = np.diff(whole, prepend=0)
     # The last two bits are the step's sign and the cell's tail. Bytes of equal rank go together.
     folded = 4 * np.abs(steps) + 2 * (steps < 0) + np.diff(is_negative, prepend=False)

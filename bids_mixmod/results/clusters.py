@@ -11,10 +11,9 @@ from ..analysis.cluster_table import COLUMNS, ROLES
 from ..files import column_descriptions, digest, json_text
 from ..inputs.sidecars import read_optional
 from .records import Record, damaged_files, own_uri
+from .settings import URI_SETTINGS
 
 _DESCRIPTION = "One row for each cluster of active voxels, by component and then by size."
-#: Settings that hold the place of an input, which may move.
-_URIS = ("Mask", "GroupMaps")
 
 
 def clusters_file(record: Record) -> Path:
@@ -49,7 +48,7 @@ def table_sidecar(record: Record) -> dict[str, Any]:
 
 
 def _settings(record: Record) -> dict[str, Any]:
-    return {key: value for key, value in record.settings.items() if key not in _URIS}
+    return {key: value for key, value in record.settings.items() if key not in URI_SETTINGS}
 
 
 def _code(record: Record) -> str:

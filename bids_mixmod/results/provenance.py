@@ -10,6 +10,7 @@ from ..inputs.source import CARRIED, Source
 from ..spaces import DEFAULT_TEMPLATES
 from .folder import OutputFolder
 from .records import KEY, Attempt, Record
+from .settings import URI_SETTINGS
 
 
 class Origin(NamedTuple):
@@ -57,7 +58,7 @@ def repoint(record: Record, origin: Origin) -> bool:
         for role in record.inputs
         if role == "Source" or record.checksums[role] == origin.checksums.get(role)
     }
-    chosen = {role: inputs[role] for role in ("Mask", "GroupMaps") if role in record.settings}
+    chosen = {role: inputs[role] for role in URI_SETTINGS if role in record.settings}
     content: dict[str, Any] = record.content | {
         "Source": inputs["Source"],
         "Settings": record.settings | chosen,

@@ -137,10 +137,15 @@ class Record(Attempt):
         return {key: self.sidecar[key] for key in FACTS if key in self.sidecar}
 
     @property
-    def derivation(self) -> Path | None:
-        """The sidecar of the maps that were fitted, if they lie in the output too."""
+    def derived_maps(self) -> Path | None:
+        """The maps that were fitted, if they lie in the output too."""
         dataset, relative = split_uri(self.sidecar["Sources"][0])
-        return None if dataset else sidecar_of(self.path.with_name(relative.name))
+        return None if dataset else self.path.with_name(relative.name)
+
+    @property
+    def derivation(self) -> Path | None:
+        """The sidecar of those maps."""
+        return (maps := self.derived_maps) and sidecar_of(maps)
 
     @property
     def digest(self) -> str:

@@ -11,12 +11,14 @@ _CHOICES = ("Statistic", "DegreesOfFreedom")
 _ASSUMED = "AssumedStatistic"
 #: How a BOLD run is prepared. The last two are there only if they are used.
 CLEANING = ("Confounds", "SmoothingFWHM", "HighPassPeriod")
+#: Those that hold the URI of an input, which may move.
+URI_SETTINGS = ("Mask", "GroupMaps")
 #: Of an ICA.
 DECOMPOSITION = ("ICA", "Seed")
 #: All that a sidecar may say of how its result was made.
 KEYS = (
     *("Model", "Spatial", "Threshold", "FDR", "MinClusterSize", *_CHOICES, _ASSUMED, "FitOptions"),
-    *("VoxelSize", "Mask", "GroupMaps", *DECOMPOSITION, *CLEANING),
+    *("VoxelSize", *URI_SETTINGS, *DECOMPOSITION, *CLEANING),
 )
 #: What an input's own files decided, where that is out of the ordinary. A result is made again if
 #: they now decide otherwise.

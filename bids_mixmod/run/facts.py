@@ -77,15 +77,13 @@ class Examiner:
             facts |= self._of_table(source, image.count)
             if options.high_pass:
                 facts["RepetitionTime"] = self._repetition_time(source.path)
-        needed_by = "--min-cluster-size" if options.min_cluster_size else None
+        needed = bool(options.min_cluster_size)
         meshes = (
-            anatomical_meshes(image, options.meshes, needed_by)
-            if options.meshes or needed_by
-            else {}
+            anatomical_meshes(image, options.meshes, needed) if options.meshes or needed else {}
         )
         # The spatial model makes do with a sphere.
         meshes = meshes_for(image, options.meshes) if options.spatial else meshes
-        facts["Meshes"] = described(meshes) if options.spatial or needed_by else {}
+        facts["Meshes"] = described(meshes) if options.spatial or needed else {}
         return Findings(
             {key: fact for key, fact in facts.items() if fact},
             tuple(meshes.values()),

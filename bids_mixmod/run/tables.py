@@ -1,6 +1,5 @@
 """Giving finished results their tables of clusters, or new names in those, without a new fit."""
 
-import logging
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -22,7 +21,6 @@ from .notices import many_warnings
 from .session import Session
 from .workers import Task, run_tasks
 
-LOGGER = logging.getLogger(__name__)
 _TABLE_MB = 500
 
 

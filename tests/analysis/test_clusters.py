@@ -17,6 +17,7 @@ from scipy import ndimage
 from bids_mixmod.analysis.adjacency import Voxels
 from bids_mixmod.analysis.cluster_table import COLUMNS
 from bids_mixmod.analysis.clusters import find_clusters
+from bids_mixmod.images.grid import MNI_WORLD, Grid
 from bids_mixmod.interfaces import BGIM, DerivativesSink
 
 from support import (
@@ -89,7 +90,7 @@ def test_finds_the_groups_that_scipy_finds(seed):
     rng = np.random.default_rng(seed)
     shape = tuple(rng.integers(1, 25, 3))
     labels = rng.choice(4, shape, p=rng.dirichlet([1, 2, 3, 2]))
-    found = find_clusters(Voxels(slice(None), shape, AFFINE), labels.ravel("F"))
+    found = find_clusters(Voxels(Grid(shape, AFFINE, MNI_WORLD)), labels.ravel("F"))
     (positive, count), (negative, others) = (ndimage.label(labels == code) for code in (2, 3))
     truth = (positive + (negative + count) * (negative > 0)).ravel("F")[found.members]
     assert len(set(zip(truth, found.owners, strict=True))) == found.volumes.size == count + others
