@@ -19,7 +19,7 @@ from bids_mixmod.analysis.dual_regression import dual_regression
 from bids_mixmod.analysis.metrics import flags_of, read_metrics
 from bids_mixmod.analysis.recipe import Recipe
 from bids_mixmod.analysis.segment import segment_file
-from bids_mixmod.images.claims import DUAL_REGRESSION
+from bids_mixmod.images.map_statistic import DUAL_REGRESSION
 
 import studies
 
@@ -34,8 +34,8 @@ EXCESS = np.array([0.3, 0.1, 0.03])
 def analyse(bold, maps, mask, folder, table=None, **cleaning):
     """Return a run's z maps, their positive voxels and their metrics."""
     z = dual_regression(bold, maps, mask, table and (table, ()), folder, **cleaning)["maps"]
-    claims = [DUAL_REGRESSION] * nib.load(z).shape[3]
-    files = segment_file(z, None, Recipe("bgim"), claims, folder)
+    stats = [DUAL_REGRESSION] * nib.load(z).shape[3]
+    files = segment_file(z, None, Recipe("bgim"), stats, folder)
     positive = nib.load(files["labels"]).get_fdata() == 2
     return nib.load(z).get_fdata(), positive, read_metrics(files["metrics"])
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import stats
 
 from bids_mixmod.analysis.component import segment_map
-from bids_mixmod.analysis.originals import Original
 from bids_mixmod.analysis.recipe import Recipe
-from bids_mixmod.images.claims import Claim
+from bids_mixmod.analysis.unresampled import Unresampled
 from bids_mixmod.images.classes import NEGATIVE, POSITIVE
+from bids_mixmod.images.map_statistic import MapStatistic
 from bids_mixmod.images.regrid import Regridder
 from bids_mixmod.images.templates import template_grid
 
@@ -38,11 +38,11 @@ def resampled(one):
 
 def marks(one, original=None, fdr=None):
     """Return the sign that each method gives each voxel. `one` was resampled from `original`."""
-    known = Claim("z" if one.dof is None else "t", one.dof)
-    before = original and Original(original.values, None)
+    known = MapStatistic("z" if one.dof is None else "t", one.dof)
+    before = original and Unresampled(original.values, None)
     signs = []
-    for claim, source in ((known, before), (Claim(), None)):
-        labels = segment_map(one.values, Recipe("bgim", fdr=fdr), claim, source).images["labels"]
+    for stat, source in ((known, before), (MapStatistic(), None)):
+        labels = segment_map(one.values, Recipe("bgim", fdr=fdr), stat, source).images["labels"]
         signs.append((labels == POSITIVE).astype(int) - (labels == NEGATIVE))
     z = one.z
     return [*signs, np.sign(z) * (stats.false_discovery_control(2 * stats.norm.sf(abs(z))) <= Q)]
@@ -171,7 +171,7 @@ def t_noise_table(count, seed):
 def free_fit(one):
     """Return the share of a map that the free fit marks, and whether it is flagged and how."""
     smoothness = studies.smoothness(one)
-    _, row, flags, *_ = segment_map(one.values, Recipe("bgim"), Claim(), None, smoothness)
+    _, row, flags, *_ = segment_map(one.values, Recipe("bgim"), MapStatistic(), None, smoothness)
     evidence = max(row["evidence_positive"], row["evidence_negative"])
     share = row["fraction_positive"] + row["fraction_negative"]
     return share, "weak_evidence" in flags, "high_fdr" in flags, bool(flags), evidence

@@ -17,8 +17,8 @@ from bids_mixmod.analysis.metrics import flags_of, read_metrics
 from bids_mixmod.analysis.neighbourhoods import Neighbourhoods
 from bids_mixmod.analysis.recipe import Recipe
 from bids_mixmod.analysis.segment import segment_file
-from bids_mixmod.images.claims import DUAL_REGRESSION, Claim
-from bids_mixmod.images.formats import open_labels, open_maps
+from bids_mixmod.images.formats import open_image, open_maps
+from bids_mixmod.images.map_statistic import DUAL_REGRESSION, MapStatistic
 from bids_mixmod.images.meshes import meshes_for
 
 import app_cost
@@ -27,11 +27,11 @@ import studies
 from studies import SNR, dice, false_share, in_noise
 
 
-def segmented(path, claim, spatial, meshes=(), fdr=None):
+def segmented(path, stat, spatial, meshes=(), fdr=None):
     """Return the (maps, voxels) labels and the metrics of one file."""
-    claims, recipe = [claim] * open_maps(path).count, Recipe("bgim", fdr=fdr, spatial=spatial)
-    files = segment_file(path, None, recipe, claims, Path(), None, meshes)
-    return np.array(list(open_labels(files["labels"]))), read_metrics(files["metrics"])
+    stats, recipe = [stat] * open_maps(path).count, Recipe("bgim", fdr=fdr, spatial=spatial)
+    files = segment_file(path, None, recipe, stats, Path(), None, meshes)
+    return np.array(list(open_image(files["labels"]))), read_metrics(files["metrics"])
 
 
 def components(args):
@@ -86,7 +86,7 @@ def surfaces(args):
         rows += [[f"{kind}: Dice"], [f"{kind}: FDR"]]
         for spatial in (True, False):
             marked, found = (
-                segmented(path, Claim("z"), spatial, meshes, q)[0] for q in (None, methods.Q)
+                segmented(path, MapStatistic("z"), spatial, meshes, q)[0] for q in (None, methods.Q)
             )
             rows[-2].append(f"{np.mean(list(map(dice, marked == 2, truths))):.3f}")
             rows[-1].append(

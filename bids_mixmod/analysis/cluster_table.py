@@ -9,10 +9,10 @@ import numpy as np
 
 from ..files import MISSING, as_number, cell, read_cells, table_writer, unguarded
 from ..images.classes import NEGATIVE
-from ..images.formats import open_labels
+from ..images.formats import open_image
 from ..images.grid import UNKNOWN_WORLD
 from ..images.maps import Maps, Values
-from ..images.meshes import anatomical_meshes, described
+from ..images.meshes import anatomical_meshes, describe_meshes
 from .adjacency import CORTEX_THICKNESS, Vertices, parts_of
 from .clusters import PEAK_DISTANCE, SUBPEAKS, Clusters, find_clusters, find_peaks
 from .regions import read_atlas
@@ -58,7 +58,7 @@ class ClusterTable:
         self._regions = read_atlas(atlas_file).on(maps) if atlas_file else None
         about = {
             "Atlas": self._regions and self._regions.atlas.described,
-            "Meshes": described(meshes),
+            "Meshes": describe_meshes(meshes),
             "SurfacesWithoutMesh": lacking,
             "Unoriented": bool(maps.grid and maps.grid.world == UNKNOWN_WORLD),
         }
@@ -122,7 +122,7 @@ def tabulate(
     files: Mapping[str, Path], path: Path, atlas_file: Path | None, mesh_files: Sequence[Path]
 ) -> dict[str, Any]:
     """Write the table of a finished result from its images, and return how it was made."""
-    images = [open_labels(files[role]) for role in ROLES]
+    images = [open_image(files[role]) for role in ROLES]
     table = ClusterTable(images[0], atlas_file, mesh_files)
     with table.writer(path) as write:
         for component, maps in enumerate(zip(*images, strict=True), 1):

@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ..images.claims import Claim
 from ..images.classes import NEGATIVE, NOISE, POSITIVE
+from ..images.map_statistic import MapStatistic
 from ..images.maps import Values
 from ..images.smoothness import Smoothness
 from ..mixture import ConvergenceWarning, MixtureFit, fit_mixture
 from ..mixture.families import Array, Gaussian
 from ..mixture.internals import cutoffs_at, discoveries, standard_units
 from ..mixture.sample import MIN_VOXELS
-from ..spatial.refinement import Summary, select
+from ..spatial.refinement import SpatialSummary, select
 from . import metrics
-from .doubts import doubts, high_fdr
-from .originals import Original
+from .quality_flags import doubts, high_fdr
 from .recipe import Recipe
+from .unresampled import Unresampled
 
 #: Smaller posteriors are stored as zero: their digits mean nothing and do not compress.
 _SMALLEST_POSTERIOR = 1e-9
@@ -32,26 +32,28 @@ class Component(NamedTuple):
     row: dict[str, Any]
     flags: list[str]
     fit: MixtureFit | None = None
-    spatial: Summary | None = None
+    spatial: SpatialSummary | None = None
 
 
 def segment_map(
     values: Values,
     recipe: Recipe,
-    claim: Claim,
-    original: Original | None = None,
+    stat: MapStatistic,
+    original: Unresampled | None = None,
     smoothness: Smoothness | None = None,
 ) -> Component:
     """Fit and threshold the masked values of one map, by their histogram alone."""
     x = values.astype(float)
-    return threshold_map(x, fit_map(x, recipe, claim, original), recipe, claim, smoothness)
+    return threshold_map(x, fit_map(x, recipe, stat, original), recipe, stat, smoothness)
 
 
-def fit_map(x: Array, recipe: Recipe, claim: Claim, original: Original | None) -> MixtureFit:
+def fit_map(
+    x: Array, recipe: Recipe, stat: MapStatistic, original: Unresampled | None
+) -> MixtureFit:
     """Fit the masked values of one map, or for a z or t map those that it was resampled from."""
     options = dict(recipe.fit_options)
-    if claim.is_score:
-        options |= {"statistic": claim.kind, "dof": claim.dof}
+    if stat.is_score:
+        options |= {"statistic": stat.kind, "dof": stat.dof}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The flag reports it.
         if original is None or min(x.size, original.values.size) < MIN_VOXELS:
@@ -66,7 +68,7 @@ def fit_map(x: Array, recipe: Recipe, claim: Claim, original: Original | None) -
 
 
 def threshold_map(
-    x: Array, fit: MixtureFit, recipe: Recipe, claim: Claim, smoothness: Smoothness | None
+    x: Array, fit: MixtureFit, recipe: Recipe, stat: MapStatistic, smoothness: Smoothness | None
 ) -> Component:
     """Return the result of a plain fit."""
     posterior = fit.predict_proba(x).T
@@ -77,8 +79,8 @@ def threshold_map(
     low, high = cutoffs_at(fit, level)
     images, counts = marked(x, posterior, active, level, fit, fit.noise, recipe)
     row = metrics.parameters(fit) | counts | {"cutoff_negative": low, "cutoff_positive": high}
-    row |= metrics.statistic(claim, fit) | metrics.evidence(fit, smoothness)
-    return Component(images, row, doubts(fit, claim, x, active, row), fit)
+    row |= metrics.statistic(stat, fit) | metrics.evidence(fit, smoothness)
+    return Component(images, row, doubts(fit, stat, x, active, row), fit)
 
 
 def marked(

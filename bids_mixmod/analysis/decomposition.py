@@ -15,13 +15,13 @@ from ..ica.pca import Rows
 from ..ica.restarts import RESTARTS
 from ..ica.whitening import whiten_run
 from ..images.cifti import DenseMaps
-from ..images.maps import Label, Maps, Values
+from ..images.maps import MapLabel, Maps, Values
 from ..images.nifti import Volumes
 from ..mixture import UnfittableError
 from ..mixture.families import Array
 from ..options import Count
 from .cleaning import CleanRun, likely_brain, write_courses
-from .doubts import ICA_NOTE
+from .quality_flags import ICA_NOTE
 
 #: Values read at a time.
 _BLOCK = 2**21
@@ -76,7 +76,7 @@ def write_components(
     }
     shares, stability = (own.round(6).tolist() for own in (fit.explained_variance, fit.stability))
     notes = [{ICA_NOTE: [*own, _flags(fit, own[1])]} for own in zip(shares, stability, strict=True)]
-    with like.other_maps(files["maps"], [Label()] * len(notes), notes) as append:
+    with like.other_maps(files["maps"], [MapLabel()] * len(notes), notes) as append:
         for inside in fit.maps:
             full = np.zeros(like.size, dtype=np.float32)
             full[voxels] = inside

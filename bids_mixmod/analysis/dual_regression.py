@@ -11,8 +11,8 @@ from ..images.maps import Values
 from ..mixture.families import Array
 from ..mixture.scores import t_to_z
 from .cleaning import CleanRun, HighPass, write_courses
-from .doubts import NETWORK
 from .group_maps import GroupMaps, require_independent
+from .quality_flags import NETWORK
 
 MIN_DEGREES_OF_FREEDOM = 10
 #: Values read, or multiplied, at a time.

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..images.alignment import Alignment, align
 from ..images.formats import open_dense
-from ..images.maps import Label, Values
+from ..images.maps import MapLabel, Values
 from ..images.masking import MIN_OVERLAP, has_data
-from ..images.worlds import Alignment, align
 from ..mixture.families import Array
 from .atlas import label_codes, label_names, label_values
 from .cleaning import CleanRun
@@ -38,20 +38,20 @@ class GroupMaps:
         self._atlas = label_values(maps)
         self.codes = [] if self._atlas is None else label_codes(self._atlas)
         names = label_names(maps, self.codes) if self.codes else {}
-        self.labels = [Label(names.get(code, f"label {code}")) for code in self.codes] or [
-            Label(label.name) for label in maps.labels
+        self.labels = [MapLabel(names.get(code, f"label {code}")) for code in self.codes] or [
+            MapLabel(label.name) for label in maps.labels
         ]
 
     def design(self, run: CleanRun) -> Design:
         """Bring the maps to the run's voxels, and refuse those that cannot be regressed there."""
-        way = align(self.image, run.image)
+        alignment = align(self.image, run.image)
         return (
-            self._of_maps(run, way)
+            self._of_maps(run, alignment)
             if self._atlas is None
-            else self._of_atlas(run, way, self._atlas)
+            else self._of_atlas(run, alignment, self._atlas)
         )
 
-    def _of_maps(self, run: CleanRun, way: Alignment) -> Design:
+    def _of_maps(self, run: CleanRun, alignment: Alignment) -> Design:
         maps = self.image
         matrix, in_any = np.empty((maps.count, run.voxels.size)), np.zeros(maps.size, dtype=bool)
         for values in maps:
@@ -59,8 +59,8 @@ class GroupMaps:
         for row, values in zip(matrix, maps, strict=True):
             # Inside the others' support, the zeros of a thresholded map are values like any.
             finite = np.where(np.isfinite(values), values, 0)
-            row[:] = way.mover.interpolate(finite, in_any)[run.voxels]
-        self._require_overlap(run, np.asarray(matrix.any(axis=0)), in_any.sum() * way.ratio)
+            row[:] = alignment.resampler.interpolate(finite, in_any)[run.voxels]
+        self._require_overlap(run, np.asarray(matrix.any(axis=0)), in_any.sum() * alignment.ratio)
         for number in np.flatnonzero(np.ptp(matrix, axis=1) == 0) + 1:
             raise self._miss(run, f"map {number} is constant there")
         matrix -= matrix.mean(axis=1, keepdims=True)
@@ -71,12 +71,12 @@ class GroupMaps:
         extents = np.array([_extent(row) for row in matrix])
         return Design(matrix, np.linalg.inv(gram), np.ones(maps.count, dtype=bool), extents)
 
-    def _of_atlas(self, run: CleanRun, way: Alignment, atlas: Values) -> Design:
+    def _of_atlas(self, run: CleanRun, alignment: Alignment, atlas: Values) -> Design:
         """A label's weight is its mean, less the mean of the voxels with no label."""
         from scipy.sparse import csr_array  # Slow to load, and seldom needed.
 
-        numbers = np.searchsorted([0, *self.codes], way.mover.nearest(atlas)[run.voxels])
-        self._require_overlap(run, numbers > 0, np.count_nonzero(atlas) * way.ratio)
+        numbers = np.searchsorted([0, *self.codes], alignment.resampler.nearest(atlas)[run.voxels])
+        self._require_overlap(run, numbers > 0, np.count_nonzero(atlas) * alignment.ratio)
         sizes = np.bincount(numbers, minlength=len(self.codes) + 1)
         means = csr_array(
             (1 / sizes[numbers], (numbers, np.arange(numbers.size))), (sizes.size, numbers.size)

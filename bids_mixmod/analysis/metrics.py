@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from ..files import MISSING, read_table, unguarded
-from ..images.claims import Claim
+from ..images.map_statistic import MapStatistic
 from ..images.smoothness import Smoothness
 from ..mixture import MixtureFit
 from ..mixture.evidence import tail_evidence
 from ..mixture.families import Gaussian
-from ..spatial.refinement import Summary
+from ..spatial.refinement import SpatialSummary
 
 COLUMNS = {
     "component": "Number of the map in the input, counted from 1.",
@@ -72,7 +72,7 @@ def parameters(fit: MixtureFit) -> dict[str, Any]:
     }
 
 
-def spatial(fit: MixtureFit, summary: Summary) -> dict[str, Any]:
+def spatial(fit: MixtureFit, summary: SpatialSummary) -> dict[str, Any]:
     """Return the cells in which a spatial result differs from the plain `fit` that it refines."""
     cells: dict[str, Any] = {"cutoff_negative": None, "cutoff_positive": None}
     for tail, effect in summary.effects.items():
@@ -95,12 +95,12 @@ def _noise_and_weights(
     }
 
 
-def statistic(claim: Claim, fit: MixtureFit | None) -> dict[str, Any]:
+def statistic(stat: MapStatistic, fit: MixtureFit | None) -> dict[str, Any]:
     """Return the cells that say what the map was taken for, and why."""
-    if fit is not None and claim.is_score and fit.statistic == "unknown":
-        fault = "is thresholded" if "thresholded" in fit.flags else f"cannot be {claim.kind}"
-        claim = Claim("unknown", None, f"{claim.reason}, but the map {fault}")
-    return {"statistic": claim.statistic, "dof": claim.dof, "statistic_reason": claim.reason}
+    if fit is not None and stat.is_score and fit.statistic == "unknown":
+        fault = "is thresholded" if "thresholded" in fit.flags else f"cannot be {stat.kind}"
+        stat = MapStatistic("unknown", None, f"{stat.reason}, but the map {fault}")
+    return {"statistic": stat.statistic, "dof": stat.dof, "statistic_reason": stat.reason}
 
 
 def evidence(fit: MixtureFit, smoothness: Smoothness | None) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ..images.claims import Claim
+from ..images.map_statistic import MapStatistic
 from ..mixture import Priors, fit_mixture
 from ..options import Model, Statistic, naming_settings, result_name
 
@@ -28,17 +28,19 @@ class Recipe:
         """What its results are called."""
         return result_name(self.model, self.spatial)
 
-    def taken(self, claim: Claim) -> Claim:
+    def taken(self, stat: MapStatistic) -> MapStatistic:
         """Return what this model makes of a claim."""
-        if self.model == "melodic" and claim.is_score:
-            return Claim("unknown", None, f"melodic leaves the noise free, though {claim.reason}")
-        return claim
+        if self.model == "melodic" and stat.is_score:
+            return MapStatistic(
+                "unknown", None, f"melodic leaves the noise free, though {stat.reason}"
+            )
+        return stat
 
-    def assumed(self, claims: Sequence[Claim]) -> str:
+    def assumed(self, stats: Sequence[MapStatistic]) -> str:
         """Return what this model takes the maps of a file for."""
-        return ", ".join(dict.fromkeys(self.taken(claim).assumed for claim in claims))
+        return ", ".join(dict.fromkeys(self.taken(stat).assumed for stat in stats))
 
-    def settings(self, claims: Sequence[Claim]) -> dict[str, Any]:
+    def settings(self, stats: Sequence[MapStatistic]) -> dict[str, Any]:
         """Return what the sidecars say of it, for a file with these maps."""
         rule = {"Threshold": self.threshold} if self.fdr is None else {"FDR": self.fdr}
         options = dict(fit_mixture.__kwdefaults__ or {}) | dict(self.fit_options)
@@ -52,6 +54,6 @@ class Recipe:
             **({"MinClusterSize": self.min_cluster_size} if self.min_cluster_size else {}),
             "Statistic": self.statistic,
             **({} if self.dof is None else {"DegreesOfFreedom": self.dof}),
-            "AssumedStatistic": self.assumed(claims),
+            "AssumedStatistic": self.assumed(stats),
             "FitOptions": options,
         }

@@ -13,7 +13,7 @@ from ..ica.noise import equalise_noise
 from ..ica.order import EXAMINED
 from ..ica.pca import Rows, RunningPCA, principal, project
 from ..ica.threads import one_thread
-from ..ica.whitening import White, whiten
+from ..ica.whitening import Whitened, whiten
 from ..images.formats import open_dense
 from ..images.maps import Values
 from ..mixture import UnfittableError
@@ -82,7 +82,7 @@ def decompose_group(
     return write_components(fit, like, voxels, _courses(files, voxels, fit.maps), out_dir)
 
 
-def _merged(files: Sequence[Path], voxels: Values, count: Count) -> White:
+def _merged(files: Sequence[Path], voxels: Values, count: Count) -> Whitened:
     running = RunningPCA(2 * maps_kept(count), maps_kept(count), voxels.size)
     for file in files:
         running.add(_maps(file, voxels))

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import cell, checksum, require_content
-from ..images.formats import open_labels
+from ..images.alignment import align
+from ..images.formats import open_image
 from ..images.maps import Maps, Values
-from ..images.worlds import align
 from .atlas import header_names, label_codes, label_values
 from .clusters import Clusters
 from .label_tables import read_label_table, table_of
@@ -30,7 +30,7 @@ class Atlas(NamedTuple):
 
     def on(self, maps: Maps) -> "Regions":
         """Return the labels at the places of other maps, by nearest neighbour."""
-        return Regions(self, align(self.maps, maps).mover.nearest(self.labels))
+        return Regions(self, align(self.maps, maps).resampler.nearest(self.labels))
 
 
 class Regions(NamedTuple):
@@ -68,7 +68,7 @@ def read_atlas(path: Path) -> Atlas:
 
 @lru_cache(maxsize=2)
 def _read(path: Path, table: Path | None, _modified: object) -> Atlas:
-    maps = open_labels(path)
+    maps = open_image(path)
     labels = label_values(maps, declared=True)
     if labels is None:
         raise InputError(

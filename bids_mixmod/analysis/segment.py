@@ -12,21 +12,21 @@ import numpy as np
 from ..errors import InputError
 from ..extensions import short_stem
 from ..files import write_table, write_text
-from ..images.claims import Claim
 from ..images.formats import open_maps
+from ..images.map_statistic import MapStatistic
 from ..images.maps import Content, Values
 from ..images.masking import masked
-from ..images.meshes import described, meshes_for
+from ..images.meshes import describe_meshes, meshes_for
 from ..images.smoothness import estimate_smoothness
 from ..mixture import UnfittableError
 from . import metrics
 from .cluster_table import ClusterTable
 from .clusters import in_small_clusters
 from .component import Component, segment_map, without
-from .doubts import fills_view, from_ica, misses_network
-from .originals import read_original
+from .quality_flags import fills_view, from_ica, misses_network
 from .recipe import Recipe
 from .spatial import SpatialSegmenter
+from .unresampled import read_unresampled
 
 LOGGER = logging.getLogger(__name__)
 #: In the file of fits, until the sink moves it to the sidecar of the table: how that was made.
@@ -38,7 +38,7 @@ def segment_file(
     in_file: Path,
     mask_file: Path | None,
     recipe: Recipe,
-    claims: Sequence[Claim],
+    stats: Sequence[MapStatistic],
     out_dir: Path,
     original_file: Path | None = None,
     mesh_files: Sequence[Path] = (),
@@ -69,20 +69,20 @@ def segment_file(
         files["clusters"] = out_dir / f"{stem}_clusters.tsv"
         list_clusters = stack.enter_context(table.writer(files["clusters"]))
         for index, (values, support) in enumerate(masked(maps, own_mask)):
-            where, claim = np.flatnonzero(support), recipe.taken(claims[index])
+            where, stat = np.flatnonzero(support), recipe.taken(stats[index])
             inside, original = values[where], None
-            if claim.is_score:
-                original = read_original(maps.notes[index], inside)
+            if stat.is_score:
+                original = read_unresampled(maps.notes[index], inside)
             smoothness = (
                 original.smoothness if original else estimate_smoothness(values, support, maps.grid)
             )
             try:
                 if spatial:
-                    component = spatial(index, values, support, claim, original, smoothness)
+                    component = spatial(index, values, support, stat, original, smoothness)
                 else:
-                    component = segment_map(inside, recipe, claim, original, smoothness)
+                    component = segment_map(inside, recipe, stat, original, smoothness)
             except UnfittableError as error:
-                row = {"converged": False, **metrics.statistic(claim, None)}
+                row = {"converged": False, **metrics.statistic(stat, None)}
                 component = Component({}, row, [error.flag])
                 refusals.append(error)
             if recipe.min_cluster_size and component.fit:
@@ -98,10 +98,10 @@ def segment_file(
             list_clusters(index + 1, images)
             if mask_file is None and fills_view(maps, where.size):
                 component.flags.append("no_background")
-            if misses_network(claim, maps.notes[index], component.row):
+            if misses_network(stat, maps.notes[index], component.row):
                 component.flags.append("nearly_empty")
             label = maps.labels[index]
-            if label.is_effect or claim.kind == "effect":
+            if label.is_effect or stat.kind == "effect":
                 component.flags.append("raw_effect")
             cells, doubts = from_ica(maps.notes[index])
             flags = ",".join(component.flags + doubts)
@@ -118,9 +118,9 @@ def segment_file(
     files["metrics"] = out_dir / f"{stem}_metrics.tsv"
     write_table(files["metrics"], list(metrics.COLUMNS), rows)
     files["fits"] = out_dir / f"{stem}_fits.json"
-    head: dict[str, Any] = {"Settings": recipe.settings(claims)}
+    head: dict[str, Any] = {"Settings": recipe.settings(stats)}
     if spatial or (recipe.min_cluster_size and maps.grid is None):
-        head["Meshes"] = described(meshes) if spatial else table.about.get("Meshes", {})
+        head["Meshes"] = describe_meshes(meshes) if spatial else table.about.get("Meshes", {})
     head |= {"SpatialFits": summaries} if spatial else {}
     head |= {CLUSTERS: table.about} if table.about else {}
     write_fits(files["fits"], head | {"Fits": fits})

@@ -10,20 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..images.claims import Claim
+from ..images.alignment import align
 from ..images.formats import open_volumes
+from ..images.map_statistic import MapStatistic
 from ..images.maps import Maps, Values
 from ..images.masking import masked
 from ..images.smoothness import Smoothness, estimate_smoothness
-from ..images.worlds import align
 from ..mixture import MixtureFit
-from ..spatial.refinement import TAILS, Summary, refine, select
+from ..spatial.refinement import TAILS, SpatialSummary, refine, select
 from . import metrics
 from .component import Component, fit_map, marked, threshold_map
-from .doubts import spatial_doubts
 from .neighbourhoods import Neighbourhoods
-from .originals import INTERPOLATED, Original
+from .quality_flags import spatial_doubts
 from .recipe import Recipe
+from .unresampled import INTERPOLATED, Unresampled
 
 
 class SpatialSegmenter:
@@ -40,11 +40,11 @@ class SpatialSegmenter:
         self._maps, self._recipe = maps, recipe
         self._source = open_volumes(original_file) if original_file else maps
         self._neighbourhoods = Neighbourhoods(self._source, meshes)
-        self._mover = None
+        self._resampler = None
         if original_file:
             if maps.grid is None or self._source.count != maps.count:
                 raise self._unrelated()
-            self._mover = align(self._source, maps.grid).mover
+            self._resampler = align(self._source, maps.grid).resampler
             self._originals = masked(self._source, mask_file)
 
     def __call__(
@@ -52,20 +52,20 @@ class SpatialSegmenter:
         index: int,
         values: Values,
         support: Values,
-        claim: Claim,
-        original: Original | None,
+        stat: MapStatistic,
+        original: Unresampled | None,
         smoothness: Smoothness | None,
     ) -> Component:
         """Return the result for the next map, at `index`. The last two are as for `segment_map`."""
         source, known = self._original_of(values, support)
         inside, recipe = values[support].astype(float), self._recipe
-        fit = plain = fit_map(inside, recipe, claim, original)
-        if self._mover and not self._mover.copies and plain.statistic == "unknown":
-            fit = fit_map(source[known].astype(float), recipe, claim, None)
+        fit = plain = fit_map(inside, recipe, stat, original)
+        if self._resampler and not self._resampler.copies and plain.statistic == "unknown":
+            fit = fit_map(source[known].astype(float), recipe, stat, None)
         order, kernels = self._neighbourhoods.of(known)
         posterior, summary = refine(fit, source[order].astype(float), kernels)
         if not summary.effects:
-            return _unrefined(threshold_map(inside, plain, recipe, claim, smoothness), plain)
+            return _unrefined(threshold_map(inside, plain, recipe, stat, smoothness), plain)
 
         tails = {tail: posterior[1 + TAILS.index(tail)].astype("f4") for tail in summary.effects}
         del posterior
@@ -80,17 +80,17 @@ class SpatialSegmenter:
         active, level = select(posterior, recipe.threshold, recipe.fdr)
         images, counts = marked(inside, posterior, active, level, fit, summary.noise, recipe)
         row = metrics.parameters(fit) | counts | metrics.spatial(fit, summary)
-        row |= metrics.statistic(claim, fit) | metrics.evidence(fit, smoothness)
-        flags = spatial_doubts(fit, claim, inside, row)
+        row |= metrics.statistic(stat, fit) | metrics.evidence(fit, smoothness)
+        flags = spatial_doubts(fit, stat, inside, row)
         flags += ["interpolated"] if INTERPOLATED in self._source.notes[index] else []
         return Component(images, row, flags, fit, summary)
 
     def _original_of(self, values: Values, support: Values) -> tuple[Values, Values]:
         """Return the next map as it was before resampling, and its mask."""
-        if self._mover is None:
+        if self._resampler is None:
             return values, support
         source, known = next(self._originals)
-        again, inside = self._mover.interpolate(source, known)[support], values[support]
+        again, inside = self._resampler.interpolate(source, known)[support], values[support]
         # A header holds its grid in single precision, so a few voxels may differ.
         if np.count_nonzero(~np.isclose(again, inside, rtol=0.01, atol=0)) > inside.size / 20:
             raise self._unrelated()
@@ -100,7 +100,9 @@ class SpatialSegmenter:
         """Return a tail's posterior as a whole map on the grid of the results."""
         whole = np.zeros(known.size, np.float32)
         whole[order] = posterior
-        return np.minimum(self._mover.interpolate(whole, known), 1) if self._mover else whole
+        return (
+            np.minimum(self._resampler.interpolate(whole, known), 1) if self._resampler else whole
+        )
 
     def _unrelated(self) -> InputError:
         return InputError(
@@ -111,7 +113,7 @@ class SpatialSegmenter:
 
 def _unrefined(component: Component, plain: MixtureFit) -> Component:
     """Return a plain result as a spatial one, which states no cut-offs."""
-    summary = Summary.of(plain)
+    summary = SpatialSummary.of(plain)
     flags = [flag for flag in component.flags if flag != "non_monotone"]
     row = component.row | metrics.spatial(plain, summary)
     return component._replace(row=row, flags=flags, spatial=summary)

@@ -22,7 +22,7 @@ LOGGER = logging.getLogger("bids_mixmod")
 tqdm.monitor_interval = 0
 tqdm.set_lock(threading.RLock())
 #: The commands give these modules' warnings once, under the input's name and not a copy's.
-_TOLD_OTHERWISE = ("bids_mixmod.analysis.segment", "bids_mixmod.images.worlds")
+_TOLD_OTHERWISE = ("bids_mixmod.analysis.segment", "bids_mixmod.images.alignment")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 

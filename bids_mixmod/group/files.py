@@ -14,10 +14,10 @@ from ..inputs.names import label
 from ..inputs.sidecars import read_optional
 from ..results.records import own_uri
 from ..results.root import GROUP
-from .kinds import Kind
-from .overlap import TAILS
+from .fraction_maps import TAILS
+from .kinds import ResultKind
 from .pools import Pool
-from .reading import Overview
+from .reading import StudyOverview
 from .selection import Selection
 
 _MAP = re.compile(r"(.*)_label-(?:pos|neg)_desc-(.*)\+fraction_statmap\..*")
@@ -37,7 +37,7 @@ class GroupFiles:
 
     root: Path
     selection: Selection
-    overview: Overview
+    overview: StudyOverview
     omits_participants: bool
 
     @property
@@ -60,7 +60,7 @@ class GroupFiles:
         """The table of every fit."""
         return self.root / GROUP / f"{self.page.stem}_metrics.tsv"
 
-    def map_files(self, kinds: Collection[Kind]) -> dict[Kind, dict[str, Path]]:
+    def map_files(self, kinds: Collection[ResultKind]) -> dict[ResultKind, dict[str, Path]]:
         """Return the images of each kind, by tail."""
         namesakes = defaultdict(list)
         for kind in kinds:
@@ -80,7 +80,7 @@ class GroupFiles:
             }
         return files
 
-    def describe_map(self, kind: Kind, made: GroupMap) -> None:
+    def describe_map(self, kind: ResultKind, made: GroupMap) -> None:
         """Write the sidecars of one kind's maps."""
         for tail, path in made.files.items():
             sidecar = {

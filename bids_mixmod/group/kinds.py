@@ -19,7 +19,7 @@ _REPEATS = ("sub", "ses", "run", "dir", "acq", "prefix")
 _SUBJECTS_OF_A_MAP = {"contrast", "taskcontrast", "seed", "map"}
 
 
-class Kind(NamedTuple):
+class ResultKind(NamedTuple):
     """A result's name without its participant, the dataset of its source, and its level."""
 
     prefix: str
@@ -29,7 +29,7 @@ class Kind(NamedTuple):
     level: str  #: in a model that has several
 
     @classmethod
-    def of(cls, record: Record, dataset: str) -> "Kind":
+    def of(cls, record: Record, dataset: str) -> "ResultKind":
         """Return the kind of one result, with the level that its folder gives."""
         name = record.name
         pooled = Name(name.without(*_REPEATS), name.suffix, "")

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..images.formats import open_labels
+from ..images.formats import open_image
 from ..images.grid import Grid
 from ..results.records import Record
 from ..results.settings import apart_from_statistic, assumed, predates_statistic
-from .kinds import Kind, no_correspondence
+from .kinds import ResultKind, no_correspondence
 
 _SHARED_KEYS = ("Resolution", "Model", "Spatial", "Threshold", "FDR", "MinClusterSize")
 
 
-class Member(NamedTuple):
+class PooledResult(NamedTuple):
     """One result, as far as pooling goes."""
 
     labels: Path
@@ -28,9 +28,9 @@ class Member(NamedTuple):
     metadata: dict[str, Any]  #: for the map's sidecar
 
     @classmethod
-    def of(cls, record: Record) -> "Member":
+    def of(cls, record: Record) -> "PooledResult":
         """Read the header of a result's labels."""
-        maps, settings = open_labels(record.file("labels")), record.settings
+        maps, settings = open_image(record.file("labels")), record.settings
         # Group maps count by their content.
         chosen = apart_from_statistic(settings) | {"GroupMaps": record.checksums.get("GroupMaps")}
         return cls(
@@ -44,7 +44,7 @@ class Member(NamedTuple):
             {key: value for key, value in record.sidecar.items() if key in _SHARED_KEYS},
         )
 
-    def mismatch(self, other: "Member") -> str | None:
+    def mismatch(self, other: "PooledResult") -> str | None:
         """Return why another result cannot join this one, if it cannot."""
         same_grid = self.grid.matches(other.grid) if self.grid and other.grid else True
         if not same_grid or self.shape != other.shape:
@@ -66,12 +66,12 @@ class Member(NamedTuple):
 class Pool:
     """The results of one kind. A file lists them, with a line for each participant."""
 
-    first: Member
+    first: PooledResult
     listing: Path
     participants: int = 0
     obstacle: str | None = None
 
-    def add(self, runs: Sequence[Member]) -> None:
+    def add(self, runs: Sequence[PooledResult]) -> None:
         """Add one participant's results."""
         for run in runs:
             self.obstacle = self.obstacle or run.obstacle or self.first.mismatch(run)
@@ -92,9 +92,11 @@ class Pool:
         return self.obstacle or alone
 
 
-def pool_into(pools: dict[Kind, Pool], runs: Sequence[tuple[Kind, Member]], work_dir: Path) -> None:
+def pool_into(
+    pools: dict[ResultKind, Pool], runs: Sequence[tuple[ResultKind, PooledResult]], work_dir: Path
+) -> None:
     """Add all results of one participant."""
-    by_kind: dict[Kind, list[Member]] = {}
+    by_kind: dict[ResultKind, list[PooledResult]] = {}
     for kind, member in runs:
         by_kind.setdefault(kind, []).append(member)
     for kind, members in by_kind.items():

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from ..analysis.metrics import flags_of, read_metrics
 from ..results.folder import OutputFolder
 from ..results.records import Record
-from .kinds import Kind, has_levels, implied_level
-from .pools import Member
+from .kinds import ResultKind, has_levels, implied_level
+from .pools import PooledResult
 from .selection import Selection
 from .table import identifying_cells
 
@@ -21,7 +21,7 @@ class Result(NamedTuple):
 
     title: str
     anchor: str
-    kind: Kind
+    kind: ResultKind
     implied_level: str
     model: str
     resolution: float | None
@@ -30,10 +30,10 @@ class Result(NamedTuple):
     flags: Counter[str]
     cells: dict[str, Any]
     rows: list[dict[str, Any]]
-    member: Member
+    member: PooledResult
 
 
-class Summary(NamedTuple):
+class ParticipantResults(NamedTuple):
     """One participant."""
 
     participant: str
@@ -43,20 +43,22 @@ class Summary(NamedTuple):
 
 
 @dataclass
-class Overview:
+class StudyOverview:
     """What must be known of all participants before any result is counted."""
 
     columns: set[str] = field(default_factory=set)
-    levelled: set[Kind] = field(default_factory=set)  #: kinds whose names imply several levels
-    selected: set[tuple[str, str]] = field(default_factory=set)  #: by `Kind.name`
+    levelled: set[ResultKind] = field(
+        default_factory=set
+    )  #: kinds whose names imply several levels
+    selected: set[tuple[str, str]] = field(default_factory=set)  #: by `ResultKind.name`
     unselected: set[tuple[str, str]] = field(default_factory=set)
 
-    def update(self, other: "Overview") -> None:
+    def update(self, other: "StudyOverview") -> None:
         """Add what was found in other participants."""
         for name, found in vars(other).items():
             getattr(self, name).update(found)
 
-    def kind_of(self, result: Result) -> Kind:
+    def kind_of(self, result: Result) -> ResultKind:
         """Return a result's kind with its level."""
         is_levelled = result.kind in self.levelled
         return result.kind._replace(level=result.implied_level) if is_levelled else result.kind
@@ -64,9 +66,9 @@ class Overview:
 
 def read_participants(
     folder: OutputFolder, participants: Sequence[str], selection: Selection, spool: Path
-) -> Overview:
+) -> StudyOverview:
     """Write the participants' summaries to `spool`."""
-    overview = Overview()
+    overview = StudyOverview()
     with spool.open("wb") as file:
         for participant in participants:
             pickle.dump(summarise(folder, participant, selection, overview), file)
@@ -74,7 +76,7 @@ def read_participants(
     return overview
 
 
-def summaries(spools: Sequence[Path]) -> Iterator[Summary]:
+def summaries(spools: Sequence[Path]) -> Iterator[ParticipantResults]:
     """Yield what `read_participants` wrote."""
     for spool in spools:
         with spool.open("rb") as file:
@@ -83,14 +85,14 @@ def summaries(spools: Sequence[Path]) -> Iterator[Summary]:
 
 
 def summarise(
-    folder: OutputFolder, participant: str, selection: Selection, overview: Overview
-) -> Summary:
+    folder: OutputFolder, participant: str, selection: Selection, overview: StudyOverview
+) -> ParticipantResults:
     """Return one participant's selected results and problems, and add to `overview`."""
     review = folder.review(participant)
-    summary = Summary(participant, [], [], review.failure_texts(selection.takes))
+    summary = ParticipantResults(participant, [], [], review.failure_texts(selection.takes))
     by_kind = defaultdict(list)
     for record in review.records:
-        kind = Kind.of(record, folder.links.dataset_of(record.source))
+        kind = ResultKind.of(record, folder.links.dataset_of(record.source))
         by_kind[kind].append(record)
         if not selection.takes(record):
             overview.unselected.add(kind.name)
@@ -110,7 +112,7 @@ def summarise(
     return summary
 
 
-def _result(record: Record, kind: Kind, cells: dict[str, Any]) -> Result:
+def _result(record: Record, kind: ResultKind, cells: dict[str, Any]) -> Result:
     rows = read_metrics(record.file("metrics"))
     fractions = ((row["fraction_positive"], row["fraction_negative"]) for row in rows)
     return Result(
@@ -125,5 +127,5 @@ def _result(record: Record, kind: Kind, cells: dict[str, Any]) -> Result:
         Counter(flag for row in rows for flag in flags_of(row)),
         cells,
         rows,
-        Member.of(record),
+        PooledResult.of(record),
     )

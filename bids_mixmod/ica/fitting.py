@@ -14,7 +14,7 @@ from ..options import Count
 from .pca import Rows, parts
 from .restarts import solve
 from .threads import one_thread
-from .whitening import White, whiten_run
+from .whitening import Whitened, whiten_run
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _rows(values: Any, used: Any) -> Rows:
 
 
 @one_thread
-def separate(white: White, seed: int) -> ICAFit:
+def separate(white: Whitened, seed: int) -> ICAFit:
     """Return the independent components in `white`."""
     solution, stability = solve(white.maps, seed)
     mixing = white.courses @ np.linalg.inv(solution.matrix)

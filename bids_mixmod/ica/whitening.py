@@ -14,7 +14,7 @@ from .pca import Rows, principal, project
 from .threads import one_thread
 
 
-class White(NamedTuple):
+class Whitened(NamedTuple):
     """The leading principal components: all that ICA needs of its far larger input."""
 
     maps: Rows  #: uncorrelated, with unit variance
@@ -24,12 +24,12 @@ class White(NamedTuple):
 
 
 @one_thread
-def whiten_run(rows: Rows, nuisance: Array, count: Count) -> White:
+def whiten_run(rows: Rows, nuisance: Array, count: Count) -> Whitened:
     """Like `whiten`, for a run as it was measured. See `equalise_noise`."""
     return whiten(rows, equalise_noise(rows, nuisance), count)
 
 
-def whiten(rows: Rows, dimensions: int, count: Count, total: float | None = None) -> White:
+def whiten(rows: Rows, dimensions: int, count: Count, total: float | None = None) -> Whitened:
     """Reduce `rows` with equal noise, and overwrite them. `total` is their variance uncut."""
     if rows.shape[1] < MIN_VOXELS:
         raise UnfittableError(
@@ -46,7 +46,7 @@ def whiten(rows: Rows, dimensions: int, count: Count, total: float | None = None
             f"{remedy}."
         )
     sizes, courses = np.sqrt(variances[:number]), courses[:, :number]
-    return White(
+    return Whitened(
         project(rows, courses / sizes).copy(),
         courses * sizes,
         total or variances.sum(),

@@ -20,11 +20,11 @@ from numpy.typing import DTypeLike
 from ..errors import InputError
 from ..extensions import CIFTI
 from ..files import atomic
-from .claims import Claim
 from .classes import CLASSES
 from .greyordinates import BrainModel, Greyordinates, greyordinates_of, read_brain_models
 from .headers import unread
 from .labels import as_extensions, describe
+from .map_statistic import MapStatistic
 from .maps import (
     MAX_MAPS,
     MAX_SURFACE_VALUES,
@@ -32,7 +32,7 @@ from .maps import (
     PALETTE,
     Append,
     Content,
-    Label,
+    MapLabel,
     Values,
     check_limit,
     damaged,
@@ -92,7 +92,7 @@ class DenseMaps:
         self.labels = [
             label._replace(name=name or None) for label, name in zip(own, names, strict=True)
         ]
-        self.claims = [Claim()] * self.count
+        self.stats = [MapStatistic()] * self.count
 
     def __iter__(self) -> Iterator[Values]:
         # On disk each greyordinate has all its values together, so maps take several passes.
@@ -117,7 +117,7 @@ class DenseMaps:
 
     def label_names(self) -> dict[int, str]:
         """Return what a file of labels calls them."""
-        entries = ((e.get("Key", ""), e.text) for e in self._root.iter("Label"))
+        entries = ((e.get("Key", ""), e.text) for e in self._root.iter("MapLabel"))
         return {int(key): name for key, name in entries if key.isdecimal() and name}
 
     def writer(
@@ -128,13 +128,13 @@ class DenseMaps:
         return self._write(path, root, self.count, dtype, content, {})
 
     def other_maps(
-        self, path: Path, labels: Sequence[Label], notes: Sequence[Mapping[str, Any]] = ()
+        self, path: Path, labels: Sequence[MapLabel], notes: Sequence[Mapping[str, Any]] = ()
     ) -> AbstractContextManager[Append]:
         """Like `writer`, for maps of another kind and number, in single precision."""
         root, own = self._renamed(labels), as_extensions(labels, notes)
         return self._write(path, root, len(labels), np.float32, "other units", own)
 
-    def _renamed(self, labels: Sequence[Label]) -> Element:
+    def _renamed(self, labels: Sequence[MapLabel]) -> Element:
         """Return the header with these maps, as scalars."""
         root = deepcopy(self._root)
         axis = _maps_axis(self.path, root)
@@ -196,4 +196,4 @@ def _edit(root: Element, axis_type: str, content: Content) -> None:
             table = SubElement(entry, "LabelTable")
             for code, (name, colour) in CLASSES.items():
                 shares = dict(zip(("Red", "Green", "Blue", "Alpha"), map(str, colour), strict=True))
-                SubElement(table, "Label", shares, Key=str(code)).text = name
+                SubElement(table, "MapLabel", shares, Key=str(code)).text = name

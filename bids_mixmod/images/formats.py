@@ -10,7 +10,7 @@ from .maps import Maps
 from .nifti import VertexLists, Volumes, lists_vertices
 
 
-def open_labels(path: Path) -> Maps:
+def open_image(path: Path) -> Maps:
     """Check a file's header and return its maps, which may be labels."""
     if path.name.endswith(".gii"):
         return VertexMaps(path)
@@ -21,8 +21,8 @@ def open_labels(path: Path) -> Maps:
 
 
 def open_maps(path: Path) -> Maps:
-    """Like `open_labels`, for values that are to be fitted."""
-    maps = open_labels(path)
+    """Like `open_image`, for values that are to be fitted."""
+    maps = open_image(path)
     if isinstance(maps, DenseMaps) and maps.holds_labels:
         raise InputError(f"{path} holds CIFTI labels. Give a statistical map, as .dscalar.nii.")
     return maps
@@ -39,8 +39,8 @@ def open_volumes(path: Path) -> Volumes:
 
 
 def open_dense(path: Path) -> Volumes | DenseMaps:
-    """Like `open_labels`, for a BOLD run or the maps to regress it on."""
-    maps = open_labels(path)
+    """Like `open_image`, for a BOLD run or the maps to regress it on."""
+    maps = open_image(path)
     if not isinstance(maps, Volumes | DenseMaps):
         raise InputError(f"{path} holds one hemisphere's vertices. Give a volume or a CIFTI file.")
     return maps

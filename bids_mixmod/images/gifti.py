@@ -13,9 +13,18 @@ from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..files import atomic, require_content
-from .claims import from_intent
 from .classes import CLASSES
-from .maps import MAX_SURFACE_VALUES, PALETTE, Append, Content, Label, Values, check_limit, damaged
+from .map_statistic import from_intent
+from .maps import (
+    MAX_SURFACE_VALUES,
+    PALETTE,
+    Append,
+    Content,
+    MapLabel,
+    Values,
+    check_limit,
+    damaged,
+)
 
 _GEOMETRY = ("NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE", "NIFTI_INTENT_NODE_INDEX")
 
@@ -30,7 +39,7 @@ class VertexMaps:
     def __init__(self, path: Path) -> None:
         self.path = path
         require_content(path)
-        _check_claims(path)
+        _check_arrays(path)
         try:
             self._image = GiftiImage.from_bytes(path.read_bytes())
             # One array may hold several maps, as columns.
@@ -46,8 +55,8 @@ class VertexMaps:
             raise InputError(f"{path} holds no maps, or maps of unequal length. Split it.")
         self.count, self.size = len(self._maps), sizes.pop()
         self.structure = self._image.meta.get("AnatomicalStructurePrimary")
-        self.labels = [Label(array.meta.get("Name")) for _, array in self._maps]
-        self.claims = [from_intent(a.intent, a.meta.get("intent_p1")) for _, a in self._maps]
+        self.labels = [MapLabel(array.meta.get("Name")) for _, array in self._maps]
+        self.stats = [from_intent(a.intent, a.meta.get("intent_p1")) for _, a in self._maps]
         self.notes: list[dict[str, Any]] = [{}] * self.count
 
     def __iter__(self) -> Iterator[Values]:
@@ -83,7 +92,7 @@ class VertexMaps:
             partial.write_bytes(image.to_bytes())
 
 
-def _check_claims(path: Path) -> None:
+def _check_arrays(path: Path) -> None:
     """Look at what the arrays say they are before any of them is decoded."""
     total = 0
     try:

@@ -10,8 +10,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .claims import Claim, afni_symbols, from_afni, from_intent, from_spm
-from .maps import Label
+from .map_statistic import MapStatistic, afni_symbols, from_afni, from_intent, from_spm
+from .maps import MapLabel
 from .storage import Header
 
 _AFNI_CODE, _COMMENT_CODE = 4, 6
@@ -19,15 +19,15 @@ _LABELS_MARK, _NOTES_MARK = b"bids-mixmod labels ", b"bids-mixmod notes "
 _SPM_EFFECT = re.compile(r"Contrast \d+:|SPM contrast - \d+:|spm_spm:beta")
 
 
-class Described(NamedTuple):
+class HeaderDescription(NamedTuple):
     """Each list has an item for each volume."""
 
-    labels: list[Label]
-    claims: list[Claim]
+    labels: list[MapLabel]
+    stats: list[MapStatistic]
     notes: list[dict[str, Any]]  #: what resampling passes on to the fit
 
 
-def describe(header: Header, count: int) -> Described:
+def describe(header: Header, count: int) -> HeaderDescription:
     """Return what a header says of its volumes. Text that does not match them is ignored."""
     afni = header.afni or _afni_attributes(header.extensions.get(_AFNI_CODE, b""))
     names = _afni_list(afni.get("BRICK_LABS", ""), "~", count)
@@ -39,40 +39,42 @@ def describe(header: Header, count: int) -> Described:
     # AFNI also says "none" of any map that it knows nothing of, but not beside a statistic.
     is_bucket = any(kind not in (None, "none") for kind in kinds)
     labels = [
-        Label(name, by_spm or (is_bucket and kind == "none"))
+        MapLabel(name, by_spm or (is_bucket and kind == "none"))
         for name, kind in zip(names, kinds, strict=True)
     ]
-    claims = [from_afni(kind) for kind in kinds]
+    stats = [from_afni(kind) for kind in kinds]
     if not is_bucket:
-        claims = [_whole_file(header.fields, description)] * count
+        stats = [_whole_file(header.fields, description)] * count
 
     comment = header.extensions.get(_COMMENT_CODE, b"")
     try:
-        own = [Label(*fields) for fields in _own(comment, _LABELS_MARK, count)]
+        own = [MapLabel(*fields) for fields in _own(comment, _LABELS_MARK, count)]
         notes = [dict(note) for note in _own(comment, _NOTES_MARK, count)]
     except (ValueError, TypeError):
         own, notes = [], []
-    return Described(own or labels, claims, notes or [{}] * count)
+    return HeaderDescription(own or labels, stats, notes or [{}] * count)
 
 
-def as_extensions(labels: Sequence[Label], notes: Sequence[Mapping[str, Any]]) -> dict[int, bytes]:
+def as_extensions(
+    labels: Sequence[MapLabel], notes: Sequence[Mapping[str, Any]]
+) -> dict[int, bytes]:
     """Return header extensions from which `describe` gives these labels and notes again."""
     lines = []
-    if any(label != Label() for label in labels):
+    if any(label != MapLabel() for label in labels):
         lines.append(_LABELS_MARK + json.dumps(labels).encode())
     if notes:
         lines.append(_NOTES_MARK + json.dumps(notes, separators=(",", ":")).encode())
     return {_COMMENT_CODE: b"\n".join(lines)} if lines else {}
 
 
-def _whole_file(header: Any, description: str) -> Claim:
-    claims = [from_spm(description)]
+def _whole_file(header: Any, description: str) -> MapStatistic:
+    stats = [from_spm(description)]
     if "intent_code" in header:
-        claims.append(from_intent(int(header["intent_code"]), float(header["intent_p1"])))
+        stats.append(from_intent(int(header["intent_code"]), float(header["intent_p1"])))
     # An intent is set on purpose, and a description is often just copied, but may have the dof.
-    known = [claim for claim in claims if claim.kind != "unknown"]
-    agreeing = [claim for claim in known if claim.kind == known[-1].kind]
-    return max(agreeing, key=lambda claim: claim.dof is not None, default=Claim())
+    known = [stat for stat in stats if stat.kind != "unknown"]
+    agreeing = [stat for stat in known if stat.kind == known[-1].kind]
+    return max(agreeing, key=lambda stat: stat.dof is not None, default=MapStatistic())
 
 
 def _own(comment: bytes, mark: bytes, count: int) -> list[Any]:

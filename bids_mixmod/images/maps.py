@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 from numpy.typing import DTypeLike, NDArray
 
 from ..errors import InputError
-from .claims import Claim
 from .grid import Grid
+from .map_statistic import MapStatistic
 
 Values: TypeAlias = NDArray[Any]
 Append: TypeAlias = Callable[[Values], object]
@@ -25,7 +25,7 @@ MAX_HEADER_BYTES = 2**28
 MAX_SURFACE_VALUES = 2**28
 
 
-class Label(NamedTuple):
+class MapLabel(NamedTuple):
     """What a header says of one map."""
 
     name: str | None = None
@@ -38,8 +38,8 @@ class Maps(Protocol):
     path: Path
     count: int
     size: int  #: values in each map
-    labels: list[Label]
-    claims: list[Claim]  #: by the header alone
+    labels: list[MapLabel]
+    stats: list[MapStatistic]  #: by the header alone
     notes: list[dict[str, Any]]  #: what resampling passes on to the fit
     extension: str  #: of files written in kind
     label_extension: str

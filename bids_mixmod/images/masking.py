@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .formats import open_labels
+from .alignment import align
+from .formats import open_image
 from .maps import Maps, Values
-from .worlds import align
 
 #: The mask and the map must share this much of the smaller of the two.
 MIN_OVERLAP = 0.5
@@ -22,7 +22,7 @@ def has_data(values: Values) -> NDArray[np.bool_]:
 
 def read_mask(path: Path, maps: Maps) -> tuple[NDArray[np.bool_], float]:
     """Return the mask on the grid of `maps`, and its own full size in voxels of that grid."""
-    mask = open_labels(path)
+    mask = open_image(path)
     if mask.count != 1:
         raise InputError(f"The mask {path} has {mask.count} volumes. Give a mask with one.")
     (values,) = mask
@@ -30,8 +30,8 @@ def read_mask(path: Path, maps: Maps) -> tuple[NDArray[np.bool_], float]:
     size = float(np.count_nonzero(inside))
     if not size:
         raise InputError(f"The mask {path} is empty. Make it again, or give another.")
-    way = align(mask, maps)
-    return way.mover.nearest(inside), size * way.ratio
+    alignment = align(mask, maps)
+    return alignment.resampler.nearest(inside), size * alignment.ratio
 
 
 def masked(maps: Maps, mask_file: Path | None) -> Iterator[tuple[Values, NDArray[np.bool_]]]:

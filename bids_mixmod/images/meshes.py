@@ -95,7 +95,7 @@ def _is_sphere(mesh: Mesh) -> bool:
     return bool(radii.std() < 0.02 * radii.mean())
 
 
-def described(meshes: dict[str, Path]) -> dict[str, dict[str, str]]:
+def describe_meshes(meshes: dict[str, Path]) -> dict[str, dict[str, str]]:
     """Return what sidecars say of them."""
     return {key: {"Name": path.name, "Checksum": checksum(path)} for key, path in meshes.items()}
 

@@ -16,7 +16,7 @@ from .geometry import geometry_of, grid_of, placed_header, shaped
 from .grid import Grid
 from .headers import read_header
 from .labels import as_extensions, describe
-from .maps import MAX_MAPS, MAX_VOXELS, Append, Content, Label, Values, check_limit
+from .maps import MAX_MAPS, MAX_VOXELS, Append, Content, MapLabel, Values, check_limit
 from .nifti_header import header_bytes
 from .storage import Header
 
@@ -45,7 +45,7 @@ class _Image:
             )
         self.is_series = bool(series)
         self.dtype = header.storage.dtype
-        self.labels, self.claims, self.notes = describe(header, self.count)
+        self.labels, self.stats, self.notes = describe(header, self.count)
 
     def __iter__(self) -> Iterator[Values]:
         return self._storage.blocks(self.size)
@@ -72,7 +72,7 @@ class Volumes(_Image):
         return write_volumes(path, self.grid, self.count if self.is_series else None, dtype)
 
     def other_maps(
-        self, path: Path, labels: Sequence[Label], notes: Sequence[Mapping[str, Any]] = ()
+        self, path: Path, labels: Sequence[MapLabel], notes: Sequence[Mapping[str, Any]] = ()
     ) -> AbstractContextManager[Append]:
         """Like `writer`, for maps of another kind and number, in single precision."""
         return write_volumes(path, self.grid, len(labels), np.float32, labels, notes)
@@ -106,7 +106,7 @@ def write_volumes(
     grid: Grid,
     count: int | None,
     dtype: DTypeLike,
-    labels: Sequence[Label] = (),
+    labels: Sequence[MapLabel] = (),
     notes: Sequence[Mapping[str, Any]] = (),
 ) -> AbstractContextManager[Append]:
     """Give a function to call with each of `count` flat volumes; None makes a 3D image."""

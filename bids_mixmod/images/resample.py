@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .alignment import align
 from .formats import open_volumes
 from .grid import Grid
 from .masking import MIN_OVERLAP, masked
 from .nifti import write_volumes
-from .worlds import align
 
 
 def resample_file(
@@ -23,14 +23,14 @@ def resample_file(
 ) -> None:
     """Write the masked maps of `in_file` on `target`, with zeros outside each map's mask."""
     maps = open_volumes(in_file)
-    way = align(maps, target)
+    alignment = align(maps, target)
     before = after = 0.0
     count = maps.count if maps.is_series else None
     with write_volumes(out_file, target, count, maps.dtype, maps.labels, notes) as append:
         for values, support in masked(maps, mask_file):
-            moved = way.mover.interpolate(values, support)
+            moved = alignment.resampler.interpolate(values, support)
             append(moved)
-            before += np.count_nonzero(support) * way.ratio
+            before += np.count_nonzero(support) * alignment.ratio
             after += np.count_nonzero(moved != 0)
         if after < MIN_OVERLAP * before:
             raise InputError(

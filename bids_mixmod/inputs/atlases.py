@@ -11,7 +11,7 @@ from ..images.maps import Maps
 from ..images.templates import cache_folder, is_there, looks_like_mni, space_of
 from ..spaces import DEFAULT_TEMPLATES, Space
 from .names import Name
-from .pairing import name_with_template, pairing
+from .space_match import match_spaces, name_with_template
 
 LOGGER = logging.getLogger(__name__)
 #: The entities in which the files of one atlas differ.
@@ -34,7 +34,7 @@ class Atlases:
         if path is None:
             return None
         atlas = read_atlas(path)
-        fits, remark = pairing(atlas.maps, name, maps)
+        fits, remark = match_spaces(atlas.maps, name, maps)
         if remark:
             self._once(f"--atlas {path} {remark}." + " Their clusters get no names." * (not fits))
         if fits and atlas.unnamed:

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
 from ..extensions import foreign_format
-from .companions import Companions
 from .description import DESCRIPTION, is_ours
 from .filters import Filters, Query, matches
 from .index import list_files
+from .masks import MaskIndex
 from .names import unforked
 from .sidecars import read_optional
 from .source import Source
@@ -31,7 +31,7 @@ _OWN = "an output of bids-mixmod"
 _BOLD = "a BOLD run, which needs --group-maps or --ica"
 
 
-class Decision(NamedTuple):
+class InputChoice(NamedTuple):
     """What becomes of one image."""
 
     source: Source
@@ -41,7 +41,7 @@ class Decision(NamedTuple):
 
 def discover(
     datasets: Sequence[Path], filters: Filters, output_dir: Path, runs: Runs | None = None
-) -> list[Decision]:
+) -> list[InputChoice]:
     """Decide on every image. With `runs`, take those preprocessed runs in place of maps."""
     output = output_dir.resolve()
     files = list_files([d for d in datasets if d.resolve() != output], filters.participants)
@@ -53,7 +53,7 @@ def discover(
         here = is_ours(read_optional(folder / DESCRIPTION))
         return here or (folder != dataset and ours(folder.parent, dataset))
 
-    companions = Companions(file for file in files if not foreign_format(file.path.name))
+    companions = MaskIndex(file for file in files if not foreign_format(file.path.name))
     z_maps = {_family(file) for file in files if _statistic(file) == "z"}
     decisions = []
     for file in files:
@@ -73,15 +73,15 @@ def discover(
         if not objection and (foreign := foreign_format(file.path.name)):
             objection = f"{foreign[1]}, which is not read"
         if objection:
-            decisions.append(Decision(file, False, objection))
+            decisions.append(InputChoice(file, False, objection))
             continue
         source = replace(file, mask=companions.mask(file))
-        decisions.append(Decision(source, True, _kind(file)))
+        decisions.append(InputChoice(source, True, _kind(file)))
     return decisions
 
 
 def nothing_to_fit(
-    datasets: Sequence[Path], decisions: Sequence[Decision], runs: Runs | None
+    datasets: Sequence[Path], decisions: Sequence[InputChoice], runs: Runs | None
 ) -> str:
     """Return what was seen and what to try."""
     reasons = Counter(decision.reason for decision in decisions)

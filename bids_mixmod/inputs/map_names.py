@@ -4,14 +4,14 @@ import re
 from pathlib import Path
 
 from ..extensions import split_extension
-from ..images.claims import Claim, Kind
+from ..images.map_statistic import MapStatistic, StatisticKind
 from .source import Source
 
-_WORDS: dict[str, Kind] = {"z": "z", "t": "t", "f": "F", "p": "p", "effect": "effect"}
+_WORDS: dict[str, StatisticKind] = {"z": "z", "t": "t", "f": "F", "p": "p", "effect": "effect"}
 _WORDS |= dict.fromkeys(("chi2", "chisq", "chisquare", "chisquared", "x2"), "chi-square")
 #: As FSL, SPM, PALM and NIDM name files. The first match counts, since p maps keep the name of
 #: their statistic. A z score of an F test has no sign, and TFCE is no t.
-_NAMES: tuple[tuple[Kind, str], ...] = (
+_NAMES: tuple[tuple[StatisticKind, str], ...] = (
     ("p", r"(corr)?p_[tf]stat\d*|(unc|c?fwe|c?fdr)p(_[cm]\d+)*$"),
     ("effect", r"glm_(var)?(cope|pe|sigmasqr)_[tf]stat\d*"),
     ("unknown", r"(tfce|clustere|clusterm)_z?[tf]stat\d*"),
@@ -33,18 +33,18 @@ _COMPONENT_NAME = re.compile(r"melodic_o?IC|dr_stage2_")
 _COMPONENT_DESC = re.compile(r"ICA|PCA|(?i:melodic|dualreg)")
 
 
-def claim_of_name(source: Source) -> Claim | None:
+def statistic_in_name(source: Source) -> MapStatistic | None:
     """Return what a file's name says of its statistic, if anything."""
     # In a name without a suffix, the entity comes last.
     stat = source.name.entities.get("stat") or source.name.suffix.partition("stat-")[2]
     stat, stem = stat.partition("_")[0], split_extension(source.path.name)[0]
     if "stat" in source.name.entities or kind_of(stat) != "unknown":
-        return Claim(kind_of(stat), None, f"its name says stat-{stat}")
+        return MapStatistic(kind_of(stat), None, f"its name says stat-{stat}")
     for kind, pattern in _NAMES:
         if match := re.search(rf"(?:^|[_.-])({pattern})(?:$|[_.+-])", stem):
-            return Claim(kind, None, f"its name says {match[1]}")
+            return MapStatistic(kind, None, f"its name says {match[1]}")
     if named_as_effect(source.path):
-        return Claim("effect", None, "its name says that it is a raw effect")
+        return MapStatistic("effect", None, "its name says that it is a raw effect")
     return None
 
 
@@ -69,11 +69,11 @@ def holds_components(source: Source) -> bool:
 
 def named_as_scores(source: Source) -> bool:
     """Tell whether a file's name alone makes it a z or t map."""
-    claim = claim_of_name(source)
-    return claim is not None and claim.is_score and not holds_components(source)
+    stat = statistic_in_name(source)
+    return stat is not None and stat.is_score and not holds_components(source)
 
 
-def kind_of(text: str) -> Kind:
+def kind_of(text: str) -> StatisticKind:
     """Read such words as `z`, `T map`, `tstat` and `P map (given null hypothesis)`."""
     word = re.sub("(map|score|stat|statistic|value)$", "", plain_word(text.partition("(")[0]))
     return _WORDS.get(word, "unknown")

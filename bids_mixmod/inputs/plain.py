@@ -25,9 +25,9 @@ def plain_sources(
             raise UsageError(f"{path} does not exist. Check the path.")
     for path in paths:
         in_folder = _run_in_folder if runs else _in_folder
-        for source in in_folder(path) if path.is_dir() else [loose(path)]:
+        for source in in_folder(path) if path.is_dir() else [plain_source(path)]:
             if mask is not None:
-                source = replace(source, mask=loose(mask))
+                source = replace(source, mask=plain_source(mask))
             if space is not None:
                 source = _in_space(source, space)
             # Both halves of a pair are one image.
@@ -35,7 +35,7 @@ def plain_sources(
     return list(sources.values())
 
 
-def loose(path: Path) -> Source:
+def plain_source(path: Path) -> Source:
     """Return a file by itself. Its outputs follow BIDS if its own name does."""
     name = Name.parse(Path(path.name))
     dataset = path.parent.parent if path.parent.name == "stats" else path.parent
@@ -43,7 +43,7 @@ def loose(path: Path) -> Source:
     return Source(path, dataset, name, plain="" if is_bids else split_extension(path.name)[0])
 
 
-def telling_paths(paths: Iterable[Path]) -> dict[Path, str]:
+def distinct_names(paths: Iterable[Path]) -> dict[Path, str]:
     """Return each file's name, after as many of its folders as tell it from its namesakes."""
     namesakes = defaultdict(set)
     for path in paths:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..images.formats import open_labels
+from ..images.formats import open_image
 from ..images.grid import UNKNOWN_WORLD, Grid
 from ..images.nifti import Volumes
 from ..spaces import Space
@@ -18,7 +18,7 @@ _OF_NO_RUN = ("space", "cohort", "res", "desc")
 
 def open_underlay(path: Path) -> Volumes:
     """Return an image to draw over, or raise an InputError."""
-    image = open_labels(path)
+    image = open_image(path)
     if not isinstance(image, Volumes):
         raise InputError(f"{path} holds surface data. Give --underlay a volume, such as a T1w.")
     return image

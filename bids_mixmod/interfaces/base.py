@@ -9,7 +9,7 @@ from nipype.utils.misc import flatten
 
 from ..analysis.label_tables import table_of
 from ..extensions import parts
-from ..inputs.statistic import said_beside
+from ..inputs.statistic import stated_beside
 
 
 class FileInputs(BaseInterfaceInputSpec):
@@ -33,7 +33,7 @@ class FileInputs(BaseInterfaceInputSpec):
 
     def _said_beside(self, in_file: Path) -> list[object]:
         """Return what the interface takes from the name and the sidecars of its input."""
-        return [said_beside(in_file)]
+        return [stated_beside(in_file)]
 
 
 class FileInterface(SimpleInterface):

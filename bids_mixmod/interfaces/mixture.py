@@ -7,7 +7,7 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from ..analysis.recipe import Recipe
 from ..analysis.segment import segment_file
-from ..inputs.statistic import claims_of
+from ..inputs.statistic import statistics_of
 from ..options import FEWEST_DOF, STATISTICS, Model
 from .base import FileInputs, FileInterface
 
@@ -74,12 +74,12 @@ class _Mixture(FileInterface):
         spatial, smallest = given.get("spatial", False), given.get("min_cluster_size")
         recipe = Recipe(self.model, *rule, inputs.null_z, options, *statistic, spatial, smallest)
         in_file, mask_file = Path(inputs.in_file).absolute(), self._path("mask_file")
-        claims = claims_of(in_file, *statistic)
+        stats = statistics_of(in_file, *statistic)
         original = self._path("original_file") if recipe.spatial else None
         meshes = [Path(path).absolute() for path in given.get("mesh_files", ())]
         atlas = self._path("atlas_file")
         self._set_outputs(
-            segment_file(in_file, mask_file, recipe, claims, folder, original, meshes, atlas)
+            segment_file(in_file, mask_file, recipe, stats, folder, original, meshes, atlas)
         )
 
 

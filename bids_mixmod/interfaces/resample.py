@@ -5,11 +5,11 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from ..analysis.originals import with_originals
+from ..analysis.unresampled import with_unresampled
 from ..extensions import short_stem
 from ..images.resample import resample_file
 from ..images.templates import template_grid
-from ..inputs.statistic import to_pass_on
+from ..inputs.statistic import notes_for_resampled
 from ..options import RESOLUTION_RANGE
 from ..spaces import TEMPLATES, parse_template
 from .base import FileInputs, FileInterface
@@ -49,6 +49,6 @@ class ResampleToMNI(FileInterface):
         out_file = folder / f"{short_stem(in_file)}_resampled.nii.gz"
         grid = template_grid(self.inputs.space, self.inputs.resolution)
         mask_file = self._path("mask_file")
-        notes = with_originals(to_pass_on(in_file), in_file, mask_file, grid)
+        notes = with_unresampled(notes_for_resampled(in_file), in_file, mask_file, grid)
         resample_file(in_file, mask_file, grid, out_file, notes)
         self._set_outputs({"out": out_file})

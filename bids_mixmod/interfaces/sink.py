@@ -13,7 +13,7 @@ from ..analysis.metrics import COLUMNS, read_metrics
 from ..analysis.segment import CLUSTERS, write_fits
 from ..errors import UsageError
 from ..files import absolute, read_json
-from ..images.formats import open_labels
+from ..images.formats import open_image
 from ..images.templates import space_of
 from ..inputs.source import Source
 from ..results.conflicts import conflict
@@ -91,7 +91,7 @@ class DerivativesSink(FileInterface):
             # Without this, the maps of a run count as those of a dual regression.
             source, settings = replace(source, decomposed=True), settings | {"ICA": len(rows)}
         output.checksums.require(files_read(source))
-        grid, resolution = open_labels(files["labels"]).grid, None
+        grid, resolution = open_image(files["labels"]).grid, None
         if grid and "space" in source.name.entities and space_of(grid, source.name.space.name):
             resolution = round(float(grid.zooms[0]), 3)
         (placement,) = place(output, [source], [resolution])
@@ -145,7 +145,7 @@ class DerivationSink(FileInterface):
         placement, summary = self.inputs.placement, self._path("summary_file")
         files = {role: Path(self._given(f"{role}_file")) for role in outputs_of(placement.settings)}
         columns = course_columns(
-            open_labels(files["maps"]).count, "component" if summary else "group map"
+            open_image(files["maps"]).count, "component" if summary else "group map"
         )
         written = publish(placement, files, {}, columns, read_json(summary) if summary else None)
         self._set_outputs({"maps": written["maps"]})

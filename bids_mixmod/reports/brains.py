@@ -8,7 +8,7 @@ import numpy as np
 
 from ..analysis.cluster_table import ROLES
 from ..errors import InputError
-from ..images.formats import open_labels
+from ..images.formats import open_image
 from ..images.greyordinates import voxels_among
 from ..images.grid import MNI_WORLD, UNKNOWN_WORLD, Grid
 from ..images.maps import Maps, Values
@@ -16,9 +16,9 @@ from ..images.meshes import anatomical_meshes, brain_models_of
 from ..inputs.names import Name
 from ..results.records import Record
 from .layers import TAILS, Layer, Spans, overlay_uri
+from .page_context import PageContext
 from .scenes import Scenes
 from .surfaces import surface_views
-from .surroundings import Surroundings
 from .viewer import Packer
 
 LOGGER = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def layers_of(record: Record) -> Iterator[Layer]:
     def layer(labels: Values, values: Values, *posteriors: Values) -> Layer:
         return Layer(labels.astype(np.uint8), values, posteriors)
 
-    return map(layer, *(open_labels(record.file(role)) for role in ROLES))
+    return map(layer, *(open_image(record.file(role)) for role in ROLES))
 
 
 class Painter:
@@ -40,9 +40,9 @@ class Painter:
     """
 
     def __init__(
-        self, maps: Maps, name: Name, uri: str, surroundings: Surroundings, scenes: Scenes
+        self, maps: Maps, name: Name, uri: str, context: PageContext, scenes: Scenes
     ) -> None:
-        meshes = anatomical_meshes(maps, surroundings.meshes)
+        meshes = anatomical_meshes(maps, context.meshes)
         self.surfaces = None if maps.grid else surface_views(maps, meshes)
         surfaces = [] if maps.grid else [m.structure for m in brain_models_of(maps) if m.mesh_size]
         undrawn = [structure for structure in surfaces if structure not in meshes]
@@ -55,7 +55,7 @@ class Painter:
                 fitted |= labels > 0
             self._fitted = fitted if self._places is None else self._places >= 0
             try:
-                backdrop = surroundings.backdrop(name, maps, uri)
+                backdrop = context.backdrop(name, maps, uri)
                 self.scene = scenes.of(self._fitted, self._grid, backdrop)
                 self._about["backdrop"] = backdrop
             except InputError as error:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.courses import Courses
+from ..inputs.time_courses import TimeCourses
 from ..mixture import MixtureFit
 from ..mixture.families import Array
-from ..spatial.refinement import Summary
+from ..spatial.refinement import SpatialSummary
 from .curves import COLOURS, curves
 
 #: The plotting area. The templates put the axes around it.
@@ -29,7 +29,7 @@ def ticks(low: float, high: float) -> Array:
 
 
 def histogram_chart(
-    fit: MixtureFit, cutoffs: tuple[float, float], spatial: Summary | None = None
+    fit: MixtureFit, cutoffs: tuple[float, float], spatial: SpatialSummary | None = None
 ) -> dict[str, Any]:
     """Return the paths and ticks of one fit's histogram, on a log scale."""
     drawn = curves(fit, cutoffs, spatial=spatial)
@@ -79,7 +79,7 @@ def _cutoff_marks(cutoffs: dict[str, tuple[float, float]]) -> list[tuple[str, fl
     ]
 
 
-def course_chart(courses: Courses, index: int) -> dict[str, Any]:
+def course_chart(courses: TimeCourses, index: int) -> dict[str, Any]:
     """Return one component's time course, and its power at each frequency, averaged over runs."""
     step, runs = courses.seconds or 1.0, [run[:, index] for run in courses.runs]
     longest = max(map(len, runs))

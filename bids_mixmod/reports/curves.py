@@ -7,7 +7,7 @@ import numpy as np
 from ..mixture import MixtureFit
 from ..mixture.families import Array
 from ..mixture.internals import fitted_histogram, standard_units
-from ..spatial.refinement import Summary
+from ..spatial.refinement import SpatialSummary
 
 #: From Okabe and Ito's palette, which survives colour blindness.
 COLOURS = {"noise": "#555555", "positive": "#d55e00", "negative": "#0072b2", "mixture": "#000000"}
@@ -29,7 +29,7 @@ def curves(
     fit: MixtureFit,
     cutoffs: tuple[float, float],
     values: Array | None = None,
-    spatial: Summary | None = None,
+    spatial: SpatialSummary | None = None,
 ) -> Curves:
     """Return the histogram of `values`, or else of the fitted voxels, and the fitted densities."""
     fine, counts = fitted_histogram(fit)
@@ -54,6 +54,6 @@ def curves(
     z = standard_units(fit, x)
     # Standard units for each unit of the input. For a t map that changes along the axis.
     slope = 1 / fit.scale if fit.dof is None else (standard_units(fit, x + _STEP) - z) / _STEP
-    weighted = (spatial or Summary.of(fit)).densities(fit, z) * slope
+    weighted = (spatial or SpatialSummary.of(fit)).densities(fit, z) * slope
     densities = dict(zip(COLOURS, [*weighted, weighted.sum(axis=0)], strict=True))
     return Curves(edges, heights * per_voxel, x, densities, per_voxel / 2)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..group.census import Census, Panel
 from ..group.files import GroupFiles, GroupMap
+from ..group.summary import GroupSummary, Panel
 from ..images.classes import NEGATIVE, NOISE, POSITIVE
-from ..images.formats import open_labels
+from ..images.formats import open_image
 from ..images.maps import Values
 from ..inputs.names import Name
 from ..mixture.families import Array
@@ -19,28 +19,28 @@ from ..results.root import GROUP_ICA
 from .brains import Painter
 from .charts import violin_chart
 from .layers import TAILS, Layer, Span, Spans
-from .pages import Guard, write_page
+from .page_context import PageContext
+from .pages import FigureGuard, write_page
 from .scenes import Scenes
-from .surroundings import Surroundings
 
 
 def write_group_report(
     files: GroupFiles,
-    census: Census,
+    summary: GroupSummary,
     maps: Sequence[GroupMap],
     skipped: dict[str, list[str]],
     caution: str | None,
-    surroundings: Surroundings,
+    context: PageContext,
 ) -> None:
     """Write the group maps' pictures, the violins, and the runs to look at."""
     panels: dict[Panel, dict[str, Array]] = defaultdict(dict)
-    for panel, model in sorted(census.fractions, key=lambda k: (k[0], RESULT_NAMES.index(k[1]))):
-        panels[panel][model] = census.fractions[panel, model]
+    for panel, model in sorted(summary.fractions, key=lambda k: (k[0], RESULT_NAMES.index(k[1]))):
+        panels[panel][model] = summary.fractions[panel, model]
     scenes = Scenes()
 
-    def drawn(made: GroupMap) -> tuple[Guard, Iterator[Any]]:
-        guard = Guard(made.files["pos"].name)
-        pictures = guard.each(_pictures(made, surroundings, scenes))
+    def drawn(made: GroupMap) -> tuple[FigureGuard, Iterator[Any]]:
+        guard = FigureGuard(made.files["pos"].name)
+        pictures = guard.each(_pictures(made, context, scenes))
         return guard, zip(made.fitted, pictures, strict=False)
 
     page = files.page
@@ -51,8 +51,8 @@ def write_group_report(
         selection=files.about.get("Selection"),
         caution=caution,
         table=files.table.relative_to(page.parent).as_posix(),
-        census=census,
-        outliers=census.outliers(),
+        summary=summary,
+        outliers=summary.outliers(),
         charts={panel: violin_chart(counts) for panel, counts in panels.items()},
         scenes=scenes,
         drawn=drawn,
@@ -63,11 +63,11 @@ def write_group_report(
     )
 
 
-def _pictures(made: GroupMap, around: Surroundings, scenes: Scenes) -> Iterator[dict[str, Any]]:
+def _pictures(made: GroupMap, around: PageContext, scenes: Scenes) -> Iterator[dict[str, Any]]:
     name = Name.parse(Path(made.files["pos"].name))
     # One participant's labels give the outline of the brain.
-    painter = Painter(open_labels(made.pool.first.labels), name, "", around, scenes)
-    tails = zip(made.fitted, *map(open_labels, made.files.values()), strict=True)
+    painter = Painter(open_image(made.pool.first.labels), name, "", around, scenes)
+    tails = zip(made.fitted, *map(open_image, made.files.values()), strict=True)
     for participants, positive, negative in tails:
         layer, spans = _shared(positive, negative, participants)
         yield painter.paint([layer], spans)

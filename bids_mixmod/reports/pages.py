@@ -26,7 +26,7 @@ LOGGER = logging.getLogger(__name__)
 
 
 @dataclass
-class Guard:
+class FigureGuard:
     """Keeps a failure to draw the figures of one input from costing its page."""
 
     name: str

@@ -3,24 +3,24 @@
 from pathlib import Path
 
 from ..analysis.adjacency import CORTEX_THICKNESS
-from ..analysis.doubts import CONVINCING
+from ..analysis.quality_flags import CONVINCING
 from ..options import RESULT_NAMES
 from ..results.folder import Review
 from ..results.records import Record
 from ..results.root import GROUP_ICA
 from .citations import references
 from .methods import methods_paragraph, unoriented
+from .page_context import PageContext
 from .pages import write_page
 from .scenes import Scenes
 from .section import Section
 from .state import problems, shown_records, state
-from .surroundings import Surroundings
 from .viewer import brainsprite
 
 _TITLES = {GROUP_ICA: "Group ICA"}
 
 
-def write_report(page: Path, review: Review, surroundings: Surroundings) -> None:
+def write_report(page: Path, review: Review, context: PageContext) -> None:
     """Write the page of one unit."""
     grouped: dict[str, list[Record]] = {}
     for record in sorted(
@@ -29,7 +29,7 @@ def write_report(page: Path, review: Review, surroundings: Surroundings) -> None
         grouped.setdefault(record.anchor, []).append(record)
     scenes = Scenes()
     sections = [
-        Section(review.names[records[0].source], records, surroundings, scenes)
+        Section(review.names[records[0].source], records, context, scenes)
         for _, records in sorted(grouped.items())
     ]
     flagged: dict[str, dict[int, list[int]]] = {}

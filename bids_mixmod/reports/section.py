@@ -9,19 +9,19 @@ from typing import Any
 from ..analysis.cluster_table import read_largest
 from ..analysis.metrics import flags_of, read_metrics
 from ..files import read_json
-from ..images.formats import open_labels
-from ..inputs.courses import Courses, read_courses, seconds_between_volumes
+from ..images.formats import open_image
+from ..inputs.time_courses import TimeCourses, read_courses, seconds_between_volumes
 from ..mixture import MixtureFit
 from ..results.clusters import clusters_file, table_sidecar
 from ..results.records import KEY, Record
-from ..spatial.refinement import Summary
+from ..spatial.refinement import SpatialSummary
 from .brains import Painter, layers_of
 from .charts import course_chart, histogram_chart
 from .layers import Layer, spans_of
 from .methods import ica_of, remarks, rule
-from .pages import Guard
+from .page_context import PageContext
+from .pages import FigureGuard
 from .scenes import Scenes
-from .surroundings import Surroundings
 
 #: Of each map.
 _CLUSTERS_LISTED = 6
@@ -31,7 +31,7 @@ class Section:
     """One input on one grid, with the results of all its models."""
 
     def __init__(
-        self, name: str, records: list[Record], surroundings: Surroundings, scenes: Scenes
+        self, name: str, records: list[Record], context: PageContext, scenes: Scenes
     ) -> None:
         self.name, self.records, self.anchor = name, records, records[0].anchor
         self.tables = [read_metrics(record.file("metrics")) for record in records]
@@ -42,8 +42,8 @@ class Section:
             read_largest(clusters_file(record), _CLUSTERS_LISTED) if listing else {}
             for record, listing in zip(records, self.listings, strict=True)
         ]
-        self.guard = Guard(name)
-        self._surroundings, self._scenes = surroundings, scenes
+        self.guard = FigureGuard(name)
+        self._context, self._scenes = context, scenes
 
     @property
     def models_by_rule(self) -> dict[str, list[str]]:
@@ -100,8 +100,8 @@ class Section:
 
     def _pictures(self) -> Iterator[dict[str, Any] | None]:
         first = self.records[0]
-        maps = open_labels(first.file("labels"))
-        painter = Painter(maps, first.name, first.source, self._surroundings, self._scenes)
+        maps = open_image(first.file("labels"))
+        painter = Painter(maps, first.name, first.source, self._context, self._scenes)
         # The weakest active value of a spatial result would pass for its cut-off.
         from_zero = any("Spatial" in record.settings for record in self.records)
 
@@ -118,9 +118,9 @@ class Section:
         if courses := self._time_courses():
             yield from (course_chart(courses, index) for index in range(self.count))
 
-    def _time_courses(self) -> Courses | None:
+    def _time_courses(self) -> TimeCourses | None:
         first = self.records[0]
-        source = self._surroundings.sources.get(first.source, [None])[0]
+        source = self._context.sources.get(first.source, [None])[0]
         maps = first.derived_maps or source
         courses = maps and read_courses(maps, self.count)
         if not courses:
@@ -139,5 +139,7 @@ def _chart(fits: dict[str, Any], index: int, row: dict[str, Any]) -> dict[str, A
         return None
     low, high = row["cutoff_negative"], row["cutoff_positive"]
     cutoffs = -math.inf if low is None else low, math.inf if high is None else high
-    spatial = Summary.from_dict(fits["SpatialFits"][index]) if "SpatialFits" in fits else None
+    spatial = (
+        SpatialSummary.from_dict(fits["SpatialFits"][index]) if "SpatialFits" in fits else None
+    )
     return histogram_chart(MixtureFit.from_dict(fit), cutoffs, spatial)

@@ -5,9 +5,9 @@ from pathlib import Path
 from .. import __version__
 from ..files import digest
 from ..results.clusters import table_sidecar
-from ..results.currency import GONE
 from ..results.folder import Review
 from ..results.records import Record
+from ..results.staleness import GONE
 
 _HEAD_BYTES = 1024
 

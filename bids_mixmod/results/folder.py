@@ -14,14 +14,14 @@ from pathlib import Path
 from ..files import digest
 from ..inputs.description import read_description
 from ..inputs.index import list_participants
-from ..inputs.plain import telling_paths
+from ..inputs.plain import distinct_names
 from .checksums import Checksums
-from .currency import Currency
 from .links import Links
+from .moved_datasets import InputFolders, MovedDatasets
 from .problems import Notes
-from .recognition import Given, Recognition
 from .records import Attempt, Record, split_uri
 from .root import NO_SUBJECT, PROBLEMS, describe
+from .staleness import StalenessCheck
 
 #: The unit of the results that lie in the output folder itself.
 TOP = "report"
@@ -70,18 +70,18 @@ class OutputFolder:
         self._versions: dict[Path, tuple[int, int, int]] = {}
         self._notes: dict[str, Notes] = {}
 
-    def connect(self, given: Given, fitting: bool = False) -> None:
+    def connect(self, given: InputFolders, fitting: bool = False) -> None:
         """Find the datasets of earlier results, and with `fitting`, add those that are new."""
         while True:
             before = read_description(self.root)
             self.links = Links(self.root, before)
-            Recognition(self.links, self.checksums, lambda: self._some(given)).settle(given)
+            MovedDatasets(self.links, self.checksums, lambda: self._some(given)).settle(given)
             if fitting:
                 self.links.add(given.datasets, given.loose)
             # If a sibling job was quicker, its links come first.
             if not self._writable or describe(self.root, before, self.links.fields()):
                 break
-        self.currency = Currency(self.links, self.checksums)
+        self.currency = StalenessCheck(self.links, self.checksums)
         if fitting:
             self.inputs_gone = False
 
@@ -163,7 +163,7 @@ class OutputFolder:
                 self._notes[unit].put(name, {})
         uris = {attempt.source: split_uri(attempt.source) for attempt in (*records, *failures)}
         paths = {uri: self.links.last_seen(name) / file for uri, (name, file) in uris.items()}
-        told = telling_paths(paths.values())
+        told = distinct_names(paths.values())
         return Review(unit, records, faults, failures, {uri: told[p] for uri, p in paths.items()})
 
     def note_failure(self, unit: str, attempt: Attempt, cause: str, replace: bool = True) -> None:
@@ -194,7 +194,7 @@ class OutputFolder:
         )
         return {name: Attempt(note) for name, note in noted if Attempt(note).is_whole}
 
-    def _some(self, given: Given) -> Iterator[Attempt]:
+    def _some(self, given: InputFolders) -> Iterator[Attempt]:
         """Yield the attempts of a few units, first of participants that the datasets have."""
         present = {f"sub-{label}" for label in list_participants(given.datasets)}
         *participants, no_subject, top = self.units()

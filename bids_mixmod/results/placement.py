@@ -9,13 +9,13 @@ from typing import Any
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from .folder import OutputFolder, unit_of
+from .matching import earlier_results
+from .moved_datasets import InputFolders
 from .naming import Holder, Stem, derived_extension, plain_stem, unique_stems
 from .outputs import FIT_OUTPUTS, REGRESSION_OUTPUTS, Output
 from .provenance import Origin, repoint
-from .recognition import Given
 from .records import INPUT_ROLES, Attempt, Record, split_uri
 from .root import GROUP
-from .succession import earlier_results
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def connect(folder: OutputFolder, read: Sequence[Mapping[str, Source]], study: P
         for role, f in files.items()
         if role != "GroupMaps"
     }
-    folder.connect(Given(list(datasets), datasets.keys() - described, study), fitting=True)
+    folder.connect(InputFolders(list(datasets), datasets.keys() - described, study), fitting=True)
 
 
 def _is_of_group(folder: OutputFolder, source: Source) -> bool:

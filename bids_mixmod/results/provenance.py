@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ..files import read_json, write_json
-from ..inputs.references import relocated
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import CARRIED, Source
+from ..inputs.spatial_reference import relocated
 from ..spaces import DEFAULT_TEMPLATES
 from .folder import OutputFolder
 from .records import KEY, Attempt, Record

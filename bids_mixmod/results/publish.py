@@ -18,15 +18,15 @@ from ..files import (
     json_text,
     partial_path,
 )
-from ..images.formats import open_labels
+from ..images.formats import open_image
 from ..images.grid import Grid
 from .clusters import clusters_file, table_contents
-from .currency import grid_field
 from .lock import locked
 from .outputs import LABELS_TABLE, outputs_of
 from .placement import Placement
 from .records import FORMAT_VERSION, KEY, Record, split_uri
 from .root import ignore
+from .staleness import grid_field
 
 
 def publish(
@@ -45,7 +45,7 @@ def publish(
     attempt, origin = placement.attempt(settings), placement.origin
     model, resampled = attempt.model, attempt.resolution is not None
     outputs = outputs_of(attempt.settings)
-    grid = open_labels(files["labels" if model else "maps"]).grid
+    grid = open_image(files["labels" if model else "maps"]).grid
     shared = {
         "Sources": [placement.maps_uri] if placement.maps_uri else list(origin.inputs.values()),
         **origin.described(attempt),

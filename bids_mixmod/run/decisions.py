@@ -8,12 +8,12 @@ from pathlib import Path
 
 from ..analysis.cleaning import NO_CIFTI_SMOOTHING
 from ..errors import InputError, UsageError
-from ..inputs.discovery import Decision, Runs, discover
+from ..inputs.confound_tables import ConfoundTables
+from ..inputs.discovery import InputChoice, Runs, discover
 from ..inputs.filters import Filters
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
-from ..inputs.statistic import claims_of
-from ..inputs.tables import Tables
+from ..inputs.statistic import statistics_of
 from ..options import Options, Study
 from .recipes import decide_statistic, recipe
 from .session import Session
@@ -22,7 +22,7 @@ from .spaces import objections, open_group_maps, unsmoothable
 LOGGER = logging.getLogger(__name__)
 
 
-def show(decisions: Sequence[Decision], options: Options, session: Session) -> None:
+def show(decisions: Sequence[InputChoice], options: Options, session: Session) -> None:
     """List each image as taken or left: on the screen in a dry run, and else in the log."""
     sidecars = Sidecars()
     for source, taken, reason in decisions:
@@ -40,11 +40,11 @@ def show(decisions: Sequence[Decision], options: Options, session: Session) -> N
 
 def _statistic(source: Source, options: Options, sidecars: Sidecars) -> str:
     try:
-        claims = decide_statistic(source, options, partial(claims_of, sidecars=sidecars))
+        stats = decide_statistic(source, options, partial(statistics_of, sidecars=sidecars))
     except InputError as error:
         return f"not read. {error}"
     recipes = [recipe(options, source, model) for model in options.models]
-    texts = [" or ".join(dict.fromkeys(str(r.taken(c)) for r in recipes)) for c in claims]
+    texts = [" or ".join(dict.fromkeys(str(r.taken(c)) for r in recipes)) for c in stats]
     if len(set(texts)) == 1:
         return texts[0]
     return ", ".join(f"map {number} {text}" for number, text in enumerate(texts, start=1))
@@ -52,7 +52,7 @@ def _statistic(source: Source, options: Options, sidecars: Sidecars) -> str:
 
 def decide(
     datasets: Sequence[Path], study: Study, filters: Filters, options: Options
-) -> tuple[list[Decision], Runs | None]:
+) -> tuple[list[InputChoice], Runs | None]:
     """Return what becomes of each image, and the kind of BOLD run that was looked for."""
     if not options.reads_runs:
         return discover(datasets, filters, options.output_dir), None
@@ -64,7 +64,7 @@ def decide(
     if offered := taken_sources(decisions):
         left = objections(maps, filters.spaces, offered) if maps else unsmoothable(offered, options)
         decisions = leaving(decisions, left)
-    tables = Tables(datasets, study.bids_dir)
+    tables = ConfoundTables(datasets, study.bids_dir)
     return [
         decision._replace(source=as_run(decision.source, tables, options))
         if decision.taken
@@ -73,20 +73,20 @@ def decide(
     ], runs
 
 
-def taken_sources(decisions: Sequence[Decision]) -> list[Source]:
+def taken_sources(decisions: Sequence[InputChoice]) -> list[Source]:
     """Return the inputs."""
     return [decision.source for decision in decisions if decision.taken]
 
 
-def leaving(decisions: Sequence[Decision], reasons: Mapping[Path, str]) -> list[Decision]:
+def leaving(decisions: Sequence[InputChoice], reasons: Mapping[Path, str]) -> list[InputChoice]:
     """Return the decisions, with these files left after all."""
     return [
-        Decision(d.source, False, reasons[d.source.path]) if d.source.path in reasons else d
+        InputChoice(d.source, False, reasons[d.source.path]) if d.source.path in reasons else d
         for d in decisions
     ]
 
 
-def as_run(source: Source, tables: Tables, options: Options) -> Source:
+def as_run(source: Source, tables: ConfoundTables, options: Options) -> Source:
     """Give a BOLD run its confounds table, and its method."""
     table = tables.of(source, options.confounds)
     return replace(source, confounds=table, decomposed=bool(options.ica))

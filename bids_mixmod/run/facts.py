@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from ..analysis.confounds import chosen_columns, matching_columns, non_steady_volumes
 from ..analysis.group_maps import GroupMaps
 from ..errors import InputError
-from ..images.formats import open_dense, open_labels, open_maps, open_volumes
+from ..images.alignment import align
+from ..images.formats import open_dense, open_image, open_maps, open_volumes
 from ..images.geometry import stated_unit
 from ..images.maps import Maps
-from ..images.meshes import anatomical_meshes, described, meshes_for
+from ..images.meshes import anatomical_meshes, describe_meshes, meshes_for
 from ..images.templates import template_grid
-from ..images.worlds import align
 from ..inputs.atlases import Atlases
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
@@ -57,7 +57,7 @@ class Examiner:
         options = self._options
         opener = open_maps if resolution is None else open_volumes
         image = (open_dense if options.reads_runs else opener)(source.path)
-        partners: dict[str, Maps] = {"Mask": open_labels(source.mask.path)} if source.mask else {}
+        partners: dict[str, Maps] = {"Mask": open_image(source.mask.path)} if source.mask else {}
         if self.group_maps:
             partners["GroupMaps"] = self.group_maps.image
         warnings = {role: align(partner, image).warning for role, partner in partners.items()}
@@ -83,7 +83,7 @@ class Examiner:
         )
         # The spatial model makes do with a sphere.
         meshes = meshes_for(image, options.meshes) if options.spatial else meshes
-        facts["Meshes"] = described(meshes) if options.spatial or needed else {}
+        facts["Meshes"] = describe_meshes(meshes) if options.spatial or needed else {}
         return Findings(
             {key: fact for key, fact in facts.items() if fact},
             tuple(meshes.values()),

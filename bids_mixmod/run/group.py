@@ -6,20 +6,20 @@ from pathlib import Path
 
 from ..errors import UsageError
 from ..files import discard_leftovers, identity
-from ..group.census import Census
 from ..group.files import GroupFiles
-from ..group.kinds import Kind
+from ..group.kinds import ResultKind
 from ..group.pools import Pool, pool_into
-from ..group.reading import Overview, summaries, summarise
+from ..group.reading import StudyOverview, summaries, summarise
 from ..group.selection import Selection
+from ..group.summary import GroupSummary
 from ..inputs.filters import Filters
 from ..inputs.index import list_participants, require_participants
 from ..inputs.names import label
 from ..options import Options, Study
 from ..reports.group import write_group_report
-from ..reports.surroundings import Surroundings
+from ..reports.page_context import PageContext
 from ..results.folder import OutputFolder
-from ..results.recognition import Given
+from ..results.moved_datasets import InputFolders
 from .group_work import WorkerError, read_all, write_all
 from .notices import INPUTS_GONE, many_warnings
 from .session import Session
@@ -43,7 +43,7 @@ _IGNORED = (
 
 
 def run_group(
-    study: Study, given: Given, filters: Filters, options: Options, session: Session
+    study: Study, given: InputFolders, filters: Filters, options: Options, session: Session
 ) -> bool:
     """Write the table of all fits, the maps of participants active, and the page."""
     folder = OutputFolder(options.output_dir, writable=not options.dry_run)
@@ -63,7 +63,9 @@ def run_group(
     selection = _selection(folder, study, given, filters, options)
     if options.dry_run:
         for participant in participants:
-            _, results, left_out, failed = summarise(folder, participant, selection, Overview())
+            _, results, left_out, failed = summarise(
+                folder, participant, selection, StudyOverview()
+            )
             problems = (
                 f", {len(left_out)} left out, {len(failed)} failed" if left_out or failed else ""
             )
@@ -86,7 +88,7 @@ def run_group(
 
 
 def _selection(
-    folder: OutputFolder, study: Study, given: Given, filters: Filters, options: Options
+    folder: OutputFolder, study: Study, given: InputFolders, filters: Filters, options: Options
 ) -> Selection:
     """Return what the options select, and warn of those that play no part."""
     if ignored := [f"--{key.replace('_', '-')}" for key in _IGNORED if key in options.given]:
@@ -122,8 +124,8 @@ def _sum_up(
     session: Session,
 ) -> None:
     with (work_dir / "runs").open("w+") as spool:
-        census = Census(spool)
-        pools = _count(census, spools, files.overview, expected, inputs_gone, work_dir)
+        summary = GroupSummary(spool)
+        pools = _count(summary, spools, files.overview, expected, inputs_gone, work_dir)
         if not files.overview.selected:
             whose = "that the options select" if files.is_partial else "of any participant"
             raise UsageError(
@@ -142,50 +144,50 @@ def _sum_up(
             LOGGER.info("No group map of %s%s. %s", names[0], more, reason)
         for path in files.remove_stale_maps(maps):
             LOGGER.info("Removed %s, which the present results no longer give.", path.name)
-        counts = f"{census.n_fits} fits of {census.n_participants} participants"
+        counts = f"{summary.n_fits} fits of {summary.n_participants} participants"
         session.say(f"Table: {files.table} ({counts})")
         session.say(f"Maps of participants active: {2 * len(maps)} in {files.table.parent}")
         if options.reports:
             caution = INPUTS_GONE if inputs_gone else None
-            around = Surroundings(options.underlay, options.meshes)
-            write_group_report(files, census, maps, skipped, caution, around)
+            around = PageContext(options.underlay, options.meshes)
+            write_group_report(files, summary, maps, skipped, caution, around)
             session.say(f"Report: {files.page}")
     if files.is_partial and not files.copy_to_plain_names():
         session.say("group_metrics.tsv and group.html are of all results, and stay as they were.")
 
 
 def _count(
-    census: Census,
+    summary: GroupSummary,
     spools: Sequence[Path],
-    overview: Overview,
+    overview: StudyOverview,
     expected: set[str],
     inputs_gone: bool,
     work_dir: Path,
-) -> dict[Kind, Pool]:
-    """Fill `census`, warn of all that is not counted, and return the pools."""
-    pools: dict[Kind, Pool] = {}
+) -> dict[ResultKind, Pool]:
+    """Fill `summary`, warn of all that is not counted, and return the pools."""
+    pools: dict[ResultKind, Pool] = {}
     with many_warnings() as warn:
         for participant, results, left_out, failed in summaries(spools):
             kinds = [overview.kind_of(result) for result in results]
             for kind, result in zip(kinds, results, strict=True):
-                census.add(participant, kind, result)
+                summary.add(participant, kind, result)
             pool_into(pools, [(k, r.member) for k, r in zip(kinds, results, strict=True)], work_dir)
-            census.participants[participant] = bool(results)
+            summary.participants[participant] = bool(results)
             if not results and (participant in expected or failed or inputs_gone):
-                census.missing.add(participant)
+                summary.missing.add(participant)
             for text in failed:
-                census.failed.add(text)
+                summary.failed.add(text)
                 warn(f"Failed: {text}")
             for text in left_out:
-                census.unusable.add(text)
+                summary.unusable.add(text)
                 warn(f"Left out: {text}")
-    if census.missing.total:
-        shown = ", ".join(census.missing.items[:20])
-        LOGGER.warning("Participants missing (%d): %s", census.missing.total, shown)
-    if census.n_uncorrected:
+    if summary.missing.total:
+        shown = ", ".join(summary.missing.items[:20])
+        LOGGER.warning("Participants missing (%d): %s", summary.missing.total, shown)
+    if summary.n_uncorrected:
         LOGGER.warning(
             "Results of z and t maps from an earlier release, with free noise: %d. The "
             "participant level with --overwrite gives the corrected ones.",
-            census.n_uncorrected,
+            summary.n_uncorrected,
         )
     return pools

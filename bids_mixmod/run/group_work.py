@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import Failure, UsageError
 from ..group.files import GroupFiles, GroupMap
-from ..group.kinds import Kind
-from ..group.overlap import sum_votes, write_fractions
+from ..group.fraction_maps import sum_votes, write_fractions
+from ..group.kinds import ResultKind
 from ..group.pools import Pool
-from ..group.reading import Overview, read_participants, summaries
+from ..group.reading import StudyOverview, read_participants, summaries
 from ..group.selection import Selection
 from ..group.table import write_group_table
 from ..options import Options
@@ -36,7 +36,7 @@ def read_all(
     options: Options,
     work_dir: Path,
     session: Session,
-) -> tuple[list[Path], Overview]:
+) -> tuple[list[Path], StudyOverview]:
     """Return the files with the participants' summaries, in their order."""
     count = max(len(participants), 1)
     size = math.ceil(count / (options.nprocs * math.ceil(count / (options.nprocs * _BATCH))))
@@ -46,7 +46,7 @@ def read_all(
         Task(folder.root, partial(read_participants, folder, batch, selection, spool), _BASE_MB)
         for batch, spool in zip(batches, spools, strict=True)
     ]
-    overview, progress = Overview(), session.progress(len(tasks), "Reading")
+    overview, progress = StudyOverview(), session.progress(len(tasks), "Reading")
     for index, found in outcomes(tasks, options):
         if isinstance(found, Failure):
             raise UsageError(found.cause)
@@ -63,7 +63,7 @@ def _write_table(files: GroupFiles, spools: Sequence[Path]) -> None:
 
 def write_all(
     files: GroupFiles,
-    pools: dict[Kind, Pool],
+    pools: dict[ResultKind, Pool],
     spools: Sequence[Path],
     options: Options,
     session: Session,
@@ -72,7 +72,7 @@ def write_all(
     usable = {kind: pool for kind, pool in pools.items() if not pool.why_no_map}
     shares = {kind: min(options.nprocs, pool.participants) for kind, pool in usable.items()}
 
-    def task(kind: Kind, work: Callable[..., Any], *arguments: Any) -> Task:
+    def task(kind: ResultKind, work: Callable[..., Any], *arguments: Any) -> Task:
         pool = pools[kind]
         mem_mb = _BASE_MB + pool.first.shape[1] * _BYTES_PER_VALUE // 2**20
         return Task(pool.first.labels, partial(work, pool, *arguments), mem_mb)

@@ -10,14 +10,14 @@ from pathlib import Path
 
 from ..errors import UsageError
 from ..inputs.atlases import Atlases
-from ..inputs.discovery import Decision, nothing_to_fit
+from ..inputs.confound_tables import ConfoundTables
+from ..inputs.discovery import InputChoice, nothing_to_fit
 from ..inputs.filters import Filters, read_filter_file
 from ..inputs.index import find_datasets, list_participants, require_participants
-from ..inputs.plain import loose, plain_sources
-from ..inputs.tables import Tables
+from ..inputs.plain import plain_source, plain_sources
 from ..inputs.underlays import open_underlay
 from ..options import Options, Study
-from ..results.recognition import Given
+from ..results.moved_datasets import InputFolders
 from ..results.root import GROUP, check_output_dir
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES, Space
 from .decisions import as_run, decide, leaving, show, taken_sources
@@ -42,7 +42,7 @@ def run_plain(
         return rebuild_pages(_plain_folders(paths), (), options, session)
     sources = plain_sources(paths, mask, space, runs=bool(options.ica))
     if options.ica:
-        sources = [as_run(s, Tables([s.dataset], s.dataset), options) for s in sources]
+        sources = [as_run(s, ConfoundTables([s.dataset], s.dataset), options) for s in sources]
     for source in sources:
         known = source.name.is_surface or source.name.space.name in TEMPLATES
         if options.resolution is not None and not known:
@@ -52,7 +52,7 @@ def run_plain(
             )
     if space and space.res and options.resolution is None:
         LOGGER.warning("--space %s resamples nothing. For that, add --resolution MM.", space)
-    show([Decision(source, True, "given") for source in sources], options, session)
+    show([InputChoice(source, True, "given") for source in sources], options, session)
     from .participant import fit_sources
 
     return fit_sources(sources, None, options, session)
@@ -75,7 +75,7 @@ def run_level(level: str, study: Study, options: Options, session: Session) -> b
     queries = read_filter_file(study.filter_file) if study.filter_file else ()
     filters = Filters(study.participants, study.sessions, study.tasks, study.spaces, queries)
     others = [d for d in datasets if d.resolve() != options.output_dir.resolve()]
-    given = Given(others, (), study.bids_dir)
+    given = InputFolders(others, (), study.bids_dir)
     if sums_up:
         from .group import run_group
 
@@ -116,7 +116,9 @@ def _units(level: str, study: Study) -> list[str]:
     return [GROUP] if level == "group" else [f"sub-{label}" for label in study.participants]
 
 
-def _plain_folders(paths: Sequence[Path]) -> Given:
+def _plain_folders(paths: Sequence[Path]) -> InputFolders:
     """Return the folders of those inputs that are still there."""
-    folders = [path if path.is_dir() else loose(path).dataset for path in paths if path.exists()]
-    return Given(folders, set(folders))
+    folders = [
+        path if path.is_dir() else plain_source(path).dataset for path in paths if path.exists()
+    ]
+    return InputFolders(folders, set(folders))

@@ -12,7 +12,7 @@ from ..inputs.atlases import Atlases
 from ..options import Options
 from ..reports.state import shows
 from ..results.folder import OutputFolder, Review
-from ..results.recognition import Given
+from ..results.moved_datasets import InputFolders
 from ..results.records import split_uri
 from ..results.root import GROUP, GROUP_ICA
 from .notices import INPUTS_GONE, warn_of_problems
@@ -72,7 +72,9 @@ def update_pages(
     return sorted(pages)
 
 
-def rebuild_pages(given: Given, units: Sequence[str], options: Options, session: Session) -> bool:
+def rebuild_pages(
+    given: InputFolders, units: Sequence[str], options: Options, session: Session
+) -> bool:
     """Serve --reports-only, for these units or else for all."""
     folder = OutputFolder(options.output_dir)
     found = [unit for unit in units or [*folder.units(), GROUP] if folder.attempts(unit)]
@@ -131,7 +133,7 @@ def _write(
     datasets: tuple[Path, ...],
 ) -> None:
     # Not loaded under --no-reports.
+    from ..reports.page_context import PageContext
     from ..reports.participant import write_report
-    from ..reports.surroundings import Surroundings
 
-    write_report(page, review, Surroundings(options.underlay, options.meshes, datasets, sources))
+    write_report(page, review, PageContext(options.underlay, options.meshes, datasets, sources))

@@ -9,7 +9,7 @@ from ..analysis.metrics import flags_of, read_metrics
 from ..errors import Failure, UsageError
 from ..inputs.atlases import Atlases
 from ..inputs.index import find_datasets
-from ..inputs.plain import telling_paths
+from ..inputs.plain import distinct_names
 from ..inputs.source import Source
 from ..mixture.flags import FLAGS
 from ..options import Options, Study, naming_settings
@@ -116,7 +116,7 @@ def _run(
             page_of(folder, placement.unit).unlink(missing_ok=True)
     LOGGER.debug("Using up to %d processes and %d MB.", options.nprocs, options.mem_mb)
     progress = session.progress(len(to_do), "Fitting")
-    names = telling_paths(job.source.path for job in plan.jobs)
+    names = distinct_names(job.source.path for job in plan.jobs)
     written: set[Path] = set()
 
     def done(job: Job, failure: Failure | None) -> None:

@@ -10,21 +10,21 @@ from ..analysis.cleaning import likely_brain
 from ..analysis.decomposition import bytes_to_hold
 from ..errors import Failure, InputError
 from ..ica.order import MOST_COMPONENTS
-from ..images.claims import Claim
-from ..images.formats import open_labels
+from ..images.formats import open_image
+from ..images.map_statistic import MapStatistic
 from ..images.templates import template_grid
 from ..inputs.atlases import Atlases
-from ..inputs.plain import loose
+from ..inputs.plain import plain_source
 from ..inputs.source import Source
 from ..options import Options
 from ..results.conflicts import conflict, refuse
-from ..results.currency import OTHER_GRID
 from ..results.folder import OutputFolder
 from ..results.naming import target_resolution
 from ..results.placement import Placement, derivation_stem, files_read, place
 from ..results.records import own_uri
 from ..results.root import GROUP
 from ..results.settings import DERIVATION_FACTS, Agreement, compare, derivation_settings, name_of
+from ..results.staleness import OTHER_GRID
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from ..workflows.job import Job
 from .facts import Examiner, Findings
@@ -56,19 +56,19 @@ def make_plan(
 ) -> Plan:
     """Place the inputs, refuse to replace other settings' results, and find what is done."""
     resolutions = [_resolution(source, options) for source in sources]
-    group_maps = loose(options.group_maps) if options.group_maps else None
+    group_maps = plain_source(options.group_maps) if options.group_maps else None
     folder.checksums.read_all((files_read(s, group_maps) for s in sources), options.nprocs)
     placements = place(folder, sources, resolutions, group_maps, study)
     jobs = [_job(folder, placement, options) for placement in placements]
-    claims = [decide_statistic(source, options, folder.currency.claims) for source in sources]
-    warn_of_unused_options(sources, [claim for own in claims for claim in own], options)
+    stats = [decide_statistic(source, options, folder.currency.stats) for source in sources]
+    warn_of_unused_options(sources, [stat for own in stats for stat in own], options)
     if not options.overwrite:
-        _refuse_conflicts(folder, jobs, claims)
+        _refuse_conflicts(folder, jobs, stats)
 
     plan = Plan()
     with many_warnings() as warn:
         examiner = Examiner(options, atlases, warn)
-        for job, own in zip(jobs, claims, strict=True):
+        for job, own in zip(jobs, stats, strict=True):
             try:
                 _check_inputs(folder, job, group_maps)
                 job = _with_findings(job, examiner.examine(job.source, job.placement.resolution))
@@ -124,10 +124,10 @@ def _with_findings(job: Job, findings: Findings) -> Job:
 
 
 def _what_is_left(
-    folder: OutputFolder, job: Job, claims: list[Claim], options: Options
+    folder: OutputFolder, job: Job, stats: list[MapStatistic], options: Options
 ) -> tuple[Job, int]:
     """Return a job without its finished work, and how many results of that are uncorrected."""
-    kept = [_kept(folder, job.placement, how.settings(claims), options) for how in job.recipes]
+    kept = [_kept(folder, job.placement, how.settings(stats), options) for how in job.recipes]
     derive = job.derivation is not None and not _kept(folder, job.derivation, {}, options)
     if derive and options.ica:
         kept = [None] * len(kept)  # The new components need not be the old ones.
@@ -136,11 +136,11 @@ def _what_is_left(
 
 
 def _refuse_conflicts(
-    folder: OutputFolder, jobs: Sequence[Job], claims: Sequence[list[Claim]]
+    folder: OutputFolder, jobs: Sequence[Job], stats: Sequence[list[MapStatistic]]
 ) -> None:
     found = [
         conflict(folder, job.placement, how.settings(own))
-        for job, own in zip(jobs, claims, strict=True)
+        for job, own in zip(jobs, stats, strict=True)
         for how in job.recipes
         if own
     ]
@@ -174,7 +174,7 @@ def _kept(
 
 def _memory(job: Job, n_group_maps: int | None) -> int:
     """Estimate the job's peak memory from the headers."""
-    maps = open_labels(job.source.path)
+    maps = open_image(job.source.path)
     n_maps = MOST_COMPONENTS if job.source.decomposed else n_group_maps or maps.count
     voxels = maps.size * (n_maps if maps.grid is None else 1)
     if resolution := job.placement.resolution:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 
 from ..analysis.recipe import Recipe
-from ..images.claims import DUAL_REGRESSION, OWN_ICA, Claim
+from ..images.map_statistic import DUAL_REGRESSION, OWN_ICA, MapStatistic
 from ..inputs.map_names import holds_components
 from ..inputs.source import Source
 from ..options import Model, Options, Statistic
@@ -20,16 +20,16 @@ def recipe(options: Options, source: Source, model: Model) -> Recipe:
 
 
 def decide_statistic(
-    source: Source, options: Options, read: Callable[..., list[Claim]]
-) -> list[Claim]:
-    """Return what each of an input's maps is taken for. `read` works as `claims_of` does."""
+    source: Source, options: Options, read: Callable[..., list[MapStatistic]]
+) -> list[MapStatistic]:
+    """Return what each of an input's maps is taken for. `read` works as `statistics_of` does."""
     if options.reads_runs:
         return [OWN_ICA if options.ica else DUAL_REGRESSION]
     return read(source.path, *_given_statistic(source, options))
 
 
 def warn_of_unused_options(
-    sources: Sequence[Source], claims: Sequence[Claim], options: Options
+    sources: Sequence[Source], stats: Sequence[MapStatistic], options: Options
 ) -> None:
     """Say where --statistic or --dof has no effect."""
     if options.statistic in ("z", "t"):
@@ -38,7 +38,7 @@ def warn_of_unused_options(
                 "--statistic %s is not applied to component and dual regression maps (%d inputs)."
             )
             LOGGER.warning(text, options.statistic, spared)
-    elif options.dof is not None and all(claim.kind != "t" for claim in claims):
+    elif options.dof is not None and all(stat.kind != "t" for stat in stats):
         LOGGER.warning("--dof is not used: no input is a t map. If one is, add --statistic t.")
 
 

@@ -9,11 +9,11 @@ from ..analysis.cleaning import NO_CIFTI_SMOOTHING
 from ..errors import InputError, UsageError
 from ..extensions import split_extension
 from ..group.kinds import in_template
+from ..images.alignment import align
 from ..images.cifti import DenseMaps
 from ..images.formats import open_dense
 from ..images.nifti import Volumes
 from ..images.templates import space_of
-from ..images.worlds import align
 from ..inputs.names import Name
 from ..inputs.source import Source
 from ..options import Options

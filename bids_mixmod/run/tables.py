@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 from ..analysis.cluster_table import ROLES, tabulate
 from ..analysis.regions import read_atlas
 from ..errors import InputError
-from ..images.formats import open_labels
-from ..images.meshes import anatomical_meshes, described
+from ..images.formats import open_image
+from ..images.meshes import anatomical_meshes, describe_meshes
 from ..inputs.atlases import Atlases
 from ..options import Options
 from ..reports.state import shown_records
@@ -40,7 +40,7 @@ def update_tables(
     for record in records:
         try:
             atlas = (
-                atlases.of(record.name, open_labels(record.file("labels")))
+                atlases.of(record.name, open_image(record.file("labels")))
                 if options.atlas
                 else None
             )
@@ -70,7 +70,7 @@ def _is_lacking(record: Record, atlas: Path | None, options: Options) -> bool:
         return True
     if not options.meshes and "SurfacesWithoutMesh" not in sidecar:
         return False
-    meshes = described(anatomical_meshes(open_labels(record.file("labels")), options.meshes))
+    meshes = describe_meshes(anatomical_meshes(open_image(record.file("labels")), options.meshes))
     return not meshes.items() <= sidecar.get("Meshes", {}).items()
 
 

@@ -24,7 +24,7 @@ _SETTLED, _MOST_TURNS = 0.02, 40
 _STRONGEST = 0.01
 
 
-class Learnt(NamedTuple):
+class LearntModel(NamedTuple):
     """The model of one map, in units of the plain fit's noise."""
 
     sides: dict[int, Side]  #: 0 is the positive side
@@ -47,7 +47,7 @@ def learn(
     contexts: list[Context],
     refined: dict[int, float],
     ignored: Indices,
-) -> Learnt:
+) -> LearntModel:
     """Fit the `refined` sides, from the plain fit and its (3, n) posterior, but for `ignored`."""
     regional = np.empty_like(z)
     for context in contexts:
@@ -93,7 +93,7 @@ def learn(
         slopes, features = _features(contexts, weights * is_noise)
         noise = _noise(plain, values, weights * is_noise, float(weights.sum()))
     by_side = dict(zip(refined, sides, strict=True))
-    return Learnt(by_side, noise, slopes, whitening, converged and settled, n_iter)
+    return LearntModel(by_side, noise, slopes, whitening, converged and settled, n_iter)
 
 
 def _sample(strata: list[Indices], size: int) -> tuple[Indices, Array]:

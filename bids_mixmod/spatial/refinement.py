@@ -15,14 +15,14 @@ from ..mixture.internals import standard_units, wild
 from .context import Context, contexts_of
 from .effects import REACH, Effect, densities_by_size, look_up, noise_density
 from .gates import sides_to_refine
-from .learning import Learnt, learn
+from .learning import LearntModel, learn
 from .neighbours import Neighbours
 
 TAILS = ("positive", "negative")
 
 
 @dataclass(frozen=True)
-class Summary:
+class SpatialSummary:
     """What a spatial fit found, in the standard units of the plain fit that it refines."""
 
     noise: Gaussian
@@ -32,7 +32,7 @@ class Summary:
     n_iter: int = 0
 
     @classmethod
-    def of(cls, plain: MixtureFit) -> "Summary":
+    def of(cls, plain: MixtureFit) -> "SpatialSummary":
         """Return that of a map in which nothing was refined."""
         return cls(plain.noise, tuple(plain.weights.tolist()))
 
@@ -52,7 +52,7 @@ class Summary:
         return asdict(self) | {"weights": list(self.weights), "effects": effects}
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Summary":
+    def from_dict(cls, data: dict[str, Any]) -> "SpatialSummary":
         """Invert `to_dict`."""
         effects = {tail: Effect(**effect) for tail, effect in data["effects"].items()}
         noise, weights = Gaussian(**data["noise"]), tuple(data["weights"])
@@ -63,7 +63,7 @@ class Refinement(NamedTuple):
     """A spatial fit of the voxels in one mask."""
 
     posterior: Array  #: (3, n): noise, positive, negative
-    summary: Summary
+    summary: SpatialSummary
 
 
 def refine(plain: MixtureFit, values: Array, neighbours: Neighbours) -> Refinement:
@@ -77,7 +77,7 @@ def refine(plain: MixtureFit, values: Array, neighbours: Neighbours) -> Refineme
     contexts = contexts_of(z, neighbours)
     refined = sides_to_refine(plain, values, contexts)
     if not refined:
-        return Refinement(posterior, Summary.of(plain))
+        return Refinement(posterior, SpatialSummary.of(plain))
 
     learnt = learn(plain, posterior, z, contexts, refined, artefacts)
     for part, context in enumerate(contexts):
@@ -87,10 +87,14 @@ def refine(plain: MixtureFit, values: Array, neighbours: Neighbours) -> Refineme
     noise = Gaussian(before.mean + before.sd * learnt.noise.mean, before.sd * learnt.noise.sd)
     effects = {TAILS[number]: side.effect for number, side in learnt.sides.items()}
     weights = tuple(posterior.mean(axis=1).tolist())
-    return Refinement(posterior, Summary(noise, weights, effects, learnt.converged, learnt.n_iter))
+    return Refinement(
+        posterior, SpatialSummary(noise, weights, effects, learnt.converged, learnt.n_iter)
+    )
 
 
-def _score(learnt: Learnt, part: int, context: Context, offsets: Array, posterior: Array) -> None:
+def _score(
+    learnt: LearntModel, part: int, context: Context, offsets: Array, posterior: Array
+) -> None:
     """Write the refined tails' posteriors in one part. As ever, each keeps to its own side."""
     features = context.features(learnt.slopes[part])
     for number, side in learnt.sides.items():

@@ -6,12 +6,12 @@ from pathlib import Path
 import nibabel as nib
 import pytest
 
+from bids_mixmod.inputs.confound_tables import ConfoundTables
 from bids_mixmod.inputs.discovery import discover
 from bids_mixmod.inputs.filters import Filters
 from bids_mixmod.inputs.index import find_datasets
-from bids_mixmod.inputs.map_names import claim_of_name
+from bids_mixmod.inputs.map_names import statistic_in_name
 from bids_mixmod.inputs.source import Source
-from bids_mixmod.inputs.tables import Tables
 from bids_mixmod.spaces import Space
 
 from support import AFFINE, BRAIN, save
@@ -97,7 +97,7 @@ def test_every_run_of_fmriprep_finds_its_table(tmp_path):
     (dense,) = taken(root, "CIFTI")
     assert short(dense) == "space-fsLR_den-91k_bold"
     for run in (dense, *taken(root, "volume")):
-        table = Tables([root], root).of(run, ["csf"]).path
+        table = ConfoundTables([root], root).of(run, ["csf"]).path
         assert run.path.name.startswith(table.name.partition("_desc")[0])
 
 
@@ -153,5 +153,5 @@ def test_validation_can_be_skipped(app, dataset, out):
 def test_fsls_raw_effects(kind, names):
     for name in names.split():
         for ending in (".nii.gz", ".dtseries.nii"):
-            claim = claim_of_name(Source.at(Path(name + ending), Path()))
-            assert (claim and claim.kind) == kind, name
+            stat = statistic_in_name(Source.at(Path(name + ending), Path()))
+            assert (stat and stat.kind) == kind, name

@@ -6,13 +6,13 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_mixmod.inputs.statistic import claims_of
+from bids_mixmod.inputs.statistic import statistics_of
 
 from support import AFFINE, BRAIN, brain_map, brain_maps, func, save
 
 
 def decided(path, *options):
-    return [(claim.statistic, claim.dof) for claim in claims_of(path, *options)]
+    return [(stat.statistic, stat.dof) for stat in statistics_of(path, *options)]
 
 
 def with_header(path, intent=None, description="", afni=None, count=1):
@@ -132,14 +132,14 @@ def test_options_come_first(tmp_path):
     assert decided(spm, "auto", 30) == [("t", 30)]
     assert decided(spm, "unknown") == [("unknown", None)]
     assert decided(spm, "z") == [("z", None)]
-    assert "though its name says spmT_0001" in claims_of(spm, "z")[0].reason
+    assert "though its name says spmT_0001" in statistics_of(spm, "z")[0].reason
     misnamed = with_header(tmp_path / "zstat2.nii", description="SPM{T_[9.0]}")
     assert decided(misnamed, "t") == [("t", 9)]
     assert decided(save(tmp_path / "zstat1.nii"), "auto", 30) == [("z", None)]
     assert decided(save(tmp_path / "melodic_IC.nii"), "auto", 30) == [("unknown", None)]
     assert decided(save(tmp_path / "a.nii"), "auto", 30) == [("t", 30)]
     with pytest.raises(ValueError, match="dof"):
-        claims_of(spm, "z", 30)
+        statistics_of(spm, "z", 30)
 
 
 def test_real_files(real):

@@ -13,7 +13,7 @@ from PIL import Image
 from bids_mixmod.images.grid import Grid
 from bids_mixmod.images.meshes import read_mesh
 from bids_mixmod.images.templates import package_files
-from bids_mixmod.inputs.courses import Courses
+from bids_mixmod.inputs.time_courses import TimeCourses
 from bids_mixmod.reports.charts import WIDTH, _cutoff_marks, course_chart
 from bids_mixmod.reports.layers import Layer
 from bids_mixmod.reports.slices import Frame
@@ -149,7 +149,7 @@ def test_our_own_time_courses_are_in_seconds(app, runs, out, method):
 def test_a_spectrum_peaks_at_the_frequency_of_a_wave():
     wave = np.sin(2 * np.pi * 0.04 * 2.5 * np.arange(1000))[:, None] + 5
     wave[:3] = np.nan
-    chart = course_chart(Courses([wave, wave[:700]], 2, 2.5), 0)
+    chart = course_chart(TimeCourses([wave, wave[:700]], 2, 2.5), 0)
     assert chart["peak"] == pytest.approx(0.04)
     assert "nan" not in chart["course"] + chart["spectrum"]
 

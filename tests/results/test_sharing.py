@@ -10,7 +10,7 @@ import pytest
 
 from bids_mixmod.results import lock
 from bids_mixmod.results.folder import OutputFolder
-from bids_mixmod.results.recognition import Given
+from bids_mixmod.results.moved_datasets import InputFolders
 from bids_mixmod.results.root import ignore
 
 from support import NATIVE
@@ -33,7 +33,7 @@ def test_flock_is_granted_to_all(tmp_path, out, monkeypatch):
     def job(dataset):
         dataset.mkdir(parents=True)
         start.wait()
-        OutputFolder(out).connect(Given([dataset], {dataset}), fitting=True)
+        OutputFolder(out).connect(InputFolders([dataset], {dataset}), fitting=True)
         ignore(out, [dataset.parent.name])
 
     datasets = [tmp_path / f"job{number}/run.feat" for number in range(12)]

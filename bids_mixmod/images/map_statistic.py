@@ -6,19 +6,27 @@ from typing import Literal, NamedTuple
 
 from ..options import FEWEST_DOF
 
-Kind = Literal["z", "t", "F", "chi-square", "p", "component", "effect", "unknown"]
+StatisticKind = Literal["z", "t", "F", "chi-square", "p", "component", "effect", "unknown"]
 
 #: NIfTI's intent codes, which AFNI and GIFTI share. The last two are logarithms of p.
-_INTENTS: dict[int, Kind] = {3: "t", 4: "F", 5: "z", 6: "chi-square", 22: "p", 23: "p", 24: "p"}
+_INTENTS: dict[int, StatisticKind] = {
+    3: "t",
+    4: "F",
+    5: "z",
+    6: "chi-square",
+    22: "p",
+    23: "p",
+    24: "p",
+}
 _AFNI_CODES = {"Ttest": 3, "Ftest": 4, "Zscore": 5, "Chisq": 6, "Pval": 22}
 _AFNI_CODES |= {"LogPval": 23, "Log10Pval": 24}
 _SPM = re.compile(r"Sn?PM\{([TF])(?:_\[?([\d.]+))?")
 
 
-class Claim(NamedTuple):
+class MapStatistic(NamedTuple):
     """What one map is said to be, and what says so."""
 
-    kind: Kind = "unknown"
+    kind: StatisticKind = "unknown"
     dof: float | None = None  #: of a t map
     reason: str = "no name, sidecar or header gives one"
 
@@ -45,8 +53,10 @@ class Claim(NamedTuple):
         return self.kind if self.is_score else "unknown"
 
 
-DUAL_REGRESSION = Claim("component", None, "the noise of dual regression maps is not N(0, 1)")
-OWN_ICA = Claim("component", None, "the noise of ICA maps is estimated from each map")
+DUAL_REGRESSION = MapStatistic(
+    "component", None, "the noise of dual regression maps is not N(0, 1)"
+)
+OWN_ICA = MapStatistic("component", None, "the noise of ICA maps is estimated from each map")
 
 
 def as_dof(value: object) -> float | None:
@@ -60,21 +70,25 @@ def as_dof(value: object) -> float | None:
     return dof if FEWEST_DOF <= dof < math.inf else None
 
 
-def from_intent(code: int, parameter: object, source: str = "the header's intent") -> Claim:
+def from_intent(code: int, parameter: object, source: str = "the header's intent") -> MapStatistic:
     """Read an intent code with its first parameter."""
     if code not in _INTENTS:
-        return Claim()
+        return MapStatistic()
     kind = _INTENTS[code]
-    return Claim(kind, as_dof(parameter) if kind == "t" else None, f"{source} says {kind}")
+    return MapStatistic(kind, as_dof(parameter) if kind == "t" else None, f"{source} says {kind}")
 
 
-def from_spm(description: str) -> Claim:
+def from_spm(description: str) -> MapStatistic:
     """Read a header's description, such as `SPM{T_[14.0]} - contrast 1`."""
     match = _SPM.search(description)
-    return from_intent(3 if match[1] == "T" else 4, match[2], "SPM's header") if match else Claim()
+    return (
+        from_intent(3 if match[1] == "T" else 4, match[2], "SPM's header")
+        if match
+        else MapStatistic()
+    )
 
 
-def from_afni(symbol: str | None) -> Claim:
+def from_afni(symbol: str | None) -> MapStatistic:
     """Read a sub-brick's statistic, such as `Ttest(22)`."""
     name, _, parameters = (symbol or "").strip().partition("(")
     return from_intent(_AFNI_CODES.get(name, 0), parameters.rstrip(")"), "AFNI's header")

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..images.alignment import align
 from ..images.formats import open_volumes
 from ..images.grid import Grid
 from ..images.maps import MAX_VOXELS, Values
 from ..images.masking import has_data, masked
 from ..images.smoothness import Smoothness, estimate_smoothness
-from ..images.worlds import align
 from ..mixture.binning import Histogram, bin_values
 from ..mixture.families import Array
 from ..mixture.sample import LARGEST_UNSTANDARDISED
@@ -26,36 +26,36 @@ from ..mixture.sample import LARGEST_UNSTANDARDISED
 INTERPOLATED = "interpolated"
 
 
-class Original(NamedTuple):
+class Unresampled(NamedTuple):
     """One map on its own grid."""
 
     values: Array  #: to within half a bin, and in ascending order
     smoothness: Smoothness | None
 
 
-def with_originals(
+def with_unresampled(
     notes: list[dict[str, Any]], in_file: Path, mask_file: Path | None, target: Grid
 ) -> list[dict[str, Any]]:
     """Add to the note on each map of `in_file` what its fit needs after resampling to `target`."""
     maps = open_volumes(in_file)
-    mover = align(maps, target).mover
-    if not mover.copies or any(INTERPOLATED in note for note in maps.notes):
+    resampler = align(maps, target).resampler
+    if not resampler.copies or any(INTERPOLATED in note for note in maps.notes):
         notes = [note | {INTERPOLATED: True} for note in notes]
     if all(note["claim"].kind == "component" for note in notes):
         return notes
-    if mover.copies and not any("original" in note for note in maps.notes):
+    if resampler.copies and not any("original" in note for note in maps.notes):
         return notes
     for note, earlier, (values, support) in zip(
         notes, maps.notes, masked(maps, mask_file), strict=False
     ):
         inside = values[support]
         # A map that was resampled before passes on what it was first.
-        original = read_original(earlier, inside) or Original(
+        original = read_unresampled(earlier, inside) or Unresampled(
             inside.astype(float), estimate_smoothness(values, support, maps.grid)
         )
         scores = original.values.clip(-LARGEST_UNSTANDARDISED, LARGEST_UNSTANDARDISED)
         histogram = bin_values(scores, 0.0, 1.0).histogram
-        moved = mover.interpolate(values, support)
+        moved = resampler.interpolate(values, support)
         note["original"] = {
             "counts": [histogram.positive, histogram.negative],
             "smoothness": original.smoothness,
@@ -64,7 +64,7 @@ def with_originals(
     return notes
 
 
-def read_original(note: Mapping[str, Any], values: Values) -> Original | None:
+def read_unresampled(note: Mapping[str, Any], values: Values) -> Unresampled | None:
     """Return what `values` were resampled from, unless they were masked or changed since."""
     try:
         original = note["original"]
@@ -74,7 +74,7 @@ def read_original(note: Mapping[str, Any], values: Values) -> Original | None:
         if counts.sum() > MAX_VOXELS:
             return None
         smoothness = original["smoothness"] and Smoothness(*original["smoothness"])
-        return Original(np.repeat(middles, counts.astype(np.intp)), smoothness)
+        return Unresampled(np.repeat(middles, counts.astype(np.intp)), smoothness)
     except (KeyError, TypeError, ValueError):
         return None
 

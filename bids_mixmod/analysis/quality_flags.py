@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..images.claims import DUAL_REGRESSION, Claim
+from ..images.map_statistic import DUAL_REGRESSION, MapStatistic
 from ..images.maps import Maps, Values
 from ..mixture import MixtureFit
 from ..mixture.diagnostics import NOTABLE_SHARE
@@ -30,28 +30,32 @@ _UNSIGNED = {"F": "f_map", "chi-square": "chi_square_map", "p": "p_map"}
 
 
 def doubts(
-    fit: MixtureFit, claim: Claim, values: Array, active: Values, row: Mapping[str, Any]
+    fit: MixtureFit, stat: MapStatistic, values: Array, active: Values, row: Mapping[str, Any]
 ) -> list[str]:
     """Return the flags of one thresholded map, the fit's own among them."""
     uneven = _beyond_cutoffs_differs(fit, values, active, row)
-    return _flags(fit, claim, values, row, {"non_monotone": uneven})
+    return _flags(fit, stat, values, row, {"non_monotone": uneven})
 
 
 def spatial_doubts(
-    fit: MixtureFit, claim: Claim, values: Values, row: Mapping[str, Any]
+    fit: MixtureFit, stat: MapStatistic, values: Values, row: Mapping[str, Any]
 ) -> list[str]:
     """Like `doubts`, for a map that the spatial model has refined from `fit`."""
     most = row["fraction_positive"] + row["fraction_negative"] > 0.5
     flag = "noise_minority" if fit.statistic == "unknown" else "mostly_active"
-    return _flags(fit, claim, values, row, {"not_converged": not row["converged"], flag: most})
+    return _flags(fit, stat, values, row, {"not_converged": not row["converged"], flag: most})
 
 
 def _flags(
-    fit: MixtureFit, claim: Claim, values: Values, row: Mapping[str, Any], found: dict[str, bool]
+    fit: MixtureFit,
+    stat: MapStatistic,
+    values: Values,
+    row: Mapping[str, Any],
+    found: dict[str, bool],
 ) -> list[str]:
     # The fit judged its shape at a threshold of one half, which need not be the one in use.
     flags = [flag for flag in fit.flags if flag != "non_monotone"]
-    if unsigned := _unsigned(claim, values):
+    if unsigned := _unsigned(stat, values):
         # Such values pile up at zero by nature.
         flags = [unsigned, *(flag for flag in flags if flag != "thresholded")]
     free = fit.statistic == "unknown"
@@ -69,9 +73,9 @@ def high_fdr(row: Mapping[str, Any]) -> bool:
     return bool((row["estimated_fdr"] or 0) > _HIGH_FDR)
 
 
-def misses_network(claim: Claim, note: Mapping[str, Any], row: Mapping[str, Any]) -> bool:
+def misses_network(stat: MapStatistic, note: Mapping[str, Any], row: Mapping[str, Any]) -> bool:
     """Tell whether a dual regression's map shows next to nothing, where a network was sought."""
-    extent = note.get(NETWORK, 1.0 if claim == DUAL_REGRESSION else None)
+    extent = note.get(NETWORK, 1.0 if stat == DUAL_REGRESSION else None)
     if not isinstance(extent, float) or "fraction_positive" not in row:
         return False
     active = row["fraction_positive" if extent > 0 else "fraction_negative"]
@@ -94,11 +98,11 @@ def fills_view(maps: Maps, n_voxels: int) -> bool:
     return bool(np.median(maps.grid.zooms * maps.grid.shape) > _WHOLE_HEAD)
 
 
-def _unsigned(claim: Claim, values: Array) -> str | None:
+def _unsigned(stat: MapStatistic, values: Array) -> str | None:
     """Name a statistic that has no sign: by the file's word, or by values that reach down to 0."""
-    if claim.kind in _UNSIGNED:
-        return _UNSIGNED[claim.kind]
-    if claim.kind != "unknown" or not 0 < values.min() < values.mean() / 10:
+    if stat.kind in _UNSIGNED:
+        return _UNSIGNED[stat.kind]
+    if stat.kind != "unknown" or not 0 < values.min() < values.mean() / 10:
         return None
     return "p_map" if 0.9 < values.max() <= 1 else "unsigned"
 

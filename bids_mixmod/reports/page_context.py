@@ -8,7 +8,7 @@ from pathlib import Path
 from ..images.maps import Maps
 from ..images.templates import looks_like_mni, space_of, underlay_file
 from ..inputs.names import Name
-from ..inputs.pairing import pairing
+from ..inputs.space_match import match_spaces
 from ..inputs.underlays import open_underlay, own_underlay
 from .scenes import Backdrop
 
@@ -16,7 +16,7 @@ LOGGER = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class PageContext:
     """A page is whole without any of them."""
 
     underlay: Path | None = None
@@ -33,7 +33,7 @@ class Surroundings:
         is_named = "space" in name.entities
         in_mni = str(space).startswith("MNI152") if is_named else looks_like_mni(grid)
         if self.underlay:
-            fits, remark = pairing(open_underlay(self.underlay), name, maps)
+            fits, remark = match_spaces(open_underlay(self.underlay), name, maps)
             if fits:
                 title = self.underlay.name + (f", which {remark}" if remark else "")
                 return Backdrop(self.underlay, title, in_mni)

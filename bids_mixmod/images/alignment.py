@@ -36,7 +36,7 @@ class _Picker:
 class Alignment(NamedTuple):
     """The way from one image to another."""
 
-    mover: Regridder | _Picker
+    resampler: Regridder | _Picker
     ratio: float = 1.0  #: voxels of the target in one of the source
     warning: str | None = None  #: if the way had to be assumed
 
@@ -55,8 +55,8 @@ def align(source: Maps, target: Maps | Grid) -> Alignment:
     if source.grid is None:
         raise InputError(f"{source.path} holds surface data, and {other} is a volume.")
     if UNKNOWN_WORLD not in (source.grid.world, grid.world):
-        mover = _Picker() if source.grid.matches(grid) else Regridder(source.grid, grid)
-        return Alignment(mover, source.grid.voxel_volume / grid.voxel_volume)
+        resampler = _Picker() if source.grid.matches(grid) else Regridder(source.grid, grid)
+        return Alignment(resampler, source.grid.voxel_volume / grid.voxel_volume)
 
     names = [str(source.path), other]
     bare, partner = names if source.grid.world == UNKNOWN_WORLD else names[::-1]

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..analysis.recipe import Recipe
 from ..errors import InputError
-from ..images.claims import Claim
-from ..images.formats import open_labels
+from ..images.formats import open_image
 from ..images.grid import MNI_WORLD, Grid
+from ..images.map_statistic import MapStatistic
 from ..images.templates import space_of
 from ..inputs.sidecars import Sidecars
-from ..inputs.statistic import claims_of
+from ..inputs.statistic import statistics_of
 from ..inputs.timing import repetition_time
 from ..options import Statistic
 from ..spaces import TEMPLATES
@@ -30,13 +30,13 @@ _WORDS = {"Source": "input has", "Mask": "mask has", "Confounds": "confounds tab
 _WORDS |= {"GroupMaps": "group maps have"}
 
 
-class Currency:
+class StalenessCheck:
     """Compares records with the files that they were made from."""
 
     def __init__(self, links: Links, checksums: Checksums) -> None:
         self._links, self._checksums = links, checksums
         self._sidecars = Sidecars(quiet=True)
-        self._claims: dict[tuple[Path, str, float | None], list[Claim]] = {}
+        self._claims: dict[tuple[Path, str, float | None], list[MapStatistic]] = {}
         #: By the URI of each input that this run has searched a mask for, that mask's checksum.
         self.masks: dict[str, str | None] = {}
 
@@ -74,11 +74,11 @@ class Currency:
                 return f"its input's statistic was {earlier}, and is now {now}"
         return OTHER_GRID if _grid_has_changed(record) else None
 
-    def claims(self, path: Path, statistic: Statistic, dof: float | None) -> list[Claim]:
+    def stats(self, path: Path, statistic: Statistic, dof: float | None) -> list[MapStatistic]:
         """Return what each map of an input is taken for; nothing if it cannot be read."""
         if (path, statistic, dof) not in self._claims:
             try:
-                found = claims_of(path, statistic, dof, self._sidecars)
+                found = statistics_of(path, statistic, dof, self._sidecars)
             except InputError:
                 found = []  # The fault is reported once the file is read for its result.
             self._claims[path, statistic, dof] = found
@@ -91,8 +91,8 @@ class Currency:
 
     def statistic(self, path: Path, settings: dict[str, Any]) -> str | None:
         """Return what a fit with these settings would take an input for."""
-        claims = self.claims(path, settings["Statistic"], settings.get("DegreesOfFreedom"))
-        return Recipe(settings["Model"]).assumed(claims) or None
+        stats = self.stats(path, settings["Statistic"], settings.get("DegreesOfFreedom"))
+        return Recipe(settings["Model"]).assumed(stats) or None
 
 
 def grid_field(grid: Grid | None, attempt: Attempt) -> dict[str, Any] | None:
@@ -117,7 +117,7 @@ def _grid_has_changed(record: Record) -> bool:
         grid = Grid(tuple(kept["Shape"]), np.array(kept["Affine"]), MNI_WORLD)
         return bool(space_of(grid, kept["Template"]) != kept["Template"])
     try:
-        written = open_labels(record.file("labels")).grid  # Format 1 has it only there.
+        written = open_image(record.file("labels")).grid  # Format 1 has it only there.
     except InputError:
         return False
     return written is not None and space_of(written) is None

@@ -8,7 +8,7 @@ from typing import IO, Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..mixture.families import Array
-from .kinds import Kind
+from .kinds import ResultKind
 from .reading import Result
 
 T = TypeVar("T")
@@ -53,7 +53,7 @@ class Panel(NamedTuple):
     level: str
 
 
-class Census:
+class GroupSummary:
     """What the group page shows. Runs wait in `spool` until their peers are known."""
 
     def __init__(self, spool: IO[str]) -> None:
@@ -68,7 +68,7 @@ class Census:
         self._peers: dict[str, Counter[int]] = defaultdict(Counter)
         self._spool = spool
 
-    def add(self, participant: str, kind: Kind, result: Result) -> None:
+    def add(self, participant: str, kind: ResultKind, result: Result) -> None:
         """Count the fits of one result."""
         self.n_fits += len(result.rows)
         self.n_uncorrected += result.uncorrected

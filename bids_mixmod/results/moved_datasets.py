@@ -20,7 +20,7 @@ _SAMPLE = 12
 _MOST = 0.5
 
 
-class Given(NamedTuple):
+class InputFolders(NamedTuple):
     """The folders that a run takes its inputs from."""
 
     datasets: Sequence[Path] = ()
@@ -36,7 +36,7 @@ class _Match(NamedTuple):
     shared_names: int  #: at the ends of the old and the new path
 
 
-class Recognition:
+class MovedDatasets:
     """`attempts` gives some earlier results, and is called only if places leave a doubt."""
 
     def __init__(
@@ -46,7 +46,7 @@ class Recognition:
         self._title, self._content = cache(title_of), cache(self._read)
         self._moves: list[tuple[Path, Path]] = []
 
-    def settle(self, given: Given) -> None:
+    def settle(self, given: InputFolders) -> None:
         """Set the place of each link that can be found."""
         links = self._links
         by_identity = {identity(dataset): dataset for dataset in given.datasets}
@@ -92,7 +92,9 @@ class Recognition:
             return places
         return [place for place in places if self._holds_any(name, place)] or places
 
-    def _match(self, name: str, place: Path | None, dataset: Path, given: Given) -> _Match | None:
+    def _match(
+        self, name: str, place: Path | None, dataset: Path, given: InputFolders
+    ) -> _Match | None:
         """Return None if `dataset` is another. `place` is where the link's is, if anywhere."""
         present, equal = self._counts(name, dataset)
         if not equal and dataset in given.loose:

@@ -13,7 +13,7 @@ from typing import IO
 import numpy as np
 
 from ..images.classes import NEGATIVE, NOISE
-from ..images.formats import open_labels
+from ..images.formats import open_image
 from ..images.maps import Values
 from .pools import Pool
 
@@ -31,7 +31,7 @@ def sum_votes(pool: Pool, share: int, shares: int) -> list[int]:
     paths = [_sums_file(pool, share, tail) for tail in TAILS]
     sums, fitted = np.empty((2, size), np.int64), [0] * count
     for number, batch in enumerate(_batches(islice(pool.members(), share, None, shares), most)):
-        readers = [[iter(open_labels(path)) for path in runs] for runs in batch]
+        readers = [[iter(open_image(path)) for path in runs] for runs in batch]
         with ExitStack() as stack:
             earlier = [stack.enter_context(path.open("rb")) for path in paths if number]
             files = [stack.enter_context(path.with_suffix(".new").open("wb")) for path in paths]
@@ -50,7 +50,7 @@ def sum_votes(pool: Pool, share: int, shares: int) -> list[int]:
 
 def write_fractions(pool: Pool, shares: int, tail: str, fitted: Sequence[int], path: Path) -> None:
     """Add up all shares of one tail, and write its map."""
-    maps = open_labels(pool.first.labels)
+    maps = open_image(pool.first.labels)
     sums = np.empty(maps.size, np.int64)
     with ExitStack() as stack:
         append = stack.enter_context(maps.writer(path, np.float32))

@@ -22,7 +22,7 @@ _SUFFIXES = ("timeseries", "regressors")
 _PREPROCESSORS = ("fmriprep", "nibabies")
 
 
-class Tables:
+class ConfoundTables:
     """`datasets` are those that are searched for runs, and `bids_dir` the study's folder."""
 
     def __init__(self, datasets: Sequence[Path], bids_dir: Path) -> None:

@@ -22,7 +22,7 @@ from .timing import repetition_time, stated_time
 _MOST_RUNS = 8
 
 
-class Courses(NamedTuple):
+class TimeCourses(NamedTuple):
     """Each run is (volumes, components), with NaN for a volume that was left out."""
 
     runs: list[Array]
@@ -30,7 +30,7 @@ class Courses(NamedTuple):
     seconds: float | None = None  #: between volumes
 
 
-def read_courses(maps: Path, count: int) -> Courses | None:
+def read_courses(maps: Path, count: int) -> TimeCourses | None:
     """Return those beside a file of `count` maps, if there are any with that many columns."""
     for path in _tables_of(maps):
         with suppress(InputError, OSError, ValueError):  # They are optional.
@@ -42,7 +42,7 @@ def read_courses(maps: Path, count: int) -> Courses | None:
             else:
                 runs = [_numbers(read_text(path).split("\n"))]
             if all(run.shape[1:] == (count,) and len(run) > 3 for run in runs):
-                return Courses(runs, len(lengths or runs))
+                return TimeCourses(runs, len(lengths or runs))
     return None
 
 

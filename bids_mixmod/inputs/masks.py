@@ -18,7 +18,7 @@ _OF_SPACE = ("space", "cohort", "res")
 _CPAC_MAPS = re.compile("DualReg|MultReg")
 
 
-class Companions:
+class MaskIndex:
     """The masks of all datasets, by subject."""
 
     def __init__(self, files: Iterable[Source]) -> None:

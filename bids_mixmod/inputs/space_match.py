@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..images.alignment import align
 from ..images.grid import SCANNER_WORLD, Grid
 from ..images.maps import Maps
 from ..images.templates import looks_like_mni
-from ..images.worlds import align
 from ..spaces import Space
 from .names import Name
 
@@ -15,52 +15,54 @@ from .names import Name
 _SOME_MNI = Space("MNI152")
 
 
-class Pairing(NamedTuple):
+class SpaceMatch(NamedTuple):
     """The remark follows the companion's name. It says why not, or what had to be assumed."""
 
     fits: bool
     remark: str | None = None
 
 
-def pairing(companion: Maps, name: Name, maps: Maps) -> Pairing:
+def match_spaces(companion: Maps, name: Name, maps: Maps) -> SpaceMatch:
     """Tell whether a file that the user has given suits the maps of an input with this name."""
     own = name_with_template(companion.path)
     theirs, ours = _space(own, companion.grid), _space(name, maps.grid)
     subjects = {n.entities["sub"] for n in (own, name) if "sub" in n.entities}
     if len(subjects) > 1 and not (theirs and theirs.is_shared):
-        return Pairing(False, f"belongs to sub-{own.entities['sub']}, and serves no one else")
+        return SpaceMatch(False, f"belongs to sub-{own.entities['sub']}, and serves no one else")
     try:
         is_by_voxel = align(companion, maps).warning is not None
     except InputError:
         kind = "volumes without an orientation" if maps.grid else "these surface data"
         kind = "volumes" if maps.grid and not companion.grid else kind
-        return Pairing(False, f"cannot be placed on {kind}")
+        return SpaceMatch(False, f"cannot be placed on {kind}")
     if not companion.grid or not maps.grid:
-        return Pairing(True)
+        return SpaceMatch(True)
     if is_by_voxel:
-        return Pairing(
+        return SpaceMatch(
             True, "is matched voxel for voxel, for want of an orientation, and may be mirrored"
         )
     if None in (theirs, ours) and companion.grid.matches(maps.grid):
-        return Pairing(True)
+        return SpaceMatch(True)
     return _of_spaces(theirs, ours)
 
 
-def _of_spaces(theirs: Space | None, ours: Space | None) -> Pairing:
+def _of_spaces(theirs: Space | None, ours: Space | None) -> SpaceMatch:
     if theirs is None:
-        return Pairing(
+        return SpaceMatch(
             True, f"names no space, and is taken to be in {_told(ours)}" if ours else None
         )
     if ours is None:
-        return Pairing(True, f"is in {_told(theirs)}, and maps that name none are taken to be too")
+        return SpaceMatch(
+            True, f"is in {_told(theirs)}, and maps that name none are taken to be too"
+        )
     are_mni = all(str(space.name).startswith("MNI152") for space in (theirs, ours))
     if theirs.agrees_with(ours) or (are_mni and _SOME_MNI in (theirs, ours)):
-        return Pairing(True)
+        return SpaceMatch(True)
     apart = f"is in {_told(theirs)}, and maps are in {_told(ours)}"
     if are_mni or not (theirs.is_shared or ours.is_shared):
-        return Pairing(True, f"{apart}, so it may lie some millimetres off")
+        return SpaceMatch(True, f"{apart}, so it may lie some millimetres off")
     remedy = "If that is wrong, correct space- in the names, or give bids-mixmod-fit --space"
-    return Pairing(False, f"{apart}. {remedy}")
+    return SpaceMatch(False, f"{apart}. {remedy}")
 
 
 def name_with_template(path: Path) -> Name:
