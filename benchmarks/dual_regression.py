@@ -14,28 +14,30 @@ from nilearn.glm.first_level import make_first_level_design_matrix, run_glm
 from nilearn.image import resample_to_img, smooth_img
 
 from bids_mixmod import fit_mixture
-from bids_mixmod.analysis.cleaning import HighPass
+from bids_mixmod.analysis.cleaning import CleanRun
 from bids_mixmod.analysis.dual_regression import dual_regression
+from bids_mixmod.analysis.group_maps import GroupMaps
 from bids_mixmod.analysis.metrics import flags_of, read_metrics
-from bids_mixmod.analysis.recipe import Recipe
-from bids_mixmod.analysis.segment import segment_file
+from bids_mixmod.analysis.segment_files import segment_file
 from bids_mixmod.images.map_statistic import DUAL_REGRESSION
+from bids_mixmod.settings import Settings
 
 import studies
 
 RETEST = real_data() / "retest"
 MAPS, MASK = RETEST / "run-1_melodic_IC.nii.gz", RETEST / "mask.nii.gz"
 BRAIN = nib.load(MASK).get_fdata() > 0
-PAPER = {"smooth": 6, "high_pass": HighPass(100, 2)}
+PAPER = {"smooth": 6, "high_pass": 100}
 #: How much brighter than the rest the first volumes are made.
 EXCESS = np.array([0.3, 0.1, 0.03])
 
 
 def analyse(bold, maps, mask, folder, table=None, **cleaning):
     """Return a run's z maps, their positive voxels and their metrics."""
-    z = dual_regression(bold, maps, mask, table and (table, ()), folder, **cleaning)["maps"]
+    run = CleanRun(bold, Settings(**cleaning), mask, table, repetition_time=2)
+    z = dual_regression(run, GroupMaps(maps), folder)["maps"]
     stats = [DUAL_REGRESSION] * nib.load(z).shape[3]
-    files = segment_file(z, None, Recipe("bgim"), stats, folder)
+    files = segment_file(z, None, Settings(), stats, folder)
     positive = nib.load(files["labels"]).get_fdata() == 2
     return nib.load(z).get_fdata(), positive, read_metrics(files["metrics"])
 
@@ -49,7 +51,7 @@ def by_nilearn(bold, first, smooth=None, high_pass=None):
         2.0 * np.arange(len(courses)),
         add_regs=courses - courses.mean(axis=0),
         drift_model=high_pass and "cosine",
-        high_pass=1 / high_pass.cutoff if high_pass else 0,
+        high_pass=1 / high_pass if high_pass else 0,
     ).to_numpy()
     fitted = run_glm(data.T, design, noise_model="ols")
     contrasts = np.eye(design.shape[1])[: maps.shape[1]]

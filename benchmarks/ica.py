@@ -22,13 +22,14 @@ from picard import picard
 from scipy import signal
 from sklearn.decomposition import fastica
 
-from bids_mixmod.analysis.cleaning import CleanRun, HighPass
+from bids_mixmod.analysis.cleaning import CleanRun
 from bids_mixmod.analysis.decomposition import read_run
 from bids_mixmod.ica.fitting import separate
 from bids_mixmod.ica.restarts import TOLERANCE, fastica_start
 from bids_mixmod.ica.unmixing import unmix
 from bids_mixmod.ica.whitening import whiten_run
 from bids_mixmod.images.formats import open_dense
+from bids_mixmod.settings import Settings
 
 from app_cost import APP, NAME, QUIET, run
 from ica_data import PLANTED, long_run, planted_run
@@ -50,7 +51,7 @@ def span(values, digits=3):
 def retest(number, smooth=5, high_pass=100):
     folder = real_data() / "retest"
     files = folder / f"run-{number}_bold.nii.gz", folder / "mask.nii.gz"
-    return CleanRun(*files, None, smooth, high_pass and HighPass(high_pass, TR))
+    return CleanRun(files[0], Settings(smooth=smooth, high_pass=high_pass), files[1], None, TR)
 
 
 def _one_start(white, seed):
@@ -158,7 +159,7 @@ def planted():
         rng = np.random.default_rng(0)
         paths = [_save("data", n, planted_run(image, rng, *noise)) for n in range(participants)]
         ours, sidecar = _group("data", "auto", *NATIVE, *QUIET)
-        runs = [CleanRun(path, None, None, None, None) for path in paths]
+        runs = [CleanRun(path, Settings()) for path in paths]
         data = np.vstack([(own := read_run(one)) - own.mean(axis=0) for one in runs])
         white = whiten_run(data, np.empty((len(data), 0)), len(truth))
         found = [inside(ours, voxels), _fastica(white, 0), _infomax(white, 0)]

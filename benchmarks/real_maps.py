@@ -9,12 +9,13 @@ import numpy as np
 from scipy import stats
 
 from bids_mixmod.analysis.component import segment_map
-from bids_mixmod.analysis.recipe import Recipe
 from bids_mixmod.analysis.unresampled import Unresampled
+from bids_mixmod.flags import HIGH_FDR, WEAK_EVIDENCE
 from bids_mixmod.images.classes import NEGATIVE, POSITIVE
 from bids_mixmod.images.map_statistic import MapStatistic
 from bids_mixmod.images.regrid import Regridder
 from bids_mixmod.images.templates import template_grid
+from bids_mixmod.settings import Settings
 
 import studies
 
@@ -42,7 +43,7 @@ def marks(one, original=None, fdr=None):
     before = original and Unresampled(original.values, None)
     signs = []
     for stat, source in ((known, before), (MapStatistic(), None)):
-        labels = segment_map(one.values, Recipe("bgim", fdr=fdr), stat, source).images["labels"]
+        labels = segment_map(one.values, Settings(fdr=fdr), stat, source).images["labels"]
         signs.append((labels == POSITIVE).astype(int) - (labels == NEGATIVE))
     z = one.z
     return [*signs, np.sign(z) * (stats.false_discovery_control(2 * stats.norm.sf(abs(z))) <= Q)]
@@ -171,10 +172,10 @@ def t_noise_table(count, seed):
 def free_fit(one):
     """Return the share of a map that the free fit marks, and whether it is flagged and how."""
     smoothness = studies.smoothness(one)
-    _, row, flags, *_ = segment_map(one.values, Recipe("bgim"), MapStatistic(), None, smoothness)
+    _, row, flags, *_ = segment_map(one.values, Settings(), MapStatistic(), None, smoothness)
     evidence = max(row["evidence_positive"], row["evidence_negative"])
     share = row["fraction_positive"] + row["fraction_negative"]
-    return share, "weak_evidence" in flags, "high_fdr" in flags, bool(flags), evidence
+    return share, WEAK_EVIDENCE in flags, HIGH_FDR in flags, bool(flags), evidence
 
 
 def flag_table(count, seed):

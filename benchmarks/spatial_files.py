@@ -12,14 +12,16 @@ from nibabel.processing import resample_from_to
 from nilearn.datasets import load_sample_motor_activation_image
 
 from bids_mixmod import fit_mixture, fit_spatial
+from bids_mixmod.analysis.cleaning import CleanRun
 from bids_mixmod.analysis.dual_regression import dual_regression
+from bids_mixmod.analysis.group_maps import GroupMaps
 from bids_mixmod.analysis.metrics import flags_of, read_metrics
 from bids_mixmod.analysis.neighbourhoods import Neighbourhoods
-from bids_mixmod.analysis.recipe import Recipe
-from bids_mixmod.analysis.segment import segment_file
+from bids_mixmod.analysis.segment_files import segment_file
 from bids_mixmod.images.formats import open_image, open_maps
 from bids_mixmod.images.map_statistic import DUAL_REGRESSION, MapStatistic
 from bids_mixmod.images.meshes import meshes_for
+from bids_mixmod.settings import Settings
 
 import app_cost
 import methods
@@ -29,8 +31,8 @@ from studies import SNR, dice, false_share, in_noise
 
 def segmented(path, stat, spatial, meshes=(), fdr=None):
     """Return the (maps, voxels) labels and the metrics of one file."""
-    stats, recipe = [stat] * open_maps(path).count, Recipe("bgim", fdr=fdr, spatial=spatial)
-    files = segment_file(path, None, recipe, stats, Path(), None, meshes)
+    settings = Settings(fdr=fdr, spatial=spatial, meshes=tuple(meshes))
+    files = segment_file(path, None, settings, [stat] * open_maps(path).count, Path())
     return np.array(list(open_image(files["labels"]))), read_metrics(files["metrics"])
 
 
@@ -45,8 +47,8 @@ def components(args):
     runs = [(retest / f"run-{k}_bold.nii.gz", maps, mask) for k in (2, 3, 4)]
     runs += [(bold, Path("group.nii"), brain) for bold in sorted(real_data().glob("rest/*.nii.gz"))]
     fits = [[], []]
-    for run in runs:
-        z = dual_regression(*run, None, Path())["maps"]
+    for bold, group, inside in runs:
+        z = dual_regression(CleanRun(bold, Settings(), inside), GroupMaps(group), Path())["maps"]
         for own, spatial in zip(fits, (True, False), strict=True):
             own.append(segmented(z, DUAL_REGRESSION, spatial))
     rows = [

@@ -18,6 +18,10 @@ class UsageError(ValueError):
     """The run as a whole cannot start."""
 
 
+class WorkerError(Exception):
+    """The work has met trouble that is no fault of its inputs, such as a full disk."""
+
+
 class Failure(NamedTuple):
     """Why the work on one file ended without a result."""
 

@@ -68,6 +68,13 @@ def parts(path: Path) -> list[Path]:
     return [path]
 
 
+def files_of_image(path: Path) -> list[Path]:
+    """Return all the files that are read for an image: its `parts`, and SPM's orientation file."""
+    files = parts(path)
+    matrix = path.with_name(f"{split_extension(path.name)[0]}.mat")
+    return [*files, matrix] if len(files) > 1 and matrix.is_file() else files
+
+
 def _first_present(folder: Path, name: str, endings: tuple[str, ...]) -> Path:
     paths = [folder / f"{name}{ending}" for ending in endings]
     return next(filter(os.path.lexists, paths), paths[0])

@@ -12,13 +12,15 @@ import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from .errors import InputError
 
 MISSING = "n/a"
 #: Files that this process is writing, for a signal handler to remove.
 UNFINISHED: set[Path] = set()
+os.register_at_fork(after_in_child=UNFINISHED.clear)
+_TRIES = 20
 _FETCH = "Fetch it with `datalad get`, `git annex get` or `git lfs pull`."
 #: A spreadsheet would run such text as a formula, so its cell gains an apostrophe.
 _FORMULA = re.compile(r"'*[-=+@]")
@@ -175,6 +177,16 @@ def atomic(path: Path) -> Iterator[Path]:
         discard(partial)
 
 
+@contextmanager
+def binary_output(target: Path | IO[bytes]) -> Iterator[IO[bytes]]:
+    """Give a file to write bytes to: a buffer itself, or one that becomes a path once whole."""
+    if not isinstance(target, Path):
+        yield target
+        return
+    with atomic(target) as partial, partial.open("wb") as file:
+        yield file
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as partial:
@@ -189,6 +201,27 @@ def json_text(content: Mapping[str, Any]) -> str:
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     """Write `json_text` atomically."""
     write_text(path, json_text(content))
+
+
+def write_note(path: Path, content: Mapping[str, Any]) -> None:
+    """Write JSON into a folder that other jobs remove whenever it is empty."""
+    for tries_left in reversed(range(_TRIES)):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            return write_json(path, content)
+        except (FileNotFoundError, FileExistsError):
+            if not tries_left:
+                raise
+    return None
+
+
+def remove_note(path: Path, top: Path) -> None:
+    """Remove a file of `write_note`, and the folders below `top` that this leaves empty."""
+    path.unlink(missing_ok=True)
+    with suppress(OSError):
+        discard_leftovers(path)
+        for folder in path.relative_to(top).parents[:-1]:
+            (top / folder).rmdir()
 
 
 def column_descriptions(columns: Mapping[str, str]) -> dict[str, dict[str, str]]:

@@ -1,91 +1,74 @@
-"""The options of a run. This module loads no numerical library, so that --help is instant."""
+"""What is declared about one setting. The settings themselves are in `settings.py`."""
 
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Literal, get_args
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
 
-from .spaces import Space
-
-Model = Literal["bgim", "bggm", "gim", "ggm", "melodic"]
-MODELS: tuple[Model, ...] = get_args(Model)
-#: `melodic` is there to give FSL's result, so it has no spatial form.
-SPATIAL_MODELS = MODELS[:4]
-Statistic = Literal["auto", "z", "t", "unknown"]
-STATISTICS: tuple[Statistic, ...] = get_args(Statistic)
-#: Of ICA components.
-Count = int | Literal["auto"]
-#: A t statistic has at least this many degrees of freedom.
-FEWEST_DOF = 1
-#: In millimetres.
-RESOLUTION_RANGE, WIDEST_KERNEL = (0.5, 20.0), 50.0
+from .values import ValueType
 
 
-def result_name(model: str, spatial: bool) -> str:
-    """Return what the results of a model are called, in file names, tables and pages."""
-    return f"{model}+spatial" if spatial else model
+class Stage(Enum):
+    """The part of the work that a setting belongs to. The value is its heading in --help.
+
+    A Nipype interface gets the settings of its stages as inputs, and a step records them.
+    """
+
+    INPUTS = "choosing inputs"
+    ICA = "making maps from BOLD runs by ICA"
+    REGRESSION = "making maps from BOLD runs by dual regression"
+    CLEANING = "cleaning those runs"
+    RESAMPLING = "resampling"
+    FITTING = "fitting"
+    SOLVER = "the solver"
+    CLUSTERS = "showing where the activation is"
+    RUNNING = "running"
 
 
-def naming_settings(model: str, spatial: bool) -> dict[str, object]:
-    """Return the settings in a sidecar that decide that name."""
-    return {"Model": model, **({"Spatial": True} if spatial else {})}
+class Command(Enum):
+    """A command that fits maps."""
+
+    APP = "bids-mixmod"
+    FIT = "bids-mixmod-fit"
 
 
-#: In the order in which pages show them.
-RESULT_NAMES = tuple(result_name(model, spatial) for model in MODELS for spatial in (False, True))
+class Mode(Enum):
+    """What a command has been asked to do. The value names it in messages."""
 
-
-@dataclass(frozen=True)
-class Options:
-    """What to compute, where to put it, and with which resources."""
-
-    output_dir: Path
-    models: tuple[Model, ...] = ("bgim",)
-    spatial: bool = False
-    meshes: tuple[Path, ...] = ()
-    threshold: float = 0.5
-    fdr: float | None = None  #: replaces `threshold`
-    min_cluster_size: float | None = None  #: in cubic millimetres
-    atlas: Path | str | None = None  #: a file, or a name in TemplateFlow's cache
-    underlay: Path | None = None
-    null_z: bool = False
-    statistic: Statistic = "auto"
-    dof: float | None = None  #: of t maps, in place of what their files say
-    resolution: float | None = 2.0  #: None keeps each map's own grid
-    group_maps: Path | None = None
-    ica: Count | None = None
-    seed: int = 0
-    confounds: tuple[str, ...] = ()
-    smooth: float | None = None  #: FWHM in millimetres
-    high_pass: float | None = None  #: in seconds
-    overwrite: bool = False
-    reports: bool = True
-    reports_only: bool = False
-    dry_run: bool = False
-    nprocs: int = 1
-    mem_mb: int = 4096
-    work_dir: Path | None = None
-    plugin_file: Path | None = None
-    given: frozenset[str] = frozenset()  #: those on the command line, such as `null_z`
-
-    @property
-    def reads_runs(self) -> bool:
-        """Whether the inputs are BOLD runs, from which the maps are made first."""
-        return bool(self.group_maps or self.ica)
-
-    @property
-    def result_names(self) -> list[str]:
-        """What the results of each input are called."""
-        return [result_name(model, self.spatial) for model in self.models]
+    FITTING = "Fitting"
+    REPORTS = "--reports-only"
+    SUMMARY = "The group level"
 
 
 @dataclass(frozen=True)
-class Study:
-    """Where the app looks for inputs, and which it takes. An empty field allows everything."""
+class Option:
+    """Everything about one setting, from which its argument, trait and sidecar key are made."""
 
-    bids_dir: Path
-    derivatives: tuple[Path, ...] = ()
-    participants: tuple[str, ...] = ()
-    sessions: tuple[str, ...] = ()
-    tasks: tuple[str, ...] = ()
-    spaces: tuple[Space, ...] = ()
-    filter_file: Path | None = None
+    default: Any
+    type: ValueType
+    stage: Stage
+    help: str
+    #: Its key in sidecars. A setting has one if it changes a result.
+    key: str | None = None
+    #: Whether sidecars state it at its default too. A new setting leaves this off.
+    always_recorded: bool = False
+    #: On the command line, the main one first. By default its name, as in `--work-dir`.
+    flags: tuple[str, ...] = ()
+    metavar: str | None = None
+    trait: str = ""  #: its name in Nipype, if that is not its own
+    commands: tuple[Command, ...] = tuple(Command)
+    modes: tuple[Mode, ...] = (Mode.FITTING,)  #: those in which it has an effect
+    models: tuple[str, ...] = ()  #: the only ones that take it, if not all do
+    needs: tuple[str, ...] = ()  #: settings of which one must be given with it
+    replaces: str | None = None  #: a setting that cannot be given with it
+
+    @property
+    def is_list(self) -> bool:
+        """Whether it takes several values."""
+        return isinstance(self.default, tuple)
+
+
+def option(default: Any, type: ValueType, stage: Stage, help: str, **details: Any) -> Any:
+    """Return a field of `Settings`. The `details` are further fields of `Option`."""
+    return field(
+        default=default, metadata={"option": Option(default, type, stage, help, **details)}
+    )

@@ -92,7 +92,7 @@ def parse_template(text: str) -> Space:
     """Like `Space.parse`, for a template that maps can be resampled in."""
     space = Space.parse(text)
     if space.name not in TEMPLATES:
-        raise ValueError(f"{text} is none of {', '.join(TEMPLATES)}")
+        raise ValueError(f"must be one of {', '.join(TEMPLATES)}, not {text}")
     return space
 
 

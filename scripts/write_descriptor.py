@@ -1,50 +1,60 @@
-"""Print the Boutiques descriptor, from the parser, for boutiques/bids-mixmod.json."""
+"""Print the Boutiques descriptor, from the declared settings, for boutiques/bids-mixmod.json."""
 
 import json
+import math
 
 from bids_mixmod import __version__
 from bids_mixmod.cli.app import build_parser
-from bids_mixmod.options import FEWEST_DOF, WIDEST_KERNEL
-
-FILES = {"bids_dir", "bids_filter_file", "derivatives", "group_maps", "mesh", "use_plugin"}
-FILES |= {"atlas", "underlay"}
-PROBABILITY = {"minimum": 0, "maximum": 1, "exclusive-minimum": True, "exclusive-maximum": True}
-COUNT = {"minimum": 1, "integer": True}
-NUMBERS = {"threshold": PROBABILITY, "fdr": PROBABILITY, "nprocs": COUNT, "mem_mb": COUNT}
-NUMBERS |= {"dof": {"minimum": FEWEST_DOF}, "high_pass": {"minimum": 0}}
-NUMBERS |= {"min_cluster_size": {"minimum": 0}}
-NUMBERS |= {"smooth": {"minimum": 0, "maximum": WIDEST_KERNEL}, "seed": COUNT | {"minimum": 0}}
+from bids_mixmod.options import Command
+from bids_mixmod.settings import OPTIONS
+from bids_mixmod.values import Choice, Number, Switch
 
 
-def describe(action):
-    kind = "File" if action.dest in FILES else "Number" if action.dest in NUMBERS else "String"
+def id_of(name):
+    return OPTIONS[name].flags[0].removeprefix("--").replace("-", "_")
+
+
+def entry(key, description, optional):
+    name, value_key = key.replace("_", " ").capitalize(), f"[{key.upper()}]"
+    fields = {"id": key, "name": name, "description": description, "type": "String"}
+    return fields | {"value-key": value_key, "optional": optional}
+
+
+def of_type(kind):
+    """Return what the descriptor says of a setting's values."""
+    if isinstance(kind, Switch):
+        return {"type": "Flag"}
+    if isinstance(kind, Choice):
+        return {"value-choices": list(kind.choices)}
+    if not isinstance(kind, Number):
+        return {"type": "File"} if kind.is_file else {}
+    fields = {"type": "Number", "minimum": 0 if kind.zero_is_off else kind.low}
+    fields |= {"maximum": kind.high} if kind.high < math.inf else {}
+    fields |= {"exclusive-minimum": True, "exclusive-maximum": True} if kind.exclusive else {}
+    fields |= {"integer": True} if kind.whole else {}
+    return {} if kind.words else fields
+
+
+def of_option(name, option):
     # Defaults stay with the app: Boutiques would pass --threshold beside --fdr.
-    entry = {
-        "id": action.dest,
-        "name": action.dest.replace("_", " ").capitalize(),
-        "description": action.help,
-        "type": "Flag" if action.nargs == 0 else kind,
-        "value-key": f"[{action.dest.upper()}]",
-        "optional": bool(action.option_strings),
-        **NUMBERS.get(action.dest, {}),
-    }
-    if action.option_strings:
-        entry["command-line-flag"] = next(f for f in action.option_strings if f.startswith("--"))
-    if action.nargs == "+":
-        entry["list"] = True
-    if action.choices:
-        entry["value-choices"] = list(action.choices)
-    return entry
+    fields = entry(id_of(name), option.help, True) | of_type(option.type)
+    fields |= {"command-line-flag": option.flags[0]} | ({"list": True} if option.is_list else {})
+    # Of several, one is needed: the descriptor names their group.
+    needed = "_or_".join(map(id_of, option.needs))
+    return fields | ({"requires-inputs": [needed]} if needed else {})
+
+
+def of_argument(action):
+    fields = entry(action.dest, action.help, False)
+    fields |= {"type": "File"} if action.dest == "bids_dir" else {}
+    return fields | ({"value-choices": list(action.choices)} if action.choices else {})
 
 
 parser = build_parser()
-inputs = [describe(action) for action in parser._actions if action.dest not in ("help", "version")]
-for entry in inputs:
-    if entry["id"] in ("confounds", "smooth", "high_pass"):
-        entry["requires-inputs"] = ["ica_or_group_maps"]
-    if entry["id"] == "seed":
-        entry["requires-inputs"] = ["ica"]
-exclusive = [[a.dest for a in group._group_actions] for group in parser._mutually_exclusive_groups]
+options = {name: option for name, option in OPTIONS.items() if Command.APP in option.commands}
+inputs = [of_argument(action) for action in parser._actions if not action.option_strings]
+inputs += [of_option(*item) for item in options.items()]
+exclusive = [[id_of(own.replaces), id_of(name)] for name, own in options.items() if own.replaces]
 descriptor = {
     "name": parser.prog,
     "description": parser.description,

@@ -1,4 +1,4 @@
-"""Print docs/reference.md, from the signatures and docstrings of the public names."""
+"""Print docs/reference.md, from the declared settings and the public names' docstrings."""
 
 import inspect
 import re
@@ -8,15 +8,35 @@ from nipype.interfaces.base import BaseInterfaceInputSpec
 
 import bids_mixmod
 from bids_mixmod import interfaces, reports, workflows
+from bids_mixmod.api import Segmentation
+from bids_mixmod.cli.arguments import default_text
+from bids_mixmod.options import Command
+from bids_mixmod.settings import OPTIONS
+from bids_mixmod.values import Switch
 
 INTRODUCTION = """\
-# Python reference
+# Reference
 
-These names are the public interface, and keep working in later releases. Everything else in the
-package may change. [Python and Nipype](python.md) shows them in use. This page is generated
-from the docstrings."""
+These options and names are the public interface, and keep working in later releases. Everything
+else in the package may change. [Usage](usage.md) and [Python and Nipype](python.md) show them
+in use. This page is generated from the code."""
 #: Their constructors are not for users.
-RESULTS = ("MixtureFit", "SpatialFit", "ICAFit")
+RESULTS = ("MixtureFit", "SpatialFit", "ICAFit", "Segmentation")
+EXAMPLES = """\
+The examples take `np`, `nib` and `Path` as imported. `z_map`, `components`, `bold` and `networks`
+are files of `bids-mixmod-example`: its real motor map, the first participant's components and run,
+and the group maps."""
+#: Functions come first, and what is most used before the rest.
+FIRST = (
+    "segment_img",
+    "fit_mixture",
+    "fit_spatial",
+    "fit_ica",
+    "MixtureFit",
+    "SpatialFit",
+    "ICAFit",
+    "Priors",
+)
 HEADING = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
 
 
@@ -57,9 +77,8 @@ def signature(function, name):
 def of_python(name, thing):
     yield f"### {name}"
     if inspect.isclass(thing) and issubclass(thing, Exception):
-        yield f"A `{thing.__base__.__name__}`. {inspect.getdoc(thing)}"
-        return
-    if name not in RESULTS:
+        yield f"A `{thing.__base__.__name__}`."
+    elif name not in RESULTS:
         yield signature(thing, name)
     yield from documented(thing)
     for key, member in vars(thing).items() if name in RESULTS else ():
@@ -100,16 +119,32 @@ def of_interface(name):
         yield table([title, "Meaning"], [[f"`{key}`", said] for key, said in fields(spec).items()])
 
 
+def of_options():
+    rows = []
+    for option in (option for option in OPTIONS.values() if option.commands):
+        only = (
+            f" (`{option.commands[0].value}` only)" if len(option.commands) < len(Command) else ""
+        )
+        default = "" if isinstance(option.type, Switch) else default_text(option, option.default)
+        key = f"`{option.key}`" if option.key else ""
+        rows.append([", ".join(f"`{f}`" for f in option.flags), option.help + only, default, key])
+    yield "## Options of the commands"
+    yield table(["Option", "Meaning", "Default", "Sidecar key"], rows)
+    yield "For `bids-mixmod-fit`, the default resolution is `native`."
+
+
 def page():
     yield INTRODUCTION
+    yield from of_options()
     for module in (bids_mixmod, reports, workflows):
         yield f"## {module.__name__}"
-        # Functions come first, and what is most used before the rest.
+        yield from [EXAMPLES] if module is bids_mixmod else []
         for name in sorted(
             module.__all__,
-            key=lambda n: (n[0].isupper(), "ixture" not in n, "Fit" not in n, n != "Priors"),
+            key=lambda name: FIRST.index(name) if name in FIRST else len(FIRST),
         ):
             yield from of_python(name, getattr(module, name))
+            yield from of_python("Segmentation", Segmentation) if name == "segment_img" else ()
     yield f"## {interfaces.__name__}"
     for name in sorted(
         interfaces.__all__,

@@ -13,8 +13,8 @@ import pytest
 import bids_mixmod
 from bids_mixmod.cli import app, fit
 from bids_mixmod.example import write_example
-from bids_mixmod.mixture.flags import FLAGS
-from bids_mixmod.options import MODELS
+from bids_mixmod.flags import FLAGS
+from bids_mixmod.settings import MODELS
 
 from support import BIN
 

@@ -1,10 +1,9 @@
 """A BOLD run as an analysis sees it: steady volumes, brain voxels, and what to regress out."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import compress, islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ..images.maps import Maps, Values
 from ..images.masking import masked
 from ..images.smoothing import Smoother
 from ..mixture.families import Array
+from ..settings import Settings
 from .confounds import non_steady_volumes, read_confounds
 
 NO_CIFTI_SMOOTHING = (
@@ -23,38 +23,35 @@ NO_CIFTI_SMOOTHING = (
 )
 
 
-class HighPass(NamedTuple):
-    """Both in seconds."""
-
-    cutoff: float  #: slower drifts are removed
-    repetition_time: float
-
-
 class CleanRun:
-    """The run is streamed, never held whole. `smooth` is an FWHM in millimetres."""
+    """A BOLD run with its cleaning applied. It is streamed, and never held whole.
+
+    `table` is its confounds table. The `repetition_time`, in seconds, serves the high-pass filter.
+    """
 
     def __init__(
         self,
         path: Path,
-        mask_file: Path | None,
-        confounds: tuple[Path, Sequence[str]] | None,
-        smooth: float | None,
-        high_pass: HighPass | None,
+        settings: Settings,
+        mask_file: Path | None = None,
+        table: Path | None = None,
+        repetition_time: float | None = None,
     ) -> None:
         self.image = image = open_dense(path)
+        self.settings, smooth = settings, settings.smooth
         if smooth and image.grid is None:
             raise InputError(f"{path} {NO_CIFTI_SMOOTHING}")
         #: Which of its volumes are used. Rows of the arrays below are these alone.
         self.steady = np.ones(image.count, dtype=bool)
-        if confounds:
-            self.steady[non_steady_volumes(confounds[0], image.count)] = False
+        if table:
+            self.steady[non_steady_volumes(table, image.count)] = False
         self.count = int(self.steady.sum())
         if self.count < 2:
             raise InputError(f"{path} has too few volumes: {self.count} steady. Give a whole run.")
         columns = np.empty((self.count, 0))
-        if confounds and confounds[1]:
-            columns = read_confounds(*confounds, image.count)
-        cosines = _cosines(path, np.flatnonzero(self.steady), high_pass)
+        if table and settings.confounds:
+            columns = read_confounds(table, settings.confounds, image.count)
+        cosines = _cosines(path, np.flatnonzero(self.steady), settings.high_pass, repetition_time)
         #: Orthonormal bases with no mean: of the drifts, and of those with the confounds.
         self.drifts, self.nuisance = _basis(cosines), _basis(np.c_[cosines, columns])
         self.voxels = self._brain(mask_file)
@@ -109,11 +106,10 @@ def write_courses(path: Path, count: int, runs: Iterable[tuple[Values, Array]]) 
     write_table(path, columns, rows())
 
 
-def _cosines(path: Path, volumes: Values, high_pass: HighPass | None) -> Array:
+def _cosines(path: Path, volumes: Values, cutoff: float | None, step: float | None) -> Array:
     """Return the discrete cosines whose periods are at least the cut-off, less their means."""
-    if high_pass is None:
+    if cutoff is None or step is None:
         return np.empty((volumes.size, 0))
-    cutoff, step = high_pass
     if cutoff <= 2 * step:
         raise InputError(
             f"A high-pass at {cutoff:g} s leaves nothing of {path}, whose repetition time is "

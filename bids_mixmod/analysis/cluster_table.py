@@ -1,7 +1,6 @@
 """The table of clusters: one row for each, by component and then from the largest down."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from ..images.maps import Maps, Values
 from ..images.meshes import anatomical_meshes, describe_meshes
 from .adjacency import CORTEX_THICKNESS, Vertices, parts_of
 from .clusters import PEAK_DISTANCE, SUBPEAKS, Clusters, find_clusters, find_peaks
-from .regions import read_atlas
+from .regions import Atlas
 
 _PEAKS = [("peak_value", "x", "y", "z")] + [
     tuple(f"subpeak{k}_{what}" for what in ("value", *"xyz")) for k in range(1, SUBPEAKS + 1)
@@ -45,17 +44,18 @@ COLUMNS = {
 #: The images of a result that its table is made from.
 ROLES = ("labels", "thresholded", "positive", "negative")
 _TEXT = ("sign", "region", "regions", "structure")
+_WHOLE = ("component", "cluster", "n_voxels", "vertex")
 
 
 class ClusterTable:
     """Lists the clusters of maps like `maps`. A mesh is needed for each surface if `strict`."""
 
     def __init__(
-        self, maps: Maps, atlas_file: Path | None, mesh_files: Sequence[Path], strict: bool = False
+        self, maps: Maps, atlas: Atlas | None, mesh_files: Sequence[Path], strict: bool = False
     ) -> None:
         meshes = anatomical_meshes(maps, mesh_files, strict)
         self.parts, lacking = parts_of(maps, meshes)
-        self._regions = read_atlas(atlas_file).on(maps) if atlas_file else None
+        self._regions = atlas.on(maps) if atlas else None
         about = {
             "Atlas": self._regions and self._regions.atlas.described,
             "Meshes": describe_meshes(meshes),
@@ -63,15 +63,10 @@ class ClusterTable:
             "Unoriented": bool(maps.grid and maps.grid.world == UNKNOWN_WORLD),
         }
         #: What the table's sidecar says of how it was made.
-        self.about = {key: fact for key, fact in about.items() if fact}
+        self.about: dict[str, Any] = {key: fact for key, fact in about.items() if fact}
 
-    @contextmanager
-    def writer(self, path: Path) -> Iterator[Callable[[int, Mapping[str, Values]], None]]:
-        """Give a function to call with each component's number, and its whole maps by role."""
-        with table_writer(path, list(COLUMNS)) as write:
-            yield lambda component, images: write(self._rows(component, images))
-
-    def _rows(self, component: int, images: Mapping[str, Values]) -> list[list[str]]:
+    def rows(self, component: int, images: Mapping[str, Values]) -> list[list[str]]:
+        """Return the cells of one component's clusters, from its whole maps by role."""
         found = (find_clusters(part, images["labels"]) for part in self.parts)
         blocks = [self._block(clusters, images) for clusters in found if clusters.members.size]
         if not blocks:
@@ -119,27 +114,31 @@ class ClusterTable:
 
 
 def tabulate(
-    files: Mapping[str, Path], path: Path, atlas_file: Path | None, mesh_files: Sequence[Path]
+    files: Mapping[str, Path], path: Path, atlas: Atlas | None, mesh_files: Sequence[Path]
 ) -> dict[str, Any]:
     """Write the table of a finished result from its images, and return how it was made."""
     images = [open_image(files[role]) for role in ROLES]
-    table = ClusterTable(images[0], atlas_file, mesh_files)
-    with table.writer(path) as write:
+    table = ClusterTable(images[0], atlas, mesh_files)
+    with table_writer(path, list(COLUMNS)) as write:
         for component, maps in enumerate(zip(*images, strict=True), 1):
-            write(component, dict(zip(ROLES, maps, strict=True)))
+            write(table.rows(component, dict(zip(ROLES, maps, strict=True))))
     return table.about
 
 
 def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:
     """Return each component's largest clusters. The first has their number in `of`."""
-    names, rows = read_cells(path)
     largest: dict[int, list[dict[str, Any]]] = {}
-    for _, cells in rows:
+    for _, cells in read_cells(path)[1]:
         own = largest.setdefault(int(cells[0]), [])
         if len(own) < most:
-            own.append({name: _parse(name, text) for name, text in zip(names, cells, strict=True)})
+            own.append(parse_row(cells))
         own[0]["of"] = int(cells[1])
     return largest
+
+
+def parse_row(cells: Sequence[str]) -> dict[str, Any]:
+    """Return one row of the table by column, with numbers as numbers and None for n/a."""
+    return {column: _parse(column, text) for column, text in zip(COLUMNS, cells, strict=True)}
 
 
 def _texts(form: str, numbers: Values) -> list[str]:
@@ -149,4 +148,6 @@ def _texts(form: str, numbers: Values) -> list[str]:
 def _parse(column: str, text: str) -> Any:
     if text == MISSING:
         return None
-    return unguarded(text) if column in _TEXT else as_number(text)
+    if column in _TEXT:
+        return unguarded(text)
+    return int(text) if column in _WHOLE else as_number(text)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ..images.classes import NEGATIVE, NOISE
 from ..images.maps import Values
@@ -106,17 +108,6 @@ def _summits(clusters: Clusters, heights: Values) -> tuple[Values, Values]:
 
 
 def _groups(count: int, links: Pairs) -> Values:
-    """Number the connected groups of `count` nodes from 0.
-
-    Loading SciPy's graphs would take longer than all the tables of a small run.
-    """
-    roots, (first, second) = np.arange(count), links
-    while first.size:
-        # Each link hangs its higher root under its lower one, and then all point at their roots.
-        roots[np.maximum(first, second)] = np.minimum(first, second)
-        while not np.array_equal(above := roots[roots], roots):
-            roots = above
-        first, second = roots[first], roots[second]
-        apart = np.flatnonzero(first != second)
-        first, second = first[apart], second[apart]
-    return np.asarray(np.cumsum(roots == np.arange(count))[roots] - 1)
+    """Return for each of `count` nodes the number of its connected group, from 0."""
+    graph = coo_array((np.ones(links[0].size, bool), links), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1], np.intp)

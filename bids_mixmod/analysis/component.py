@@ -7,18 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from .. import flags
+from ..advice import Flag
 from ..images.classes import NEGATIVE, NOISE, POSITIVE
 from ..images.map_statistic import MapStatistic
 from ..images.maps import Values
 from ..images.smoothness import Smoothness
 from ..mixture import ConvergenceWarning, MixtureFit, fit_mixture
-from ..mixture.families import Array, Gaussian
-from ..mixture.internals import cutoffs_at, discoveries, standard_units
+from ..mixture.families import Array
+from ..mixture.internals import cutoffs_at, standard_units
 from ..mixture.sample import MIN_VOXELS
-from ..spatial.refinement import SpatialSummary, select
+from ..settings import Settings
+from ..spatial.refinement import Refinement, SpatialSummary, select_active
 from . import metrics
-from .quality_flags import doubts, high_fdr
-from .recipe import Recipe
+from .fit_settings import solver_options
+from .quality_flags import high_fdr, result_flags
 from .unresampled import Unresampled
 
 #: Smaller posteriors are stored as zero: their digits mean nothing and do not compress.
@@ -30,83 +33,75 @@ class Component(NamedTuple):
 
     images: dict[str, Values]  #: by role, at the masked voxels
     row: dict[str, Any]
-    flags: list[str]
+    flags: list[Flag]
     fit: MixtureFit | None = None
     spatial: SpatialSummary | None = None
 
 
 def segment_map(
     values: Values,
-    recipe: Recipe,
+    settings: Settings,
     stat: MapStatistic,
-    original: Unresampled | None = None,
+    before: Unresampled | None = None,
     smoothness: Smoothness | None = None,
 ) -> Component:
     """Fit and threshold the masked values of one map, by their histogram alone."""
     x = values.astype(float)
-    return threshold_map(x, fit_map(x, recipe, stat, original), recipe, stat, smoothness)
+    return threshold_map(x, fit_map(x, settings, stat, before), settings, stat, smoothness)
 
 
 def fit_map(
-    x: Array, recipe: Recipe, stat: MapStatistic, original: Unresampled | None
+    x: Array, settings: Settings, stat: MapStatistic, before: Unresampled | None
 ) -> MixtureFit:
     """Fit the masked values of one map, or for a z or t map those that it was resampled from."""
-    options = dict(recipe.fit_options)
+    options = solver_options(settings)
     if stat.is_score:
         options |= {"statistic": stat.kind, "dof": stat.dof}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The flag reports it.
-        if original is None or min(x.size, original.values.size) < MIN_VOXELS:
-            return fit_mixture(x, recipe.model, **options)
-        fit = fit_mixture(original.values, recipe.model, **options)
+        if before is None or min(x.size, before.values.size) < MIN_VOXELS:
+            return fit_mixture(x, settings.model, **options)
+        fit = fit_mixture(before.values, settings.model, **options)
         if fit.statistic != "unknown":
             return fit
         # Free noise is fitted to the values at hand, like that of any other map.
-        free = fit_mixture(x, recipe.model, **recipe.fit_options)
-    cause = [flag for flag in fit.flags if flag in ("not_z", "thresholded")]
+        free = fit_mixture(x, settings.model, **solver_options(settings))
+    cause = [flag for flag in fit.flags if flag in (flags.NOT_Z.name, flags.THRESHOLDED.name)]
     return replace(free, flags=tuple(dict.fromkeys([*cause, *free.flags])))
 
 
 def threshold_map(
-    x: Array, fit: MixtureFit, recipe: Recipe, stat: MapStatistic, smoothness: Smoothness | None
-) -> Component:
-    """Return the result of a plain fit."""
-    posterior = fit.predict_proba(x).T
-    if recipe.fdr is None:
-        active, level = select(posterior, recipe.threshold, None)
-    else:
-        active, level = discoveries(fit, x, recipe.fdr)
-    low, high = cutoffs_at(fit, level)
-    images, counts = marked(x, posterior, active, level, fit, fit.noise, recipe)
-    row = metrics.parameters(fit) | counts | {"cutoff_negative": low, "cutoff_positive": high}
-    row |= metrics.statistic(stat, fit) | metrics.evidence(fit, smoothness)
-    return Component(images, row, doubts(fit, stat, x, active, row), fit)
-
-
-def marked(
-    values: Array,
-    posterior: Array,
-    active: Values,
-    level: float,
+    x: Array,
     fit: MixtureFit,
-    noise: Gaussian,
-    recipe: Recipe,
-) -> tuple[dict[str, Values], dict[str, Any]]:
-    """Return a map's images and counts. It is `active` above the log odds `level`."""
+    settings: Settings,
+    stat: MapStatistic,
+    smoothness: Smoothness | None,
+    refinement: Refinement | None = None,
+) -> Component:
+    """Return the images, metrics and flags of a fitted map, with the spatial model's if given."""
+    posterior, summary = refinement or (fit.predict_proba(x).T, None)
+    is_refined = bool(summary and summary.effects)
+    active, level = select_active(fit, x, posterior, is_refined, settings.threshold, settings.fdr)
     of_noise, positive, negative = posterior
-    labels = NOISE + active.astype(np.uint8) + (active & (values < fit.center))
-    counts = {"threshold": float(expit(level)), **_counts(labels, of_noise)}
     images = {
         "positive": positive * (positive >= _SMALLEST_POSTERIOR),
         "negative": negative * (negative >= _SMALLEST_POSTERIOR),
-        "labels": labels,
-        "thresholded": np.where(active, values, 0),
+        "labels": NOISE + active.astype(np.uint8) + (active & (x < fit.center)),
+        "thresholded": np.where(active, x, 0),
     }
-    if recipe.null_z:
-        largest = np.finfo(np.float32).max
-        z = (standard_units(fit, values) - noise.mean) / noise.sd
-        images["null_z"] = np.clip(z, -largest, largest)
-    return images, counts
+    if settings.null_z:
+        noise, largest = (summary or fit).noise, np.finfo(np.float32).max
+        images["null_z"] = ((standard_units(fit, x) - noise.mean) / noise.sd).clip(
+            -largest, largest
+        )
+    row = metrics.parameters(fit) | _counts(images["labels"], of_noise)
+    row |= metrics.statistic(stat, fit) | metrics.evidence(fit, smoothness)
+    row["threshold"] = float(expit(level))
+    if summary:
+        row |= metrics.spatial(fit, summary)
+    else:
+        row["cutoff_negative"], row["cutoff_positive"] = cutoffs_at(fit, level)
+    return Component(images, row, result_flags(fit, stat, x, active, row, summary), fit, summary)
 
 
 def without(component: Component, dropped: Values) -> Component:
@@ -116,8 +111,9 @@ def without(component: Component, dropped: Values) -> Component:
     images["thresholded"] = np.where(dropped, 0, images["thresholded"])
     row = component.row | _counts(images["labels"], 1 - images["positive"] - images["negative"])
     # The other flags are about the fit, which stays as it is.
-    flags = [flag for flag in component.flags if flag != "high_fdr"]
-    return component._replace(images=images, row=row, flags=flags + ["high_fdr"] * high_fdr(row))
+    raised = [flag for flag in component.flags if flag is not flags.HIGH_FDR]
+    raised += [flags.HIGH_FDR] if high_fdr(row) else []
+    return component._replace(images=images, row=row, flags=raised)
 
 
 def _counts(labels: Values, of_noise: Array) -> dict[str, Any]:

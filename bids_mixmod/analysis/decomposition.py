@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import flags
 from ..errors import InputError
 from ..extensions import short_stem
 from ..files import write_json
@@ -19,9 +20,9 @@ from ..images.maps import MapLabel, Maps, Values
 from ..images.nifti import Volumes
 from ..mixture import UnfittableError
 from ..mixture.families import Array
-from ..options import Count
 from .cleaning import CleanRun, likely_brain, write_courses
 from .quality_flags import ICA_NOTE
+from .upstream import Upstream, with_upstream
 
 #: Values read at a time.
 _BLOCK = 2**21
@@ -29,11 +30,13 @@ _BLOCK = 2**21
 _STABLE = 0.8
 
 
-def decompose_run(run: CleanRun, count: Count, seed: int, out_dir: Path) -> dict[str, Path]:
+def decompose_run(run: CleanRun, out_dir: Path, upstream: Upstream = None) -> dict[str, Path]:
     """Write one run's components, and return the files by role."""
     with refusals_of(run.image.path):
-        fit = separate(whiten_run(read_run(run), run.nuisance, count), seed)
-    return write_components(fit, run.image, run.voxels, [(run.steady, fit.mixing)], out_dir)
+        white = whiten_run(read_run(run), run.nuisance, run.settings.ica or "auto")
+        fit = separate(white, run.settings.seed)
+    courses = [(run.steady, fit.mixing)]
+    return write_components(fit, run.image, run.voxels, courses, out_dir, upstream)
 
 
 @contextmanager
@@ -66,6 +69,7 @@ def write_components(
     voxels: Values,
     courses: Iterable[tuple[Values, Array]],
     out_dir: Path,
+    upstream: Upstream = None,
 ) -> dict[str, Path]:
     """Write maps on the grid of a run. See `write_courses` for `courses`."""
     stem = f"{short_stem(like.path)}_ica"
@@ -76,7 +80,9 @@ def write_components(
     }
     shares, stability = (own.round(6).tolist() for own in (fit.explained_variance, fit.stability))
     notes = [{ICA_NOTE: [*own, _flags(fit, own[1])]} for own in zip(shares, stability, strict=True)]
-    with like.other_maps(files["maps"], [MapLabel()] * len(notes), notes) as append:
+    with like.other_maps(
+        files["maps"], [MapLabel()] * len(notes), with_upstream(notes, upstream)
+    ) as append:
         for inside in fit.maps:
             full = np.zeros(like.size, dtype=np.float32)
             full[voxels] = inside
@@ -98,8 +104,8 @@ def write_components(
 
 def _flags(fit: ICAFit, stability: float) -> list[str]:
     raised = {
-        "unstable": stability < _STABLE,
-        "ica_not_converged": not fit.converged,
-        "only_noise": fit.order is not None and not fit.order["AboveNoise"],
+        flags.UNSTABLE: stability < _STABLE,
+        flags.ICA_NOT_CONVERGED: not fit.converged,
+        flags.ONLY_NOISE: fit.order is not None and not fit.order["AboveNoise"],
     }
-    return [flag for flag in raised if raised[flag]]
+    return [flag.name for flag in raised if raised[flag]]

@@ -1,6 +1,6 @@
 """Dual regression: a run's own time courses and maps, from group maps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +10,10 @@ from ..extensions import short_stem
 from ..images.maps import Values
 from ..mixture.families import Array
 from ..mixture.scores import t_to_z
-from .cleaning import CleanRun, HighPass, write_courses
+from .cleaning import CleanRun, write_courses
 from .group_maps import GroupMaps, require_independent
 from .quality_flags import NETWORK
+from .upstream import Upstream, with_upstream
 
 MIN_DEGREES_OF_FREEDOM = 10
 #: Values read, or multiplied, at a time.
@@ -22,28 +23,21 @@ _MOST_DOUBLES = 2**25
 
 
 def dual_regression(
-    bold_file: Path,
-    maps_file: Path,
-    mask_file: Path | None,
-    confounds: tuple[Path, Sequence[str]] | None,
-    out_dir: Path,
-    smooth: float | None = None,
-    high_pass: HighPass | None = None,
+    run: CleanRun, maps: GroupMaps, out_dir: Path, upstream: Upstream = None
 ) -> dict[str, Path]:
     """Write one run's time courses, weights and z maps, and return the files by role."""
-    maps = GroupMaps(maps_file)
-    run = CleanRun(bold_file, mask_file, confounds, smooth, high_pass)
     n_maps, n_nuisance = len(maps.labels), run.nuisance.shape[1]
     if run.count < (needed := 1 + n_maps + n_nuisance + MIN_DEGREES_OF_FREEDOM):
         what = f"{n_maps} {'labels' if maps.codes else 'maps'} and {n_nuisance} confounds"
         raise InputError(
-            f"{bold_file} has too few volumes: {run.count}, where {what}"
-            f"{' and drifts' if high_pass else ''} need {needed}. Use fewer maps or confounds."
+            f"{run.image.path} has too few volumes: {run.count}, where {what}"
+            f"{' and drifts' if run.drifts.size else ''} need {needed}. "
+            "Use fewer maps or confounds."
         )
     courses, present, extents = _time_courses(run, maps)
     estimates = _subject_maps(run, courses, np.flatnonzero(present) + 1)
 
-    stem, image = short_stem(bold_file), run.image
+    stem, image = short_stem(run.image.path), run.image
     files = {
         "timeseries": out_dir / f"{stem}_timeseries.tsv",
         "weights": out_dir / f"{stem}_weights{image.extension}",
@@ -53,7 +47,7 @@ def dual_regression(
     notes = [{NETWORK: round(extent, 6)} for extent in extents.tolist()]
     with (
         image.other_maps(files["weights"], effects) as append_weights,
-        image.other_maps(files["maps"], maps.labels, notes) as append_z,
+        image.other_maps(files["maps"], maps.labels, with_upstream(notes, upstream)) as append_z,
     ):
         for is_present in present:
             pair = np.zeros((2, image.size), dtype=np.float32)

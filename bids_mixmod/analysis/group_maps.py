@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from ..errors import InputError
 from ..images.alignment import Alignment, align
@@ -73,8 +74,6 @@ class GroupMaps:
 
     def _of_atlas(self, run: CleanRun, alignment: Alignment, atlas: Values) -> Design:
         """A label's weight is its mean, less the mean of the voxels with no label."""
-        from scipy.sparse import csr_array  # Slow to load, and seldom needed.
-
         numbers = np.searchsorted([0, *self.codes], alignment.resampler.nearest(atlas)[run.voxels])
         self._require_overlap(run, numbers > 0, np.count_nonzero(atlas) * alignment.ratio)
         sizes = np.bincount(numbers, minlength=len(self.codes) + 1)

@@ -1,10 +1,12 @@
 """The metrics table: one row for each component."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..advice import Flag
 from ..files import MISSING, read_table, unguarded
+from ..flags import FLAGS
 from ..images.map_statistic import MapStatistic
 from ..images.smoothness import Smoothness
 from ..mixture import MixtureFit
@@ -54,6 +56,7 @@ COLUMNS = {
     "stability": "With --ica: mean |r| of the map with its match in the other restarts.",
 }
 _TEXT = ("name", "model", "flags", "statistic", "statistic_reason")
+_WHOLE = ("component", "n_voxels", "n_positive", "n_negative", "n_iter", "n_independent")
 
 
 def parameters(fit: MixtureFit) -> dict[str, Any]:
@@ -125,6 +128,15 @@ def flags_of(row: dict[str, Any]) -> list[str]:
     return row["flags"].split(",") if row["flags"] else []
 
 
+def flagged_components(rows: Iterable[dict[str, Any]]) -> dict[Flag, list[int]]:
+    """Return the numbers of the components that have each flag."""
+    flagged: dict[Flag, list[int]] = {}
+    for row in rows:
+        for name in flags_of(row):
+            flagged.setdefault(FLAGS[name], []).append(row["component"])
+    return flagged
+
+
 def _parse(column: str, cell: str) -> Any:
     if cell == MISSING:
         return None
@@ -132,4 +144,4 @@ def _parse(column: str, cell: str) -> Any:
         return unguarded(cell)
     if column == "converged":
         return cell == "true"
-    return int(cell) if column.startswith("n_") or column == "component" else float(cell)
+    return int(cell) if column in _WHOLE else float(cell)

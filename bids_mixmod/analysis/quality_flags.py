@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .. import flags
+from ..advice import Flag
 from ..images.map_statistic import DUAL_REGRESSION, MapStatistic
 from ..images.maps import Maps, Values
 from ..mixture import MixtureFit
 from ..mixture.diagnostics import NOTABLE_SHARE
 from ..mixture.families import Array
-from ..mixture.flags import FLAGS
 from ..mixture.known_noise import LARGEST_MEAN
+from ..spatial.refinement import SpatialSummary
 
 #: A log Bayes factor. It is far above the usual 3 to 5 because real noise is not quite Gaussian:
 #: the tails of real maps with no activation pass those. See docs/error-control.md.
@@ -26,46 +28,37 @@ NETWORK = "network"
 _OF_BRAIN, _OF_NETWORK = 0.01, 0.25
 #: In the note on a map of our ICA: its explained variance, its stability, and flags.
 ICA_NOTE = "ica"
-_UNSIGNED = {"F": "f_map", "chi-square": "chi_square_map", "p": "p_map"}
+_UNSIGNED = {"F": flags.F_MAP, "chi-square": flags.CHI_SQUARE_MAP, "p": flags.P_MAP}
 
 
-def doubts(
-    fit: MixtureFit, stat: MapStatistic, values: Array, active: Values, row: Mapping[str, Any]
-) -> list[str]:
-    """Return the flags of one thresholded map, the fit's own among them."""
-    uneven = _beyond_cutoffs_differs(fit, values, active, row)
-    return _flags(fit, stat, values, row, {"non_monotone": uneven})
-
-
-def spatial_doubts(
-    fit: MixtureFit, stat: MapStatistic, values: Values, row: Mapping[str, Any]
-) -> list[str]:
-    """Like `doubts`, for a map that the spatial model has refined from `fit`."""
-    most = row["fraction_positive"] + row["fraction_negative"] > 0.5
-    flag = "noise_minority" if fit.statistic == "unknown" else "mostly_active"
-    return _flags(fit, stat, values, row, {"not_converged": not row["converged"], flag: most})
-
-
-def _flags(
+def result_flags(
     fit: MixtureFit,
     stat: MapStatistic,
-    values: Values,
+    values: Array,
+    active: Values,
     row: Mapping[str, Any],
-    found: dict[str, bool],
-) -> list[str]:
+    spatial: SpatialSummary | None,
+) -> list[Flag]:
+    """Return the flags of one thresholded map, the fit's own among them."""
     # The fit judged its shape at a threshold of one half, which need not be the one in use.
-    flags = [flag for flag in fit.flags if flag != "non_monotone"]
+    own = [
+        flag for flag in map(flags.FLAGS.__getitem__, fit.flags) if flag is not flags.NON_MONOTONE
+    ]
     if unsigned := _unsigned(stat, values):
         # Such values pile up at zero by nature.
-        flags = [unsigned, *(flag for flag in flags if flag != "thresholded")]
-    free = fit.statistic == "unknown"
+        own = [unsigned, *(flag for flag in own if flag is not flags.THRESHOLDED)]
+    is_free, is_refined = fit.statistic == "unknown", bool(spatial and spatial.effects)
+    most = row["fraction_positive"] + row["fraction_negative"] > 0.5
     offset = abs(row["noise_mean"])
-    raised = found | {
-        "off_center": offset > row["noise_sd"] if free else offset > LARGEST_MEAN - 1e-4,
-        "weak_evidence": free and _mostly_unsupported(row),
-        "high_fdr": high_fdr(row),
+    raised = {
+        flags.NON_MONOTONE: not spatial and _beyond_cutoffs_differs(fit, values, active, row),
+        flags.NOT_CONVERGED: not row["converged"],
+        flags.NOISE_MINORITY if is_free else flags.MOSTLY_ACTIVE: is_refined and most,
+        flags.OFF_CENTER: offset > (row["noise_sd"] if is_free else LARGEST_MEAN - 1e-4),
+        flags.WEAK_EVIDENCE: is_free and _mostly_unsupported(row),
+        flags.HIGH_FDR: high_fdr(row),
     }
-    return flags + [flag for flag in raised if raised[flag] and flag not in flags]
+    return own + [flag for flag in raised if raised[flag] and flag not in own]
 
 
 def high_fdr(row: Mapping[str, Any]) -> bool:
@@ -82,12 +75,12 @@ def misses_network(stat: MapStatistic, note: Mapping[str, Any], row: Mapping[str
     return bool(active < min(_OF_BRAIN, _OF_NETWORK * abs(extent)))
 
 
-def from_ica(note: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
+def from_ica(note: Mapping[str, Any]) -> tuple[dict[str, float], list[Flag]]:
     """Return the cells and the flags that our ICA has left for one of its maps, if it is one."""
     match note.get(ICA_NOTE):
-        case [float(share), float(stability), list(flags)]:
+        case [float(share), float(stability), list(names)]:
             cells = {"explained_variance": share, "stability": stability}
-            return cells, [flag for flag in FLAGS if flag in flags]
+            return cells, [flag for name, flag in flags.FLAGS.items() if name in names]
     return {}, []
 
 
@@ -98,13 +91,13 @@ def fills_view(maps: Maps, n_voxels: int) -> bool:
     return bool(np.median(maps.grid.zooms * maps.grid.shape) > _WHOLE_HEAD)
 
 
-def _unsigned(stat: MapStatistic, values: Array) -> str | None:
+def _unsigned(stat: MapStatistic, values: Array) -> Flag | None:
     """Name a statistic that has no sign: by the file's word, or by values that reach down to 0."""
     if stat.kind in _UNSIGNED:
         return _UNSIGNED[stat.kind]
     if stat.kind != "unknown" or not 0 < values.min() < values.mean() / 10:
         return None
-    return "p_map" if 0.9 < values.max() <= 1 else "unsigned"
+    return flags.P_MAP if 0.9 < values.max() <= 1 else flags.UNSIGNED
 
 
 def _beyond_cutoffs_differs(

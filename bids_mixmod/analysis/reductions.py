@@ -18,7 +18,7 @@ from ..images.formats import open_dense
 from ..images.maps import Values
 from ..mixture import UnfittableError
 from ..mixture.families import Array
-from ..options import Count
+from ..settings import Count
 from .cleaning import CleanRun
 from .decomposition import read_run, refusals_of, write_components
 

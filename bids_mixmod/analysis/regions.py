@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..extensions import parts
 from ..files import cell, checksum, require_content
 from ..images.alignment import align
 from ..images.formats import open_image
@@ -62,13 +63,24 @@ class Regions(NamedTuple):
 def read_atlas(path: Path) -> Atlas:
     """Read a label image with its names, or raise an InputError."""
     require_content(path)
-    table = table_of(path)
-    return _read(path, table, tuple(file.stat().st_mtime_ns for file in (path, table or path)))
+    files = [*parts(path), table_of(path)]
+    return _read(path, tuple(map(_version, filter(None, files))))
+
+
+def _version(file: Path) -> object:
+    """Return what changes whenever a file is written."""
+    status = file.stat() if file.exists() else None
+    return file, status and (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 @lru_cache(maxsize=2)
-def _read(path: Path, table: Path | None, _modified: object) -> Atlas:
-    maps = open_image(path)
+def _read(path: Path, _versions: object) -> Atlas:
+    return atlas_in(open_image(path))
+
+
+def atlas_in(maps: Maps) -> Atlas:
+    """Return the atlas in an image, with the names in its header or in a table beside its file."""
+    path, table = maps.path, table_of(maps.path)
     labels = label_values(maps, declared=True)
     if labels is None:
         raise InputError(
@@ -77,7 +89,7 @@ def _read(path: Path, table: Path | None, _modified: object) -> Atlas:
         )
     codes = label_codes(labels)
     names = header_names(maps)
-    about = {"Name": path.name, "Checksum": checksum(path)}
+    about = {"Name": path.name} | ({"Checksum": checksum(path)} if path.is_file() else {})
     if table and not names:
         names = read_label_table(table, codes)
         about |= {"Table": table.name, "TableChecksum": checksum(table)}

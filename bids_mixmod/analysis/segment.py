@@ -1,140 +1,143 @@
-"""Fitting every map of a file and writing the results, one map at a time."""
+"""Segmenting the maps of one image: fit, threshold and list the clusters, one map at a time."""
 
-import json
-import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import flags
 from ..errors import InputError
-from ..extensions import short_stem
-from ..files import write_table, write_text
-from ..images.formats import open_maps
 from ..images.map_statistic import MapStatistic
-from ..images.maps import Content, Values
+from ..images.maps import Content, Maps, Target, Values
 from ..images.masking import masked
 from ..images.meshes import describe_meshes, meshes_for
 from ..images.smoothness import estimate_smoothness
-from ..mixture import UnfittableError
+from ..mixture import MixtureFit, UnfittableError
+from ..settings import Settings
+from ..spatial.refinement import SpatialSummary
 from . import metrics
 from .cluster_table import ClusterTable
 from .clusters import in_small_clusters
 from .component import Component, segment_map, without
+from .fit_settings import as_fitted, image_roles, name_of_fit
 from .quality_flags import fills_view, from_ica, misses_network
-from .recipe import Recipe
-from .spatial import SpatialSegmenter
+from .regions import Atlas
+from .spatial import SpatialModel
 from .unresampled import read_unresampled
 
-LOGGER = logging.getLogger(__name__)
-#: In the file of fits, until the sink moves it to the sidecar of the table: how that was made.
-CLUSTERS = "Clusters"
 _CONTENTS: dict[str, Content] = {"thresholded": "same units", "labels": "classes"}
 
 
-def segment_file(
-    in_file: Path,
-    mask_file: Path | None,
-    recipe: Recipe,
-    stats: Sequence[MapStatistic],
-    out_dir: Path,
-    original_file: Path | None = None,
-    mesh_files: Sequence[Path] = (),
-    atlas_file: Path | None = None,
-) -> dict[str, Path]:
-    """Fit each map of `in_file` as what its claim says, and return the files written, by role.
+class SegmentedMap(NamedTuple):
+    """The result for one map, apart from its images."""
 
-    `original_file` serves the spatial model. The mask is then that of the original.
+    row: dict[str, Any]  #: of the metrics table
+    clusters: list[list[str]]  #: its rows of the table of clusters
+    fit: MixtureFit | None  #: None if it cannot be fitted
+    spatial: SpatialSummary | None
+
+
+class Segmenter:
+    """Segments the maps of one image. `segment_img`, the interfaces and the commands all use it.
+
+    `stats` says what each map holds. `original_file` is the image that `maps` were resampled
+    from, for the spatial model; the mask is then that image's.
     """
-    maps = open_maps(in_file)
-    meshes = meshes_for(maps, mesh_files) if recipe.spatial else {}
-    spatial = recipe.spatial and SpatialSegmenter(maps, recipe, meshes, original_file, mask_file)
-    table = ClusterTable(maps, atlas_file, mesh_files, strict=bool(recipe.min_cluster_size))
-    own_mask = None if spatial and original_file else mask_file
-    dtypes: dict[str, Any] = {"positive": np.float32, "negative": np.float32, "labels": np.uint8}
-    dtypes |= {"thresholded": maps.dtype} | ({"null_z": np.float32} if recipe.null_z else {})
-    stem = f"{short_stem(in_file)}_{recipe.name}"
-    files = {role: out_dir / f"{stem}_{role}{maps.extension}" for role in dtypes}
-    files["labels"] = out_dir / f"{stem}_labels{maps.label_extension}"
-    rows, fits, summaries, refusals = [], [], [], []
-    with ExitStack() as stack:
-        writers = {
-            role: stack.enter_context(
-                maps.writer(path, dtypes[role], _CONTENTS.get(role, "other units"))
-            )
-            for role, path in files.items()
-        }
-        files["clusters"] = out_dir / f"{stem}_clusters.tsv"
-        list_clusters = stack.enter_context(table.writer(files["clusters"]))
-        for index, (values, support) in enumerate(masked(maps, own_mask)):
-            where, stat = np.flatnonzero(support), recipe.taken(stats[index])
-            inside, original = values[where], None
-            if stat.is_score:
-                original = read_unresampled(maps.notes[index], inside)
-            smoothness = (
-                original.smoothness if original else estimate_smoothness(values, support, maps.grid)
-            )
-            try:
-                if spatial:
-                    component = spatial(index, values, support, stat, original, smoothness)
-                else:
-                    component = segment_map(inside, recipe, stat, original, smoothness)
-            except UnfittableError as error:
-                row = {"converged": False, **metrics.statistic(stat, None)}
-                component = Component({}, row, [error.flag])
-                refusals.append(error)
-            if recipe.min_cluster_size and component.fit:
-                labels = _whole(component.images["labels"], where, maps.size, np.uint8)
-                small = in_small_clusters(table.parts, labels, recipe.min_cluster_size)
-                component = without(component, small[where])
-            images = {
-                role: _whole(component.images.get(role, 0), where, maps.size, dtype)
-                for role, dtype in dtypes.items()
+
+    def __init__(
+        self,
+        maps: Maps,
+        settings: Settings,
+        stats: Sequence[MapStatistic],
+        mask: Path | Maps | None = None,
+        atlas: Atlas | None = None,
+        original_file: Path | None = None,
+    ) -> None:
+        self._maps, self._settings, self._has_mask = maps, settings, mask is not None
+        self._stats = [as_fitted(stat, settings.model) for stat in stats]
+        self._spatial, self._mask = None, mask
+        #: What sidecars say of the meshes that the fit depends on; None if it depends on none.
+        self.meshes: dict[str, Any] | None = None
+        if settings.spatial:
+            meshes = meshes_for(maps, settings.meshes)
+            self._spatial = SpatialModel(maps, settings, meshes, original_file, mask)
+            self._mask, self.meshes = None if original_file else mask, describe_meshes(meshes)
+        self.table = ClusterTable(maps, atlas, settings.meshes, settings.needs_anatomical_mesh)
+        if settings.needs_anatomical_mesh and not settings.spatial and maps.grid is None:
+            self.meshes = self.table.about.get("Meshes", {})
+        own_types = {"labels": np.uint8, "thresholded": maps.dtype}
+        self._dtypes = {role: own_types.get(role, np.float32) for role in image_roles(settings)}
+
+    def segment(self, targets: Mapping[str, Target]) -> Iterator[SegmentedMap]:
+        """Yield each map's result, and write its images to the `targets`, which go by role.
+
+        Raises an InputError if no map at all can be fitted. No file is then left.
+        """
+        maps, refusals = self._maps, []
+        with ExitStack() as stack:
+            writers = {
+                role: stack.enter_context(
+                    maps.writer(targets[role], dtype, _CONTENTS.get(role, "other units"))
+                )
+                for role, dtype in self._dtypes.items()
             }
-            for role, append in writers.items():
-                append(images[role])
-            list_clusters(index + 1, images)
-            if mask_file is None and fills_view(maps, where.size):
-                component.flags.append("no_background")
-            if misses_network(stat, maps.notes[index], component.row):
-                component.flags.append("nearly_empty")
-            label = maps.labels[index]
-            if label.is_effect or stat.kind == "effect":
-                component.flags.append("raw_effect")
-            cells, doubts = from_ica(maps.notes[index])
-            flags = ",".join(component.flags + doubts)
-            if flags:
-                LOGGER.warning("%s, component %d, %s: %s", in_file, index + 1, recipe.name, flags)
-            place = {"component": index + 1, "name": label.name, "model": recipe.name}
-            rows.append({**place, "n_voxels": where.size, **component.row, **cells, "flags": flags})
-            fits.append(component.fit and component.fit.to_dict())
-            summaries.append(component.spatial and component.spatial.to_dict())
-            del component, images  # They would stay in memory while the next map is fitted.
-        if len(refusals) == maps.count:
-            raise InputError(f"No map in {in_file} can be fitted. {refusals[0]}")
+            for index, (values, support) in enumerate(masked(maps, self._mask)):
+                where = np.flatnonzero(support)
+                try:
+                    component = self._fitted(index, values, support, where)
+                except UnfittableError as error:
+                    row = {"converged": False, **metrics.statistic(self._stats[index], None)}
+                    component = Component({}, row, [flags.FLAGS[error.flag]])
+                    refusals.append(error)
+                images = {role: self._whole(component, role, where) for role in writers}
+                for role, append in writers.items():
+                    append(images[role])
+                result = self._described(index, component, images, where.size)
+                del component, images  # They would stay in memory while the next map is fitted.
+                yield result
+            if len(refusals) == maps.count:
+                raise InputError(f"No map in {maps.path} can be fitted. {refusals[0]}")
 
-    files["metrics"] = out_dir / f"{stem}_metrics.tsv"
-    write_table(files["metrics"], list(metrics.COLUMNS), rows)
-    files["fits"] = out_dir / f"{stem}_fits.json"
-    head: dict[str, Any] = {"Settings": recipe.settings(stats)}
-    if spatial or (recipe.min_cluster_size and maps.grid is None):
-        head["Meshes"] = describe_meshes(meshes) if spatial else table.about.get("Meshes", {})
-    head |= {"SpatialFits": summaries} if spatial else {}
-    head |= {CLUSTERS: table.about} if table.about else {}
-    write_fits(files["fits"], head | {"Fits": fits})
-    return files
+    def _fitted(self, index: int, values: Values, support: Values, where: Values) -> Component:
+        """Fit and threshold one map, whose voxels in the mask are `support` and `where`."""
+        settings, stat, inside = self._settings, self._stats[index], values[where]
+        before = read_unresampled(self._maps.notes[index], inside) if stat.is_score else None
+        smoothness = (
+            before.smoothness if before else estimate_smoothness(values, support, self._maps.grid)
+        )
+        if self._spatial:
+            component = self._spatial.segment(index, values, support, stat, before, smoothness)
+        else:
+            component = segment_map(inside, settings, stat, before, smoothness)
+        if not settings.min_cluster_size:
+            return component
+        labels = self._whole(component, "labels", where)
+        small = in_small_clusters(self.table.parts, labels, settings.min_cluster_size)
+        return without(component, small[where])
 
+    def _whole(self, component: Component, role: str, where: Values) -> Values:
+        """Return one of a component's images on the whole grid."""
+        whole = np.zeros(self._maps.size, self._dtypes[role])
+        whole[where] = component.images.get(role, 0)
+        return whole
 
-def write_fits(path: Path, content: Mapping[str, Any]) -> None:
-    """Write a file of fits, with a line for each."""
-    head = json.dumps({key: value for key, value in content.items() if key != "Fits"})
-    lines = ",\n".join(json.dumps(fit, separators=(",", ":")) for fit in content["Fits"])
-    write_text(path, f'{head[:-1]}, "Fits": [\n{lines}\n]}}\n')
-
-
-def _whole(inside: Any, where: Values, size: int, dtype: Any) -> Values:
-    whole = np.zeros(size, dtype)
-    whole[where] = inside
-    return whole
+    def _described(
+        self, index: int, component: Component, images: Mapping[str, Values], n_voxels: int
+    ) -> SegmentedMap:
+        """Add the clusters, and what the map's file says of it."""
+        maps, stat = self._maps, self._stats[index]
+        label, note = maps.labels[index], maps.notes[index]
+        of_file = {
+            flags.NO_BACKGROUND: not self._has_mask and fills_view(maps, n_voxels),
+            flags.NEARLY_EMPTY: misses_network(stat, note, component.row),
+            flags.RAW_EFFECT: label.is_effect or stat.kind == "effect",
+        }
+        ica_cells, ica_flags = from_ica(note)
+        raised = [*component.flags, *filter(of_file.get, of_file), *ica_flags]
+        row = {"component": index + 1, "name": label.name, "n_voxels": n_voxels, **component.row}
+        row |= {"model": name_of_fit(self._settings), **ica_cells}
+        row["flags"] = ",".join(flag.name for flag in raised)
+        clusters = self.table.rows(index + 1, images)
+        return SegmentedMap(row, clusters, component.fit, component.spatial)

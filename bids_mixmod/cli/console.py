@@ -22,7 +22,7 @@ LOGGER = logging.getLogger("bids_mixmod")
 tqdm.monitor_interval = 0
 tqdm.set_lock(threading.RLock())
 #: The commands give these modules' warnings once, under the input's name and not a copy's.
-_TOLD_OTHERWISE = ("bids_mixmod.analysis.segment", "bids_mixmod.images.alignment")
+_TOLD_OTHERWISE = ("bids_mixmod.interfaces.mixture", "bids_mixmod.images.alignment")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -42,7 +42,7 @@ class _Screen(logging.Handler):
 
 
 class Console:
-    """The `Session` of a command. Log lines wait in memory until it may write a file."""
+    """What a job prints and logs. Log lines wait in memory until it may write a file."""
 
     def __init__(self) -> None:
         self.log_file: Path | None = None
@@ -90,7 +90,7 @@ class Console:
 
 
 @contextmanager
-def logging_to(verbosity: int) -> Iterator[Console]:
+def logging_to(verbose: bool) -> Iterator[Console]:
     """Send progress and warnings to the screen, and those with all tracebacks to the log."""
     log, screen = Console(), _Screen(logging.INFO)
     logging.raiseExceptions = False  # A full disk is reported once, and not for every line.
@@ -104,7 +104,7 @@ def logging_to(verbosity: int) -> Iterator[Console]:
     }
     for name, handlers in routes.items():
         logging.getLogger(name).handlers, logging.getLogger(name).propagate = handlers, False
-    if verbosity:
+    if verbose:
         screen.setLevel(logging.DEBUG)
     try:
         yield log

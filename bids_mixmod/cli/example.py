@@ -29,4 +29,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.say(f"Try: {shlex.join(words)}")
         return True
 
-    return run_command(parser.prog, 0, command)
+    return run_command(parser.prog, False, command)

@@ -1,14 +1,10 @@
 """`bids-mixmod-fit`: plain files and FSL folders."""
 
-import argparse
 from collections.abc import Sequence
-from functools import partial
 
 from ..files import absolute
-from ..run.session import Session
-from ..spaces import parse_template
-from .arguments import ABOUT_MODELS, Parser, add_shared_arguments, read_options, with_reason
-from .runs import add_run_arguments, with_run_options
+from ..options import Command
+from .arguments import ABOUT_MODELS, Parser, read_settings
 
 _EXAMPLES = """\
 examples:
@@ -39,16 +35,7 @@ def build_parser() -> Parser:
     parser.add_argument(
         "-o", "--output-dir", type=absolute, required=True, metavar="DIR", help="for the results"
     )
-    parser.add_argument(
-        "--mask", type=absolute, metavar="FILE", help="brain mask (default: an FSL folder's own)"
-    )
-    parser.add_argument(
-        "--space",
-        type=with_reason(parse_template),
-        help="the MNI template that the maps are in, such as MNI152NLin6Asym, for --resolution",
-    )
-    add_run_arguments(parser, group_maps=False)
-    add_shared_arguments(parser, resolution="native")
+    parser.add_settings(Command.FIT, resolution=None)
     return parser
 
 
@@ -56,13 +43,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     parser = build_parser()
     args = parser.parse_args(argv)
+    from .console import Console
     from .session import run_command
 
-    return run_command(parser.prog, args.verbose, partial(_run, args))
+    def command(console: Console) -> bool:
+        settings = read_settings(args, Command.FIT)
+        from ..run.levels import run_plain
 
+        return run_plain(args.maps, settings, console)
 
-def _run(args: argparse.Namespace, session: Session) -> bool:
-    from ..run.levels import run_plain
-
-    options = with_run_options(read_options(args), args)
-    return run_plain(args.maps, args.mask, args.space, options, session)
+    return run_command(parser.prog, "verbose" in args, command)

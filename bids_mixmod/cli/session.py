@@ -10,14 +10,14 @@ import sys
 from collections.abc import Callable
 
 from .. import __version__
-from ..errors import FILE_ONLY, InputError, UsageError, is_disk_full
+from ..errors import FILE_ONLY, InputError, UsageError, WorkerError, is_disk_full
 from .console import LOGGER, Console, logging_to, printable
 
 DONE, SOME_FAILED, WRONG_USAGE = 0, 1, 2
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
-def run_command(prog: str, verbosity: int, command: Callable[[Console], bool]) -> int:
+def run_command(prog: str, verbose: bool, command: Callable[[Console], bool]) -> int:
     """Return the exit code of `command`, which tells whether all went well."""
     # Before NumPy loads. Inputs run side by side, so threads would only compete.
     os.environ |= {f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES}
@@ -25,12 +25,14 @@ def run_command(prog: str, verbosity: int, command: Callable[[Console], bool]) -
     # Searching the libraries' objects for garbage, as they load and at exit, takes half a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    with logging_to(verbosity) as log:
+    with logging_to(verbose) as log:
         LOGGER.info("%s %s: %s", prog, __version__, shlex.join(sys.argv), extra=FILE_ONLY)
         try:
             return DONE if command(log) else SOME_FAILED
         except (UsageError, InputError) as error:
             code, message = WRONG_USAGE, str(error)
+        except WorkerError as error:
+            code, message = SOME_FAILED, str(error)
         except BrokenPipeError:
             # The reader of our output has had enough, as `head` does.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -135,8 +135,11 @@ class GroupFiles:
     def _owns(self, image: Path) -> bool:
         if owner := read_optional(sidecar_of(image), quiet=True).get("Selection"):
             return bool(owner == self.selection.described)
-        match = _MAP.fullmatch(image.name)
-        return not self.is_partial or any(
-            match and match[1] == prefix and f"{match[2]}+".startswith(f"{desc}+")
-            for prefix, desc in filter(self._has_all_of, self.overview.selected)
-        )
+        kinds = filter(self._has_all_of, self.overview.selected)
+        return not self.is_partial or any(is_map_of(image, kind) for kind in kinds)
+
+
+def is_map_of(path: Path, kind: tuple[str, str]) -> bool:
+    """Tell whether a file is a fraction map, or its sidecar, of results with this `Kind.name`."""
+    match = _MAP.fullmatch(path.name)
+    return bool(match and match[1] == kind[0] and f"{match[2]}+".startswith(f"{kind[1]}+"))

@@ -12,6 +12,7 @@ from ..inputs.names import Name
 from ..inputs.source import Source
 from ..results.naming import plain_stem
 from ..results.records import Record, split_uri
+from ..results.step_kinds import ICA
 
 #: Results that differ only in these are repeats of one measurement.
 _REPEATS = ("sub", "ses", "run", "dir", "acq", "prefix")
@@ -33,7 +34,7 @@ class ResultKind(NamedTuple):
         """Return the kind of one result, with the level that its folder gives."""
         name = record.name
         pooled = Name(name.without(*_REPEATS), name.suffix, "")
-        source = Source(Path(), Path(), pooled, decomposed=record.decomposed)
+        source = Source(Path(), Path(), pooled, method=record.method)
         stem = plain_stem(source, record.resolution)
         extension = split_extension(record.file("positive").name)[1]
         node = node_of(record)
@@ -73,8 +74,10 @@ def no_correspondence(record: Record, maps: Maps) -> str | None:
     """Return why a voxel of a result does not mean the same in other participants, if so."""
     name = record.name
     regressed = name.suffix == "bold" or "dualreg" in name.entities.get("desc", "").lower()
-    if record.decomposed or (name.suffix == "components" and not regressed):
+    if record.method == ICA.word or (name.suffix == "components" and not regressed):
         return "Single-subject ICA components do not correspond across participants."
+    if name.suffix == "bold" and "GroupMaps" not in record.checksums:
+        return "Their sidecars do not say which group maps they come from, so they may differ."
     if not regressed and not _SUBJECTS_OF_A_MAP & set(name.entities):
         return "The names give no contrast or template, so the maps may not correspond."
     return None if in_template(name, maps) else "The maps are not in a template space."

@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 
 from ..images.formats import open_image
 from ..images.grid import Grid
+from ..options import Stage
+from ..results.comparison import ASSUMED, assumed, significant
 from ..results.records import Record
-from ..results.settings import apart_from_statistic, assumed, predates_statistic
+from ..settings import keys_of
 from .kinds import ResultKind, no_correspondence
 
-_SHARED_KEYS = ("Resolution", "Model", "Spatial", "Threshold", "FDR", "MinClusterSize")
+#: What a map's sidecar repeats of its results'. They may differ in their statistic.
+_SHARED_KEYS = {"Resolution", "Model", *keys_of(Stage.FITTING)} - {"Statistic", "DegreesOfFreedom"}
 
 
 class PooledResult(NamedTuple):
@@ -32,13 +35,13 @@ class PooledResult(NamedTuple):
         """Read the header of a result's labels."""
         maps, settings = open_image(record.file("labels")), record.settings
         # Group maps count by their content.
-        chosen = apart_from_statistic(settings) | {"GroupMaps": record.checksums.get("GroupMaps")}
+        chosen = significant(settings) | {"GroupMaps": record.checksums.get("GroupMaps")}
         return cls(
             maps.path,
             (maps.count, maps.size),
             maps.grid,
             assumed(settings) != "unknown",
-            predates_statistic(settings),
+            ASSUMED not in settings,
             chosen,
             no_correspondence(record, maps),
             {key: value for key, value in record.sidecar.items() if key in _SHARED_KEYS},

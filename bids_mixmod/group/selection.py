@@ -6,7 +6,7 @@ from ..files import digest
 from ..inputs.filters import Filters, matches
 from ..inputs.names import label
 from ..results.naming import resolution_label, target_resolution
-from ..results.records import Attempt, split_uri
+from ..results.records import Record, split_uri
 
 _LONGEST_NAME = 60
 
@@ -22,7 +22,7 @@ class Selection:
     group_maps: str | None = None  #: their checksum
     spatial: bool = False
 
-    def takes(self, attempt: Attempt) -> bool:
+    def takes(self, attempt: Record) -> bool:
         """Tell whether a result or a failure is selected."""
         name, queries = attempt.name, self.filters.queries
         resolutions = [target_resolution(name, resolution) for resolution in self.resolutions]

@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..mixture import ConvergenceWarning, UnfittableError, fit_mixture
 from ..mixture.families import Array
-from ..options import Count
+from ..settings import Count
 from .pca import Rows, parts
 from .restarts import solve
 from .threads import one_thread
 from .whitening import Whitened, whiten_run
+
+#: An array with more rows than this, and fewer columns, is taken to be transposed.
+_MOST_VOLUMES = 10_000
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,9 @@ def fit_ica(data: ArrayLike, n_components: Count = "auto", *, seed: int = 0) -> 
     ------
     UnfittableError
         If the data are constant, or have too few volumes, voxels or dimensions.
+    ValueError
+        If `data` has over 10,000 rows and fewer columns, as an array of (voxels, volumes) has.
+        A smaller array with more rows than columns gives a warning.
 
     Examples
     --------
@@ -82,6 +88,7 @@ def fit_ica(data: ArrayLike, n_components: Count = "auto", *, seed: int = 0) -> 
     values = np.asanyarray(data)
     if values.ndim != 2 or not values.size or np.iscomplexobj(values):
         raise ValueError(f"data must be real, with shape (volumes, voxels), not {values.shape}.")
+    _check_orientation(*values.shape)
     values = np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values
     low, high = values.min(axis=0), values.max(axis=0)
     used = np.flatnonzero(np.isfinite(low) & np.isfinite(high) & (low < high))
@@ -103,6 +110,20 @@ def _check_options(count: object, seed: object) -> None:
         raise ValueError(f"n_components must be auto or a whole number above 0, not {count!r}.")
     if not isinstance(seed, Integral) or int(seed) < 0:
         raise ValueError(f"seed must be a whole number of at least 0, not {seed!r}.")
+
+
+def _check_orientation(volumes: int, voxels: int) -> None:
+    """Catch an array of (voxels, volumes), which `data[mask]` gives, before it takes gigabytes."""
+    if volumes <= voxels:
+        return
+    message = (
+        f"data has {volumes:,} rows and {voxels:,} columns, and its shape must be (volumes, "
+        "voxels). If the rows are voxels, give data.T."
+    )
+    if volumes > _MOST_VOLUMES:
+        raise ValueError(message)
+    # A long run of a few parcels does have more volumes than columns.
+    warnings.warn(message, UserWarning, stacklevel=3)
 
 
 def _rows(values: Any, used: Any) -> Rows:

@@ -7,7 +7,7 @@ import numpy as np
 from ..mixture import UnfittableError
 from ..mixture.families import Array
 from ..mixture.sample import MIN_VOXELS
-from ..options import Count
+from ..settings import Count
 from .noise import equalise_noise
 from .order import weigh_order
 from .pca import Rows, principal, project

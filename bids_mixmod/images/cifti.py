@@ -19,7 +19,7 @@ from numpy.typing import DTypeLike
 
 from ..errors import InputError
 from ..extensions import CIFTI
-from ..files import atomic
+from ..files import binary_output
 from .classes import CLASSES
 from .greyordinates import BrainModel, Greyordinates, greyordinates_of, read_brain_models
 from .headers import unread
@@ -33,6 +33,7 @@ from .maps import (
     Append,
     Content,
     MapLabel,
+    Target,
     Values,
     check_limit,
     damaged,
@@ -40,7 +41,7 @@ from .maps import (
 from .nifti_header import header_bytes
 from .storage import Header
 
-_CIFTI_CODE = 32
+CIFTI_CODE = 32
 _TYPE, _PREFIX = "IndicesMapToDataType", "CIFTI_INDEX_TYPE_"
 #: The intent's code and name, and the type of the maps' axis.
 _SCALARS = 3006, "ConnDenseScalar", f"{_PREFIX}SCALARS"
@@ -51,7 +52,7 @@ _SLAB, _BLOCK = 2**25, 2**20
 
 def is_cifti(path: Path, header: Header) -> bool:
     """Tell whether a file is CIFTI, or is called that."""
-    return _CIFTI_CODE in header.extensions or path.name.endswith((*CIFTI, ".dlabel.nii"))
+    return CIFTI_CODE in header.extensions or path.name.endswith((*CIFTI, ".dlabel.nii"))
 
 
 class DenseMaps:
@@ -68,7 +69,7 @@ class DenseMaps:
         self.count, self.size = shape[4:]
         check_limit(path, self.size, MAX_VOXELS, "values in a map")
         try:
-            self._root = ElementTree.fromstring(header.extensions.get(_CIFTI_CODE, b""))
+            self._root = ElementTree.fromstring(header.extensions.get(CIFTI_CODE, b""))
             size = sum(int(m.get("IndexCount", 0)) for m in self._root.iter("BrainModel"))
             axis = _maps_axis(path, self._root)
             kind = axis.get(_TYPE)
@@ -117,15 +118,15 @@ class DenseMaps:
 
     def label_names(self) -> dict[int, str]:
         """Return what a file of labels calls them."""
-        entries = ((e.get("Key", ""), e.text) for e in self._root.iter("MapLabel"))
+        entries = ((e.get("Key", ""), e.text) for e in self._root.iter("Label"))
         return {int(key): name for key, name in entries if key.isdecimal() and name}
 
     def writer(
-        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+        self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> AbstractContextManager[Append]:
         """Give a function to call with each map of a new file like this one."""
         root = self._renamed(self.labels) if self._is_series else deepcopy(self._root)
-        return self._write(path, root, self.count, dtype, content, {})
+        return self._write(target, root, self.count, dtype, content, {})
 
     def other_maps(
         self, path: Path, labels: Sequence[MapLabel], notes: Sequence[Mapping[str, Any]] = ()
@@ -147,7 +148,7 @@ class DenseMaps:
     @contextmanager
     def _write(
         self,
-        path: Path,
+        target: Target,
         root: Element,
         count: int,
         dtype: DTypeLike,
@@ -166,8 +167,8 @@ class DenseMaps:
         if content != "same units":
             _edit(root, axis, content)
         xml = bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))
-        with atomic(path) as partial, partial.open("wb") as file:
-            file.write(header_bytes(header, {_CIFTI_CODE: xml, **extensions}))
+        with binary_output(target) as file:
+            file.write(header_bytes(header, {CIFTI_CODE: xml, **extensions}))
             file.write(data.data)
 
 
@@ -196,4 +197,4 @@ def _edit(root: Element, axis_type: str, content: Content) -> None:
             table = SubElement(entry, "LabelTable")
             for code, (name, colour) in CLASSES.items():
                 shares = dict(zip(("Red", "Green", "Blue", "Alpha"), map(str, colour), strict=True))
-                SubElement(table, "MapLabel", shares, Key=str(code)).text = name
+                SubElement(table, "Label", shares, Key=str(code)).text = name

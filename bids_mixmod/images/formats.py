@@ -8,13 +8,18 @@ from .gifti import VertexMaps
 from .headers import read_header
 from .maps import Maps
 from .nifti import VertexLists, Volumes, lists_vertices
+from .storage import Header
 
 
 def open_image(path: Path) -> Maps:
     """Check a file's header and return its maps, which may be labels."""
     if path.name.endswith(".gii"):
         return VertexMaps(path)
-    header = read_header(path)
+    return maps_of(path, read_header(path))
+
+
+def maps_of(path: Path, header: Header) -> Maps:
+    """Return the maps that a header describes, in any format but GIFTI."""
     if is_cifti(path, header):
         return DenseMaps(path, header)
     return (VertexLists if lists_vertices(header.storage.shape) else Volumes)(path, header)
@@ -22,9 +27,15 @@ def open_image(path: Path) -> Maps:
 
 def open_maps(path: Path) -> Maps:
     """Like `open_image`, for values that are to be fitted."""
-    maps = open_image(path)
+    return without_labels(open_image(path))
+
+
+def without_labels(maps: Maps) -> Maps:
+    """Return the maps, or refuse them if they are CIFTI labels."""
     if isinstance(maps, DenseMaps) and maps.holds_labels:
-        raise InputError(f"{path} holds CIFTI labels. Give a statistical map, as .dscalar.nii.")
+        raise InputError(
+            f"{maps.path} holds CIFTI labels. Give a statistical map, as .dscalar.nii."
+        )
     return maps
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError, iterparse
@@ -12,7 +13,7 @@ from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiLabel, GiftiMetaData
 from numpy.typing import DTypeLike
 
 from ..errors import InputError
-from ..files import atomic, require_content
+from ..files import binary_output, require_content
 from .classes import CLASSES
 from .map_statistic import from_intent
 from .maps import (
@@ -21,6 +22,7 @@ from .maps import (
     Append,
     Content,
     MapLabel,
+    Target,
     Values,
     check_limit,
     damaged,
@@ -36,12 +38,15 @@ class VertexMaps:
     grid = None
     dtype = np.float32
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, content: bytes | None = None) -> None:
+        """Read the file at `path`, or the `content` that it would have."""
         self.path = path
-        require_content(path)
-        _check_arrays(path)
+        if content is None:
+            require_content(path)
+            content = path.read_bytes()
+        _check_arrays(path, content)
         try:
-            self._image = GiftiImage.from_bytes(path.read_bytes())
+            self._image = GiftiImage.from_bytes(content)
             # One array may hold several maps, as columns.
             self._maps = [
                 (column, array)
@@ -69,7 +74,7 @@ class VertexMaps:
 
     @contextmanager
     def writer(
-        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+        self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> Iterator[Append]:
         """Give a function to call with each map of a new file like this one."""
         rows: list[Values] = []
@@ -88,16 +93,15 @@ class VertexMaps:
             entry: Any = GiftiLabel(code, *colour)
             entry.label = name
             image.labeltable.labels.append(entry)
-        with atomic(path) as partial:
-            partial.write_bytes(image.to_bytes())
+        with binary_output(target) as file:
+            file.write(image.to_bytes())
 
 
-def _check_arrays(path: Path) -> None:
+def _check_arrays(path: Path, content: bytes) -> None:
     """Look at what the arrays say they are before any of them is decoded."""
     total = 0
     try:
-        with path.open("rb") as file:
-            arrays = [dict(e.attrib) for _, e in iterparse(file) if e.tag == "DataArray"]
+        arrays = [dict(e.attrib) for _, e in iterparse(BytesIO(content)) if e.tag == "DataArray"]
         for array in arrays:
             axes = range(min(int(array["Dimensionality"]), 6))
             total += math.prod(abs(int(array[f"Dim{axis}"])) for axis in axes)

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Literal, NamedTuple
 
-from ..options import FEWEST_DOF
+from ..settings import FEWEST_DOF
 
 StatisticKind = Literal["z", "t", "F", "chi-square", "p", "component", "effect", "unknown"]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
+from typing import IO, Any, Literal, NamedTuple, Protocol, TypeAlias
 
 from numpy.typing import DTypeLike, NDArray
 
@@ -12,6 +12,8 @@ from .grid import Grid
 from .map_statistic import MapStatistic
 
 Values: TypeAlias = NDArray[Any]
+#: Where a new image goes: a file, or a buffer in memory.
+Target: TypeAlias = Path | IO[bytes]
 Append: TypeAlias = Callable[[Values], object]
 #: What a new file holds: values in the units of the input, other values, or `CLASSES`.
 Content: TypeAlias = Literal["same units", "other units", "classes"]
@@ -55,7 +57,7 @@ class Maps(Protocol):
     def __iter__(self) -> Iterator[Values]: ...
 
     def writer(
-        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+        self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> AbstractContextManager[Append]:
         """Give a function to call with each map of a new file like this one."""
 

@@ -20,26 +20,26 @@ def has_data(values: Values) -> NDArray[np.bool_]:
     return np.asarray(np.isfinite(values) & (values != 0))
 
 
-def read_mask(path: Path, maps: Maps) -> tuple[NDArray[np.bool_], float]:
+def read_mask(mask: Maps, maps: Maps) -> tuple[NDArray[np.bool_], float]:
     """Return the mask on the grid of `maps`, and its own full size in voxels of that grid."""
-    mask = open_image(path)
     if mask.count != 1:
-        raise InputError(f"The mask {path} has {mask.count} volumes. Give a mask with one.")
+        raise InputError(f"The mask {mask.path} has {mask.count} volumes. Give a mask with one.")
     (values,) = mask
     inside = values > 0
     size = float(np.count_nonzero(inside))
     if not size:
-        raise InputError(f"The mask {path} is empty. Make it again, or give another.")
+        raise InputError(f"The mask {mask.path} is empty. Make it again, or give another.")
     alignment = align(mask, maps)
     return alignment.resampler.nearest(inside), size * alignment.ratio
 
 
-def masked(maps: Maps, mask_file: Path | None) -> Iterator[tuple[Values, NDArray[np.bool_]]]:
+def masked(maps: Maps, mask: Path | Maps | None) -> Iterator[tuple[Values, NDArray[np.bool_]]]:
     """Yield each map with the voxels of it that count."""
-    if mask_file is None:
+    if mask is None:
         yield from ((values, has_data(values)) for values in maps)
         return
-    inside, mask_size = read_mask(mask_file, maps)
+    mask = open_image(mask) if isinstance(mask, Path) else mask
+    inside, mask_size = read_mask(mask, maps)
     overlaps = []
     for values in maps:
         support = has_data(values)
@@ -50,6 +50,6 @@ def masked(maps: Maps, mask_file: Path | None) -> Iterator[tuple[Values, NDArray
         yield values, support
     if max(overlaps, default=1) < MIN_OVERLAP:
         raise InputError(
-            f"The mask {mask_file} misses the map {maps.path}: they overlap by "
+            f"The mask {mask.path} misses the map {maps.path}: they overlap by "
             f"{max(overlaps):.0%}. Check that both are in the same space."
         )

@@ -200,7 +200,7 @@ def _needed(
     text += f" ({template} {_DENSITIES[template][size]})" if template else ""
     text += f" to be fitted with {option}"
     text += ", and none of those given fits. " if given else ". "
-    text += "Name a .surf.gii file or a FreeSurfer surface with --mesh"
+    text += "Name a .surf.gii file or a FreeSurfer surface with a command's --mesh"
     if template is None:
         return f"{text}."
     density = _DENSITIES[template][size]

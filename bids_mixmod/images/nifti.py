@@ -11,12 +11,12 @@ from isal import isal_zlib
 from numpy.typing import DTypeLike
 
 from ..errors import InputError
-from ..files import atomic
+from ..files import binary_output
 from .geometry import geometry_of, grid_of, placed_header, shaped
 from .grid import Grid
 from .headers import read_header
 from .labels import as_extensions, describe
-from .maps import MAX_MAPS, MAX_VOXELS, Append, Content, MapLabel, Values, check_limit
+from .maps import MAX_MAPS, MAX_VOXELS, Append, Content, MapLabel, Target, Values, check_limit
 from .nifti_header import header_bytes
 from .storage import Header
 
@@ -66,10 +66,10 @@ class Volumes(_Image):
         self.holds_labels = bool(is_nifti and fields["intent_code"] == _LABEL_INTENT)
 
     def writer(
-        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+        self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> AbstractContextManager[Append]:
         """Give a function to call with each volume of a new image on this grid."""
-        return write_volumes(path, self.grid, self.count if self.is_series else None, dtype)
+        return write_volumes(target, self.grid, self.count if self.is_series else None, dtype)
 
     def other_maps(
         self, path: Path, labels: Sequence[MapLabel], notes: Sequence[Mapping[str, Any]] = ()
@@ -88,11 +88,11 @@ class VertexLists(_Image):
         self._geometry = geometry_of(header.fields)
 
     def writer(
-        self, path: Path, dtype: DTypeLike, content: Content = "other units"
+        self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> AbstractContextManager[Append]:
         """Give a function to call with each map of a new file of this shape."""
         shape = (*self._shape, self.count) if self.is_series else self._shape
-        return _write(path, shaped(self._geometry, shape), dtype, {})
+        return _write(target, shaped(self._geometry, shape), dtype, {})
 
 
 def lists_vertices(shape: Sequence[int]) -> bool:
@@ -102,7 +102,7 @@ def lists_vertices(shape: Sequence[int]) -> bool:
 
 
 def write_volumes(
-    path: Path,
+    target: Target,
     grid: Grid,
     count: int | None,
     dtype: DTypeLike,
@@ -110,19 +110,21 @@ def write_volumes(
     notes: Sequence[Mapping[str, Any]] = (),
 ) -> AbstractContextManager[Append]:
     """Give a function to call with each of `count` flat volumes; None makes a 3D image."""
-    geometry = placed_header(path, grid.affine, grid.world) if grid.header is None else grid.header
+    geometry = (
+        placed_header(Path(), grid.affine, grid.world) if grid.header is None else grid.header
+    )
     header = shaped(geometry, grid.shape if count is None else (*grid.shape, count))
-    return _write(path, header, dtype, as_extensions(labels, notes))
+    return _write(target, header, dtype, as_extensions(labels, notes))
 
 
 @contextmanager
 def _write(
-    path: Path, header: Any, dtype: DTypeLike, extensions: Mapping[int, bytes]
+    target: Target, header: Any, dtype: DTypeLike, extensions: Mapping[int, bytes]
 ) -> Iterator[Append]:
     header.set_data_dtype(dtype)
     start = header_bytes(header, extensions)
     compressor = isal_zlib.compressobj(1, isal_zlib.DEFLATED, _GZIP_FRAME)
-    with atomic(path) as partial, partial.open("wb") as file:
+    with binary_output(target) as file:
         # Unless a stream starts with a short block, ISA-L's bytes depend on where in memory it
         # runs, and equal results would get unequal checksums.
         file.write(compressor.compress(start[:16]))

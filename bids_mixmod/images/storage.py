@@ -62,6 +62,9 @@ class Storage:
             raise damaged(self.file, "it ends before its last map")
         if is_last:
             stream.verify()
+        return self._scaled(raw, encoding)
+
+    def _scaled(self, raw: Values, encoding: Encoding) -> Values:
         values = raw.astype(self.dtype, copy=False)
         slope, intercept = encoding.slope or 1.0, encoding.intercept or 0.0
         if slope == 1 and not intercept:
@@ -71,6 +74,23 @@ class Storage:
             # With an intercept no integer need map to zero, and the background would be fitted.
             scaled[values == round(-intercept / slope)] = 0
         return scaled
+
+
+class ArrayStorage(Storage):
+    """The values of an array in memory, given as those of a file are."""
+
+    def __init__(self, name: Path, array: Values, encoding: Encoding) -> None:
+        super().__init__(name, array.shape, 0, [encoding])
+        self._flat = array.ravel(order="F")
+
+    def check_length(self) -> None:
+        """Do nothing: an array is never truncated."""
+
+    def blocks(self, size: int) -> Iterator[Values]:
+        """Yield copies of the scaled data, `size` values at a time."""
+        (encoding,) = self._encodings
+        for start in range(0, self._flat.size, size):
+            yield self._scaled(self._flat[start : start + size].astype(encoding.stored), encoding)
 
 
 @dataclass(frozen=True)

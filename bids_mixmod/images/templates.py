@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..options import RESOLUTION_RANGE
+from ..settings import RESOLUTION_RANGE
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from .grid import MNI_WORLD, Grid
 

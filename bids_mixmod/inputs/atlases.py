@@ -5,7 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
-from ..analysis.regions import read_atlas
+from ..analysis.regions import Atlas, read_atlas
 from ..errors import UsageError
 from ..images.maps import Maps
 from ..images.templates import cache_folder, is_there, looks_like_mni, space_of
@@ -21,28 +21,30 @@ _OF_GRID = ("tpl", "space", "cohort", "res")
 class Atlases:
     """Refuses an unusable choice at once, and warns once of each reason for doubt."""
 
-    def __init__(self, choice: Path | str | None) -> None:
+    def __init__(self, choice: Atlas | Path | str | None) -> None:
         self._choice = choice
         self._said: set[str] = set()
         self._cached = _in_cache(choice) if isinstance(choice, str) else []
         if isinstance(choice, Path):
             read_atlas(choice)
 
-    def of(self, name: Name, maps: Maps) -> Path | None:
+    def of(self, name: Name, maps: Maps) -> Atlas | None:
         """Return the atlas for the maps of an input with this name, if one suits them."""
-        path = self._named(name, maps) if isinstance(self._choice, str) else self._choice
-        if path is None:
+        choice = self._named(name, maps) if isinstance(self._choice, str) else self._choice
+        if choice is None:
             return None
-        atlas = read_atlas(path)
+        atlas = read_atlas(choice) if isinstance(choice, Path) else choice
+        path = atlas.maps.path
         fits, remark = match_spaces(atlas.maps, name, maps)
         if remark:
-            self._once(f"--atlas {path} {remark}." + " Their clusters get no names." * (not fits))
+            self._once(f"The atlas {path} {remark}." + " Their clusters get no names." * (not fits))
         if fits and atlas.unnamed:
             self._once(
-                f"--atlas {path} has no name for {atlas.unnamed} of its labels, which go by their "
-                "numbers. Put a .tsv of the same name beside it, with the columns index and name."
+                f"The atlas {path} has no name for {atlas.unnamed} of its labels, which go by "
+                "their numbers. Put a .tsv of the same name beside it, with the columns index and "
+                "name."
             )
-        return path if fits else None
+        return atlas if fits else None
 
     def _named(self, name: Name, maps: Maps) -> Path | None:
         space = name.space

@@ -17,8 +17,8 @@ from .names import unforked
 from .sidecars import read_optional
 from .source import Source
 
-#: The BOLD runs that an analysis needs.
-Runs: TypeAlias = Literal["volume", "CIFTI", "volume or CIFTI"]
+#: The formats of BOLD run that an analysis can use; none if it takes maps.
+RunFormats: TypeAlias = Sequence[Literal["volume", "CIFTI"]]
 _MAPS = ("components", "statmap")
 _SIDE_PRODUCT = re.compile("Accepted|Rejected|PCA|AveragingWeights|ModelPredictions")
 #: Errors, qualities of fit and amplitudes, which have no sign and no noise around zero.
@@ -40,7 +40,7 @@ class InputChoice(NamedTuple):
 
 
 def discover(
-    datasets: Sequence[Path], filters: Filters, output_dir: Path, runs: Runs | None = None
+    datasets: Sequence[Path], filters: Filters, output_dir: Path, runs: RunFormats = ()
 ) -> list[InputChoice]:
     """Decide on every image. With `runs`, take those preprocessed runs in place of maps."""
     output = output_dir.resolve()
@@ -81,7 +81,7 @@ def discover(
 
 
 def nothing_to_fit(
-    datasets: Sequence[Path], decisions: Sequence[InputChoice], runs: Runs | None
+    datasets: Sequence[Path], decisions: Sequence[InputChoice], runs: RunFormats
 ) -> str:
     """Return what was seen and what to try."""
     reasons = Counter(decision.reason for decision in decisions)
@@ -90,8 +90,8 @@ def nothing_to_fit(
     if not decisions:
         lines.append("  No image was found.")
     if runs:
-        names = " or ".join(_RUN_NAMES[kind] for kind in _RUN_NAMES if kind in runs)
-        subject = "These --group-maps need" if runs in _RUN_NAMES else "--ica needs"
+        names = " or ".join(_RUN_NAMES[kind] for kind in runs)
+        subject = "These --group-maps need" if len(runs) == 1 else "--ica needs"
         lines.append(f"{subject} {names}, as fMRIPrep writes them.")
         lines.append('For other runs, give a --bids-filter-file such as {"desc": "denoised"}.')
     elif _BOLD in reasons:
@@ -138,11 +138,11 @@ def _not_a_map(file: Source, query: Query, z_maps: set[tuple[object, ...]]) -> s
     return None
 
 
-def _not_a_run(file: Source, query: Query, runs: Runs) -> str | None:
+def _not_a_run(file: Source, query: Query, runs: RunFormats) -> str | None:
     name, is_cifti = file.name, file.name.extension == ".dtseries.nii"
     suits = "CIFTI" in runs if is_cifti else "volume" in runs and not name.is_surface
     if name.suffix != "bold" or not suits or "stat" in name.entities:
-        return f"not a BOLD {runs} series"
+        return f"not a BOLD {' or '.join(runs)} series"
     # fMRIPrep gives its CIFTI runs no desc.
     desc = unforked(name.entities.get("desc", "preproc" if is_cifti else ""))
     if desc != "preproc" and "desc" not in query:

@@ -28,7 +28,7 @@ class Source:
     mask: "Source | None" = None
     confounds: "Source | None" = None
     plain: str | None = None  #: outside a BIDS dataset: what its outputs' names start with
-    decomposed: bool = False  #: whether it is a run whose maps ICA is to make
+    method: str = ""  #: for a run, the word of the step that makes its maps, if that has one
 
     @classmethod
     def at(cls, path: Path, dataset: Path) -> "Source":

@@ -16,7 +16,7 @@ from ..images.formats import open_maps
 from ..images.map_statistic import DUAL_REGRESSION, OWN_ICA, MapStatistic, StatisticKind, as_dof
 from ..images.maps import Maps
 from ..images.masking import has_data
-from ..options import Statistic
+from ..settings import Statistic
 from .map_names import holds_components, kind_of, plain_word, statistic_in_name
 from .sidecars import Sidecars
 from .source import Source
@@ -34,10 +34,17 @@ def statistics_of(
     dof: float | None = None,
     sidecars: Sidecars | None = None,
 ) -> list[MapStatistic]:
-    """Return what each map of a file is to be taken for. The options come before the file."""
+    """Open a file, and return `statistics_in` it."""
+    return statistics_in(open_maps(path), statistic, dof, sidecars)
+
+
+def statistics_in(
+    maps: Maps, statistic: Statistic, dof: float | None, sidecars: Sidecars | None = None
+) -> list[MapStatistic]:
+    """Return what each map is to be taken for. The options come before what its file says."""
     if dof is not None and (statistic not in ("auto", "t") or as_dof(dof) is None):
         raise ValueError(f"dof must be at least 1 and needs a t map, not {dof} with {statistic}.")
-    stats, known_dofs = _read(open_maps(path), sidecars)
+    stats, known_dofs = _read(maps, sidecars)
     if statistic != "auto":
         stats = [_overruled(stat, statistic) for stat in stats]
     if dof is not None:
@@ -53,7 +60,7 @@ def statistics_of(
 
 
 def notes_for_resampled(path: Path) -> list[dict[str, Any]]:
-    """Return notes on each map, from which `statistics_of` decides the same for a resampled copy."""
+    """Return notes on each map, from which `statistics_of` decides alike for a resampled copy."""
     maps = open_maps(path)
     stats, known_dofs = _read(maps)
     earlier = ({key: n[key] for key in (NETWORK, ICA_NOTE) if key in n} for n in maps.notes)

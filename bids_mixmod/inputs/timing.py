@@ -7,6 +7,7 @@ from ..errors import InputError
 from ..extensions import sidecar_of
 from ..files import as_number
 from ..images.formats import open_dense
+from ..settings import Settings
 from .sidecars import Sidecars
 from .source import Source
 
@@ -24,6 +25,13 @@ class RepetitionTime(NamedTuple):
 def stated_time(path: Path, sidecars: Sidecars | None = None) -> object:
     """Return whatever a run's sidecars give as its repetition time."""
     return Source.located(path).sidecar(sidecars).get("RepetitionTime")
+
+
+def time_for_filter(
+    path: Path, settings: Settings, sidecars: Sidecars | None = None
+) -> RepetitionTime | None:
+    """Return a run's repetition time if cleaning it needs one, and else None."""
+    return repetition_time(path, sidecars) if settings.high_pass else None
 
 
 def repetition_time(path: Path, sidecars: Sidecars | None = None) -> RepetitionTime:

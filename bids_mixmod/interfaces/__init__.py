@@ -5,10 +5,9 @@ import os
 # Nipype otherwise contacts a telemetry server whenever an interface is first made.
 os.environ.setdefault("NIPYPE_NO_ET", "1")
 
-from .dual_regression import DualRegression
-from .ica import ICA
 from .mixture import BGGM, BGIM, GGM, GIM, MELODICMixture
 from .resample import ResampleToMNI
+from .runs import ICA, DualRegression
 from .sink import DerivativesSink
 
 __all__ = [

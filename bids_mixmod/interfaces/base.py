@@ -1,68 +1,120 @@
-"""What the interfaces share."""
+"""What the interfaces share: inputs made from the declared settings, and running a step."""
 
+from collections.abc import Callable
+from functools import partial
 from hashlib import md5
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    File,
+    InputMultiObject,
+    SimpleInterface,
+    TraitedSpec,
+    traits,
+)
 from nipype.utils.misc import flatten
 
 from ..analysis.label_tables import table_of
-from ..extensions import parts
+from ..analysis.upstream import upstream_of
+from ..extensions import files_of_image
+from ..images.formats import open_image
 from ..inputs.statistic import stated_beside
+from ..inputs.timing import stated_time
+from ..options import Option, Stage
+from ..results.step_kinds import StepKind
+from ..settings import OPTIONS, Settings, options_of
+from ..values import Text
 
 
-class FileInputs(BaseInterfaceInputSpec):
-    """Inputs whose hash covers the files that are read beside the named ones."""
+class Checked(traits.TraitType):
+    """An input that takes what `check` takes, and holds what that makes of it."""
+
+    def __init__(self, default: Any, check: Callable[[Any], Any], **metadata: Any) -> None:
+        super().__init__(default, **metadata)
+        self._check = check
+
+    def validate(self, spec: Any, name: str, value: Any) -> Any:
+        """Return the checked value, or raise a TraitError that says what it must be."""
+        try:
+            return self._check(value)
+        except (TypeError, ValueError) as error:
+            raise traits.TraitError(f"{name} {error}.") from None
+
+
+def trait_for(option: Option, **metadata: Any) -> Any:
+    """Return the Nipype input of a setting. `metadata` replaces what its declaration gives."""
+    default = metadata.pop("default", option.default)
+    metadata = {"desc": option.help, "usedefault": default not in (None, ()), **metadata}
+    if isinstance(option.type, Text) and option.type.is_file:
+        one = partial(File, exists=True)
+        return InputMultiObject(one(), **metadata) if option.is_list else one(**metadata)
+    if option.is_list:
+        return traits.List(Checked("", option.type.check), **metadata)
+    return Checked(default, option.type.check, **metadata)
+
+
+class ImageInputs(BaseInterfaceInputSpec):
+    """An image with its mask. The hash covers the files that are read beside the named ones."""
+
+    in_file = File(exists=True, mandatory=True, desc="3D or 4D image, or a surface file")
+    mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Return what decides whether Nipype runs a node again."""
         listed, value = super().get_hashval(hash_method)
         beside: list[Any] = []
         for name, given in sorted(self.get_traitsfree().items()):
-            if name not in ("in_file", "original_file", "mask_file", "group_maps", "atlas_file"):
-                continue
             # A MapNode has lists.
-            for path in map(Path, flatten([given])):
-                halves = [str(half) for half in parts(path) if half != path]
-                halves += [str(table_of(path))] if name == "atlas_file" else []
-                beside += self._get_sorteddict(halves, hash_method=hash_method)
-                beside += self._said_beside(path) if name == "in_file" else []
+            for path in (Path(item) for item in flatten([given]) if isinstance(item, str)):
+                if path.is_file():
+                    read = [str(file) for file in (*files_of_image(path), table_of(path))]
+                    beside += self._get_sorteddict(read, hash_method=hash_method)
+                    beside += [stated_beside(path), stated_time(path)] if name == "in_file" else []
         digest = md5(f"{value}{beside}".encode(), usedforsecurity=False).hexdigest()
         return [*listed, ("beside", repr(beside))], digest
 
-    def _said_beside(self, in_file: Path) -> list[object]:
-        """Return what the interface takes from the name and the sidecars of its input."""
-        return [stated_beside(in_file)]
+
+def inputs_for(*stages: Stage, model: str | None = None) -> type:
+    """Return `ImageInputs` with an input for each setting of these stages that `model` takes."""
+    own = {
+        option.trait: trait_for(option)
+        for name, option in options_of(*stages).items()
+        if name != "models" and model in (option.models or [model])
+    }
+    return type("SettingInputs", (ImageInputs,), own)
 
 
-class FileInterface(SimpleInterface):
-    """An interface whose work is one function from files to files."""
+def outputs_for(kind: StepKind) -> type:
+    """Return a specification with an output for each file of a kind of step."""
+    own = {
+        f"{role}_file": File(exists=True, desc=o.description) for role, o in kind.outputs.items()
+    }
+    return type("StepOutputs", (TraitedSpec,), own)
 
+
+class StepInterface(SimpleInterface):
+    """An interface whose work is one function from files and settings to files."""
+
+    #: Whether its output notes how it was made, for `DerivativesSink`. The commands turn this off.
+    notes_upstream = True
     _results: dict[str, Any]
-    #: What the last run raised. Nipype itself hands on only the text of a traceback.
-    error: Exception | None = None
 
     def _run_interface(self, runtime: Any) -> Any:
-        try:
-            self._work(Path(runtime.cwd))
-        except Exception as error:
-            self.error = error
-            raise
+        given = self.inputs.get_traitsfree()
+        settings = {name: given[own.trait] for name, own in OPTIONS.items() if own.trait in given}
+        files = {name: Path(given[name]).absolute() for name in given if name.endswith("_file")}
+        made = self._work(Settings(**settings), files, Path(runtime.cwd))
+        self._results = {f"{role}_file": str(path) for role, path in made.items()}
         return runtime
 
-    def _work(self, folder: Path) -> None:
-        """Make the outputs in `folder`, and set them."""
+    def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
+        """Make the outputs in `folder`, and return them by role. `files` go by their inputs."""
         raise NotImplementedError
 
-    def _given(self, name: str) -> Any:
-        """Return an input, or None if it is not set."""
-        value = getattr(self.inputs, name)
-        return value if isdefined(value) else None
-
-    def _path(self, name: str) -> Path | None:
-        value = self._given(name)
-        return None if value is None else Path(value).absolute()
-
-    def _set_outputs(self, files: dict[str, Path]) -> None:
-        self._results = {f"{role}_file": str(path) for role, path in files.items()}
+    def _upstream(self, files: dict[str, Path], own: dict[str, Any]) -> dict[str, Any]:
+        """Return the note for the sink: `own` settings, the files read, and what came before."""
+        read = {name: files[name] for name in ("mask_file", "confounds_file") if name in files}
+        noted = {key: str(v) if isinstance(v, Path) else v for key, v in (own | read).items()}
+        return noted | upstream_of(open_image(files["in_file"])) if self.notes_upstream else {}

@@ -1,54 +1,57 @@
 """The resampling interface."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from nipype.interfaces.base import File, TraitedSpec, traits
+from nipype.interfaces.base import File, TraitedSpec
 
 from ..analysis.unresampled import with_unresampled
+from ..analysis.upstream import with_upstream
 from ..extensions import short_stem
 from ..images.resample import resample_file
 from ..images.templates import template_grid
 from ..inputs.statistic import notes_for_resampled
-from ..options import RESOLUTION_RANGE
-from ..spaces import TEMPLATES, parse_template
-from .base import FileInputs, FileInterface
+from ..settings import OPTIONS, VOXEL_SIZE, Settings
+from ..spaces import parse_template
+from .base import Checked, ImageInputs, StepInterface, trait_for
 
 
-class _Template(traits.BaseStr):
-    """Takes any spelling of a template, and holds its name. Its cohorts share their grids."""
-
-    default_value, info_text = TEMPLATES[0], f"one of {', '.join(TEMPLATES)}"
-
-    def validate(self, objekt: Any, name: str, value: Any) -> Any:
-        try:
-            return parse_template(super().validate(objekt, name, value)).name
-        except ValueError:
-            return self.error(objekt, name, value)
+def _template_name(text: str) -> str | None:
+    """Take any spelling of a template. Its cohorts share their grids."""
+    return parse_template(str(text)).name
 
 
-class _ResampleInputs(FileInputs):
+class _ResampleInputs(ImageInputs):
     in_file = File(exists=True, mandatory=True, desc="3D or 4D image that is already in the space")
-    mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
-    space = _Template(mandatory=True, desc="the image's template")
-    resolution = traits.Range(*RESOLUTION_RANGE, 2.0, usedefault=True, desc="in millimetres")
+    space = Checked("", _template_name, mandatory=True, desc="the image's MNI template")
+    resolution = trait_for(replace(OPTIONS["resolution"], type=VOXEL_SIZE))
 
 
 class _ResampleOutputs(TraitedSpec):
     out_file = File(exists=True, desc="the maps on the template's grid, zero outside the mask")
 
 
-class ResampleToMNI(FileInterface):
-    """Bring maps to a voxel size on the grid of their own MNI template. Nothing is warped."""
+class ResampleToMNI(StepInterface):
+    """Bring maps to a voxel size on the grid of their own MNI template. Nothing is warped.
 
-    input_spec = _ResampleInputs
-    output_spec = _ResampleOutputs
+    The header of `out_file` passes on what a fit needs: each map's statistic, and for a z or t
+    map the histogram of its original values.
 
-    def _work(self, folder: Path) -> None:
-        in_file = Path(self.inputs.in_file).absolute()
+    Examples
+    --------
+    >>> outputs = ResampleToMNI(in_file=z_map, space="MNI152NLin6Asym", resolution=2).run().outputs
+    >>> nib.load(outputs.out_file).shape
+    (91, 109, 91)
+    """
+
+    input_spec, output_spec = _ResampleInputs, _ResampleOutputs
+
+    def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
+        in_file, mask_file = files["in_file"], files.get("mask_file")
         out_file = folder / f"{short_stem(in_file)}_resampled.nii.gz"
         grid = template_grid(self.inputs.space, self.inputs.resolution)
-        mask_file = self._path("mask_file")
         notes = with_unresampled(notes_for_resampled(in_file), in_file, mask_file, grid)
-        resample_file(in_file, mask_file, grid, out_file, notes)
-        self._set_outputs({"out": out_file})
+        resample_file(
+            in_file, mask_file, grid, out_file, with_upstream(notes, self._upstream(files, {}))
+        )
+        return {"out": out_file}

@@ -1,43 +1,83 @@
-"""What the interfaces that read a BOLD run share."""
+"""The interfaces that make maps from a BOLD run."""
 
 from pathlib import Path
-from typing import Any
 
-from nipype.interfaces.base import File, traits
+from nipype.interfaces.base import File
 
-from ..analysis.cleaning import HighPass
-from ..inputs.timing import repetition_time, stated_time
-from ..options import WIDEST_KERNEL
-from .base import FileInputs, FileInterface
+from ..analysis.cleaning import CleanRun
+from ..analysis.decomposition import decompose_run
+from ..analysis.dual_regression import dual_regression
+from ..analysis.group_maps import GroupMaps
+from ..inputs.timing import time_for_filter
+from ..options import Stage
+from ..results import step_kinds
+from ..results.steps import making_settings
+from ..settings import OPTIONS, Settings
+from .base import StepInterface, inputs_for, outputs_for, trait_for
 
 
-class RunInputs(FileInputs):
-    """A run, and how to clean it."""
-
+class _RunInputs(inputs_for(Stage.CLEANING)):
     in_file = File(exists=True, mandatory=True, desc="preprocessed BOLD run: 4D or CIFTI")
-    mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
     confounds_file = File(exists=True, desc="table with a row per volume; marks those not steady")
-    confounds = traits.List(
-        traits.Str, requires=["confounds_file"], desc="its columns to regress out, or patterns"
-    )
-    smooth = traits.Range(0.0, WIDEST_KERNEL, desc="FWHM in millimetres (default: none)")
-    high_pass = traits.Range(low=0.0, desc="longest period to keep, in seconds (default: all)")
-
-    def _said_beside(self, in_file: Path) -> list[object]:
-        return super()._said_beside(in_file) + ([stated_time(in_file)] if self.high_pass else [])
+    confounds = trait_for(OPTIONS["confounds"], requires=["confounds_file"])
 
 
-class RunInterface(FileInterface):
-    """An interface with `RunInputs`."""
+class _ICAInputs(_RunInputs, inputs_for(Stage.ICA)):
+    n_components = trait_for(OPTIONS["ica"], default="auto")
 
-    def _cleaning(self) -> tuple[Path, Any, Any, Any, HighPass | None]:
-        """Return the arguments of `CleanRun`."""
-        bold, table = Path(self.inputs.in_file).absolute(), self._path("confounds_file")
-        cutoff = self._given("high_pass")
-        return (
-            bold,
-            self._path("mask_file"),
-            None if table is None else (table, self._given("confounds") or ()),
-            self._given("smooth"),
-            HighPass(cutoff, repetition_time(bold).seconds) if cutoff else None,
-        )
+
+class _DualRegressionInputs(_RunInputs, inputs_for(Stage.REGRESSION)):
+    group_maps = trait_for(OPTIONS["group_maps"], mandatory=True)
+
+
+class _ICAOutputs(outputs_for(step_kinds.ICA)):
+    summary_file = File(exists=True, desc="Explained variance, stability and convergence, as JSON.")
+
+
+class _DualRegressionOutputs(outputs_for(step_kinds.DUAL_REGRESSION)):
+    pass
+
+
+class ICA(StepInterface):
+    """Decompose a run into spatially independent components, with the mixture as their model.
+
+    The run is first cleaned as the commands clean it. Connect `maps_file` to a model's `in_file`.
+
+    Examples
+    --------
+    >>> outputs = ICA(in_file=bold, n_components=4, smooth=6).run().outputs
+    >>> nib.load(outputs.maps_file).shape
+    (46, 55, 46, 4)
+    """
+
+    input_spec, output_spec = _ICAInputs, _ICAOutputs
+
+    def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
+        upstream = self._upstream(files, making_settings(settings))
+        return decompose_run(_cleaned(settings, files), folder, upstream)
+
+
+class DualRegression(StepInterface):
+    """Make a run's own time courses, weights and z maps from group maps.
+
+    The run is first cleaned as the commands clean it. Connect `maps_file` to a model's `in_file`.
+
+    Examples
+    --------
+    >>> outputs = DualRegression(in_file=bold, group_maps=networks, high_pass=100).run().outputs
+    >>> nib.load(outputs.maps_file).shape == nib.load(networks).shape
+    True
+    """
+
+    input_spec, output_spec = _DualRegressionInputs, _DualRegressionOutputs
+
+    def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
+        maps = GroupMaps(Path(self.inputs.group_maps).absolute())
+        upstream = self._upstream(files, making_settings(settings))
+        return dual_regression(_cleaned(settings, files), maps, folder, upstream)
+
+
+def _cleaned(settings: Settings, files: dict[str, Path]) -> CleanRun:
+    time = time_for_filter(files["in_file"], settings)
+    others = files.get("mask_file"), files.get("confounds_file"), time.seconds if time else None
+    return CleanRun(files["in_file"], settings, *others)

@@ -1,151 +1,130 @@
 """The interface that writes results as BIDS derivatives."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, TraitedSpec, traits
+from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
-from ..analysis.cleaning import course_columns
 from ..analysis.cluster_table import tabulate
-from ..analysis.metrics import COLUMNS, read_metrics
-from ..analysis.segment import CLUSTERS, write_fits
-from ..errors import UsageError
+from ..analysis.fit_settings import image_roles
+from ..analysis.metrics import read_metrics
+from ..analysis.segment_files import UPSTREAM
 from ..files import absolute, read_json
+from ..group.outdated import mark_group_outputs, mark_page
 from ..images.formats import open_image
 from ..images.templates import space_of
 from ..inputs.source import Source
-from ..results.conflicts import conflict
 from ..results.folder import OutputFolder
-from ..results.outputs import FIT_OUTPUTS, outputs_of
-from ..results.placement import Placement, files_read, place
+from ..results.inputs import read_inputs, with_method
+from ..results.locks import WHOLE_FOLDER, locked
+from ..results.matching import assign_stems
 from ..results.publish import publish
-from ..results.root import check_output_dir
-from .base import FileInterface
+from ..results.root import check_output_dir, page_of
+from ..results.steps import Step, planned_record, refuse_conflicts, results_locked, shared_settings
+from ..settings import OPTIONS, Settings
+from .base import Checked, StepInterface, trait_for
+from .mixture import FIT_FILES
 
-_FROM_FIT = "the model's output of this name"
-
-
-class _FitFiles(BaseInterfaceInputSpec):
-    positive_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
-    negative_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
-    thresholded_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
-    labels_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
-    metrics_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
-    fits_file = File(exists=True, mandatory=True, desc=_FROM_FIT)
-    null_z_file = File(exists=True, desc=_FROM_FIT)
-    clusters_file = File(exists=True, desc=f"{_FROM_FIT} (default: listed from the images)")
-
-
-class _AbsoluteDirectory(Directory):
-    """Made absolute when it is set, since a node runs in a folder of its own."""
-
-    def validate(self, objekt: Any, name: str, value: Any, return_pathlike: bool = False) -> str:
-        return str(absolute(super().validate(objekt, name, value)))
+LOGGER = logging.getLogger(__name__)
+_NEEDED = [f"{role}_file" for role in (*image_roles(Settings()), "metrics", "fits")]
+_FitFiles = type(
+    "_FitFiles",
+    (BaseInterfaceInputSpec,),
+    {
+        name: File(exists=True, mandatory=name in _NEEDED, desc="the model's output of this name")
+        for name in FIT_FILES
+    },
+)
 
 
 class _SinkInputs(_FitFiles):
-    base_directory = _AbsoluteDirectory(mandatory=True, desc="the output dataset")
+    # Made absolute when it is set, since a node runs in a folder of its own.
+    base_directory = Checked(
+        "", lambda path: str(absolute(path)), mandatory=True, desc="the output dataset"
+    )
     source_file = File(exists=True, mandatory=True, desc="the input that names the outputs")
-    mask_file = File(exists=True, desc="the mask that was used, for the sidecars")
-    overwrite = traits.Bool(False, usedefault=True, desc="replace results with other settings")
+    mask_file = File(exists=True, desc="the mask to record, if not the one that the nodes used")
+    overwrite = trait_for(OPTIONS["overwrite"])
 
 
 class _SinkOutputs(TraitedSpec):
     out_files = traits.List(File(exists=True), desc="the images and tables written")
 
 
-class DerivativesSink(FileInterface):
-    """Write the outputs of one mixture interface as BIDS derivatives, with sidecars."""
+class DerivativesSink(StepInterface):
+    """Write the outputs of one model's interface as BIDS derivatives, with sidecars.
 
-    input_spec = _SinkInputs
-    output_spec = _SinkOutputs
+    The sidecars say what the commands' would, including the mask, the group maps and the cleaning
+    that our earlier nodes used. Without `clusters_file`, the clusters are listed from the images.
+
+    Examples
+    --------
+    >>> fitted = BGIM(in_file=z_map).run().outputs.get_traitsfree()
+    >>> sink = DerivativesSink(base_directory="derivatives", source_file=z_map, **fitted)
+    >>> Path(sink.run().outputs.out_files[0]).name.endswith("bgim_probseg.nii.gz")
+    True
+    """
+
+    input_spec, output_spec = _SinkInputs, _SinkOutputs
     # Nipype's cache would not notice that an output was deleted.
     _always_run = True
 
-    def _work(self, folder: Path) -> None:
-        files = {role: path for role in FIT_OUTPUTS if (path := self._path(f"{role}_file"))}
-        fits = read_json(files["fits"])
-        about, table = fits.pop(CLUSTERS, {}), self._path("clusters_file")
-        with TemporaryDirectory(dir=folder) as scratch:
-            if about:
-                files["fits"] = Path(scratch, "fits.json")
-                write_fits(files["fits"], fits)
-            if table is None:
-                table = Path(scratch, "clusters.tsv")
-                about = tabulate(files, table, None, ())
-            written = self._publish(files, fits, (table, about))
-        self._results["out_files"] = [str(path) for path in written.values()]
+    def _run_interface(self, runtime: Any) -> Any:
+        given = self.inputs.get_traitsfree()
+        files = {
+            name.removesuffix("_file"): absolute(given[name]) for name in given.keys() & FIT_FILES
+        }
+        about, fits = None, read_json(files["fits"])
+        if "clusters" not in files:
+            files["clusters"] = Path(runtime.cwd, f"{files['fits'].stem}_clusters.tsv")
+            about = tabulate(files, files["clusters"], None, ())
+        source, settings = self._origin(files, fits)
+        root = settings.output_dir
+        check_output_dir(root)
+        with locked(root, (), [WHOLE_FOLDER]), results_locked(root, [source]):
+            folder = OutputFolder(root)
+            step = _step(folder, source, settings, fits)
+            refuse_conflicts([] if settings.overwrite else [step.conflict()], "Set overwrite=True")
+            if step.earlier and step.is_due:
+                mark_page(page_of(root, step.unit), "the app with --reports-only")
+                mark_group_outputs(root, [step.earlier])
+            self._results["out_files"] = list(map(str, publish(step, files, about)))
+            folder.note_success(step.unit, step.record, is_new=True)
+        return runtime
 
-    def _publish(
-        self, files: dict[str, Path], fits: dict[str, Any], clusters: tuple[Path, dict[str, Any]]
-    ) -> dict[str, Path]:
-        settings, meshes = fits["Settings"], fits.get("Meshes")
-        output = OutputFolder(Path(self.inputs.base_directory))
-        check_output_dir(output.root)
-        source, mask = Source.located(self.inputs.source_file), self._given("mask_file")
-        source = replace(source, mask=Source.located(mask) if mask else None)
+    def _origin(self, files: dict[str, Path], fits: dict[str, Any]) -> tuple[Source, Settings]:
+        """Return the input and the settings with which a command would have made this fit."""
+        noted = fits.get(UPSTREAM, {}) | self.inputs.get_traitsfree()
+        # Nipype may have removed a file of an earlier node by now.
+        mask, table, group_maps = (
+            Source.located(noted[key]) if Path(noted.get(key, "")).is_file() else None
+            for key in ("mask_file", "confounds_file", "GroupMaps")
+        )
+        source = replace(Source.located(noted["source_file"]), mask=mask, confounds=table)
         rows = read_metrics(files["metrics"])
         if source.name.suffix == "bold" and rows[0]["stability"] is not None:
-            # Without this, the maps of a run count as those of a dual regression.
-            source, settings = replace(source, decomposed=True), settings | {"ICA": len(rows)}
-        output.checksums.require(files_read(source))
-        grid, resolution = open_image(files["labels"]).grid, None
-        if grid and "space" in source.name.entities and space_of(grid, source.name.space.name):
-            resolution = round(float(grid.zooms[0]), 3)
-        (placement,) = place(output, [source], [resolution])
-        if not self.inputs.overwrite and (difference := conflict(output, placement, settings)):
-            raise UsageError(f"{difference} Set overwrite=True to replace it.")
-        statistic = output.currency.statistic(source.path, settings)
-        placement = replace(
-            placement, statistic=statistic, facts={"Meshes": meshes} if meshes else {}
+            noted.setdefault("ICA", len(rows))  # Our components, though not from an ICA node.
+        grid, space = open_image(files["labels"]).grid, source.name.space.name
+        is_on_template = grid and "space" in source.name.entities and space_of(grid, space)
+        settings = Settings.from_recorded(
+            fits["Settings"] | noted,
+            output_dir=Path(noted["base_directory"]),
+            given=frozenset({"resolution"}),
+            group_maps=group_maps and group_maps.path,
+            resolution=round(float(grid.zooms[0]), 3) if grid and is_on_template else None,
+            overwrite=noted["overwrite"],
         )
-        written = publish(placement, files, settings, COLUMNS, clusters=clusters)
-        output.note_result(placement.unit, placement.attempt(settings), is_new=True)
-        return written
+        return with_method(source, settings), settings
 
 
-class _PlannedInputs(_FitFiles):
-    placement = traits.Instance(Placement, mandatory=True, nohash=True)
-
-
-class PlannedSink(DerivativesSink):
-    """The sink of the commands, which have placed all their inputs beforehand."""
-
-    input_spec = _PlannedInputs
-
-    def _publish(
-        self, files: dict[str, Path], fits: dict[str, Any], clusters: tuple[Path, dict[str, Any]]
-    ) -> dict[str, Path]:
-        return publish(self.inputs.placement, files, fits["Settings"], COLUMNS, clusters=clusters)
-
-
-class _DerivationInputs(BaseInterfaceInputSpec):
-    placement = traits.Instance(Placement, mandatory=True, nohash=True)
-    maps_file = File(exists=True, mandatory=True)
-    timeseries_file = File(exists=True)
-    weights_file = File(exists=True)
-    mixing_file = File(exists=True)
-    summary_file = File(exists=True)
-
-
-class _DerivationOutputs(TraitedSpec):
-    maps_file = File(exists=True)
-
-
-class DerivationSink(FileInterface):
-    """Writes the commands' dual regressions and ICAs."""
-
-    input_spec = _DerivationInputs
-    output_spec = _DerivationOutputs
-    _always_run = True
-
-    def _work(self, folder: Path) -> None:
-        placement, summary = self.inputs.placement, self._path("summary_file")
-        files = {role: Path(self._given(f"{role}_file")) for role in outputs_of(placement.settings)}
-        columns = course_columns(
-            open_image(files["maps"]).count, "component" if summary else "group map"
-        )
-        written = publish(placement, files, {}, columns, read_json(summary) if summary else None)
-        self._set_outputs({"maps": written["maps"]})
+def _step(folder: OutputFolder, source: Source, settings: Settings, fits: dict[str, Any]) -> Step:
+    """Return the step that publishes a finished fit."""
+    (own,) = read_inputs(folder, [source], settings, LOGGER.debug)
+    folder.checksums.of(source.path)
+    # The fit is made, so it is no fault that the source itself could not have been fitted.
+    own.failure, own.facts = None, own.facts | ({"Meshes": m} if (m := fits.get("Meshes")) else {})
+    stem = assign_stems(folder, [own])[source.path]
+    record = planned_record(folder, own, stem, fits["Settings"] | shared_settings(own))
+    return Step.planned(folder, own, settings, stem.unit, record)

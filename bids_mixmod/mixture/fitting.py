@@ -8,11 +8,12 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..options import FEWEST_DOF, Model
+from .. import flags
+from ..settings import FEWEST_DOF, VARIATIONAL_MODELS, Model
 from .binning import Bins
 from .diagnostics import indistinct, looks_thresholded, misfit, mostly_active, non_monotone
 from .expectation import Points
-from .families import Family, Gaussian, Tail
+from .families import Array, Family, Gaussian, Tail
 from .known_noise import NARROW_SD, SMALLEST_ACTIVE, KnownNoise, could_be_z
 from .melodic import MAX_UPDATES, NOISE_WEIGHT_RANGE
 from .moments import MomentsEM
@@ -27,6 +28,16 @@ from .variational import VariationalBayes
 
 Init = Literal["auto", "kmeans"]
 _POOR_FIT = 0.05
+_FAMILIES: dict[str, Family] = {
+    "bgim": "inverse-gamma",
+    "gim": "inverse-gamma",
+    "bggm": "gamma",
+    "ggm": "gamma",
+    "melodic": "gamma",
+}
+#: Exact zeros are a spike above this share of the values, if they are also this many times as
+#: common as the nearest other value. Rounded values have many zeros, but no spike.
+_SPIKE_SHARE, _SPIKE_HEIGHT = 0.01, 3
 
 
 class ConvergenceWarning(UserWarning):
@@ -51,7 +62,8 @@ def fit_mixture(
     Parameters
     ----------
     values
-        Any shape. Non-finite values are ignored. Zeros are not: mask the background first.
+        Any shape. Non-finite values are ignored. Zeros are not: mask the background first,
+        or use `segment_img`. A spike of exact zeros gives a warning.
     model
         `bgim` or `bggm`: inverse-Gamma or Gamma tails by variational Bayes. `gim` or `ggm`: the
         same by EM with the method of moments. `melodic`: `ggm` with FSL MELODIC's bounds.
@@ -91,6 +103,7 @@ def fit_mixture(
     _check_statistic(statistic, dof)
     claimed = statistic if statistic and model != "melodic" else "unknown"
     sample, used = _sample(values, claimed, dof, standardize)
+    _warn_of_zeros(sample.values)
     algorithm = algorithm_of(model, sample.values.size, priors)
     bins, family = sample.standard_bins, algorithm.family
     points = _voxels(sample, family) if exact else Points(bins.means, bins.counts, family)
@@ -115,7 +128,7 @@ def _check_options(model: str, init: str, priors: object, tol: float, max_iter: 
     for name, value, choices in (("model", model, get_args(Model)), ("init", init, get_args(Init))):
         if value not in choices:
             raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
-    if priors is not None and model not in ("bgim", "bggm"):
+    if priors is not None and model not in VARIATIONAL_MODELS:
         raise ValueError(f"{model} has no priors; they apply to bgim and bggm.")
     if not tol > 0 or max_iter < 1:
         raise ValueError(f"tol and max_iter must be positive, not {tol} and {max_iter}.")
@@ -128,6 +141,21 @@ def _check_statistic(statistic: str | None, dof: float | None) -> None:
         raise ValueError('dof belongs to a t map. Add statistic="t", or leave dof out.')
     if dof is not None and not FEWEST_DOF <= dof < math.inf:
         raise ValueError(f"dof must be a finite number of at least {FEWEST_DOF}, not {dof}.")
+
+
+def _warn_of_zeros(values: Array) -> None:
+    """Warn if the values hold a spike of exact zeros, as the background of an image is."""
+    zeros = values.size - np.count_nonzero(values)
+    if zeros <= _SPIKE_SHARE * values.size:
+        return
+    sizes = np.abs(values[values != 0])
+    if not sizes.size or zeros > _SPIKE_HEIGHT * np.count_nonzero(sizes == sizes.min()):
+        message = (
+            f"{zeros:,} of the {values.size:,} values are exactly zero, and are fitted like any "
+            "other. If they are an image's background, the fit is wrong: give "
+            "values[values != 0], or give the image to segment_img."
+        )
+        warnings.warn(message, UserWarning, stacklevel=3)
 
 
 def _sample(
@@ -143,8 +171,8 @@ def _sample(
 
 def algorithm_of(model: str, n: int, priors: Priors | Mapping[str, float] | None) -> Algorithm:
     """Return the updates of `model` for `n` voxels."""
-    family: Family = "inverse-gamma" if model.endswith("gim") else "gamma"
-    if model in ("bgim", "bggm"):
+    family = _FAMILIES[model]
+    if model in VARIATIONAL_MODELS:
         chosen = priors if isinstance(priors, Priors) else Priors(**(priors or {}))
         return VariationalBayes(family, n, chosen)
     return MomentsEM(family, n)
@@ -182,19 +210,19 @@ def _assemble(
     judged = algorithm.update(final, points.sums(coefficients[..., None])) if held else final
     fsl_low, fsl_high = NOISE_WEIGHT_RANGE
     doubts = {
-        "not_converged": not outcome.converged,
-        "noise_minority": not held and weights[0] < 0.5,
-        "mostly_active": held and mostly_active(points, coefficients, SMALLEST_ACTIVE),
-        "narrow_noise": held and bins.bulk()[1] < NARROW_SD,
-        "non_monotone": non_monotone(points, coefficients).any(),
-        "thresholded": thresholded,
-        "not_z": used != claimed and not thresholded,
-        "no_dof": used == "t" and sample.dof is None,
-        "poor_fit": misfit(bins, judged, family) > _POOR_FIT or bins.means.size < 5,
-        "indistinct": not held and indistinct(bins, points, coefficients),
-        "bounded": outcome.bounded,
-        "wild_values": sample.n_wild > 0,
-        "fsl_would_switch": model == "melodic" and not fsl_low <= weights[0] <= fsl_high,
+        flags.NOT_CONVERGED: not outcome.converged,
+        flags.NOISE_MINORITY: not held and weights[0] < 0.5,
+        flags.MOSTLY_ACTIVE: held and mostly_active(points, coefficients, SMALLEST_ACTIVE),
+        flags.NARROW_NOISE: held and bins.bulk()[1] < NARROW_SD,
+        flags.NON_MONOTONE: non_monotone(points, coefficients).any(),
+        flags.THRESHOLDED: thresholded,
+        flags.NOT_Z: used != claimed and not thresholded,
+        flags.NO_DOF: used == "t" and sample.dof is None,
+        flags.POOR_FIT: misfit(bins, judged, family) > _POOR_FIT or bins.means.size < 5,
+        flags.INDISTINCT: not held and indistinct(bins, points, coefficients),
+        flags.BOUNDED: outcome.bounded,
+        flags.WILD_VALUES: sample.n_wild > 0,
+        flags.FSL_WOULD_SWITCH: model == "melodic" and not fsl_low <= weights[0] <= fsl_high,
     }
     shapes, rates = final.shape[:, 0].tolist(), final.rate[:, 0].tolist()
     return MixtureFit(
@@ -206,7 +234,7 @@ def _assemble(
         negative=Tail(family, -1, shapes[1], rates[1]),
         converged=outcome.converged,
         n_iter=search.n_iter,
-        flags=tuple(flag for flag, raised in doubts.items() if raised),
+        flags=tuple(flag.name for flag, raised in doubts.items() if raised),
         n_voxels=n,
         log_likelihood=points.log_evidence(MomentsEM(family, n), final),
         free_energy=free_energy,

@@ -14,8 +14,8 @@ from ..images.formats import open_image
 from ..images.maps import Values
 from ..inputs.names import Name
 from ..mixture.families import Array
-from ..options import RESULT_NAMES
 from ..results.root import GROUP_ICA
+from ..settings import fit_order
 from .brains import Painter
 from .charts import violin_chart
 from .layers import TAILS, Layer, Span, Spans
@@ -34,7 +34,7 @@ def write_group_report(
 ) -> None:
     """Write the group maps' pictures, the violins, and the runs to look at."""
     panels: dict[Panel, dict[str, Array]] = defaultdict(dict)
-    for panel, model in sorted(summary.fractions, key=lambda k: (k[0], RESULT_NAMES.index(k[1]))):
+    for panel, model in sorted(summary.fractions, key=lambda k: (k[0], fit_order(k[1]))):
         panels[panel][model] = summary.fractions[panel, model]
     scenes = Scenes()
 

@@ -30,7 +30,7 @@ def rule(record: Record) -> str:
 
 def ica_of(record: Record) -> dict[str, Any]:
     """Return the sidecar of our own ICA behind a fit; empty if there is none."""
-    sidecar = read_optional(record.derivation, quiet=True) if record.derivation else {}
+    sidecar = read_optional(record.upstream, quiet=True) if record.upstream else {}
     return sidecar if {"ICA", KEY} <= sidecar.keys() else {}
 
 

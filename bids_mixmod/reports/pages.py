@@ -17,7 +17,7 @@ from markupsafe import Markup, escape
 from .. import __version__
 from ..errors import FILE_ONLY
 from ..files import atomic, discard_leftovers
-from ..mixture.flags import FLAGS
+from ..flags import FLAGS
 from .charts import COURSE_HEIGHT, HEIGHT, WIDTH
 from .curves import COLOURS
 from .layers import RAMPS, ramp
@@ -74,7 +74,7 @@ def _environment() -> Environment:
     )
     environment.filters |= {"number": _number, "percent": _percent, "with_options": _with_options}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.globals |= {"version": __version__, "advice": FLAGS, "colours": COLOURS}
+    environment.globals |= {"version": __version__, "known_flags": FLAGS, "colours": COLOURS}
     environment.globals |= {"width": WIDTH, "height": HEIGHT, "ramps": {k: ramp(k) for k in RAMPS}}
     environment.globals["course_height"] = COURSE_HEIGHT
     return environment

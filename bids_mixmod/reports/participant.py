@@ -3,17 +3,19 @@
 from pathlib import Path
 
 from ..analysis.adjacency import CORTEX_THICKNESS
+from ..analysis.metrics import flagged_components
 from ..analysis.quality_flags import CONVINCING
-from ..options import RESULT_NAMES
 from ..results.folder import Review
 from ..results.records import Record
 from ..results.root import GROUP_ICA
+from ..settings import fit_order
 from .citations import references
 from .methods import methods_paragraph, unoriented
 from .page_context import PageContext
 from .pages import write_page
 from .scenes import Scenes
 from .section import Section
+from .situation import situation_of
 from .state import problems, shown_records, state
 from .viewer import brainsprite
 
@@ -23,9 +25,7 @@ _TITLES = {GROUP_ICA: "Group ICA"}
 def write_report(page: Path, review: Review, context: PageContext) -> None:
     """Write the page of one unit."""
     grouped: dict[str, list[Record]] = {}
-    for record in sorted(
-        shown_records(review), key=lambda record: RESULT_NAMES.index(record.model)
-    ):
+    for record in sorted(shown_records(review), key=lambda record: fit_order(record.model)):
         grouped.setdefault(record.anchor, []).append(record)
     scenes = Scenes()
     sections = [
@@ -51,11 +51,24 @@ def write_report(page: Path, review: Review, context: PageContext) -> None:
         problems=problems(review),
         state=state(review),
         flagged=flagged,
+        advice=_advice(sections, review.unit),
         methods=methods,
         unoriented=unoriented,
         citations=references(methods),
         convincing=CONVINCING,
     )
+
+
+def _advice(sections: list[Section], unit: str) -> dict[str, dict[str, None]]:
+    """Return by the name of each flag its remedies, worded for the results that have it."""
+    advice: dict[str, dict[str, None]] = {}
+    for section in sections:
+        models = [record.settings["Model"] for record in section.records]
+        for record, rows in zip(section.records, section.tables, strict=True):
+            situation = situation_of(record, unit, models)
+            for flag in flagged_components(rows):
+                advice.setdefault(flag.name, {})[flag.advice(situation)] = None
+    return advice
 
 
 def _labels(sections: list[Section]) -> list[str]:

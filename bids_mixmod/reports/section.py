@@ -129,7 +129,7 @@ class Section:
         stated = {run.get("RepetitionTime") for run in runs}
         seconds = stated.pop() if len(stated) == 1 else None
         if seconds is None and source:
-            seconds = seconds_between_volumes(source, first.derivation is not None)
+            seconds = seconds_between_volumes(source, first.upstream is not None)
         return courses._replace(seconds=seconds)
 
 

@@ -36,6 +36,6 @@ def shows(page: Path, review: Review) -> bool:
     """Tell whether a page is there and up to date."""
     try:
         with page.open("rb") as file:
-            return state(review).encode() in file.read(_HEAD_BYTES)
+            return f'name="state" content="{state(review)}'.encode() in file.read(_HEAD_BYTES)
     except OSError:
         return False

@@ -1,14 +1,13 @@
 """The content of input files, each read once in a run."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ..errors import InputError
-from ..extensions import parts
+from ..extensions import files_of_image
 from ..files import checksum
-from ..inputs.source import Source
 
 #: Larger files, such as BOLD runs, are not read again merely to check a result.
 _LARGE = 2**26
@@ -16,7 +15,7 @@ _KEPT = 500
 
 
 class Checksums:
-    """Both halves of an image pair count as one file."""
+    """Remembers checksums. The files of one image, such as a .hdr and its .img, count as one."""
 
     def __init__(self) -> None:
         self._read: dict[Path, str] = {}
@@ -28,7 +27,7 @@ class Checksums:
         if path not in self._read:
             if stamp := _stamp(path):
                 self.stamps[path] = stamp
-            self._read[path] = "+".join(map(checksum, parts(path)))
+            self._read[path] = "+".join(map(checksum, files_of_image(path)))
         return self._read[path]
 
     def known(self, path: Path) -> str | None:
@@ -38,15 +37,10 @@ class Checksums:
         except (InputError, OSError):
             return None
 
-    def require(self, files: Mapping[str, Source]) -> None:
-        """Raise an InputError unless all of a result's inputs can be read."""
-        for file in files.values():
-            self.of(file.path)
-
-    def read_all(self, read: Iterable[Mapping[str, Source]], threads: int) -> None:
+    def read_all(self, paths: Iterable[Path], threads: int) -> None:
         """Read files side by side: checksums are computed outside the interpreter's lock."""
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(self.known, {file.path for files in read for file in files.values()}))
+            list(pool.map(self.known, set(paths)))
 
     def has_changed(self, path: Path, earlier: str, stamp: list[int] | None) -> bool:
         """Tell whether a file is seen to differ. Content that git-annex has dropped is not."""
@@ -55,7 +49,8 @@ class Checksums:
         if now := self.known(path):
             return now != earlier
         return any(
-            not os.path.lexists(p) or (p.is_file() and not p.stat().st_size) for p in parts(path)
+            not os.path.lexists(p) or (p.is_file() and not p.stat().st_size)
+            for p in files_of_image(path)
         )
 
     def forget(self) -> None:
@@ -67,7 +62,7 @@ class Checksums:
 def _stamp(path: Path) -> list[int] | None:
     """Return the sizes and times of a large file. No write can keep the change time as it is."""
     try:
-        found = [part.stat() for part in parts(path)]
+        found = [part.stat() for part in files_of_image(path)]
     except OSError:
         return None
     numbers = [n for s in found for n in (s.st_size, s.st_mtime_ns, s.st_ctime_ns)]

@@ -10,8 +10,8 @@ from typing import Any
 from ..analysis.cluster_table import COLUMNS, ROLES
 from ..files import column_descriptions, digest, json_text
 from ..inputs.sidecars import read_optional
+from .comparison import URI_SETTINGS
 from .records import Record, damaged_files, own_uri
-from .settings import URI_SETTINGS
 
 _DESCRIPTION = "One row for each cluster of active voxels, by component and then by size."
 

@@ -1,54 +1,52 @@
 """The output folder, read once, which answers planning, the reports and the group level.
 
 It is read in units, each with a page: a participant's folder, `no-subject`, and the top.
-The fits of a group ICA are a unit too, but `units` leaves it out: its inputs are our own.
+A group ICA with its fits is a unit too, but `units` leaves it out: its inputs are our own.
+
+`problems/` has a note for each failed fit and each outdated result, until that is mended. Each is a
+file of its own, so that jobs side by side never write to the same one.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
+from typing import Any
 
-from ..files import digest
-from ..inputs.description import read_description
+from ..files import digest, remove_note, write_json, write_note
+from ..inputs.description import DESCRIPTION, read_description
 from ..inputs.index import list_participants
 from ..inputs.plain import distinct_names
+from ..inputs.sidecars import read_optional
 from .checksums import Checksums
 from .links import Links
+from .locks import locked
 from .moved_datasets import InputFolders, MovedDatasets
-from .problems import Notes
-from .records import Attempt, Record, split_uri
-from .root import NO_SUBJECT, PROBLEMS, describe
-from .staleness import StalenessCheck
+from .records import KEY, Record, split_uri
+from .root import GROUP, NO_SUBJECT, PROBLEMS, TOP, ignore, new_description
+from .staleness import OTHER_MASK, StalenessCheck, fault_in_files
 
-#: The unit of the results that lie in the output folder itself.
-TOP = "report"
 #: How many participants' results are looked at to recognise a dataset.
 _SAMPLED_UNITS = 64
 
 
-def unit_of(folder: str) -> str:
-    """Return the unit that a folder of the output belongs to."""
-    return folder.partition("/")[0] or TOP
-
-
 @dataclass(frozen=True)
 class Review:
-    """How one unit stands."""
+    """How the fits of one unit stand."""
 
     unit: str
     records: list[Record]  #: of all its fits, in the order of their names
     faults: dict[Path, str]  #: why a record's result is not to be used
-    failures: list[Attempt]
+    failures: list[Record]
     names: dict[str, str]  #: by URI, as much of each input's path as tells it from the others
 
     def fault_text(self, record: Record) -> str:
         """Name a result that is not to be used, with its input and the reason."""
         return f"{record.title}, of {self.names[record.source]}: {self.faults[record.path]}."
 
-    def failure_texts(self, wanted: Callable[[Attempt], bool] = bool) -> list[str]:
+    def failure_texts(self, wanted: Callable[[Record], bool] = bool) -> list[str]:
         """Name each failed input, with the models, the grid and the cause."""
         models = defaultdict(list)
         for failure in filter(wanted, self.failures):
@@ -61,27 +59,31 @@ class Review:
 
 
 class OutputFolder:
-    """Unless `writable`, nothing is written. Call `connect` before anything else."""
+    """The records and the notes in an output folder. Call `connect` before anything else."""
 
     def __init__(self, root: Path, writable: bool = True) -> None:
-        self.root, self._writable = root, writable
-        self.checksums = Checksums()
+        self.root, self._writable, self.checksums = root, writable, Checksums()
         self._records: dict[str, dict[Path, Record]] = {}
-        self._versions: dict[Path, tuple[int, int, int]] = {}
-        self._notes: dict[str, Notes] = {}
+        self._versions: dict[Path, object] = {}
+        self._notes: dict[str, dict[str, dict[str, Any]]] = {}
 
     def connect(self, given: InputFolders, fitting: bool = False) -> None:
-        """Find the datasets of earlier results, and with `fitting`, add those that are new."""
-        while True:
-            before = read_description(self.root)
-            self.links = Links(self.root, before)
-            MovedDatasets(self.links, self.checksums, lambda: self._some(given)).settle(given)
-            if fitting:
-                self.links.add(given.datasets, given.loose)
-            # If a sibling job was quicker, its links come first.
-            if not self._writable or describe(self.root, before, self.links.fields()):
-                break
-        self.currency = StalenessCheck(self.links, self.checksums)
+        """Find the datasets of earlier results, and with `fitting`, link those that are new."""
+
+        def link() -> dict[str, Any] | None:
+            self.links = Links(self.root, read_description(self.root))
+            MovedDatasets(self.links, self.checksums, lambda: self._sample(given)).settle(given)
+            self.links.add(given.datasets if fitting else (), given.loose)
+            self.check = StalenessCheck(self.links, self.checksums)
+            return new_description(self.root, self.links.fields())
+
+        if self._writable:
+            ignore(self.root)
+        if link() and self._writable:
+            with locked(self.root, [DESCRIPTION]):
+                # Once more, since another job may have added links meanwhile.
+                if description := link():
+                    write_json(self.root / DESCRIPTION, description)
         if fitting:
             self.inputs_gone = False
 
@@ -101,25 +103,31 @@ class OutputFolder:
         return True
 
     def records(self, unit: str) -> dict[Path, Record]:
-        """Return the records of a unit's fits and derivations."""
+        """Return the records of a unit's finished steps."""
         if unit not in self._records:
             self.refresh(unit)
         return self._records[unit]
 
-    def attempts(self, unit: str) -> list[Attempt]:
-        """Return a unit's records and failures."""
+    def attempts(self, unit: str) -> list[Record]:
+        """Return a unit's finished steps and its failed ones."""
         return [*self.records(unit).values(), *self._failures(unit).values()]
 
-    def refresh(self, unit: str) -> list[Path]:
-        """Take in what this run's workers or sibling jobs have written, and return its records."""
-        earlier, records = self._records.get(unit, {}), {}
-        for path, version in self._listing(unit):
-            same = self._versions.get(path) == version
-            if record := earlier.get(path) if same else Record.read(path):
-                records[path], self._versions[path] = record, version
-        self._records[unit] = records
-        self._notes.setdefault(unit, Notes(self.root / PROBLEMS / unit, self._writable)).read()
-        return [path for path, record in records.items() if record is not earlier.get(path)]
+    def refresh(self, unit: str) -> None:
+        """Take in what this job's workers, or other jobs, have written."""
+        earlier, self._records[unit], self._notes[unit] = self._records.get(unit, {}), {}, {}
+        found = (
+            self.root.glob("[!.]*.json") if unit == TOP else (self.root / unit).rglob("[!.]*.json")
+        )
+        for path in sorted(p for p in found if p.stem.endswith(("_metrics", "_components"))):
+            with suppress(OSError):  # Another job is replacing it.
+                status = path.stat()
+                version = status.st_ino, status.st_mtime_ns, status.st_size
+                is_same = self._versions.get(path) == version and path in earlier
+                if record := earlier[path] if is_same else Record.read(path):
+                    self._records[unit][path], self._versions[path] = record, version
+        with suppress(FileNotFoundError):  # Another job has mended the last problem.
+            notes = sorted((self.root / PROBLEMS / unit).glob("[!.]*.json"))
+            self._notes[unit] = {path.stem: read_optional(path, quiet=True) for path in notes}
 
     def forget(self, unit: str) -> None:
         """Free the memory that a unit takes."""
@@ -127,91 +135,88 @@ class OutputFolder:
         for path in self._records.pop(unit, ()):
             del self._versions[path]
         self.checksums.forget()
-        self.currency.forget()
+        self.check.sidecars.forget()
 
-    def fault(self, unit: str, record: Record) -> str | None:
-        """Return why a result is not to be used, if so. What is found of its input is noted."""
-        derivation = self.records(unit).get(record.derivation or Path())
-        notes, name = self._notes[unit], _note_name(record.title, record.path.name)
-        noted = notes.get(name)
-        reason = noted.get("Reason") if noted.get("Record") == record.digest else None
-        if not self.inputs_gone:
-            reason = self.currency.change(record, derivation, reason)
-            note = {"Result": record.title, "Record": record.digest, "Reason": reason}
-            notes.put(name, note if reason else {})
-        elif record.content.get("Outdated"):  # Format 1 notes it there.
-            reason = reason or "its input has changed since"
-        damaged = record.damaged_files()
-        return f"{damaged[0]} is missing or altered" if damaged else reason
+    def why_outdated(self, unit: str, record: Record, planned: Record | None = None) -> str | None:
+        """Return why a result is not to be used, if so. See `StalenessCheck.why_outdated`."""
+        upstream = self.records(unit).get(record.upstream or Path())
+        if planned:
+            return fault_in_files(record) or self.check.why_outdated(record, upstream, planned)
+        name = _note_name(record.title, record.path.name)
+        note = {"Result": record.title, "Record": record.digest}
+        noted = self._notes[unit].get(name, {})
+        reason = noted.get("Reason") if note.items() <= noted.items() else None
+        if self.inputs_gone:
+            # Format 1 has the mark in its record.
+            reason = reason or (record.content.get("Outdated") and "its input has changed since")
+        else:
+            # Only a job that has searched for the input's mask can tell that this is mended.
+            stays = reason == OTHER_MASK and record.source not in self.check.masks
+            reason = self.check.why_outdated(record, upstream) or (reason if stays else None)
+            self._note(unit, name, note | {"Reason": reason} if reason else {})
+        return fault_in_files(record) or reason or None
 
     def review(self, unit: str) -> Review:
-        """Check a unit's results against their files and inputs."""
+        """Check a unit's fits against their files and inputs."""
         records = [record for record in self.records(unit).values() if record.model]
-        faults = {r.path: fault for r in records if (fault := self.fault(unit, r))}
+        faults = {r.path: fault for r in records if (fault := self.why_outdated(unit, r))}
         # Version 0.1 fitted a renamed dataset again, under a second name.
-        twins = defaultdict(list)
+        firsts: dict[object, Record] = {}
         for record in sorted(records, key=lambda r: (r.path in faults, len(r.words))):
             file = self.links.dataset_of(record.source), split_uri(record.source)[1]
-            twins[file, record.prefix, record.model, record.decomposed].append(record)
-        for first, *others in twins.values():
-            faults |= {r.path: f"it is a second result beside {first.title}" for r in others}
+            first = firsts.setdefault((file, record.prefix, record.model, record.method), record)
+            if first is not record:
+                faults[record.path] = f"it is a second result beside {first.title}"
         failures = []
         for name, failure in self._failures(unit).items():
             if self.inputs_gone or self.links.present(failure.source):
                 failures.append(failure)
             elif self.links.found(failure.source):
-                self._notes[unit].put(name, {})
+                self._note(unit, name, {})
         uris = {attempt.source: split_uri(attempt.source) for attempt in (*records, *failures)}
         paths = {uri: self.links.last_seen(name) / file for uri, (name, file) in uris.items()}
         told = distinct_names(paths.values())
         return Review(unit, records, faults, failures, {uri: told[p] for uri, p in paths.items()})
 
-    def note_failure(self, unit: str, attempt: Attempt, cause: str, replace: bool = True) -> None:
+    def note_failure(self, unit: str, fit: Record, cause: str, replace: bool = True) -> None:
         """Keep the cause of a failure: one for each input, method, model and resolution."""
-        self.records(unit)
-        stem = f"{attempt.prefix}_{attempt.model}"
-        name = _note_name(stem, [attempt.source, attempt.model] + ["ica"] * attempt.decomposed)
+        key = [fit.source, fit.model, *filter(None, [fit.method])]
+        name = _note_name(f"{fit.prefix}_{fit.model}", key)
         if replace or not self._notes[unit].get(name):
-            self._notes[unit].put(name, attempt.content | {"Cause": cause})
+            self._note(unit, name, fit.content | {"Cause": cause})
 
-    def note_result(self, unit: str, attempt: Attempt, is_new: bool) -> None:
-        """Drop the failures that a result mends."""
-        for name, failure in self._failures(unit, self.links.synonyms(attempt.source)).items():
-            if failure.decomposed != attempt.decomposed:
-                continue
+    def note_success(self, unit: str, fit: Record, is_new: bool) -> None:
+        """Drop the failures that a finished fit mends."""
+        for name, failure in self._failures(unit, self.links.synonyms(fit.source)).items():
             # A new result at another resolution is the remedy that several errors advise.
-            covers = is_new or failure.resolution == attempt.resolution
-            if (
-                covers and failure.model == attempt.model
-            ) or failure.checksums != attempt.checksums:
-                self._notes[unit].put(name, {})
+            covers = failure.model == fit.model and (is_new or failure.resolution == fit.resolution)
+            if failure.method == fit.method and (covers or failure.checksums != fit.checksums):
+                self._note(unit, name, {})
 
-    def _failures(self, unit: str, sources: set[str] | None = None) -> dict[str, Attempt]:
+    def _note(self, unit: str, name: str, note: dict[str, Any]) -> None:
+        """Replace a note. An empty one removes it."""
+        if note != self._notes[unit].get(name, {}):
+            self._notes[unit][name], path = note, self.root / PROBLEMS / unit / f"{name}.json"
+            with suppress(OSError):  # A full disk is reported by the step that it stops.
+                if self._writable:
+                    write_note(path, note) if note else remove_note(path, self.root)
+
+    def _failures(self, unit: str, sources: set[str] | None = None) -> dict[str, Record]:
         self.records(unit)
-        notes = self._notes[unit].items()
-        noted = sorted(
-            item for item in notes if sources is None or item[1].get("Source") in sources
-        )
-        return {name: Attempt(note) for name, note in noted if Attempt(note).is_whole}
+        failures = {}
+        for name, note in self._notes[unit].items():
+            with suppress(KeyError):  # The note of an outdated result is no record.
+                if sources is None or note["Source"] in sources:
+                    failures[name] = Record.of(Path(), {KEY: note})
+        return failures
 
-    def _some(self, given: InputFolders) -> Iterator[Attempt]:
+    def _sample(self, given: InputFolders) -> Iterator[Record]:
         """Yield the attempts of a few units, first of participants that the datasets have."""
         present = {f"sub-{label}" for label in list_participants(given.datasets)}
         *participants, no_subject, top = self.units()
         participants.sort(key=lambda unit: unit not in present)
-        for unit in (top, no_subject, *islice(participants, _SAMPLED_UNITS)):
+        for unit in (top, no_subject, GROUP, *participants[:_SAMPLED_UNITS]):
             yield from self.attempts(unit)
-
-    def _listing(self, unit: str) -> Iterator[tuple[Path, tuple[int, int, int]]]:
-        """Yield the files that may be records, each with what changes when it is rewritten."""
-        found = self.root.glob("*.json") if unit == TOP else (self.root / unit).rglob("*.json")
-        for path in sorted(p for p in found if p.stem.endswith(("_metrics", "_components"))):
-            try:
-                status = path.stat()
-            except OSError:
-                continue  # It is being replaced.
-            if not path.name.startswith("."):
-                yield path, (status.st_ino, status.st_mtime_ns, status.st_size)
 
 
 def _note_name(readable: str, key: object) -> str:

@@ -1,26 +1,23 @@
-"""A group ICA in the output: its names, its sidecars, and whether an earlier one still stands."""
+"""Planning a group ICA, which is one step with many runs, and naming its working files."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from .. import __version__
-from ..analysis.cleaning import course_columns
-from ..extensions import sidecar_of
-from ..files import column_descriptions, digest, json_text
-from ..inputs.names import Name, label
-from ..inputs.sidecars import read_optional
+from ..analysis.reductions import maps_kept
+from ..files import digest
+from ..inputs.names import label
 from ..inputs.source import Source
-from .conflicts import other_settings
+from ..options import Stage
+from ..settings import options_of
 from .folder import OutputFolder
+from .inputs import Input
 from .naming import derived_extension, plain_stem
-from .outputs import ICA_OUTPUTS
-from .provenance import Origin
-from .publish import put_in_place, sizes_of
-from .records import FORMAT_VERSION, KEY, damaged_files, require_readable
+from .records import KEY, RUN_FACTS, Record
 from .root import GROUP
-from .settings import CLEANING, settings_in
+from .step_kinds import ICA
+from .steps import Step, making_settings
 
 REDUCTIONS = "reductions"
 #: Runs that differ in one of these get separate ICAs.
@@ -35,114 +32,57 @@ def grid_name(run: Source) -> tuple[str, str]:
     return entities, derived_extension(run)
 
 
-class Member(NamedTuple):
-    """One run of a group."""
+def group_record(
+    folder: OutputFolder, runs: Sequence[Input], volumes: Sequence[int] = ()
+) -> Record:
+    """Return the record of the ICA of runs with one `grid_name`. Failed runs are left out of it."""
+    used = [run for run in runs if not run.failure] or runs
+    recorded = making_settings(runs[0].settings)
+    sidecar = {
+        "Sources": [run.uri for run in used],
+        **recorded,
+        "VolumesOfSources": list(volumes),
+        "LeftOut": {run.uri: run.failure.cause_alone for run in runs if run.failure},
+        KEY: {
+            "Digest": digest([recorded, [(run.fields["Checksums"], run.facts) for run in runs]]),
+            "Runs": [run.fields | run.facts for run in used],
+        },
+    }
+    tasks = "+".join(sorted({label(r.source.name.entities.get("task", "unknown")) for r in runs}))
+    tasks = tasks if len(tasks) <= _LONGEST_TASKS else f"several{digest(tasks)[:6]}"
+    prefix = f"task-{tasks}_{grid_name(runs[0].source)[0]}".rstrip("_")
+    name = ICA.outputs["maps"].name.format(P=prefix, D=ICA.word)
+    return Record.of(folder.root / GROUP / f"{name}.json", sidecar)
 
-    source: Source
-    origin: Origin
-    facts: dict[str, Any]  #: see `settings.FACTS`
-    volumes: int = 0
-    size: int = 0  #: values in each volume
-    memory: int = 0  #: bytes that its reduction takes
-    fault: str | None = None  #: why it is left out
+
+def dropped_runs(folder: OutputFolder, step: Step, runs: Sequence[Input]) -> str | None:
+    """Describe the runs of the earlier ICA that are still there and are not selected, if any."""
+    chosen = {uri for run in runs for uri in folder.links.synonyms(run.uri)}
+    before = step.earlier.sidecar["Sources"] if step.earlier else ()
+    dropped = [uri for uri in before if uri not in chosen and folder.links.present(uri)]
+    text = f"{step.record.path} was made with {len(dropped)} runs that are not selected"
+    return f"{text}: {dropped[0]}." if dropped else None
 
 
-@dataclass(frozen=True)
-class GroupICA:
-    """The ICA of the runs with one `grid_name`."""
+def reduction_file(record: Record, run: Input) -> Path:
+    """Return the working file that holds one run's reduction for a group ICA."""
+    stem = plain_stem(run.source, None).prefix[:150]
+    return record.path.with_name(REDUCTIONS) / f"{stem}_{_code(record, run.fields | run.facts)}.npz"
 
-    folder: OutputFolder
-    members: Sequence[Member]
-    settings: dict[str, Any]
 
-    @property
-    def source(self) -> Source:
-        """The components, as an input of the fit."""
-        path = self._path("maps", grid_name(self.members[0].source)[1])
-        return Source(path, path.parent, Name.parse(Path(path.name)))
+def unneeded_reductions(folder: OutputFolder, planned: Iterable[Record]) -> list[Path]:
+    """Return the working files that neither a stored group ICA nor a `planned` one would use."""
+    records = (*folder.records(GROUP).values(), *planned)
+    needed = {f"{_code(r, run)}.npz" for r in records for run in r.content.get("Runs", ())}
+    files = (folder.root / GROUP / REDUCTIONS).glob("*")
+    ours = (path for path in files if path.suffix in (".npz", ".partial"))
+    return [path for path in ours if path.name.rpartition("_")[2] not in needed]
 
-    @property
-    def sidecar(self) -> dict[str, Any]:
-        """Of the components in this place; empty if there are none."""
-        path = sidecar_of(self.source.path)
-        if KEY not in (found := read_optional(path, quiet=True)):
-            return {}
-        require_readable(path, found[KEY].get("FormatVersion"))
-        return found
 
-    def reduction(self, member: Member, kept: int) -> Path:
-        """Return a file whose name changes with anything that the run's reduction depends on."""
-        cleaning = [self.settings.get(key) for key in CLEANING]
-        code = digest([member.origin.checksums, member.facts, cleaning, kept, __version__])
-        stem = plain_stem(member.source, None).prefix[:150]
-        return self.folder.root / GROUP / REDUCTIONS / f"{stem}_{code}.npz"
-
-    def conflict(self) -> str | None:
-        """Describe what of an earlier ICA in this place would be lost, if anything."""
-        if not (sidecar := self.sidecar):
-            return None
-        path, earlier = sidecar_of(self.source.path), settings_in(sidecar)
-        if earlier != self.settings:
-            return other_settings(path, earlier, self.settings)
-        links = self.folder.links
-        chosen = {uri for member in self.members for uri in links.synonyms(member.origin.uri)}
-        dropped = [uri for uri in sidecar["Sources"] if uri not in chosen and links.present(uri)]
-        if dropped:
-            return f"{path} was made with {len(dropped)} runs that are not selected: {dropped[0]}."
-        return None
-
-    def is_current(self) -> bool:
-        """Tell whether the components are whole, and were made from these files in this way."""
-        own = self.sidecar.get(KEY, {})
-        return own.get("Digest") == self._digest and not damaged_files(self.source.path, own)
-
-    def publish(
-        self, files: Mapping[str, Path], summary: Mapping[str, Any], members: Sequence[Member]
-    ) -> None:
-        """Put the files in their place. `members` say which runs were left out in the end."""
-        used = [member for member in members if not member.fault]
-        shared = {"Sources": [member.origin.uri for member in used], **self.settings}
-        columns = course_columns(summary["NumberOfComponents"])
-        mixing = {
-            "Description": f"{ICA_OUTPUTS['mixing'].description} The runs follow one another.",
-            **shared,
-            "VolumesOfSources": [member.volumes for member in used],
-            **column_descriptions(columns),
-        }
-        contents: dict[Path, Path | str] = {
-            self.source.path: files["maps"],
-            self._path("mixing", ".tsv"): files["mixing"],
-            self._path("mixing", ".json"): json_text(mixing),
-        }
-        record = {
-            "Description": f"Group {ICA_OUTPUTS['maps'].description}",
-            **shared,
-            **summary,
-            "LeftOut": {member.origin.uri: member.fault for member in members if member.fault},
-            KEY: {
-                "FormatVersion": FORMAT_VERSION,
-                "Version": __version__,
-                "Digest": self._digest,
-                "Runs": [
-                    {"Inputs": m.origin.inputs, "Checksums": m.origin.checksums, **m.facts}
-                    for m in used
-                ],
-                "Sizes": sizes_of(contents),
-            },
-        }
-        put_in_place(contents | {sidecar_of(self.source.path): json_text(record)})
-
-    @property
-    def _digest(self) -> str:
-        runs = [(member.origin.checksums, member.facts) for member in self.members]
-        return digest([self.settings, runs])
-
-    def _path(self, role: str, extension: str) -> Path:
-        names = {
-            label(member.source.name.entities.get("task", "unknown")) for member in self.members
-        }
-        tasks = "+".join(sorted(names))
-        tasks = tasks if len(tasks) <= _LONGEST_TASKS else f"several{digest(tasks)[:6]}"
-        prefix = f"task-{tasks}_{grid_name(self.members[0].source)[0]}".rstrip("_")
-        name = ICA_OUTPUTS[role].name.format(P=prefix, D="ica")
-        return self.folder.root / GROUP / f"{name}{extension}"
+def _code(record: Record, run: Mapping[str, Any]) -> str:
+    """Return a code that changes with anything that a run's reduction depends on."""
+    cleaning = [record.settings.get(str(own.key)) for own in options_of(Stage.CLEANING).values()]
+    facts = {key: run[key] for key in RUN_FACTS if key in run}
+    return digest(
+        [run["Checksums"], facts, cleaning, maps_kept(record.settings["ICA"]), __version__]
+    )

@@ -12,7 +12,7 @@ from ..files import absolute, identity
 from ..inputs.description import title_of
 from .checksums import Checksums
 from .links import Links
-from .records import Attempt, split_uri
+from .records import Record, split_uri
 
 #: A dataset is recognised by up to this many of its files.
 _SAMPLE = 12
@@ -37,12 +37,15 @@ class _Match(NamedTuple):
 
 
 class MovedDatasets:
-    """`attempts` gives some earlier results, and is called only if places leave a doubt."""
+    """Finds each linked dataset among the folders of this run, or where it has moved to.
+
+    `records` gives some earlier results. It is called only if paths leave a doubt.
+    """
 
     def __init__(
-        self, links: Links, checksums: Checksums, attempts: Callable[[], Iterable[Attempt]]
+        self, links: Links, checksums: Checksums, records: Callable[[], Iterable[Record]]
     ) -> None:
-        self._links, self._checksums, self._attempts = links, checksums, attempts
+        self._links, self._checksums, self._records = links, checksums, records
         self._title, self._content = cache(title_of), cache(self._read)
         self._moves: list[tuple[Path, Path]] = []
 
@@ -149,10 +152,10 @@ class MovedDatasets:
         """By link, files with their checksums. Masks count only where there are no maps."""
         maps: dict[str, dict[PurePath, str]] = defaultdict(dict)
         others: dict[str, dict[PurePath, str]] = defaultdict(dict)
-        for attempt in self._attempts():
-            for role, uri in attempt.inputs.items():
+        for record in self._records():
+            for role, uri in record.inputs.items():
                 name, file = split_uri(uri)
                 sample = (maps if role == "Source" else others)[name]
                 if len(sample) < _SAMPLE:
-                    sample[file] = attempt.checksums.get(role, "")
+                    sample[file] = record.checksums.get(role, "")
         return defaultdict(dict, others | maps)

@@ -12,7 +12,7 @@ from ..images.templates import is_index
 from ..inputs.names import Name, label
 from ..inputs.source import Source
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
-from .root import NO_SUBJECT
+from .root import NO_SUBJECT, TOP
 
 #: The entities that BIDS allows on our outputs, in its order. Others move into `desc`.
 _KEPT = (
@@ -31,6 +31,11 @@ class Stem(NamedTuple):
     folder: str
     prefix: str
     words: tuple[str, ...]
+
+    @property
+    def unit(self) -> str:
+        """The part of the output folder that it lies in, which has one page."""
+        return self.folder.partition("/")[0] or TOP
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -61,6 +66,11 @@ def derived_extension(run: Source) -> str:
     return ".dscalar.nii" if run.name.is_surface else ".nii.gz"
 
 
+def without_grid(prefix: str) -> str:
+    """Return the start of a file name without the entities that resampling may change."""
+    return re.sub(r"_(res|space|cohort)-[^_]+", "", prefix)
+
+
 def plain_stem(source: Source, resolution: float | None) -> Stem:
     """Return the stem that follows from a source's name alone."""
     entities, space = dict(source.name.entities), source.name.space
@@ -68,12 +78,12 @@ def plain_stem(source: Source, resolution: float | None) -> Stem:
         entities |= {"space": str(space.name), "cohort": space.cohort}
     if resolution is not None:
         entities["res"] = resolution_label(resolution, space.name)
-    method = ("ica",) if source.decomposed else ()
+    method = (source.method,) if source.method else ()
     if source.plain:
         start = re.sub(r"[^\w+.-]", "", source.plain).lstrip(".-")[:120] or "map"
         if resolution is None:
             return Stem("", start, method)
-        start = re.sub(r"_(res|space|cohort)-[^_]+", "", start)
+        start = without_grid(start)
         grid = (f"{key}-{entities[key]}" for key in ("space", "cohort", "res") if key in entities)
         return Stem("", "_".join([start, *grid]), method)
 
@@ -83,8 +93,7 @@ def plain_stem(source: Source, resolution: float | None) -> Stem:
         if key in entities and re.fullmatch(_FORMS.get(key, ".+"), entities[key], re.ASCII)
     }
     kept.setdefault("task", "unknown")  # BIDS requires one.
-    desc = "dualreg" if source.name.suffix == "bold" else entities.get("desc")
-    desc = "ica" if source.decomposed else desc
+    desc = source.method or ("dualreg" if source.name.suffix == "bold" else entities.get("desc"))
     others = [value for key, value in entities.items() if key not in (*kept, *_SILENT)]
     words = tuple(label(word) for word in (desc, *others) if word)
     prefix = "_".join(f"{key}-{kept[key]}" for key in _KEPT if key in kept)
@@ -99,7 +108,10 @@ def plain_stem(source: Source, resolution: float | None) -> Stem:
 def unique_stems(
     sources: Sequence[Source], wanted: Sequence[Stem], holders: Sequence[Holder]
 ) -> list[Stem]:
-    """Return the `wanted` stems of newcomers. Those that have a rival gain a word."""
+    """Return a unique stem for each new input, starting from the `wanted` one.
+
+    Where two would share a stem, or an earlier result holds it, add a word that tells them apart.
+    """
     taken = {holder.stem.key for holder in holders}
     rivals = defaultdict(list)
     for source, stem in holders:

@@ -1,6 +1,7 @@
-"""The record of a finished result: the sidecar that is written last and lists the other files.
+"""The record of a step: the sidecar that is written last, and lists its inputs and its files.
 
-A result is a fit, or a derivation: the maps that dual regression or ICA has made from a run.
+docs/outputs.md describes the fields. A step that is still to run has a record too, without the
+files, and the note of a failed step is such a record with a cause.
 """
 
 from dataclasses import dataclass
@@ -13,12 +14,20 @@ from ..files import digest, read_json
 from ..inputs.map_names import named_as_scores
 from ..inputs.names import Name
 from ..inputs.source import Source
-from .settings import FACTS, name_of, predates_statistic
+from ..settings import fit_name
+from .comparison import ASSUMED, settings_in
+from .step_kinds import FIT, ICA, Output, StepKind, method_in
 
 KEY, FORMAT_VERSION = "MixMod", 2
 #: The files that a result may be made from, in the order of `Sources`.
 INPUT_ROLES = ("Source", "Mask", "Confounds", "GroupMaps")
-_FIELDS = {"Source", "Entities", "Suffix", "Prefix", "Words", "Settings", "Checksums"}
+#: Sidecar keys for what an input's own files decided, where that is out of the ordinary. The
+#: first ones concern the making of maps from a run too, and the others only a fit.
+RUN_FACTS = (
+    *("MatchedByVoxel", "SpatialUnits", "AtlasLabels"),
+    *("NonSteadyStateVolumes", "ConfoundColumns", "RepetitionTime"),
+)
+FACTS = (*RUN_FACTS, "ResampledByVoxel", "Meshes")
 
 
 def split_uri(uri: str) -> tuple[str, PurePath]:
@@ -32,125 +41,91 @@ def own_uri(output_dir: Path, path: Path) -> str:
     return f"bids::{path.relative_to(output_dir).as_posix()}"
 
 
-def require_readable(path: Path, version: object) -> None:
-    """Refuse a result of a later release."""
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise UsageError(f"{path} has format version {version}. Upgrade bids-mixmod to read it.")
-
-
 @dataclass(frozen=True)
-class Attempt:
-    """One input with one set of settings, whatever came of it. See docs/outputs.md."""
-
-    content: dict[str, Any]
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether it has all its fields."""
-        return self.content.keys() >= _FIELDS
-
-    @property
-    def source(self) -> str:
-        """The BIDS URI of the input."""
-        return str(self.content["Source"])
-
-    @property
-    def name(self) -> Name:
-        """The parts of the input's name."""
-        extension = split_extension(self.source)[1]
-        return Name(self.content["Entities"], self.content["Suffix"], extension)
-
-    @property
-    def prefix(self) -> str:
-        """The entities that its files' names start with."""
-        return str(self.content["Prefix"])
-
-    @property
-    def words(self) -> tuple[str, ...]:
-        """Those in their `desc`, before the model."""
-        return tuple(self.content["Words"])
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """All that the user chose and that changes the result."""
-        return dict(self.content["Settings"])
-
-    @property
-    def model(self) -> Any:
-        """Such as `bgim` or `bgim+spatial`. None for a derivation."""
-        return name_of(self.content["Settings"])
-
-    @property
-    def decomposed(self) -> bool:
-        """Whether its input is a run whose maps ICA makes."""
-        return "ICA" in self.content["Settings"]
-
-    @property
-    def resolution(self) -> float | None:
-        """None on the input's own grid."""
-        size = self.content["Settings"].get("VoxelSize", "native")
-        return None if size == "native" else float(size)
-
-    @property
-    def checksums(self) -> dict[str, str]:
-        """Of the files that were read, by role."""
-        return dict(self.content["Checksums"])
-
-    @property
-    def inputs(self) -> dict[str, str]:
-        """The BIDS URIs of those files."""
-        return dict(self.content["Inputs"])
-
-
-@dataclass(frozen=True)
-class Record(Attempt):
-    """An attempt that gave a result."""
+class Record:
+    """One step, as its sidecar describes it. All formats are read into these fields."""
 
     path: Path
     sidecar: dict[str, Any]
+    content: dict[str, Any]  #: the sidecar's `MixMod` key, with what its format leaves out
+    source: str  #: the BIDS URI of the input; for a group ICA, of its first run
+    name: Name  #: of that input
+    prefix: str  #: the entities that its files' names start with
+    words: tuple[str, ...]  #: in their `desc`, before the model
+    settings: dict[str, Any]  #: the user's choices that change the result, by sidecar key
+    inputs: dict[str, str]  #: the BIDS URIs of the files that were read, by role
+    checksums: dict[str, str]  #: of those files
+    facts: dict[str, Any]  #: see `FACTS`
+
+    @classmethod
+    def of(cls, path: Path, sidecar: dict[str, Any]) -> "Record":
+        """Return the record in a sidecar's content, or raise a KeyError if it is not whole."""
+        own = _completed(path, sidecar)
+        return cls(
+            path,
+            sidecar,
+            own,
+            source=own["Source"],
+            name=Name(own["Entities"], own["Suffix"], split_extension(own["Source"])[1]),
+            prefix=own["Prefix"],
+            words=tuple(own["Words"]),
+            settings=own["Settings"],
+            inputs=own["Inputs"],
+            checksums=own["Checksums"],
+            facts={key: sidecar[key] for key in FACTS if key in sidecar},
+        )
 
     @classmethod
     def read(cls, path: Path) -> "Record | None":
-        """Return the record in a sidecar, or None if there is none to read."""
+        """Return the record in a file, or None if it holds none. Refuse one of a later release."""
         try:
             sidecar = read_json(path)
-            version = sidecar[KEY]["FormatVersion"]
-        except (InputError, KeyError, TypeError):
+            if (version := sidecar[KEY]["FormatVersion"]) in range(1, FORMAT_VERSION + 1):
+                return cls.of(path, sidecar)
+        except (InputError, LookupError, TypeError):
             return None
-        require_readable(path, version)
-        record = cls(sidecar[KEY], path, sidecar)
-        return record if record.is_whole else None
+        raise UsageError(f"{path} has format version {version}. Upgrade bids-mixmod to read it.")
 
     @property
-    def inputs(self) -> dict[str, str]:
-        """Format 1 has them in `Sources`, or for most roles in the dual regression's record."""
-        if "Inputs" in self.content:
-            return super().inputs
-        if self.derivation:
-            return {"Source": self.source, "GroupMaps": self.settings["GroupMaps"]}
-        roles = [role for role in INPUT_ROLES if role in self.checksums]
-        return dict(zip(roles, self.sidecar["Sources"], strict=False))
+    def kind(self) -> StepKind:
+        """Whether it is a fit, an ICA or a dual regression."""
+        return FIT if self.model else method_in(self.settings) or FIT
 
     @property
-    def facts(self) -> dict[str, Any]:
-        """What its inputs decided."""
-        return {key: self.sidecar[key] for key in FACTS if key in self.sidecar}
+    def model(self) -> str:
+        """Such as `bgim` or `bgim+spatial`. Empty unless it is a fit."""
+        return fit_name(self.settings["Model"], self.settings) if "Model" in self.settings else ""
+
+    @property
+    def method(self) -> str:
+        """The word of the step that makes maps from its input, as in `Source.method`."""
+        return (method_in(self.settings) or FIT).word
+
+    @property
+    def resolution(self) -> float | None:
+        """In millimetres. None on the input's own grid."""
+        return None if (size := self.settings.get("VoxelSize", "native")) == "native" else size
+
+    @property
+    def fingerprint(self) -> object:
+        """Equal for steps whose input files, and what those decide, are equal."""
+        return self.content.get("Digest") or (self.checksums, self.facts)
 
     @property
     def derived_maps(self) -> Path | None:
-        """The maps that were fitted, if they lie in the output too."""
+        """The maps that were fitted, if an earlier step has written them to the output."""
         dataset, relative = split_uri(self.sidecar["Sources"][0])
         return None if dataset else self.path.with_name(relative.name)
 
     @property
-    def derivation(self) -> Path | None:
-        """The sidecar of those maps."""
+    def upstream(self) -> Path | None:
+        """The record of that earlier step."""
         return (maps := self.derived_maps) and sidecar_of(maps)
 
     @property
     def digest(self) -> str:
-        """Differs between any two records."""
-        return digest(self.content)
+        """A code that differs between any two records."""
+        return digest(self.sidecar[KEY])
 
     @property
     def title(self) -> str:
@@ -164,29 +139,38 @@ class Record(Attempt):
 
     @property
     def uncorrected(self) -> bool:
-        """Whether its name says z or t map, and an earlier release fitted that with free noise."""
-        if self.model == "melodic" or not predates_statistic(self.settings):
-            return False
-        return named_as_scores(Source.at(Path(split_uri(self.source)[1]), Path()))
+        """Whether its name says z or t map, and version 0.1 fitted that with free noise."""
+        is_early = self.model != "melodic" and ASSUMED not in self.settings
+        return is_early and named_as_scores(Source.at(Path(split_uri(self.source)[1]), Path()))
+
+    def path_of(self, output: Output, extension: str) -> Path:
+        """Return where one of its outputs belongs."""
+        desc = "+".join(filter(None, [*self.words, self.model])) or "dualreg"
+        return self.path.with_name(output.name.format(P=self.prefix, D=desc) + extension)
 
     def file(self, role: str) -> Path:
-        """Return the result's file with this role."""
+        """Return the file that it has written with this role."""
         return self.path.with_name(self.content["Roles"][role])
-
-    def damaged_files(self) -> list[str]:
-        """Return the names of its files that are missing or have another size."""
-        return damaged_files(self.path, self.content)
 
 
 def damaged_files(beside: Path, content: dict[str, Any]) -> list[str]:
-    """Return the names of the files that are not as the `content` of a record lists them."""
-    return [
-        name for name, size in content["Sizes"].items() if _size(beside.with_name(name)) != size
-    ]
+    """Return the names of the files that are missing, or have another size than a record lists."""
+    paths = {beside.with_name(name): size for name, size in content["Sizes"].items()}
+    return [p.name for p, size in paths.items() if not p.is_file() or p.stat().st_size != size]
 
 
-def _size(path: Path) -> int | None:
-    try:
-        return path.stat().st_size
-    except OSError:
-        return None
+def _completed(path: Path, sidecar: dict[str, Any]) -> dict[str, Any]:
+    """Return a sidecar's `MixMod` key, with the fields that a group ICA and format 1 leave out."""
+    own: dict[str, Any] = sidecar[KEY]
+    if "Runs" in own:
+        named = {"Prefix": path.name.rpartition("_desc-")[0], "Words": [ICA.word], "Entities": {}}
+        run = {"Source": sidecar["Sources"][0], "Suffix": "bold", **own["Runs"][0]}
+        return {**named, **run, "Settings": settings_in(sidecar), **own}
+    if "Inputs" in own:
+        return own
+    # Format 1 has them in `Sources`, or for the fit of a dual regression in that step's record.
+    roles = [role for role in INPUT_ROLES if role in own["Checksums"]]
+    inputs = dict(zip(roles, sidecar["Sources"], strict=False))
+    if not split_uri(inputs["Source"])[0]:
+        inputs = {"Source": own["Source"], "GroupMaps": own["Settings"]["GroupMaps"]}
+    return {**own, "Inputs": inputs}

@@ -7,12 +7,14 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError, UsageError
-from ..files import read_text, write_json, write_text
+from ..files import read_text, write_text
 from ..inputs.description import DESCRIPTION, NAME, generator, is_ours, read_description
-from .lock import locked
+from .locks import locked
 
 #: For maps that belong to no participant, for the group level, and for notes of problems.
 NO_SUBJECT, GROUP, PROBLEMS = "no-subject", "group", "problems"
+#: The unit of the results that lie in the output folder itself.
+TOP = "report"
 #: The page on the components in `GROUP`.
 GROUP_ICA = "group_ica"
 _MARK = "*_fits.json"
@@ -48,7 +50,7 @@ def check_output_dir(output_dir: Path, allow_images: bool = False) -> None:
     # Listed first: a sibling job writes the description before any result.
     patterns = ("sub-*", "node-*", "*.nii*")
     foreign = not allow_images and any(any(output_dir.glob(pattern)) for pattern in patterns)
-    marked = (output_dir / ".bidsignore").is_file() and _MARK in _ignored(output_dir)
+    marked = _MARK in _ignored(output_dir)
     if os.path.lexists(output_dir / DESCRIPTION):
         description = read_description(output_dir)
         if is_ours(description) or (marked and not description):
@@ -64,8 +66,14 @@ def check_output_dir(output_dir: Path, allow_images: bool = False) -> None:
     )
 
 
-def describe(output_dir: Path, before: dict[str, Any], fields: dict[str, Any]) -> bool:
-    """Start the dataset or update its description, unless that is no longer as it was `before`."""
+def page_of(output_dir: Path, unit: str) -> Path:
+    """Return the report on a unit."""
+    return output_dir / f"{GROUP_ICA if unit == GROUP else unit}.html"
+
+
+def new_description(output_dir: Path, fields: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the dataset's description with these fields, or None if it has them already."""
+    before = read_description(output_dir)
     description = {
         "Name": "Mixture-model segmentations",
         "BIDSVersion": "1.10.1",
@@ -74,25 +82,18 @@ def describe(output_dir: Path, before: dict[str, Any], fields: dict[str, Any]) -
         **before,
         **fields,
     }
-    output_dir.mkdir(parents=True, exist_ok=True)
-    ignore(output_dir, _IGNORED)
-    if description != before:
-        with locked(output_dir):
-            if read_description(output_dir) != before:
-                return False
-            write_json(output_dir / DESCRIPTION, description)
+    return None if description == before else description
+
+
+def ignore(output_dir: Path, patterns: Sequence[str] = ()) -> None:
+    """Write the README and `.bidsignore` if they are missing, and add these lines to the latter."""
+    wanted = [*_IGNORED, *patterns]
+    if not set(wanted) <= set(_ignored(output_dir)):
+        with locked(output_dir, [".bidsignore"]):
+            lines = dict.fromkeys([*_ignored(output_dir), *wanted])
+            write_text(output_dir / ".bidsignore", "\n".join(lines) + "\n")
     if not any(output_dir.glob("README*")):
         write_text(output_dir / "README", _README)
-    return True
-
-
-def ignore(output_dir: Path, patterns: Sequence[str]) -> None:
-    """Add lines to `.bidsignore`."""
-    if not set(patterns) <= set(_ignored(output_dir)):
-        with locked(output_dir):
-            lines = _ignored(output_dir)
-            lines += [line for line in dict.fromkeys(patterns) if line not in lines]
-            write_text(output_dir / ".bidsignore", "\n".join(lines) + "\n")
 
 
 def _ignored(output_dir: Path) -> list[str]:

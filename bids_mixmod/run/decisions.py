@@ -1,92 +1,98 @@
-"""Which images a run takes, and telling the user so."""
+"""Which images a job takes, and telling the user so."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-from ..analysis.cleaning import NO_CIFTI_SMOOTHING
+from ..analysis.fit_settings import as_fitted
 from ..errors import InputError, UsageError
 from ..inputs.confound_tables import ConfoundTables
-from ..inputs.discovery import InputChoice, Runs, discover
+from ..inputs.discovery import InputChoice, discover, nothing_to_fit
 from ..inputs.filters import Filters
+from ..inputs.index import list_participants, require_participants
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
-from ..inputs.statistic import statistics_of
-from ..options import Options, Study
-from .recipes import decide_statistic, recipe
-from .session import Session
-from .spaces import objections, open_group_maps, unsmoothable
+from ..results.inputs import fitted_statistics, settings_for, with_method
+from ..settings import Settings
+from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
+from .job import Console
+from .spaces import run_formats, unsuitable_runs
 
 LOGGER = logging.getLogger(__name__)
 
 
-def show(decisions: Sequence[InputChoice], options: Options, session: Session) -> None:
+def choose_inputs(
+    datasets: Sequence[Path], filters: Filters, settings: Settings, console: Console, is_group: bool
+) -> list[Source]:
+    """Return the app's inputs, or refuse if there are none. Say what becomes of each image."""
+    study, formats = settings.bids_dir or Path(), run_formats(settings)
+    choices = discover(datasets, filters, settings.output_dir, formats)
+    sources = [choice.source for choice in choices if choice.taken]
+    if formats and sources:
+        left = unsuitable_runs(sources, settings, is_group)
+        sources = as_runs([s for s in sources if s.path not in left], datasets, study, settings)
+        new = {
+            source.path: InputChoice(source, True, "a preprocessed BOLD run") for source in sources
+        }
+        choices = [
+            new.get(path) or choice._replace(taken=False, reason=left.get(path, choice.reason))
+            for choice in choices
+            for path in [choice.source.path]
+        ]
+    if unseen := set(settings.participants) - {c.source.name.entities.get("sub") for c in choices}:
+        inputs = [d for d in datasets if d.resolve() != settings.output_dir.resolve()]
+        require_participants(unseen, list_participants([study, *inputs]))
+    show(choices, settings, console)
+    for label in sorted(set(settings.participants) - {s.name.entities.get("sub") for s in sources}):
+        lacks = "no derivatives" if label in unseen else "nothing to fit, and --dry-run says why"
+        LOGGER.warning("sub-%s is missing: it has %s.", label, lacks)
+    if not sources:
+        raise UsageError(nothing_to_fit(datasets, choices, formats))
+    return sources
+
+
+def as_runs(
+    runs: Sequence[Source], datasets: Sequence[Path], study: Path, settings: Settings
+) -> list[Source]:
+    """Give BOLD runs their confounds tables, and the method that makes their maps."""
+    tables = ConfoundTables(datasets, study)
+    with_tables = (replace(run, confounds=tables.of(run, settings.confounds)) for run in runs)
+    return [with_method(run, settings) for run in with_tables]
+
+
+def show(choices: Sequence[InputChoice], settings: Settings, console: Console) -> None:
     """List each image as taken or left: on the screen in a dry run, and else in the log."""
     sidecars = Sidecars()
-    for source, taken, reason in decisions:
+    for source, taken, reason in choices:
         text = f"{'taken' if taken else 'left '}  {source.path}: {reason}"
         if taken:
             text += f"; mask: {source.mask.path if source.mask else 'none (non-zero voxels)'}"
             text += f"; confounds: {source.confounds.path}" if source.confounds else ""
-        if options.dry_run:
-            session.say(
-                f"{text}; statistic: {_statistic(source, options, sidecars)}" if taken else text
+            text += (
+                f"; statistic: {_statistic(source, settings, sidecars)}" if settings.dry_run else ""
             )
-        else:
-            LOGGER.debug("%s", text)
+            _tell_of_own_grid(source, settings)
+        (console.say if settings.dry_run else LOGGER.debug)(text)
 
 
-def _statistic(source: Source, options: Options, sidecars: Sidecars) -> str:
+def _tell_of_own_grid(source: Source, settings: Settings) -> None:
+    if source.name.is_surface or settings_for(source, settings).resolution == settings.resolution:
+        return
+    space = source.name.entities.get("space")
+    why = f"space-{space} is not an MNI template of TemplateFlow" if space else "it names no space"
+    if source.name.space.name in TEMPLATES:
+        why = f"without --resolution, only {' and '.join(DEFAULT_TEMPLATES)} are resampled"
+    LOGGER.info("%s is fitted on its own grid: %s.", source.path.name, why)
+
+
+def _statistic(source: Source, settings: Settings, sidecars: Sidecars) -> str:
     try:
-        stats = decide_statistic(source, options, partial(statistics_of, sidecars=sidecars))
+        stats = fitted_statistics(source, settings_for(source, settings), sidecars)
     except InputError as error:
         return f"not read. {error}"
-    recipes = [recipe(options, source, model) for model in options.models]
-    texts = [" or ".join(dict.fromkeys(str(r.taken(c)) for r in recipes)) for c in stats]
-    if len(set(texts)) == 1:
-        return texts[0]
-    return ", ".join(f"map {number} {text}" for number, text in enumerate(texts, start=1))
-
-
-def decide(
-    datasets: Sequence[Path], study: Study, filters: Filters, options: Options
-) -> tuple[list[InputChoice], Runs | None]:
-    """Return what becomes of each image, and the kind of BOLD run that was looked for."""
-    if not options.reads_runs:
-        return discover(datasets, filters, options.output_dir), None
-    maps = open_group_maps(options.group_maps) if options.group_maps else None
-    if options.smooth and maps and maps.grid is None:
-        raise UsageError(f"--smooth: {maps.path} {NO_CIFTI_SMOOTHING}")
-    runs: Runs = "volume or CIFTI" if maps is None else "CIFTI" if maps.grid is None else "volume"
-    decisions = discover(datasets, filters, options.output_dir, runs)
-    if offered := taken_sources(decisions):
-        left = objections(maps, filters.spaces, offered) if maps else unsmoothable(offered, options)
-        decisions = leaving(decisions, left)
-    tables = ConfoundTables(datasets, study.bids_dir)
-    return [
-        decision._replace(source=as_run(decision.source, tables, options))
-        if decision.taken
-        else decision
-        for decision in decisions
-    ], runs
-
-
-def taken_sources(decisions: Sequence[InputChoice]) -> list[Source]:
-    """Return the inputs."""
-    return [decision.source for decision in decisions if decision.taken]
-
-
-def leaving(decisions: Sequence[InputChoice], reasons: Mapping[Path, str]) -> list[InputChoice]:
-    """Return the decisions, with these files left after all."""
-    return [
-        InputChoice(d.source, False, reasons[d.source.path]) if d.source.path in reasons else d
-        for d in decisions
+    texts = [
+        " or ".join(dict.fromkeys(str(as_fitted(s, m)) for m in settings.models)) for s in stats
     ]
-
-
-def as_run(source: Source, tables: ConfoundTables, options: Options) -> Source:
-    """Give a BOLD run its confounds table, and its method."""
-    table = tables.of(source, options.confounds)
-    return replace(source, confounds=table, decomposed=bool(options.ica))
+    numbered = ", ".join(f"map {number} {text}" for number, text in enumerate(texts, start=1))
+    return texts[0] if len(set(texts)) == 1 else numbered

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from ..errors import UsageError
@@ -15,117 +16,75 @@ from ..group.summary import GroupSummary
 from ..inputs.filters import Filters
 from ..inputs.index import list_participants, require_participants
 from ..inputs.names import label
-from ..options import Options, Study
 from ..reports.group import write_group_report
 from ..reports.page_context import PageContext
 from ..results.folder import OutputFolder
 from ..results.moved_datasets import InputFolders
-from .group_work import WorkerError, read_all, write_all
+from ..settings import Settings
+from .group_work import read_all, write_all
+from .job import Console, Job, start_job
 from .notices import INPUTS_GONE, many_warnings
-from .session import Session
 
 LOGGER = logging.getLogger(__name__)
-#: The options that only say how to fit.
-_IGNORED = (
-    "threshold",
-    "fdr",
-    "min_cluster_size",
-    "atlas",
-    "statistic",
-    "dof",
-    "null_z",
-    "confounds",
-    "smooth",
-    "high_pass",
-    "overwrite",
-    "use_plugin",
-)
 
 
-def run_group(
-    study: Study, given: InputFolders, filters: Filters, options: Options, session: Session
-) -> bool:
+def run_group(given: InputFolders, filters: Filters, settings: Settings, console: Console) -> bool:
     """Write the table of all fits, the maps of participants active, and the page."""
-    folder = OutputFolder(options.output_dir, writable=not options.dry_run)
-    with_results = [unit for unit in folder.units() if unit.startswith("sub-")]
-    known = list_participants([study.bids_dir, *given.datasets])
-    require_participants(filters.participants, sorted({*known, *(u[4:] for u in with_results)}))
-    if not with_results:
+    known = list_participants([given.study or Path(), *given.datasets])
+    folder = OutputFolder(settings.output_dir, writable=not settings.dry_run)
+
+    def with_results() -> set[str]:
+        return {unit for unit in folder.units() if unit.startswith("sub-")}
+
+    require_participants(filters.participants, sorted({*known, *(u[4:] for u in with_results())}))
+    if not with_results():
         raise UsageError(
             f"{folder.root} has no participant results. Run the participant level first."
         )
-    chosen = {f"sub-{label(text)}" for text in filters.participants or known}
-    participants = sorted(chosen if filters.participants else chosen | set(with_results))
-    participants = [unit for unit in participants if filters.has_participant(unit[4:])]
-    folder.connect(given)
-    if folder.inputs_gone:
-        LOGGER.warning(INPUTS_GONE)
-    selection = _selection(folder, study, given, filters, options)
-    if options.dry_run:
-        for participant in participants:
-            _, results, left_out, failed = summarise(
-                folder, participant, selection, StudyOverview()
-            )
-            problems = (
-                f", {len(left_out)} left out, {len(failed)} failed" if left_out or failed else ""
-            )
-            session.say(f"{participant}: {len(results)} results{problems}")
-            folder.forget(participant)
-        return True
-
-    with session.writing(folder.root, options.work_dir) as work_dir:
-        try:
-            spools, overview = read_all(folder, participants, selection, options, work_dir, session)
-            files = GroupFiles(
-                folder.root, selection, overview, not set(with_results) <= set(participants)
-            )
-            _sum_up(files, spools, chosen, folder.inputs_gone, options, work_dir, session)
-        except WorkerError as stopped:
-            LOGGER.error("The group level stopped. %s", stopped)
-            return False
-    session.say(f"Log: {session.log_file}")
+    expected = {f"sub-{label(text)}" for text in filters.participants or known}
+    with nullcontext() if settings.dry_run else start_job(settings, console, True, folder) as job:
+        units = sorted(expected if filters.participants else expected | with_results())
+        participants = [unit for unit in units if filters.has_participant(unit[4:])]
+        folder.connect(given)
+        if folder.inputs_gone:
+            LOGGER.warning(INPUTS_GONE)
+        selection = _selection(folder, given, filters, settings)
+        if job:
+            spools, overview = read_all(job, participants, selection)
+            omits_some = not with_results() <= set(participants)
+            _sum_up(job, GroupFiles(folder.root, selection, overview, omits_some), spools, expected)
+            return True
+    for participant in participants:
+        _, results, left_out, failed = summarise(folder, participant, selection, StudyOverview())
+        problems = f", {len(left_out)} left out, {len(failed)} failed" if left_out or failed else ""
+        console.say(f"{participant}: {len(results)} results{problems}")
+        folder.forget(participant)
     return True
 
 
 def _selection(
-    folder: OutputFolder, study: Study, given: InputFolders, filters: Filters, options: Options
+    folder: OutputFolder, given: InputFolders, filters: Filters, settings: Settings
 ) -> Selection:
-    """Return what the options select, and warn of those that play no part."""
-    if ignored := [f"--{key.replace('_', '-')}" for key in _IGNORED if key in options.given]:
-        text = "The group level ignores %s: it takes results as they were fitted."
-        LOGGER.warning(text, ", ".join(ignored))
-    datasets = None
-    if study.derivatives:
-        places = {identity(path) for path in (*study.derivatives, *given.datasets)}
-        links = folder.links
-        datasets = frozenset(n for n in links.by_name if identity(links.last_seen(n)) in places)
-        if not datasets and not given.datasets:
-            LOGGER.warning(
-                "The group level ignores --derivatives: no result is known to be theirs."
-            )
-            datasets = None
-    maps = folder.checksums.known(options.group_maps) if options.group_maps else None
-    if options.group_maps and not maps:
-        LOGGER.warning(
-            "The group level ignores --group-maps: %s cannot be read.", options.group_maps
-        )
-    models = options.models if "model" in options.given else ()
-    resolutions = (options.resolution,) if "resolution" in options.given else ()
-    return Selection(filters, models, resolutions, datasets, maps, options.spatial)
+    """Return what the options select, and warn of those that select nothing."""
+    places, links = {identity(d) for d in (*settings.derivatives, *given.datasets)}, folder.links
+    names = frozenset(name for name in links.by_name if identity(links.last_seen(name)) in places)
+    datasets = names if settings.derivatives and (names or given.datasets) else None
+    if settings.derivatives and datasets is None:
+        LOGGER.warning("The group level ignores --derivatives: no result is known to be theirs.")
+    maps = folder.checksums.known(settings.group_maps) if settings.group_maps else None
+    if settings.group_maps and not maps:
+        text = "The group level ignores --group-maps: %s cannot be read."
+        LOGGER.warning(text, settings.group_maps)
+    models = settings.models if "models" in settings.given else ()
+    resolutions = (settings.resolution,) if "resolution" in settings.given else ()
+    return Selection(filters, models, resolutions, datasets, maps, settings.spatial)
 
 
-def _sum_up(
-    files: GroupFiles,
-    spools: Sequence[Path],
-    expected: set[str],
-    inputs_gone: bool,
-    options: Options,
-    work_dir: Path,
-    session: Session,
-) -> None:
-    with (work_dir / "runs").open("w+") as spool:
+def _sum_up(job: Job, files: GroupFiles, spools: Sequence[Path], expected: set[str]) -> None:
+    settings, console = job.settings, job.console
+    with (job.work_dir / "runs").open("w+") as spool:
         summary = GroupSummary(spool)
-        pools = _count(summary, spools, files.overview, expected, inputs_gone, work_dir)
+        pools = _count(job, summary, spools, files.overview, expected)
         if not files.overview.selected:
             whose = "that the options select" if files.is_partial else "of any participant"
             raise UsageError(
@@ -134,7 +93,7 @@ def _sum_up(
         files.table.parent.mkdir(exist_ok=True)
         files.page.unlink(missing_ok=True)
         discard_leftovers(files.table)
-        maps = write_all(files, pools, spools, options, session)
+        maps = write_all(job, files, pools, spools)
         skipped: dict[str, list[str]] = {}
         for kind, pool in pools.items():
             if pool.why_no_map:
@@ -145,24 +104,24 @@ def _sum_up(
         for path in files.remove_stale_maps(maps):
             LOGGER.info("Removed %s, which the present results no longer give.", path.name)
         counts = f"{summary.n_fits} fits of {summary.n_participants} participants"
-        session.say(f"Table: {files.table} ({counts})")
-        session.say(f"Maps of participants active: {2 * len(maps)} in {files.table.parent}")
-        if options.reports:
-            caution = INPUTS_GONE if inputs_gone else None
-            around = PageContext(options.underlay, options.meshes)
+        console.say(f"Table: {files.table} ({counts})")
+        console.say(f"Maps of participants active: {2 * len(maps)} in {files.table.parent}")
+        if not settings.no_reports:
+            caution = INPUTS_GONE if job.folder.inputs_gone else None
+            around = PageContext(settings.underlay, settings.meshes)
             write_group_report(files, summary, maps, skipped, caution, around)
-            session.say(f"Report: {files.page}")
+            console.say(f"Report: {files.page}")
     if files.is_partial and not files.copy_to_plain_names():
-        session.say("group_metrics.tsv and group.html are of all results, and stay as they were.")
+        console.say("group_metrics.tsv and group.html are of all results, and stay as they were.")
+    console.say(f"Log: {console.log_file}")
 
 
 def _count(
+    job: Job,
     summary: GroupSummary,
     spools: Sequence[Path],
     overview: StudyOverview,
     expected: set[str],
-    inputs_gone: bool,
-    work_dir: Path,
 ) -> dict[ResultKind, Pool]:
     """Fill `summary`, warn of all that is not counted, and return the pools."""
     pools: dict[ResultKind, Pool] = {}
@@ -171,9 +130,11 @@ def _count(
             kinds = [overview.kind_of(result) for result in results]
             for kind, result in zip(kinds, results, strict=True):
                 summary.add(participant, kind, result)
-            pool_into(pools, [(k, r.member) for k, r in zip(kinds, results, strict=True)], work_dir)
+            pool_into(
+                pools, [(k, r.member) for k, r in zip(kinds, results, strict=True)], job.work_dir
+            )
             summary.participants[participant] = bool(results)
-            if not results and (participant in expected or failed or inputs_gone):
+            if not results and (participant in expected or failed or job.folder.inputs_gone):
                 summary.missing.add(participant)
             for text in failed:
                 summary.failed.add(text)

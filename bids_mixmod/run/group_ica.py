@@ -6,136 +6,133 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ..analysis.cleaning import CleanRun, HighPass
+from ..analysis.cleaning import CleanRun
+from ..analysis.decomposition import bytes_to_hold
 from ..analysis.reductions import coverage, decompose_group, is_whole, maps_kept, reduce_run
 from ..errors import Failure, InputError
 from ..files import read_json
+from ..images.formats import open_dense
+from ..inputs.names import Name
 from ..inputs.source import Source
-from ..options import Options, Study
-from ..results.conflicts import refuse
-from ..results.folder import OutputFolder
-from ..results.group_ica import REDUCTIONS, GroupICA, Member
+from ..options import Stage
+from ..results.group_ica import (
+    REDUCTIONS,
+    dropped_runs,
+    grid_name,
+    group_record,
+    reduction_file,
+    unneeded_reductions,
+)
+from ..results.inputs import Input, read_inputs
+from ..results.publish import publish
 from ..results.records import split_uri
-from ..results.root import GROUP
-from .group_work import WorkerError, outcomes
-from .members import plan_groups, sort_runs
-from .pages import page_of
-from .participant import fit_sources, usable_plugin
-from .session import Session
+from ..results.root import GROUP, page_of
+from ..results.steps import Step, refuse_conflicts
+from ..settings import RUN_STAGES
+from .job import Job
+from .notices import many_warnings, warn_of_unused_options
+from .participant import fit_sources
 from .workers import Task
 
 LOGGER = logging.getLogger(__name__)
 _BASE_MB = 150
 #: A run with less of the usual brain than this would cost the group too much of it.
 _LEAST_COVERAGE = 0.75
+_PARTIAL = "It covers {:.0%} of the brain that most runs have. Check its mask and its registration."
 
 
-def run_group_ica(
-    sources: Sequence[Source], study: Study, options: Options, session: Session
-) -> bool:
-    """Bring each space's components and their fit up to date; tell whether all runs were used."""
-    runs = sort_runs(sources)
-    usable_plugin(options)
-    if options.dry_run:
-        return True
-    folder, finished, errors = OutputFolder(options.output_dir), [], []
-    with session.writing(folder.root, options.work_dir) as work_dir:
-        groups = plan_groups(folder, runs, options, study.bids_dir)
-        if not options.overwrite:
-            refuse(group.conflict() for group in groups)
-        for group in groups:
-            try:
-                if options.overwrite or not group.is_current():
-                    _decompose(group, options, work_dir, session)
-            except (InputError, WorkerError) as error:
-                errors.append(f"Failed: {group.source.path.name}: {error}")
-                continue
-            finished.append(group)
-    for group in finished:
-        sidecar = group.sidecar
+def run_group_ica(job: Job, groups: Sequence[Sequence[Source]]) -> bool:
+    """Bring each group's components and their fit up to date; tell whether all runs were used."""
+    folder, settings, components, errors = job.folder, job.settings, [], []
+    making = replace(
+        settings.without(Stage.RESAMPLING, Stage.FITTING, Stage.CLUSTERS), resolution=None
+    )
+    with many_warnings() as warn:
+        inputs = read_inputs(folder, [run for group in groups for run in group], making, warn)
+    warn_of_unused_options(making, inputs)
+    by_path = {own.source.path: own for own in inputs}
+    members = [[by_path[run.path] for run in group] for group in groups]
+    steps = [Step.planned(folder, r[0], settings, GROUP, group_record(folder, r)) for r in members]
+    if not settings.overwrite:
+        pairs = zip(steps, members, strict=True)
+        refuse_conflicts(
+            step.conflict() or dropped_runs(folder, step, runs) for step, runs in pairs
+        )
+    for step, runs in zip(steps, members, strict=True):
+        path = step.record.path.with_suffix(grid_name(runs[0].source)[1])
+        try:
+            if step.is_due:
+                _decompose(job, step, runs)
+        except InputError as error:
+            errors.append(f"Failed: {path.name}: {error}")
+            continue
+        components.append(Source(path, path.parent, Name.parse(Path(path.name))))
+        sidecar = read_json(step.record.path)
         counts = f"{sidecar['NumberOfComponents']} components of {len(sidecar['Sources'])} runs"
-        session.say(f"Group maps: {group.source.path} ({counts})")
+        job.console.say(f"Group maps: {path} ({counts})")
         errors += [_left_out(uri, cause) for uri, cause in sidecar["LeftOut"].items()]
-    fitting = replace(options, ica=None)
-    fitted = bool(finished) and fit_sources([g.source for g in finished], None, fitting, session)
+    folder.refresh(GROUP)
+    for file in unneeded_reductions(folder, [step.record for step in steps]):
+        file.unlink()
+    # The dual regressions on earlier components are now outdated, so all units are reviewed.
+    others = folder.units() if any(step.is_due and step.earlier for step in steps) else []
+    fitting = settings.without(*RUN_STAGES)
+    fitted = bool(components) and fit_sources(replace(job, settings=fitting), components, others)
     for text in errors:
         LOGGER.error("%s", text)
     return fitted and not errors
 
 
-def _decompose(group: GroupICA, options: Options, work_dir: Path, session: Session) -> None:
-    count, volumes = options.ica or "auto", sum(member.volumes for member in group.members)
-    if count != "auto" and 0 < volumes <= count:
+def _decompose(job: Job, step: Step, runs: Sequence[Input]) -> None:
+    """Run one group's ICA. Runs that turn out to be unusable get a failure, and are left out."""
+    count, used = job.settings.ica or "auto", [run for run in runs if not run.failure]
+    files = {run.uri: reduction_file(step.record, run) for run in used}
+    images = (open_dense(run.source.path) for run in used)
+    sizes = {r.uri: (i.count, i.size, bytes_to_hold(i)) for r, i in zip(used, images, strict=True)}
+    if count != "auto" and 0 < (volumes := sum(size[0] for size in sizes.values())) <= count:
         raise InputError(
             f"The runs have {volumes} volumes in all, so their rank is too low for {count} "
             "components. Ask for fewer."
         )
-    kept = maps_kept(count)
-    members = _with_brains(group, _reduced(group, kept, options, session), kept)
-    used = [member for member in members if not member.fault]
-    if not used:
-        causes = (_left_out(member.origin.uri, str(member.fault)) for member in members[:5])
-        raise InputError("\n".join(["None of its runs can be used.", *causes]))
-    LOGGER.info("Decomposing %d runs.", len(used))
-    reductions = [group.reduction(member, kept) for member in used]
-    files = decompose_group(reductions, used[0].source.path, count, options.seed, work_dir)
-    page_of(group.folder, GROUP).unlink(missing_ok=True)  # It names the runs that are left out.
-    group.publish(files, read_json(files["summary"]), members)
-    size = sum(file.stat().st_size for file in reductions) / 2**20
-    text = "%s/ holds %.0f MB, which spare a later ICA its longest step. It may be deleted."
-    LOGGER.info(text, group.source.path.with_name(REDUCTIONS), size)
-
-
-def _reduced(group: GroupICA, kept: int, options: Options, session: Session) -> list[Member]:
-    """Reduce the runs that have no reduction yet, and return all, the bad ones with their fault."""
-    members = list(group.members)
-    places = [place for place, member in enumerate(members) if not member.fault]
     tasks = [
         Task(
-            member.source.path,
-            partial(_reduce, member, kept, group.reduction(member, kept), options),
-            _BASE_MB + member.memory // 2**20,
+            run.source.path,
+            partial(_reduce, run, files[run.uri]),
+            _BASE_MB + sizes[run.uri][2] // 2**20,
         )
-        for member in (members[place] for place in places)
+        for run in used
     ]
-    progress = session.progress(len(tasks), "Reducing")
-    for index, outcome in outcomes(tasks, options):
-        if isinstance(outcome, Failure):
-            members[places[index]] = members[places[index]]._replace(fault=outcome.cause_alone)
-        progress(
-            f"{tasks[index].path.name}: {'failed' if isinstance(outcome, Failure) else outcome}"
+    for run, outcome in zip(used, job.run(tasks, "Reducing", strict=True), strict=True):
+        run.failure = outcome if isinstance(outcome, Failure) else None
+    used = [run for run in used if not run.failure]
+    shares = coverage([files[run.uri] for run in used], sizes[used[0].uri][1]) if used else []
+    for run, share in zip(used, shares, strict=True):
+        run.failure = (
+            Failure(run.source.path, _PARTIAL.format(share)) if share < _LEAST_COVERAGE else None
         )
-    return members
+    if not (used := [run for run in used if not run.failure]):
+        causes = (_left_out(run.uri, run.failure.cause_alone) for run in runs[:5] if run.failure)
+        raise InputError("\n".join(["None of its runs can be used.", *causes]))
+    LOGGER.info("Decomposing %d runs.", len(used))
+    reductions = [files[run.uri] for run in used]
+    made = decompose_group(reductions, used[0].source.path, count, job.settings.seed, job.work_dir)
+    page_of(job.folder.root, GROUP).unlink(missing_ok=True)  # It names the runs that are left out.
+    record = group_record(job.folder, runs, [sizes[run.uri][0] for run in used])
+    publish(replace(step, record=record), made)
+    size = sum(file.stat().st_size for file in reductions) / 2**20
+    text = "%s/ holds %.0f MB, which spare a later ICA its longest step. It may be deleted."
+    LOGGER.info(text, record.path.with_name(REDUCTIONS), size)
 
 
-def _reduce(member: Member, kept: int, file: Path, options: Options) -> str:
+def _reduce(run: Input, file: Path) -> str:
     if is_whole(file):
         return "already reduced"
-    source, cutoff = member.source, options.high_pass
-    run = CleanRun(
-        source.path,
-        source.mask.path if source.mask else None,
-        (source.confounds.path, options.confounds) if source.confounds else None,
-        options.smooth,
-        HighPass(cutoff, member.facts["RepetitionTime"]) if cutoff else None,
-    )
+    source = run.source
+    mask, table = (other.path if other else None for other in (source.mask, source.confounds))
+    clean = CleanRun(source.path, run.settings, mask, table, run.facts.get("RepetitionTime"))
     file.parent.mkdir(parents=True, exist_ok=True)
-    reduce_run(run, kept, file)
+    reduce_run(clean, maps_kept(run.settings.ica or "auto"), file)
     return "reduced"
-
-
-def _with_brains(group: GroupICA, members: Sequence[Member], kept: int) -> list[Member]:
-    """Give a fault to each run that lacks much of the brain that the others have."""
-    files = {m.origin.uri: group.reduction(m, kept) for m in members if not m.fault}
-    size = max(member.size for member in members)
-    shares = dict(zip(files, coverage(list(files.values()), size), strict=True))
-    text = "It covers {:.0%} of the brain that most runs have. Check its mask and its registration."
-    return [
-        member._replace(fault=text.format(share))
-        if (share := shares.get(member.origin.uri, 1)) < _LEAST_COVERAGE
-        else member
-        for member in members
-    ]
 
 
 def _left_out(uri: str, cause: str) -> str:

@@ -1,14 +1,14 @@
 """Sharing the group level's reading and writing among processes."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import Failure, UsageError
+from ..errors import Failure, UsageError, WorkerError
 from ..group.files import GroupFiles, GroupMap
 from ..group.fraction_maps import sum_votes, write_fractions
 from ..group.kinds import ResultKind
@@ -16,43 +16,38 @@ from ..group.pools import Pool
 from ..group.reading import StudyOverview, read_participants, summaries
 from ..group.selection import Selection
 from ..group.table import write_group_table
-from ..options import Options
-from ..results.folder import OutputFolder
-from .session import Session
-from .workers import Task, run_tasks
+from .job import Job
+from .workers import Task
 
 #: A worker's own megabytes, its bytes for each value of a map, and its participants at most.
 _BASE_MB, _BYTES_PER_VALUE, _BATCH = 150, 40, 200
 
 
-class WorkerError(Exception):
-    """A worker has met trouble that is no fault of the results, such as a full disk."""
-
-
 def read_all(
-    folder: OutputFolder,
-    participants: Sequence[str],
-    selection: Selection,
-    options: Options,
-    work_dir: Path,
-    session: Session,
+    job: Job, participants: Sequence[str], selection: Selection
 ) -> tuple[list[Path], StudyOverview]:
-    """Return the files with the participants' summaries, in their order."""
-    count = max(len(participants), 1)
-    size = math.ceil(count / (options.nprocs * math.ceil(count / (options.nprocs * _BATCH))))
-    batches = [participants[start : start + size] for start in range(0, len(participants), size)]
-    spools = [work_dir / f"summaries{number}" for number in range(len(batches))]
+    """Return the files with the participants' summaries, in their order, and what all share."""
+    count, nprocs, folder = max(len(participants), 1), job.settings.nprocs, job.folder
+    size = math.ceil(count / (nprocs * math.ceil(count / (nprocs * _BATCH))))
+    batches = {
+        job.work_dir / f"summaries{start}": participants[start : start + size]
+        for start in range(0, len(participants), size)
+    }
     tasks = [
-        Task(folder.root, partial(read_participants, folder, batch, selection, spool), _BASE_MB)
-        for batch, spool in zip(batches, spools, strict=True)
+        Task(
+            folder.root,
+            partial(read_participants, folder, own, selection, spool),
+            _BASE_MB,
+            f"{own[0]} to {own[-1]}",
+        )
+        for spool, own in batches.items()
     ]
-    overview, progress = StudyOverview(), session.progress(len(tasks), "Reading")
-    for index, found in outcomes(tasks, options):
+    overview = StudyOverview()
+    for found in job.run(tasks, "Reading", strict=True):
         if isinstance(found, Failure):
             raise UsageError(found.cause)
         overview.update(found)
-        progress(f"{batches[index][0]} to {batches[index][-1]}")
-    return spools, overview
+    return list(batches), overview
 
 
 def _write_table(files: GroupFiles, spools: Sequence[Path]) -> None:
@@ -62,27 +57,21 @@ def _write_table(files: GroupFiles, spools: Sequence[Path]) -> None:
 
 
 def write_all(
-    files: GroupFiles,
-    pools: dict[ResultKind, Pool],
-    spools: Sequence[Path],
-    options: Options,
-    session: Session,
+    job: Job, files: GroupFiles, pools: dict[ResultKind, Pool], spools: Sequence[Path]
 ) -> list[GroupMap]:
     """Write each pool's maps, and the table alongside. A damaged image costs its pool's maps."""
     usable = {kind: pool for kind, pool in pools.items() if not pool.why_no_map}
-    shares = {kind: min(options.nprocs, pool.participants) for kind, pool in usable.items()}
+    shares = {kind: min(job.settings.nprocs, pool.participants) for kind, pool in usable.items()}
 
     def task(kind: ResultKind, work: Callable[..., Any], *arguments: Any) -> Task:
         pool = pools[kind]
         mem_mb = _BASE_MB + pool.first.shape[1] * _BYTES_PER_VALUE // 2**20
-        return Task(pool.first.labels, partial(work, pool, *arguments), mem_mb)
+        return Task(pool.first.labels, partial(work, pool, *arguments), mem_mb, str(kind))
 
     parts = [(kind, share) for kind in usable for share in range(shares[kind])]
     fitted = {kind: np.zeros(pool.first.shape[0], int) for kind, pool in usable.items()}
-    progress = session.progress(len(parts), "Summing")
-    for index, outcome in outcomes([task(k, sum_votes, n, shares[k]) for k, n in parts], options):
-        kind, share = parts[index]
-        progress(f"{kind}, part {share + 1}")
+    sums = job.run([task(k, sum_votes, n, shares[k]) for k, n in parts], "Summing", strict=True)
+    for (kind, _), outcome in zip(parts, sums, strict=True):
         if isinstance(outcome, Failure):
             pools[kind].obstacle = outcome.cause
         else:
@@ -95,17 +84,8 @@ def write_all(
         for tail, path in made.files.items()
     ]
     table = Task(files.table, partial(_write_table, files, spools), _BASE_MB)
-    for _, outcome in outcomes([table, *tasks], options):
-        if outcome:
-            raise WorkerError(outcome)
+    for failure in filter(None, job.run([table, *tasks], "Writing")):
+        raise WorkerError(f"The group level has stopped. {failure}")
     for kind, made in maps.items():
         files.describe_map(kind, made)
     return list(maps.values())
-
-
-def outcomes(tasks: Sequence[Task], options: Options) -> Iterator[tuple[int, Any]]:
-    """Like `run_tasks`, but stop at a failure that is no fault of the input."""
-    for index, outcome in run_tasks(tasks, options.nprocs, options.mem_mb):
-        if isinstance(outcome, Failure) and not outcome.foreseen:
-            raise WorkerError(outcome)
-        yield index, outcome

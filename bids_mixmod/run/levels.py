@@ -1,124 +1,126 @@
-"""From a command's arguments to the inputs of a level. Each returns whether all went well.
-
-A level is imported once it is needed: Nipype is slow to load, and only fitting uses it.
-"""
+"""From a command's settings to the work of a level. Each function tells whether all went well."""
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..errors import UsageError
 from ..inputs.atlases import Atlases
-from ..inputs.confound_tables import ConfoundTables
-from ..inputs.discovery import InputChoice, nothing_to_fit
+from ..inputs.discovery import InputChoice
 from ..inputs.filters import Filters, read_filter_file
-from ..inputs.index import find_datasets, list_participants, require_participants
+from ..inputs.index import find_datasets
 from ..inputs.plain import plain_source, plain_sources
 from ..inputs.underlays import open_underlay
-from ..options import Options, Study
+from ..options import Mode
+from ..results.folder import OutputFolder
 from ..results.moved_datasets import InputFolders
-from ..results.root import GROUP, check_output_dir
-from ..spaces import DEFAULT_TEMPLATES, TEMPLATES, Space
-from .decisions import as_run, decide, leaving, show, taken_sources
-from .pages import rebuild_pages
-from .session import Session
-from .spaces import unshared
+from ..results.root import GROUP, TOP, check_output_dir
+from ..settings import Settings
+from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
+from .decisions import as_runs, choose_inputs, show
+from .group import run_group
+from .job import Console, start_job
+from .notices import INPUTS_GONE, warn_of_ignored_options
+from .pages import finish
+from .run_groups import sort_runs
 
 LOGGER = logging.getLogger(__name__)
 
 
-def run_plain(
-    paths: Sequence[Path],
-    mask: Path | None,
-    space: Space | None,
-    options: Options,
-    session: Session,
-) -> bool:
+def run_plain(paths: Sequence[Path], settings: Settings, console: Console) -> bool:
     """Fit plain files and FSL folders."""
-    check_output_dir(options.output_dir, allow_images=True)
-    _check_companions(options)
-    if options.reports_only and not options.dry_run:
-        return rebuild_pages(_plain_folders(paths), (), options, session)
-    sources = plain_sources(paths, mask, space, runs=bool(options.ica))
-    if options.ica:
-        sources = [as_run(s, ConfoundTables([s.dataset], s.dataset), options) for s in sources]
-    for source in sources:
-        known = source.name.is_surface or source.name.space.name in TEMPLATES
-        if options.resolution is not None and not known:
+    check_output_dir(settings.output_dir, allow_images=True)
+    if _checked_mode(settings) is Mode.REPORTS:
+        folders = [p if p.is_dir() else plain_source(p).dataset for p in paths if p.exists()]
+        return _rebuild_pages(InputFolders(folders, set(folders)), (), settings, console)
+    space = settings.template
+    sources = plain_sources(paths, settings.mask, space, runs=settings.reads_runs)
+    if settings.reads_runs:
+        sources = [run for s in sources for run in as_runs([s], [s.dataset], s.dataset, settings)]
+    for source in sources if settings.resolution else ():
+        if not source.name.is_surface and source.name.space.name not in TEMPLATES:
             raise UsageError(
                 f"--resolution needs to know the template of {source.path}. "
                 f"Add --space {' or --space '.join(DEFAULT_TEMPLATES)}, or another MNI template."
             )
-    if space and space.res and options.resolution is None:
+    if space and space.res and settings.resolution is None:
         LOGGER.warning("--space %s resamples nothing. For that, add --resolution MM.", space)
-    show([InputChoice(source, True, "given") for source in sources], options, session)
-    from .participant import fit_sources
-
-    return fit_sources(sources, None, options, session)
+    show([InputChoice(source, True, "given") for source in sources], settings, console)
+    return _fit(sources, settings, console)
 
 
-def run_level(level: str, study: Study, options: Options, session: Session) -> bool:
-    """Run the participant or the group level."""
-    sums_up = level == "group" and not options.ica
-    from_outputs = sums_up or (options.reports_only and not options.dry_run)
-    absent = [d for d in (study.bids_dir, *study.derivatives) if not d.exists()]
-    if absent and not (from_outputs and options.output_dir.is_dir()):
-        raise UsageError(f"The folder {absent[0]} does not exist. Check the path.")
-    for folder in absent:
+def run_level(level: str, settings: Settings, console: Console) -> bool:
+    """Run the participant or the group level of the BIDS App."""
+    is_group, output, study = level == "group", settings.output_dir, settings.bids_dir or Path()
+    mode = _checked_mode(settings, is_group)
+    for folder in (folder for folder in (study, *settings.derivatives) if not folder.exists()):
+        if mode is Mode.FITTING or not output.is_dir():
+            raise UsageError(f"The folder {folder} does not exist. Check the path.")
         LOGGER.warning("The folder %s does not exist.", folder)
-    datasets = find_datasets(study.bids_dir, study.derivatives)
-    if options.output_dir.resolve() in {d.resolve() for d in (study.bids_dir, *study.derivatives)}:
-        raise UsageError(f"The output folder {options.output_dir} is an input. Choose a new one.")
-    check_output_dir(options.output_dir)
-    _check_companions(replace(options, atlas=None) if sums_up else options)
-    queries = read_filter_file(study.filter_file) if study.filter_file else ()
-    filters = Filters(study.participants, study.sessions, study.tasks, study.spaces, queries)
-    others = [d for d in datasets if d.resolve() != options.output_dir.resolve()]
-    given = InputFolders(others, (), study.bids_dir)
-    if sums_up:
-        from .group import run_group
+    datasets = find_datasets(study, settings.derivatives)
+    if output.resolve() in {folder.resolve() for folder in (study, *settings.derivatives)}:
+        raise UsageError(f"The output folder {output} is an input. Choose a new one.")
+    check_output_dir(output)
+    queries = read_filter_file(settings.bids_filter_file) if settings.bids_filter_file else ()
+    labels = settings.participants, settings.sessions, settings.tasks
+    filters = Filters(*labels, settings.spaces, queries)
+    given = InputFolders([d for d in datasets if d.resolve() != output.resolve()], (), study)
+    units = [GROUP] if is_group else [f"sub-{label}" for label in settings.participants]
+    if mode is Mode.SUMMARY:
+        return run_group(given, filters, settings, console)
+    if mode is Mode.REPORTS:
+        return _rebuild_pages(given, units, settings, console)
+    sources = choose_inputs(datasets, filters, settings, console, is_group)
+    if is_group:
+        return _fit(sort_runs(sources), settings, console, as_groups=True)
+    others = units or [unit for unit in OutputFolder(output).units() if unit != TOP]
+    return _fit(sources, settings, console, others)
 
-        return run_group(study, given, filters, options, session)
-    if from_outputs:
-        return rebuild_pages(given, _units(level, study), options, session)
 
-    decisions, runs = decide(datasets, study, filters, options)
-    if level == "group":
-        decisions = leaving(decisions, unshared(taken_sources(decisions), bool(study.spaces)))
-    seen = {decision.source.name.entities.get("sub") for decision in decisions}
-    if unseen := set(study.participants) - seen:
-        require_participants(unseen, list_participants([study.bids_dir, *others]))
-    show(decisions, options, session)
-    sources = taken_sources(decisions)
-    for label in sorted(set(study.participants) - {s.name.entities.get("sub") for s in sources}):
-        lacks = "no derivatives" if label in unseen else "nothing to fit, and --dry-run says why"
-        LOGGER.warning("sub-%s is missing: it has %s.", label, lacks)
-    if not sources:
-        raise UsageError(nothing_to_fit(datasets, decisions, runs))
-    if level == "group":
-        from .group_ica import run_group_ica
+def _checked_mode(settings: Settings, is_group: bool = False) -> Mode:
+    """Return what is to be done. Warn of idle options, and refuse an unusable atlas or underlay."""
+    mode = Mode.REPORTS if settings.reports_only and not settings.dry_run else Mode.FITTING
+    mode = Mode.SUMMARY if is_group and not settings.ica else mode
+    warn_of_ignored_options(settings, mode, used=["ica"] if is_group else [])
+    Atlases(None if mode is Mode.SUMMARY else settings.atlas)
+    if settings.underlay:
+        open_underlay(settings.underlay)
+    return mode
 
-        return run_group_ica(sources, study, options, session)
+
+def _fit(
+    sources: Sequence[Any],
+    settings: Settings,
+    console: Console,
+    other_units: Sequence[str] = (),
+    as_groups: bool = False,
+) -> bool:
+    """Fit the sources, or `as_groups`, run a group ICA of each list of them."""
+    # These load Nipype, which only fitting needs.
+    from .group_ica import run_group_ica
     from .participant import fit_sources
+    from .plugins import read_plugin
 
-    return fit_sources(sources, study, options, session)
-
-
-def _check_companions(options: Options) -> None:
-    """Refuse an unusable atlas or underlay before any work."""
-    Atlases(options.atlas)
-    if options.underlay:
-        open_underlay(options.underlay)
-
-
-def _units(level: str, study: Study) -> list[str]:
-    return [GROUP] if level == "group" else [f"sub-{label}" for label in study.participants]
+    if settings.use_plugin:
+        read_plugin(settings.use_plugin).require_scheduler(only_warn=settings.dry_run)
+    if settings.dry_run:
+        return True
+    with start_job(settings, console, alone=as_groups) as job:
+        return run_group_ica(job, sources) if as_groups else fit_sources(job, sources, other_units)
 
 
-def _plain_folders(paths: Sequence[Path]) -> InputFolders:
-    """Return the folders of those inputs that are still there."""
-    folders = [
-        path if path.is_dir() else plain_source(path).dataset for path in paths if path.exists()
-    ]
-    return InputFolders(folders, set(folders))
+def _rebuild_pages(
+    given: InputFolders, units: Sequence[str], settings: Settings, console: Console
+) -> bool:
+    """Serve --reports-only, for these units or else for all."""
+    folder = OutputFolder(settings.output_dir)
+    found = [unit for unit in units or [*folder.units(), GROUP] if folder.attempts(unit)]
+    if not found or len(found) < len(units):
+        whose = f" of {', '.join(u for u in units if u not in found)}" if units else ""
+        raise UsageError(f"{folder.root} has no results{whose}. Run without --reports-only first.")
+    with start_job(settings, console, folder=folder) as job:
+        folder.connect(given)
+        if folder.inputs_gone:
+            LOGGER.warning(INPUTS_GONE)
+        return all(finish(job, found))

@@ -1,11 +1,17 @@
-"""What every level says of failed inputs and of results that are not to be used."""
+"""What a job says of idle options, failed inputs, flags, and results that are not to be used."""
 
 import logging
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 
+from ..analysis.confounds import matching_columns
 from ..errors import FILE_ONLY
+from ..files import read_cells
+from ..options import Mode
 from ..results.folder import Review
+from ..results.inputs import Input
+from ..settings import OPTIONS, Settings
 
 LOGGER = logging.getLogger(__name__)
 #: The screen gets this many lines of a kind, and the log gets all.
@@ -18,17 +24,49 @@ INPUTS_GONE = (
 
 @contextmanager
 def many_warnings() -> Iterator[Callable[[str], None]]:
-    """Give a function to call with each warning of one kind."""
-    given = 0
+    """Give a function to call with each warning of one kind. The screen gets only the first."""
+    counter = count()
+    yield lambda line: LOGGER.warning(
+        "%s", line, extra=FILE_ONLY if next(counter) >= _SHOWN else {}
+    )
+    if (hidden := next(counter) - _SHOWN) > 0:
+        LOGGER.warning("And %d more of these, which are in the log.", hidden)
 
-    def warn(line: str) -> None:
-        nonlocal given
-        given += 1
-        LOGGER.warning("%s", line, extra=FILE_ONLY if given > _SHOWN else None)
 
-    yield warn
-    if given > _SHOWN:
-        LOGGER.warning("And %d more of these, which are in the log.", given - _SHOWN)
+def warn_of_ignored_options(settings: Settings, mode: Mode, used: Collection[str] = ()) -> None:
+    """Name the given options that have no effect in this mode, unless they are `used` after all."""
+    given = {name: own for name, own in OPTIONS.items() if name in settings.given - set(used)}
+    if ignored := [own.flags[0] for own in given.values() if mode not in own.modes]:
+        why = "" if mode is Mode.FITTING else ": it takes results as they were fitted"
+        LOGGER.warning("%s ignores %s%s.", mode.value, ", ".join(ignored), why)
+    if settings.underlay and settings.no_reports:
+        LOGGER.warning("--underlay is not used: --no-reports draws nothing.")
+
+
+def warn_of_unused_options(settings: Settings, inputs: Sequence[Input]) -> None:
+    """Name the given options that none of these inputs has a use for."""
+    spared = sum(own.settings.statistic != settings.statistic for own in inputs)
+    if spared and (settings.statistic != "unknown" or spared == len(inputs)):
+        text = "--statistic %s is not applied to component and dual regression maps (%d inputs)."
+        LOGGER.warning(text, settings.statistic, spared)
+    is_free = settings.models == ("melodic",) and "melodic estimates the noise of every map"
+    has_no_t = all(stat.kind != "t" for own in inputs for stat in own.stats)
+    reasons = {
+        "statistic": is_free,
+        "dof": is_free or (has_no_t and "no input is taken for a t map"),
+        "resolution": settings.resolution
+        and not any(own.settings.resolution for own in inputs)
+        and "no input is a volume in an MNI template",
+        "meshes": not any(own.is_surface for own in inputs) and "no input holds surface data",
+    }
+    for name in filter(reasons.get, sorted(settings.given)):
+        LOGGER.warning("%s is not used: %s.", OPTIONS[name].flags[0], reasons[name])
+    # A pattern that matches nothing in any run is probably mistyped.
+    tables = (own.source.confounds for own in inputs if settings.confounds and not own.failure)
+    columns = list({name for table in tables if table for name in read_cells(table.path)[0]})
+    for entry in settings.confounds if columns else ():
+        if not matching_columns(columns, entry):
+            LOGGER.warning("--confounds %s matches no column of any run.", entry)
 
 
 def warn_of_problems(reviews: Collection[Review], told: Collection[str] = ()) -> None:
@@ -37,8 +75,9 @@ def warn_of_problems(reviews: Collection[Review], told: Collection[str] = ()) ->
         for review in reviews:
             for record in review.records:
                 if record.path in review.faults and record.source not in told:
-                    fault = review.fault_text(record)
-                    warn(f"{fault} It is kept, and left out of the group level.")
+                    warn(
+                        f"{review.fault_text(record)} It is kept, and left out of the group level."
+                    )
     with many_warnings() as warn:
         for review in reviews:
             for text in review.failure_texts(lambda failure: failure.source not in told):

@@ -1,28 +1,31 @@
-"""The run that both commands share: plan, fit, report and sum up."""
+"""The work that both commands share: plan the steps, run those that are due, and sum up."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-from ..analysis.metrics import flags_of, read_metrics
-from ..errors import Failure, UsageError
-from ..inputs.atlases import Atlases
-from ..inputs.index import find_datasets
+from ..analysis.cleaning import likely_brain
+from ..analysis.decomposition import bytes_to_hold
+from ..analysis.fit_settings import name_of_fit
+from ..analysis.metrics import flagged_components, read_metrics
+from ..errors import FILE_ONLY, Failure
+from ..ica.order import MOST_COMPONENTS
+from ..images.formats import open_image
+from ..images.templates import template_grid
 from ..inputs.plain import distinct_names
 from ..inputs.source import Source
-from ..mixture.flags import FLAGS
-from ..options import Options, Study, naming_settings
-from ..results.folder import TOP, OutputFolder, Review
-from ..results.outputs import FIT_OUTPUTS
-from ..workflows.job import Job
-from .execute import execute
-from .notices import warn_of_problems
-from .pages import listed, page_of, update_pages
-from .plan import Plan, make_plan
-from .plugins import Plugin, read_plugin
-from .session import Session
-from .tables import update_tables
+from ..reports.situation import situation_of
+from ..results.comparison import ASSUMED, assumed
+from ..results.inputs import read_inputs
+from ..results.root import page_of
+from ..results.steps import Step, plan_steps, refuse_conflicts, results_locked
+from ..workflows.steps import run_steps
+from .job import Job
+from .notices import many_warnings, warn_of_unused_options
+from .pages import finish, warn_of_group_outputs
+from .plugins import read_plugin
+from .workers import Task, run_tasks
 
 LOGGER = logging.getLogger(__name__)
 _UNCORRECTED = (
@@ -31,135 +34,130 @@ _UNCORRECTED = (
 )
 #: Noted beforehand, since a run that is killed can note nothing.
 _UNFINISHED = "Its run has not finished. If that was stopped or killed, run it again."
+#: Measured peaks, rounded up: a worker's own megabytes, and bytes for each voxel of a volume.
+_BASE_MB, _BYTES_PER_VOXEL = 250, 45
+#: For each voxel of the input, with the spatial model.
+_SPATIAL_BYTES = 45
 
 
-def fit_sources(
-    sources: Sequence[Source], study: Study | None, options: Options, session: Session
-) -> bool:
-    """Bring the output folder up to date for `sources`; tell whether none failed."""
-    plugin = usable_plugin(options)
-    if options.dry_run:
-        return True
-    folder = OutputFolder(options.output_dir)
-    # Other machines cannot see this one's temporary folder.
-    shared = folder.root if plugin and not plugin.is_local else None
-    with session.writing(folder.root, options.work_dir or shared) as work_dir:
-        atlases = Atlases(options.atlas)
-        plan = make_plan(folder, sources, options, atlases, study.bids_dir if study else None)
-        failures = _run(folder, plan, options, plugin, work_dir, session)
-        own = dict.fromkeys(job.placement.unit for job in plan.jobs)
-        units = own | dict.fromkeys(_other_units(folder, study))
-        reviews = {unit: folder.review(unit) for unit in units}
-        done = [job for job in plan.jobs if job.source.path not in failures]
-        flagged = sum(_warn_of_flags(job, reviews[job.placement.unit], options) for job in done)
-        failed = {job.placement.origin.uri for job in plan.jobs if job.source.path in failures}
-        warn_of_problems(reviews.values(), told=failed)
-        listed_all = update_tables([reviews[u] for u in own], atlases, options, work_dir, session)
-        paged = [r for r in reviews.values() if r.unit in own or page_of(folder, r.unit).exists()]
-        pages = []
-        if options.reports:
-            datasets = find_datasets(study.bids_dir, study.derivatives) if study else []
-            pages = update_pages(folder, paged, options, session, datasets)
+def fit_sources(job: Job, sources: Sequence[Source], other_units: Sequence[str] = ()) -> bool:
+    """Bring the results of `sources` up to date, and tell whether none failed.
 
-    if plan.uncorrected:
-        LOGGER.warning(_UNCORRECTED, plan.uncorrected)
-    fitted = sum(job.has_work for job in done)
-    session.say(
-        f"Inputs: {fitted} fitted with {', '.join(options.result_names)}, "
-        f"{len(done) - fitted} already finished, {len(failures)} failed"
-    )
-    if flagged:
-        session.say(f"Flagged fits: {flagged}; see the warnings above")
-    if done:
-        session.say(f"Results: {folder.root}")
-    if pages:
-        session.say(f"Reports: {listed(pages)}")
-    session.say(f"Log: {session.log_file}")
-    for failure in failures.values():
-        LOGGER.error("Failed: %s", failure)
-    return listed_all and not failures
+    The `other_units` are reviewed too, though they may have no input any more.
+    """
+    settings, folder = job.settings, job.folder
+    with results_locked(folder.root, sources):
+        with many_warnings() as warn:
+            inputs = read_inputs(folder, sources, settings, warn, job.atlases)
+        warn_of_unused_options(settings, inputs)
+        plans = plan_steps(folder, inputs)
+        steps = [step for plan in plans for step in plan]
+        fits = [step for step in steps if step.record.model]
+        if not settings.overwrite:
+            refuse_conflicts(step.conflict() for step in steps if not step.input.failure)
+        _run_due(job, plans)
+        names = distinct_names(source.path for source in sources)
+        flagged = sum(_warn_of_flags(job, fit, names) for fit in fits if not fit.input.failure)
+    failed = {own.uri: own.failure for own in inputs if own.failure}
+    has_tables, _ = finish(job, [step.unit for step in steps], other_units, told=failed)
 
-
-def usable_plugin(options: Options) -> Plugin | None:
-    """Read --use-plugin, and refuse a plugin that cannot work here."""
-    plugin = read_plugin(options.plugin_file) if options.plugin_file else None
-    if plugin and plugin.obstacle:
-        if not options.dry_run:
-            raise UsageError(plugin.obstacle)
-        LOGGER.warning("%s", plugin.obstacle)
-    return plugin
-
-
-def _run(
-    folder: OutputFolder,
-    plan: Plan,
-    options: Options,
-    plugin: Plugin | None,
-    work_dir: Path,
-    session: Session,
-) -> dict[Path, Failure]:
-    """Do the work that is left, keep the notes of failures true, and return this run's."""
-    failures = dict(plan.failures)
-    to_do = [job for job in plan.jobs if job.has_work and job.source.path not in failures]
-    for job in plan.jobs:
-        placement, left = job.placement, {how.model for how in job.recipes}
-        failure = failures.get(job.source.path)
-        for model in options.models:
-            attempt = placement.attempt(naming_settings(model, options.spatial))
-            if model in left or failure:
-                cause = failure.cause_alone if failure else _UNFINISHED
-                folder.note_failure(placement.unit, attempt, cause, replace=bool(failure))
-            else:
-                folder.note_result(placement.unit, attempt, is_new=False)
-        if job.has_work or failure:
-            # A page must never show a result that has since been replaced.
-            page_of(folder, placement.unit).unlink(missing_ok=True)
-    LOGGER.debug("Using up to %d processes and %d MB.", options.nprocs, options.mem_mb)
-    progress = session.progress(len(to_do), "Fitting")
-    names = distinct_names(job.source.path for job in plan.jobs)
-    written: set[Path] = set()
-
-    def done(job: Job, failure: Failure | None) -> None:
-        progress(f"{names[job.source.path]}{': failed' if failure else ''}")
-        placement = job.placement
-        models = [how.model for how in job.recipes]
-        if failure:
-            failures[job.source.path] = failure
-            # Where one model fails, the others are still written.
-            written.update(folder.refresh(placement.unit))
-        for model in models or options.models:
-            attempt = placement.attempt(naming_settings(model, options.spatial))
-            if failure and placement.record_path(attempt.model) not in written:
-                folder.note_failure(placement.unit, attempt, failure.cause_alone)
-            else:
-                folder.note_result(placement.unit, attempt, is_new=True)
-
-    execute(to_do, options, plugin, work_dir, done)
-    for unit in {job.placement.unit for job in to_do}:
-        folder.refresh(unit)
-    return failures
-
-
-def _other_units(folder: OutputFolder, study: Study | None) -> list[str]:
-    """Return the units that the app looks after, though they may have no input any more."""
-    if study is None:
-        return []
-    return [f"sub-{label}" for label in study.participants] or [
-        unit for unit in folder.units() if unit != TOP
+    kept = [
+        (fit.earlier.settings, fit.record.settings)
+        for fit in fits
+        if fit.earlier and not fit.is_due
     ]
+    if uncorrected := sum(ASSUMED not in old and assumed(new) != "unknown" for old, new in kept):
+        LOGGER.warning(_UNCORRECTED, uncorrected)
+    fitted = len({step.input.uri for step in steps if step.is_due} - failed.keys())
+    models = ", ".join(dict.fromkeys(name_of_fit(fit.settings) for fit in fits))
+    finished = len(inputs) - len(failed) - fitted
+    lines = {
+        f"Inputs: {fitted} fitted with {models}, {finished} already finished, "
+        f"{len(failed)} failed": 1,
+        f"Flagged fits: {flagged}; see the warnings above": flagged,
+        f"Results: {folder.root}": fitted + finished,
+        f"Log: {job.console.log_file}": 1,
+    }
+    for line in filter(lines.get, lines):
+        job.console.say(line)
+    for failure in failed.values():
+        LOGGER.error("Failed: %s", failure)
+    return has_tables and not failed
 
 
-def _warn_of_flags(job: Job, review: Review, options: Options) -> int:
-    """Log an input's flags, and return the number of fits that have one."""
-    flagged = 0
-    name = review.names.get(job.placement.origin.uri, job.source.path.name)
-    for model in options.result_names:
-        components = defaultdict(list)
-        for row in read_metrics(job.placement.path(FIT_OUTPUTS["metrics"], model, ".tsv")):
-            flagged += bool(row["flags"])
-            for flag in flags_of(row):
-                components[flag].append(str(row["component"]))
-        for flag, numbers in components.items():
-            where = f"{name}, {model}, component {', '.join(numbers)}"
-            LOGGER.warning("%s: %s. %s %s", where, flag, *FLAGS[flag])
-    return flagged
+def _run_due(job: Job, plans: Sequence[Sequence[Step]]) -> None:
+    """Run the steps that are due, and keep the notes of failures true. Inputs get their failure."""
+    folder, settings = job.folder, job.settings
+    for step in (step for plan in plans for step in plan if step.record.model):
+        if not step.is_due:
+            folder.note_success(step.unit, step.record, is_new=False)
+            continue
+        failure = step.input.failure
+        cause = failure.cause_alone if failure else _UNFINISHED
+        folder.note_failure(step.unit, step.record, cause, replace=bool(failure))
+        # A page must never show a result that has since been replaced.
+        page_of(folder.root, step.unit).unlink(missing_ok=True)
+    due = [[step for step in plan if step.is_due and not step.input.failure] for plan in plans]
+    due = [steps for steps in due if steps]
+    warn_of_group_outputs(
+        job, [s.earlier for own in due for s in own if s.earlier and s.record.model]
+    )
+    names = distinct_names(plan[0].input.source.path for plan in plans)
+    tasks = [
+        Task(path, partial(run_steps, steps, job.work_dir), _memory(steps), names[path])
+        for steps in due
+        for path in [steps[0].input.source.path]
+    ]
+    LOGGER.debug("Using up to %d processes and %d MB.", settings.nprocs, settings.mem_mb)
+    progress = job.console.progress(len(tasks), "Fitting")
+
+    def done(index: int, failure: Failure | None) -> None:
+        progress(tasks[index].ended(failure))
+        due[index][0].input.failure = failure
+        if failure:
+            LOGGER.debug("%s", failure.trace, extra=FILE_ONLY)
+        for step in (step for step in due[index] if step.record.model):
+            if failure and not step.has_run:
+                folder.note_failure(step.unit, step.record, failure.cause_alone)
+            else:
+                folder.note_success(step.unit, step.record, is_new=True)
+
+    if settings.use_plugin:
+        read_plugin(settings.use_plugin).run(tasks, job, done)
+        return
+    for outcome in run_tasks(tasks, settings.nprocs, settings.mem_mb):
+        done(*outcome)
+
+
+def _memory(steps: Sequence[Step]) -> int:
+    """Estimate from the headers the peak megabytes of one input's steps."""
+    own, settings = steps[0].input, steps[0].settings
+    maps = open_image(own.source.path)
+    n_maps = MOST_COMPONENTS if settings.ica else maps.count
+    if settings.group_maps:
+        n_maps = len(own.facts.get("AtlasLabels", ())) or open_image(settings.group_maps).count
+    voxels = maps.size * (n_maps if maps.grid is None else 1)
+    if settings.resolution:
+        voxels = max(
+            voxels, template_grid(str(own.source.name.space.name), settings.resolution).size
+        )
+    needed = voxels * _BYTES_PER_VOXEL + settings.spatial * maps.size * _SPATIAL_BYTES
+    if not steps[0].record.model:
+        # A dual regression needs double precision for each regressor.
+        regressors = n_maps + len(own.facts.get("ConfoundColumns", settings.confounds))
+        making = (
+            bytes_to_hold(maps) if settings.ica else 2**28 + 8 * regressors * likely_brain(maps)
+        )
+        needed = max(needed, making)
+    return _BASE_MB + needed // 2**20
+
+
+def _warn_of_flags(job: Job, fit: Step, names: dict[Path, str]) -> int:
+    """Log the flags of one fit, and return the number of its maps that have any."""
+    record, settings = fit.record, job.settings
+    rows = read_metrics(record.path.with_suffix(".tsv"))
+    for flag, numbers in flagged_components(rows).items():
+        given = {"given": settings.given, "overwrite": settings.overwrite}
+        message = flag.message(numbers, situation_of(record, fit.unit, settings.models, **given))
+        LOGGER.warning("%s, %s, %s", names[fit.input.source.path], record.model, message)
+    return sum(bool(row["flags"]) for row in rows)

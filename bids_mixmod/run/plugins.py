@@ -1,15 +1,25 @@
-"""The file behind --use-plugin."""
+"""--use-plugin: reading its file, and running tasks as the nodes of a Nipype workflow."""
 
+import logging
+import os
 import shutil
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import yaml
+from nipype.interfaces.utility import Function
 from nipype.pipeline import plugins
+from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import Failure, InputError, UsageError, is_disk_full
 from ..files import read_text
+from .job import Job
+from .workers import Task, guarded
 
+LOGGER = logging.getLogger(__name__)
 _LOCAL = ("Linear", "MultiProc", "LegacyMultiProc")
 #: The plugins that wait for their jobs, by the command with which they submit one.
 _SUBMITTERS = {"SLURM": "sbatch", "LSF": "bsub", "OAR": "oarsub", "Condor": "condor_qsub"}
@@ -18,39 +28,90 @@ _SUBMITTERS |= {"PBS": "qsub", "SGE": "qsub"}
 _COUNTS = ("n_procs", "max_jobs", "maxtasksperchild", "max_jobname_len")
 _AMOUNTS = ("memory_gb", "max_tries", "retry_timeout")
 _TEXTS = ("template", "jobid_re", "sbatch_args", "qsub_args", "bsub_args", "oarsub_args")
+#: Tasks in one workflow. Nipype's bookkeeping grows faster than its graph.
+_BATCH = 200
+_KILLED = "Its job ended without a result, probably killed for time or memory. Ask for more."
+
+
+def _call(work):  # type: ignore[no-untyped-def]
+    """Run a task, and return its failure as an output, which comes back from another machine.
+
+    Nipype runs this from its source alone, where the names in annotations would be unknown.
+    """
+    return (failure := work()) and failure._asdict()
 
 
 class Plugin(NamedTuple):
-    """A Nipype execution plugin."""
+    """A Nipype execution plugin, and the file that names it."""
 
-    name: str = "Linear"
-    args: dict[str, Any] | None = None
-    file: Path | None = None
+    name: str
+    args: dict[str, Any]
+    file: Path
 
-    @property
-    def is_local(self) -> bool:
-        """Whether all nodes run on this machine."""
-        return self.name in _LOCAL
+    def require_scheduler(self, only_warn: bool) -> None:
+        """Refuse a plugin whose scheduler is not on this machine."""
+        if (command := _SUBMITTERS.get(self.name)) and not shutil.which(command):
+            text = (
+                f"--use-plugin: {self.file} names {self.name}, but {command} is not on PATH. "
+                "Run on a machine that can submit jobs, and outside a container."
+            )
+            if not only_warn:
+                raise UsageError(text)
+            LOGGER.warning("%s", text)
 
-    @property
-    def obstacle(self) -> str | None:
-        """Why it cannot run on this machine, if that is plain."""
-        command = _SUBMITTERS.get(self.name)
-        if command is None or shutil.which(command):
-            return None
-        return (
-            f"--use-plugin: {self.file} names {self.name}, but {command} is not on PATH. "
-            "Run on a machine that can submit jobs, and outside a container."
-        )
+    def run(self, tasks: Sequence[Task], job: Job, done: Callable[[int, Any], None]) -> None:
+        """Run each task as a node, and call `done` with its index and its failure, if any."""
+        # The SLURM plugin builds its job names from this.
+        os.environ.setdefault("LOGNAME", os.environ.get("USER", "mixmod"))
+        limits = {"n_procs": job.settings.nprocs, "memory_gb": job.settings.mem_mb / 1024}
+        left: dict[str, int] = {}
 
-    def failure(self, source: Path, error: Exception) -> Failure:
+        def on_status(node: Node, status: str) -> None:
+            if status != "start" and (index := left.pop(node.name, None)) is not None:
+                killed = {"path": tasks[index].path, "cause": _KILLED}
+                failure = node.result.outputs.out if status == "end" else killed
+                done(index, Failure(**failure) if failure else None)
+
+        args = {**limits, "raise_insufficient": False, **self.args, "status_callback": on_status}
+        for start in range(0, len(tasks), _BATCH):
+            left = {f"input_{index}": index for index in range(len(tasks))[start : start + _BATCH]}
+            with TemporaryDirectory(dir=job.work_dir, ignore_cleanup_errors=True) as folder:
+                try:
+                    self._workflow({n: tasks[k] for n, k in left.items()}, folder).run(
+                        self.name, args
+                    )
+                except Exception as error:
+                    for index in left.values():
+                        done(index, self._failure(tasks[index].path, error))
+
+    def _workflow(self, tasks: dict[str, Task], folder: str) -> Workflow:
+        workflow = Workflow(name="mixmod", base_dir=folder)
+        workflow.config["execution"] = {
+            "crashdump_dir": folder,
+            "crashfile_format": "txt",
+            "create_report": "false",
+            "stop_on_first_crash": "false",
+            "remove_node_directories": "false",
+            "poll_sleep_duration": 0.2 if self.name in _LOCAL else 2,
+            # How long a shared file system may take to show a cluster job's result.
+            "job_finished_timeout": 60,
+        }
+        for name, task in tasks.items():
+            call = Function(function=_call)
+            call.inputs.work = partial(guarded, task)
+            workflow.add_nodes([Node(call, name, mem_gb=task.mem_mb / 1024)])
+        return workflow
+
+    def _failure(self, source: Path, error: Exception) -> Failure:
         """Return the failure of an input for an error that no node has raised."""
-        failure = Failure.of(source, error)
-        if self.file is None or is_disk_full(error):
-            return failure
-        how = "" if self.is_local else " with a job by hand"
+        failure, how = (
+            Failure.of(source, error),
+            "" if self.name in _LOCAL else " with a job by hand",
+        )
         blame = f"The plugin in {self.file} could not run it. Check its arguments{how}."
-        return failure._replace(cause=f"{blame} {failure.cause}")
+        return (
+            failure if is_disk_full(error) else failure._replace(cause=f"{blame} {failure.cause}")
+        )
 
 
 def read_plugin(path: Path) -> Plugin:

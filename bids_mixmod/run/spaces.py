@@ -14,28 +14,54 @@ from ..images.cifti import DenseMaps
 from ..images.formats import open_dense
 from ..images.nifti import Volumes
 from ..images.templates import space_of
+from ..inputs.discovery import RunFormats
 from ..inputs.names import Name
 from ..inputs.source import Source
-from ..options import Options
+from ..settings import Settings
 from ..spaces import Space
 
 LOGGER = logging.getLogger(__name__)
 
 
-def open_group_maps(path: Path) -> Volumes | DenseMaps:
-    """Refuse the whole run if they cannot be read."""
+def run_formats(settings: Settings) -> RunFormats:
+    """Return the formats of BOLD run that a job can use; none if it takes maps."""
+    if not settings.group_maps:
+        return ("volume", "CIFTI") if settings.reads_runs else ()
     try:
-        return open_dense(path)
+        is_volume = open_dense(settings.group_maps).grid
     except InputError as error:
         raise UsageError(f"--group-maps: {error}") from error
+    if settings.smooth and not is_volume:
+        raise UsageError(f"--smooth: {settings.group_maps} {NO_CIFTI_SMOOTHING}")
+    return ("volume",) if is_volume else ("CIFTI",)
 
 
-def objections(
+def unsuitable_runs(runs: Sequence[Source], settings: Settings, is_group: bool) -> dict[Path, str]:
+    """Return by its path why each run that a job cannot use is left."""
+    if settings.group_maps:
+        return _unlike_maps(open_dense(settings.group_maps), settings.spaces, runs)
+    surfaces = [run.path for run in runs if settings.smooth and run.name.is_surface]
+    if len(surfaces) == len(runs):
+        raise UsageError(f"--smooth: {surfaces[0]} {NO_CIFTI_SMOOTHING}")
+    if surfaces:
+        text = "CIFTI runs skipped, since --smooth applies to volumes alone: %d."
+        LOGGER.warning(text, len(surfaces))
+    left = dict.fromkeys(surfaces, "CIFTI, which --smooth does not apply to")
+    runs = [run for run in runs if run.path not in left]
+    # Runs are concatenated only in a template, unless --space names theirs or all are one person's.
+    own = [run.path for run in runs if is_group and not settings.spaces and not _in_template(run)]
+    is_one_person = len(own) == len(runs) and len({r.name.entities.get("sub") for r in runs}) == 1
+    reason = (
+        "in no template space; if these runs are aligned all the same, name theirs with --space"
+    )
+    return left if is_one_person else left | dict.fromkeys(own, reason)
+
+
+def _unlike_maps(
     maps: Volumes | DenseMaps, given: Sequence[Space], runs: Sequence[Source]
 ) -> dict[Path, str]:
-    """Return why some of the runs do not suit the maps."""
-    space = _maps_space(maps, given, {run.name.space for run in runs})
-    found = {}
+    """Return why some of the runs do not suit the group maps."""
+    space, found = _maps_space(maps, given, {run.name.space for run in runs}), {}
     for run in runs:
         if run.name.space != space:
             found[run.path] = f"not in the group maps' space, {space}"
@@ -43,29 +69,6 @@ def objections(
         elif maps.grid is None and not _is_aligned(maps, run):
             found[run.path] = "not on the group maps' mesh, which has another number of vertices"
     return found
-
-
-def unsmoothable(runs: Sequence[Source], options: Options) -> dict[Path, str]:
-    """Return the CIFTI runs that --smooth rules out, unless there are no others."""
-    found = [run.path for run in runs if options.smooth and run.name.is_surface]
-    if len(found) == len(runs):
-        raise UsageError(f"--smooth: {found[0]} {NO_CIFTI_SMOOTHING}")
-    if found:
-        LOGGER.warning(
-            "CIFTI runs skipped, since --smooth applies to volumes alone: %d.", len(found)
-        )
-    return dict.fromkeys(found, "CIFTI, which --smooth does not apply to")
-
-
-def unshared(runs: Sequence[Source], is_given: bool) -> dict[Path, str]:
-    """Return the runs that cannot be concatenated for their space, unless --space `is_given`."""
-    found = [] if is_given else [run for run in runs if not _in_template(run)]
-    if len(found) == len(runs) and len({run.name.entities.get("sub") for run in runs}) == 1:
-        return {}
-    reason = (
-        "in no template space; if these runs are aligned all the same, name theirs with --space"
-    )
-    return {run.path: reason for run in found}
 
 
 def _in_template(run: Source) -> bool:

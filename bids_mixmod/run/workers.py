@@ -28,12 +28,18 @@ class Task(NamedTuple):
     path: Path
     run: Callable[[], Any]
     mem_mb: int
+    name: str = ""  #: in progress lines, if not the file's
+
+    def ended(self, outcome: object) -> str:
+        """Return the progress line for how it has ended. A task may return its own word for it."""
+        word = "failed" if isinstance(outcome, Failure) else outcome
+        return f"{self.name or self.path.name}{f': {word}' if isinstance(word, str) else ''}"
 
 
 def run_tasks(tasks: Sequence[Task], nprocs: int, mem_mb: int) -> Iterator[tuple[int, Any]]:
     """Yield each task's index as it ends, with what it returned or with its `Failure`."""
     if min(nprocs, len(tasks)) < 2:
-        yield from ((index, _guarded(task)) for index, task in enumerate(tasks))
+        yield from ((index, guarded(task)) for index, task in enumerate(tasks))
         return
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     waiting = deque(range(len(tasks)))
@@ -75,10 +81,11 @@ def _work(task: Task, sender: Connection, parent: int) -> None:
             libc.mallopt(_M_TRIM_THRESHOLD, 2**28)
             libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
     if os.getppid() == parent:
-        sender.send(_guarded(task))
+        sender.send(guarded(task))
 
 
-def _guarded(task: Task) -> Any:
+def guarded(task: Task) -> Any:
+    """Run a task, and return what it gives, or its `Failure`."""
     try:
         return task.run()
     except Exception as error:

@@ -5,12 +5,13 @@ part of each local mean m that the voxel's own value z predicts in noise is take
 In Gaussian noise of any smoothness, u is then independent of z.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..mixture.families import Array
-from .neighbours import Indices, Neighbours, Single
+from .neighbours import Indices, Kernels, Single
 
 _RIDGE = 1e-3
 #: A voxel with a smaller share of its kernel inside the mask has no neighbours.
@@ -60,10 +61,10 @@ class Context(NamedTuple):
         return [1 - self.coverage[width], *([] if self.crowding is None else [self.crowding - 1])]
 
 
-def contexts_of(z: Single, neighbours: Neighbours) -> list[Context]:
+def contexts_of(z: Single, parts: Sequence[Kernels]) -> list[Context]:
     """Return the context in each part of a map that is in units of its noise."""
     contexts, places = [], slice(0, 0)
-    for kernels in neighbours:
+    for kernels in parts:
         places = slice(places.stop, places.stop + kernels.coverage.shape[1])
         own = z[places]
         means = kernels.sums(own)

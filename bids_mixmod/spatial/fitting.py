@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..mixture import ConvergenceWarning, MixtureFit, fit_mixture
+from .. import flags
+from ..mixture import ConvergenceWarning, MixtureFit, UnfittableError, fit_mixture
 from ..mixture.families import Array
-from ..mixture.internals import discoveries
 from ..mixture.sample import as_floats
-from ..options import SPATIAL_MODELS, Model
-from .neighbours import Kernels
-from .refinement import refine, select
+from ..settings import SPATIAL_MODELS, Model
+from .neighbours import Neighbourhood
+from .refinement import refine, select_active
 from .vertices import VertexKernels, mesh_fault
-from .voxels import VoxelKernels
+from .voxels import oriented_by_values, volume_neighbourhood
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +48,8 @@ class SpatialFit:
         if not 0 < threshold < 1:
             raise ValueError(f"threshold must lie between 0 and 1, not {threshold}.")
         inside = np.isfinite(self.posterior[..., 0])
-        if fdr is None or self.refined:
-            active = select(self.posterior[inside].T, threshold, fdr)[0]
-        else:
-            active = discoveries(self.plain, self._values, fdr)[0]
+        posterior, is_refined = self.posterior[inside].T, bool(self.refined)
+        active = select_active(self.plain, self._values, posterior, is_refined, threshold, fdr)[0]
         signs = np.zeros(inside.shape, np.int8)
         signs[inside] = active * np.where(self._values < self.plain.center, -1, 1)
         return signs
@@ -72,7 +70,8 @@ def fit_spatial(
     ----------
     values
         A 3D volume, or one value for each vertex of a mesh. Zeros and non-finite values are
-        left out. Give the map on its own grid, since resampling blurs its noise unevenly.
+        left out. Give the map on its own grid, since resampling blurs its noise unevenly. The
+        order and the direction of a volume's axes change nothing.
     model
         `bgim`, `bggm`, `gim` or `ggm`.
     voxel_size
@@ -106,23 +105,26 @@ def fit_spatial(
             raise ValueError(f"mask has the shape {np.shape(mask)}, and values {whole.shape}.")
         inside &= np.asarray(mask) > 0
     _check_geometry(whole.shape, voxel_size, mesh)
-    kept = whole[inside]
-    plain = fit_mixture(kept, model, **options)
-    kernels: Kernels
+    if not inside.any():
+        text = "Too few values to fit: none is finite and not zero. Check the map and its mask."
+        raise UnfittableError(text, flags.EMPTY.name)
     if mesh is None:
-        kernels = VoxelKernels(inside, voxel_size)
+        places, axes = oriented_by_values(whole, inside)
+        neighbourhood = volume_neighbourhood(places, np.broadcast_to(np.array(voxel_size), 3)[axes])
     else:
-        kernels = VertexKernels(
-            np.asarray(mesh[0], dtype=float), np.asarray(mesh[1]), np.flatnonzero(inside)
+        points, vertices = np.asarray(mesh[0], dtype=float), np.flatnonzero(inside)
+        neighbourhood = Neighbourhood(
+            vertices, [VertexKernels(points, np.asarray(mesh[1]), vertices)]
         )
-    posterior, summary = refine(plain, kept, [kernels])
+    flat = whole.ravel()
+    plain = fit_mixture(flat[neighbourhood.places], model, **options)
+    posterior, summary = refine(plain, flat, neighbourhood)
     if not summary.converged:
         warnings.warn("The spatial model did not converge.", ConvergenceWarning, stacklevel=2)
-    full = np.full((3, *whole.shape), np.nan)
-    for volume, row in zip(full, posterior, strict=True):
-        volume[inside] = row
-    converged = plain.converged and summary.converged
-    return SpatialFit(np.moveaxis(full, 0, -1), tuple(summary.effects), plain, converged, kept)
+    full = np.full((flat.size, 3), np.nan)
+    full[neighbourhood.places] = posterior.T
+    converged, refined = plain.converged and summary.converged, tuple(summary.effects)
+    return SpatialFit(full.reshape(*whole.shape, 3), refined, plain, converged, whole[inside])
 
 
 def _check_geometry(shape: tuple[int, ...], voxel_size: Any, mesh: Any) -> None:

@@ -1,7 +1,7 @@
 """What the model asks of a grid or a mesh: sums over neighbours, at three widths."""
 
 from collections.abc import Sequence
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,5 +40,10 @@ class Kernels(Protocol):
         """Return the (widths, n) sums of `values`, with weights that add up to `coverage`."""
 
 
-#: A map's values run through these in turn: a volume's, the meshes', or both.
-Neighbours: TypeAlias = Sequence[Kernels]
+class Neighbourhood(NamedTuple):
+    """The voxels of one mask, with the kernels that give their neighbours."""
+
+    #: Where the voxels lie in the flat map, in the order in which the kernels take their values.
+    places: Indices
+    #: The places run through these in turn: a volume's, the meshes', or both.
+    kernels: Sequence[Kernels]

@@ -11,12 +11,12 @@ from ..mixture import MixtureFit
 from ..mixture.expectation import logistic
 from ..mixture.families import SIGNS, Array, Gaussian
 from ..mixture.fdr import lowest_log_odds
-from ..mixture.internals import standard_units, wild
+from ..mixture.internals import discoveries, standard_units, wild
 from .context import Context, contexts_of
 from .effects import REACH, Effect, densities_by_size, look_up, noise_density
 from .gates import sides_to_refine
 from .learning import LearntModel, learn
-from .neighbours import Neighbours
+from .neighbours import Neighbourhood
 
 TAILS = ("positive", "negative")
 
@@ -66,15 +66,19 @@ class Refinement(NamedTuple):
     summary: SpatialSummary
 
 
-def refine(plain: MixtureFit, values: Array, neighbours: Neighbours) -> Refinement:
-    """Let the mixing weights of a plain fit to the finite `values` depend on their neighbours."""
+def refine(plain: MixtureFit, whole: NDArray[Any], neighbourhood: Neighbourhood) -> Refinement:
+    """Let the mixing weights of a plain fit depend on each voxel's neighbours in the flat map.
+
+    This is the one driver of the spatial model. The posterior follows `neighbourhood.places`.
+    """
+    values = whole[neighbourhood.places].astype(float)
     posterior, before = plain.predict_proba(values).T, plain.noise
     z = ((standard_units(plain, values) - before.mean) / before.sd).clip(-REACH, REACH)
     # Wild voxels are artefacts, which say nothing of their neighbours.
     artefacts = wild(plain, values)
     z[artefacts] = 0
     z, kept = z.astype(np.float32), posterior[:, artefacts]
-    contexts = contexts_of(z, neighbours)
+    contexts = contexts_of(z, neighbourhood.kernels)
     refined = sides_to_refine(plain, values, contexts)
     if not refined:
         return Refinement(posterior, SpatialSummary.of(plain))
@@ -111,11 +115,20 @@ def _score(
         posterior[1 + number, context.places][own] = logistic(log_odds.astype(float))
 
 
-def select(posterior: Array, threshold: float, q: float | None) -> tuple[NDArray[np.bool_], float]:
-    """Return which voxels pass the threshold, or else the rate `q`, and above which log odds."""
+def select_active(
+    plain: MixtureFit,
+    values: Array,
+    posterior: Array,
+    is_refined: bool,
+    threshold: float,
+    fdr: float | None,
+) -> tuple[NDArray[np.bool_], float]:
+    """Return which voxels pass the threshold, or else the rate `fdr`, and above which log odds."""
+    if fdr is not None and not is_refined:
+        return discoveries(plain, values, fdr)
     active = posterior[1] + posterior[2]
-    if q is None:
+    if fdr is None:
         return active > threshold, float(logit(threshold))
     log_odds = logit(np.minimum(active, 1))
-    level = lowest_log_odds(log_odds, q)
+    level = lowest_log_odds(log_odds, fdr)
     return log_odds > level, level

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .neighbours import MIDDLE, Single, kernel_widths
+from .neighbours import MIDDLE, Indices, Neighbourhood, Single, kernel_widths
 
 #: Smaller weights change nothing, and their products are slow to compute with.
 _NEGLIGIBLE = 1e-3
@@ -46,6 +46,31 @@ class VoxelKernels:
             np.subtract(blurred.take(self._places), values, out=row)
         sums /= self._totals
         return sums
+
+
+def volume_neighbourhood(places: Indices, voxel_size: Any) -> Neighbourhood:
+    """Return the neighbourhood in a volume of `places` in the flat map, with −1 outside the mask.
+
+    The model learns from a sample that it draws in the order of this volume. So callers first
+    turn it to an orientation that does not depend on how the map's axes are stored.
+    """
+    inside = places >= 0
+    return Neighbourhood(places[inside], [VoxelKernels(inside, voxel_size)])
+
+
+def oriented_by_values(values: NDArray[Any], inside: NDArray[np.bool_]) -> tuple[Indices, Indices]:
+    """Turn a volume that has no affine to an orientation that its values alone decide.
+
+    Returns its flat places, with −1 outside the mask, and the old axes in their new order. Each
+    axis points towards the higher values, and the axes are sorted by how strongly they do.
+    """
+    ranks = np.unique(values[inside], return_inverse=True)[1]
+    # Whole numbers, whose sums are the same in any order.
+    offsets = (2 * index - index.min() - index.max() for index in np.nonzero(inside))
+    moments = np.array([offset @ (1 + ranks) for offset in offsets])
+    places = np.where(inside, np.arange(inside.size).reshape(inside.shape), -1)
+    axes = np.argsort(np.abs(moments))
+    return np.flip(places, tuple(np.flatnonzero(moments < 0))).transpose(axes), axes
 
 
 def _along(length: int, sd: float) -> Single:

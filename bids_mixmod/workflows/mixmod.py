@@ -8,14 +8,8 @@ from ..interfaces import ResampleToMNI  # isort: split
 from nipype.interfaces.utility import IdentityInterface
 from nipype.pipeline.engine import Node, Workflow
 
-from ..interfaces.mixture import INTERFACES
-from ..options import Model
-from ..results.outputs import FIT_OUTPUTS
-
-
-def result_fields(null_z: bool) -> list[str]:
-    """Return the names of a mixture interface's outputs."""
-    return [f"{role}_file" for role in (*FIT_OUTPUTS, "clusters") if null_z or role != "null_z"]
+from ..interfaces.mixture import FIT_FILES, INTERFACES
+from ..settings import Model
 
 
 def init_mixmod_wf(
@@ -28,12 +22,36 @@ def init_mixmod_wf(
 ) -> Workflow:
     """Return a workflow that fits `model`, after resampling if a `space` is given.
 
-    `inputnode` has `in_file` and the optional `mask_file`. `outputnode` has the outputs of the
-    model's interface, which takes `fit_inputs`, such as `threshold`, `fdr` and `spatial`.
+    Parameters
+    ----------
+    model
+        `bgim`, `bggm`, `gim`, `ggm` or `melodic`.
+    space
+        The MNI template that the maps are in, such as `MNI152NLin6Asym`. Without it they are
+        fitted on their own grid.
+    resolution
+        The voxel size to resample to, in millimetres.
+    name
+        The workflow's name.
+    **fit_inputs
+        Inputs of the model's interface, such as `threshold`, `fdr` and `spatial`.
+
+    Returns
+    -------
+    Workflow
+        Its `inputnode` has `in_file` and the optional `mask_file`. Its `outputnode` has the
+        outputs of the model's interface.
+
+    Examples
+    --------
+    >>> workflow = init_mixmod_wf(space="MNI152NLin6Asym", resolution=4, fdr=0.05)
+    >>> workflow.base_dir, workflow.inputs.inputnode.in_file = "work", z_map
+    >>> sorted(node.name for node in workflow.run().nodes)
+    ['fit', 'resample']
     """
     if model not in INTERFACES:
         raise ValueError(f"model must be one of {', '.join(INTERFACES)}, not {model!r}.")
-    fields = result_fields(null_z=True)
+    fields = list(FIT_FILES)
     inputnode = Node(IdentityInterface(["in_file", "mask_file"], False), name="inputnode")
     outputnode = Node(IdentityInterface(fields, False), name="outputnode")
     fit = first = Node(INTERFACES[model](**fit_inputs), name="fit")

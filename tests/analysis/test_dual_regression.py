@@ -8,10 +8,13 @@ import pytest
 from scipy import integrate, special, stats
 
 from bids_mixmod.analysis import dual_regression as module
+from bids_mixmod.analysis.cleaning import CleanRun
 from bids_mixmod.analysis.confounds import read_confounds
 from bids_mixmod.analysis.dual_regression import dual_regression
+from bids_mixmod.analysis.group_maps import GroupMaps
 from bids_mixmod.errors import InputError
 from bids_mixmod.mixture.scores import t_to_z
+from bids_mixmod.settings import Settings
 
 from support import AFFINE, BRAIN, MNI, SHAPE, assert_valid, func, load, one, save, table
 
@@ -43,9 +46,10 @@ def write_confounds(path, motion):
 def test_equals_direct_least_squares(tmp_path, monkeypatch, columns):
     monkeypatch.setattr(module, "_BLOCK", 7 * BRAIN.sum() // 2)
     bold, motion = simulate()
-    confounds = (write_confounds(tmp_path / "c.tsv", motion), columns) if columns else None
+    confounds = write_confounds(tmp_path / "c.tsv", motion) if columns else None
     paths = save(tmp_path / "bold.nii", bold), save(tmp_path / "maps.nii", MAPS)
-    files = dual_regression(*paths, None, confounds, tmp_path)
+    run = CleanRun(paths[0], Settings(confounds=columns), None, confounds)
+    files = dual_regression(run, GroupMaps(paths[1]), tmp_path)
 
     y = bold[BRAIN].astype(float)
     courses = np.linalg.lstsq(np.c_[MAPS[BRAIN], np.ones(len(y))], y, rcond=None)[0][:3].T
@@ -88,7 +92,11 @@ def test_clear_errors(tmp_path, maps, shift, volumes, cause):
     bold = save(tmp_path / "bold.nii", simulate(volumes=volumes)[0])
     affine = nib.affines.from_matvec(np.eye(3), [shift, 0, 0]) @ AFFINE
     with pytest.raises(InputError, match=cause):
-        dual_regression(bold, save(tmp_path / "maps.nii", maps, affine), None, None, tmp_path)
+        dual_regression(
+            CleanRun(bold, Settings()),
+            GroupMaps(save(tmp_path / "maps.nii", maps, affine)),
+            tmp_path,
+        )
 
 
 @pytest.mark.parametrize(

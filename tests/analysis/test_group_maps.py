@@ -9,8 +9,10 @@ import pytest
 from nibabel.cifti2 import BrainModelAxis, LabelAxis, ScalarAxis, SeriesAxis
 
 from bids_mixmod.analysis import dual_regression as module
+from bids_mixmod.analysis.cleaning import CleanRun
 from bids_mixmod.analysis.dual_regression import dual_regression
 from bids_mixmod.analysis.group_maps import GroupMaps
+from bids_mixmod.settings import Settings
 
 from support import AFFINE, BRAIN, MNI, NATIVE, SHAPE, assert_valid, func, load, one, save, table
 
@@ -25,7 +27,9 @@ RUN = f"task-a_{MNI}_desc-preproc_bold.nii"
 
 def regressed(folder, name, maps, affine=AFFINE):
     path = save(folder / name / f"{name}.nii", maps, affine)
-    return dual_regression(save(folder / "bold.nii", BOLD), path, None, None, path.parent)
+    return dual_regression(
+        CleanRun(save(folder / "bold.nii", BOLD), Settings()), GroupMaps(path), path.parent
+    )
 
 
 @pytest.mark.parametrize("most_doubles", [2**26, 0])

@@ -93,8 +93,8 @@ def test_real_maps(app, real, tmp_path, out):
     [
         (["--participant-label", "07"], "Unknown participant 07. The data have: 01, 02"),
         (["--task-id", "nope"], "2 left: has task-rest, which --task-id excludes"),
-        (["--threshold", "2"], "--threshold: must lie between 0 and 1"),
-        (["--threshold", "nan"], "--threshold: must lie between 0 and 1"),
+        (["--threshold", "2"], "between 0 and 1"),
+        (["--threshold", "nan"], "between 0 and 1"),
         (["--threshold", "0.5", "--fdr", "0.05"], "not allowed with"),
         (["--resolution", "0"], "--resolution"),
         (["--model", "best"], "invalid choice"),

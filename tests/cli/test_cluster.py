@@ -78,7 +78,7 @@ def test_a_signal_stops_the_run_cleanly(work, tmp_path, out, number):
     if signal.getsignal(number) is signal.SIG_IGN:
         pytest.skip("this signal is ignored here, as in a background job")
     process = start(work[0], out, tmp_path / "scratch")
-    wait_for(lambda: seen(tmp_path / "scratch", "*/*/mixmod/*/*.partial"))
+    wait_for(lambda: seen(tmp_path / "scratch", "*/*/*.partial"))
     process.send_signal(number)
     assert "Traceback" not in process.communicate()[1]
     assert process.returncode == 128 + number
@@ -90,7 +90,7 @@ def test_a_signal_stops_the_run_cleanly(work, tmp_path, out, number):
 
 def test_a_killed_worker_costs_one_input(work, tmp_path, out):
     process = start(work[0], out, tmp_path / "scratch")
-    wait_for(lambda: seen(tmp_path / "scratch", "*/*/mixmod/*/*.partial"))
+    wait_for(lambda: seen(tmp_path / "scratch", "*/*/*.partial"))
     worker = min(set(living(process.pid)) - {process.pid})
     assert len(list(Path(f"/proc/{worker}/task").iterdir())) == 1, "no BLAS threads"
     os.kill(worker, signal.SIGKILL)

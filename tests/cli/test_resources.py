@@ -8,7 +8,8 @@ import pytest
 
 from bids_mixmod.cli import resources
 from bids_mixmod.cli.app import build_parser
-from bids_mixmod.cli.arguments import read_options
+from bids_mixmod.cli.arguments import read_settings
+from bids_mixmod.options import Command
 
 from support import script
 
@@ -73,7 +74,8 @@ def test_affinity_and_slurm(tmp_path, monkeypatch):
 @pytest.mark.parametrize("flag", ["--nprocs", "--n_cpus", "--n-cpus", "--nthreads"])
 def test_nipreps_spellings(flag):
     args = build_parser().parse_args(["a", "b", "participant", flag, "5", "--mem", "2G"])
-    assert (read_options(args).nprocs, read_options(args).mem_mb) == (5, 2048)
+    settings = read_settings(args, Command.APP)
+    assert (settings.nprocs, settings.mem_mb) == (5, 2048)
 
 
 @pytest.mark.parametrize(
@@ -93,4 +95,4 @@ def test_the_job_script_passes_on_the_memory(tmp_path, variables, expected):
         [job, "list", "1", "in", "out", "group"], env=environment, text=True
     ).split()
     args = build_parser().parse_args(words[words.index("x.sif") + 1 :])
-    assert args.mem_mb == (expected and int(expected))
+    assert getattr(args, "mem_mb", None) == (expected and int(expected))

@@ -1,7 +1,6 @@
 """z and t maps through the commands and the interfaces."""
 
 import json
-import re
 import shutil
 
 import nibabel as nib
@@ -11,7 +10,6 @@ from scipy.ndimage import gaussian_filter
 
 from bids_mixmod import fit_mixture
 from bids_mixmod.interfaces import BGIM, ResampleToMNI
-from bids_mixmod.mixture.flags import FLAGS
 
 from studies import t_as_z
 from support import BRAIN, MNI, assert_valid, brain_map, draw, func, load, one, results, save, table
@@ -196,11 +194,6 @@ def test_participants_may_differ_in_degrees_of_freedom(app, tmp_path, out):
         statmap(tmp_path / "data", "t", subject=subject)
         app(tmp_path / "data", out, *NATIVE, "--participant-label", subject, "--dof", str(dof))
     assert "Maps of participants active: 2" in app(tmp_path / "data", out, "group")
-
-
-def test_every_remedy_can_be_typed():
-    for flag, advice in FLAGS.items():
-        assert re.search(r"--[a-z]+|bids-mixmod-fit \w+", advice.remedy), flag
 
 
 def test_the_app_on_real_maps(app, real, tmp_path, out):

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 from sklearn.decomposition import PCA
 
 from bids_mixmod import ConvergenceWarning, UnfittableError, fit_ica
-from bids_mixmod.analysis.cleaning import CleanRun, HighPass
+from bids_mixmod.analysis.cleaning import CleanRun
 from bids_mixmod.analysis.decomposition import read_run
 from bids_mixmod.ica import unmixing
 from bids_mixmod.ica.densities import Densities
@@ -19,6 +19,7 @@ from bids_mixmod.ica.noise import equalise_noise
 from bids_mixmod.ica.order import MOST_COMPONENTS, weigh_order
 from bids_mixmod.ica.pca import RunningPCA, principal, project
 from bids_mixmod.ica.whitening import whiten_run
+from bids_mixmod.settings import Settings
 
 from studies import matched
 from support import draw
@@ -212,7 +213,13 @@ def test_densities_have_the_true_entropy_and_their_own_derivatives():
 def test_real_runs_agree_better_than_melodics(real):
     folder = real / "retest"
     runs = [
-        CleanRun(folder / f"run-{n}_bold.nii.gz", folder / "mask.nii.gz", None, 5, HighPass(100, 2))
+        CleanRun(
+            folder / f"run-{n}_bold.nii.gz",
+            Settings(smooth=5, high_pass=100),
+            folder / "mask.nii.gz",
+            None,
+            2,
+        )
         for n in (1, 2, 3, 4)
     ]
     ours = [separate(whiten_run(read_run(run), run.nuisance, 30), 0).maps for run in runs]

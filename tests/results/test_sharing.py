@@ -8,7 +8,6 @@ import os
 
 import pytest
 
-from bids_mixmod.results import lock
 from bids_mixmod.results.folder import OutputFolder
 from bids_mixmod.results.moved_datasets import InputFolders
 from bids_mixmod.results.root import ignore
@@ -45,11 +44,3 @@ def test_flock_is_granted_to_all(tmp_path, out, monkeypatch):
     links = json.loads((out / "dataset_description.json").read_text())["DatasetLinks"]
     assert sorted((out / link).resolve() for link in links.values()) == sorted(datasets)
     assert (out / ".bidsignore").read_text().count("job") == 12
-
-
-def test_the_lock_of_a_dead_job_on_another_node(app, dataset, out, monkeypatch):
-    monkeypatch.setattr(lock, "_PATIENCE", 0.2)
-    out.mkdir()
-    (out / ".softlock").write_text("1\nanother-node\n")
-    assert "2 fitted" in app(dataset, out, *NATIVE, "--no-reports")
-    assert not (out / ".softlock").exists()

@@ -1,19 +1,33 @@
-"""The one table of output names, and what each file's sidecar says of it."""
+"""The kinds of step, each with the names and the descriptions of its files."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import NamedTuple
 
-from ..images.classes import CLASSES
+from ..analysis import metrics
+from ..analysis.cleaning import course_columns
+from ..options import Stage
 
 
 class Output(NamedTuple):
-    """`name` takes P, the entities, and D, the description, and has no extension."""
+    """One file of a step. `name` takes P, the entities, and D, the `desc`; it has no extension."""
 
     name: str
     description: str
 
 
-FIT_OUTPUTS = {
+class StepKind(NamedTuple):
+    """What is the same for all steps that fit, or that make maps in one way."""
+
+    title: str
+    key: str  #: the sidecar key of the setting that chooses it
+    stages: tuple[Stage, ...]  #: whose settings it takes and records
+    outputs: dict[str, Output]  #: by role. The sidecar of the last is the step's record
+    columns: Callable[[int], Mapping[str, str]]  #: of its table, for a number of maps
+    word: str = ""  #: for `desc`. Without one, the maps of a run are called `dualreg`
+
+
+_FIT_OUTPUTS = {
     "positive": Output(
         "{P}_label-pos_desc-{D}_probseg",
         "Posterior probability of the positive tail, one map for each component of the source.",
@@ -37,7 +51,7 @@ FIT_OUTPUTS = {
     ),
     "metrics": Output("{P}_desc-{D}_metrics", "One row for each component of the source."),
 }
-REGRESSION_OUTPUTS = {
+_REGRESSION_OUTPUTS = {
     "timeseries": Output(
         "{P}_desc-{D}_timeseries",
         "Dual regression, stage 1: each group map's least-squares weight in each volume; n/a "
@@ -52,11 +66,11 @@ REGRESSION_OUTPUTS = {
         "{P}_desc-{D}_components", "Dual regression, stage 2: one z map for each group map."
     ),
 }
-ICA_OUTPUTS = {
+_ICA_OUTPUTS = {
     "mixing": Output(
         "{P}_desc-{D}_mixing",
         "ICA: each map's weight in each volume, in SDs of the voxels' noise; n/a for a volume "
-        "that is not steady.",
+        "that is not steady. The runs of a group follow one another.",
     ),
     "maps": Output(
         "{P}_desc-{D}_components",
@@ -64,12 +78,22 @@ ICA_OUTPUTS = {
         "positive, and scaled so that its noise has mean 0 and SD 1.",
     ),
 }
-#: The lookup table that goes beside the labels.
-LABELS_TABLE = "index\tname\n" + "".join(f"{code}\t{name}\n" for code, (name, _) in CLASSES.items())
+
+FIT = StepKind(
+    "fit", "Model", (Stage.FITTING, Stage.SOLVER), _FIT_OUTPUTS, lambda _: metrics.COLUMNS
+)
+ICA = StepKind("ICA", "ICA", (Stage.ICA, Stage.CLEANING), _ICA_OUTPUTS, course_columns, "ica")
+DUAL_REGRESSION = StepKind(
+    "dual regression",
+    "GroupMaps",
+    (Stage.REGRESSION, Stage.CLEANING),
+    _REGRESSION_OUTPUTS,
+    partial(course_columns, of="group map"),
+)
+#: The ways to make maps from BOLD runs.
+METHODS = (ICA, DUAL_REGRESSION)
 
 
-def outputs_of(settings: Mapping[str, Any]) -> dict[str, Output]:
-    """Return the files of a result with these settings, by role."""
-    if "Model" in settings:
-        return FIT_OUTPUTS
-    return ICA_OUTPUTS if "ICA" in settings else REGRESSION_OUTPUTS
+def method_in(keys: Collection[str]) -> StepKind | None:
+    """Return the way of making maps that settings with these sidecar keys choose, if any."""
+    return next((kind for kind in METHODS if kind.key in keys), None)

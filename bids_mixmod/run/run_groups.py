@@ -2,25 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from ..analysis.decomposition import bytes_to_hold
-from ..errors import Failure, InputError, UsageError
+from ..errors import InputError, UsageError
 from ..images.cifti import DenseMaps
 from ..images.formats import open_dense
 from ..images.nifti import Volumes
-from ..inputs.atlases import Atlases
-from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
-from ..options import Options
-from ..results.folder import OutputFolder
-from ..results.group_ica import GroupICA, Member, grid_name
-from ..results.placement import connect, files_read
-from ..results.provenance import Origin
-from ..results.settings import derivation_settings
-from .facts import Examiner
-from .notices import many_warnings
+from ..results.group_ica import grid_name
 
 
 def sort_runs(sources: Sequence[Source]) -> list[list[Source]]:
@@ -32,34 +21,6 @@ def sort_runs(sources: Sequence[Source]) -> list[list[Source]]:
         _require_distinct(runs)
         _require_one_grid(runs)
     return list(groups.values())
-
-
-def plan_groups(
-    folder: OutputFolder, groups: Sequence[Sequence[Source]], options: Options, study: Path
-) -> list[GroupICA]:
-    """Read the runs' checksums, headers and tables."""
-    read = [files_read(source) for runs in groups for source in runs]
-    folder.checksums.read_all(read, options.nprocs)
-    connect(folder, read, study)
-    sidecars = Sidecars()
-
-    def member(source: Source) -> Member:
-        origin = Origin.of(folder, files_read(source), sidecars)
-        try:
-            folder.checksums.require(files_read(source))
-            facts, run = examiner.examine(source, None).facts, open_dense(source.path)
-        except InputError as error:
-            return Member(source, origin, {}, fault=Failure.of(source.path, error).cause_alone)
-        return Member(source, origin, facts, run.count, run.size, bytes_to_hold(run))
-
-    with many_warnings() as warn:
-        examiner = Examiner(
-            replace(options, spatial=False, min_cluster_size=None), Atlases(None), warn
-        )
-        settings = derivation_settings(options)
-        planned = [GroupICA(folder, [*map(member, runs)], settings) for runs in groups]
-    examiner.warn_of_unmatched_patterns()
-    return planned
 
 
 def _require_distinct(runs: Sequence[Source]) -> None:

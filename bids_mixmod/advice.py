@@ -1,0 +1,87 @@
+"""Wording the remedy for a flag, for the command or function that gave the result."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .options import Command
+from .settings import OPTIONS, Settings
+
+
+@dataclass(frozen=True)
+class Situation:
+    """How a flagged result was made, which decides what can be advised."""
+
+    settings: Settings
+    #: The settings that the caller has, by name, each as the caller spells it.
+    offered: Mapping[str, str]
+    command: Command | None = None  #: None in Python and Nipype
+    has_mask: bool = False
+    holds_components: bool = False  #: whether the maps come from ICA or dual regression
+
+    @classmethod
+    def of_command(cls, command: Command, settings: Settings, **facts: bool) -> "Situation":
+        """Return the situation of a result that a command has made."""
+        offered = {name: own.flags[0] for name, own in OPTIONS.items() if command in own.commands}
+        return cls(settings, offered, command, **facts)
+
+    def allows(self, name: str, value: Any) -> bool:
+        """Tell whether a setting is there to be given, is not given yet, and would take effect."""
+        settings = self.settings
+        if name not in self.offered:
+            return False
+        if name == "models":
+            return value not in settings.models and (value != "melodic" or not settings.spatial)
+        if name in ("statistic", "dof") and (self.holds_components or settings.model == "melodic"):
+            return False
+        if name == "mask":
+            return not self.has_mask
+        rivals = (other for other, own in OPTIONS.items() if own.replaces == name)
+        return not any(map(settings.is_set, (name, *rivals)))
+
+    def spelt(self, change: Mapping[str, Any]) -> str:
+        """Return some settings as the caller would type them."""
+        if self.command is None:
+            return ", ".join(f"{self.offered[name]}={value!r}" for name, value in change.items())
+        words = [f"{self.offered[name]} {value}" for name, value in change.items()]
+        # Another model or resolution is written beside the result, and any other change over it.
+        is_beside = change.keys() <= {"models", "resolution"}
+        return " ".join(words + ([] if is_beside or self.settings.overwrite else ["--overwrite"]))
+
+
+class Placeholder(str):
+    """A value that the user has to fill in, such as the N of `--dof N`."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """One thing to do about a flag. `{}` in its text stands for the settings to change."""
+
+    text: str
+    change: Mapping[str, Any] = field(default_factory=dict)
+    when: Callable[[Situation], object] = bool  #: whether it applies
+
+
+@dataclass(frozen=True, eq=False)
+class Flag:
+    """A reason to doubt a result. Tables and `MixtureFit.flags` hold its name."""
+
+    name: str
+    meaning: str
+    remedies: Collection[Remedy]
+
+    def message(self, components: Iterable[int], situation: Situation) -> str:
+        """Return the warning that these components of one input have this flag."""
+        where = f"component {', '.join(map(str, components))}"
+        return f"{where}: {self.name}. {self.meaning} {self.advice(situation)}"
+
+    def advice(self, situation: Situation) -> str:
+        """Return the remedies that can be followed in this situation, as sentences."""
+        return " ".join(
+            remedy.text.format(situation.spelt(remedy.change))
+            for remedy in self.remedies
+            if remedy.when(situation) and all(situation.allows(*s) for s in remedy.change.items())
+        )

@@ -1,0 +1,58 @@
+"""Comparing the settings that two sidecars state."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from ..mixture import Priors
+from ..options import Stage
+from ..settings import OPTIONS, RUN_STAGES, keys_of
+
+#: What the maps were taken for. Version 0.1, which left all noise free, does not state it.
+ASSUMED = "AssumedStatistic"
+#: The user's choices about the statistic. Only what they led to changes a result.
+_CHOICES = ("Statistic", "DegreesOfFreedom")
+#: The settings that hold the URI of an input, which may move.
+URI_SETTINGS = ("Mask", "GroupMaps")
+#: What an absent key stands for.
+_DEFAULTS = asdict(Priors()) | {
+    own.key: list(own.default) if own.is_list else own.default for own in OPTIONS.values()
+}
+
+
+def settings_in(sidecar: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a sidecar says of how its result was made."""
+    keys = "Model", ASSUMED, "FitOptions", "Mask", *keys_of(*set(Stage) - {Stage.SOLVER})
+    return {key: sidecar[key] for key in keys if key in sidecar}
+
+
+def significant(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that are not at their default, apart from those of the statistic."""
+    passed_over = "FitOptions", "priors", ASSUMED, *_CHOICES
+    flat = _flat(settings)
+    return {k: v for k, v in flat.items() if k not in passed_over and v != _DEFAULTS.get(k)}
+
+
+def assumed(settings: Mapping[str, Any]) -> str:
+    """Return what the maps were taken for."""
+    return str(settings.get(ASSUMED, "unknown"))
+
+
+def differences(earlier: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
+    """Name the user's choices in which a result would differ from an earlier one, if any."""
+    keys = {*significant(earlier), *significant(wanted)}
+    if assumed(earlier) != assumed(wanted):
+        keys.update(_CHOICES)
+    if "Confounds" not in earlier:  # Earlier sinks did not record how maps were made from a run.
+        keys.difference_update(keys_of(*RUN_STAGES))
+    before, now = _flat(earlier), _flat(wanted)
+    return ", ".join(
+        f"{key} was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}"
+        for key in sorted(keys)
+        if before.get(key, _DEFAULTS.get(key)) != now.get(key, _DEFAULTS.get(key))
+    )
+
+
+def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
+    solver = settings.get("FitOptions", {})
+    return {**settings, **solver, **solver.get("priors", {})}
