@@ -1,4 +1,4 @@
-"""Arrays in, sources out: spatial ICA with the mixture as the model of each source."""
+"""Spatial ICA of arrays, with the mixture model as the density of each source."""
 
 from .fitting import ICAFit, fit_ica
 

@@ -22,25 +22,37 @@ _MOST_VOLUMES = 10_000
 
 @dataclass(frozen=True)
 class ICAFit:
-    """A spatial ICA, with its components in order of variance. Made by `fit_ica`.
+    """The result of a spatial ICA, with its components in descending order of variance.
 
-    With each voxel divided by the SD of its noise, the data are about `mixing @ maps`, apart from
-    each voxel's and each volume's mean.
+    Get one from `fit_ica`. With each voxel divided by the SD of its noise, the data are about
+    `mixing @ maps`, apart from each voxel's and each volume's mean.
 
     Attributes
     ----------
     maps
-        (components, voxels), each scaled so that its noise has mean 0 and SD 1.
+        The (components, voxels) maps, each scaled so that its noise has mean 0 and SD 1.
     mixing
-        (volumes, components): the time courses.
+        The (volumes, components) time courses.
     explained_variance
-        Each component's share. Maps may correlate, so the shares need not add up.
+        Each component's share of the variance. Maps may correlate, so the shares need not add up.
     stability
         Each map's mean absolute correlation with its match in the other restarts.
     converged, n_iter
-        How the last run of the solver ended, which is on all voxels.
+        Whether the last run of the solver, which uses all voxels, converged, and its rounds.
     order
-        With `"auto"`, the dict that sidecars have as `ModelOrder`; else `None`.
+        With `"auto"`, the evidence for the number of components: the dict that sidecars have as
+        `ModelOrder`. Otherwise `None`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> sources = rng.random((2, 2000)) < 0.05
+    >>> data = 3 * rng.normal(size=(40, 2)) @ sources + rng.normal(size=(40, 2000))
+    >>> fit = fit_ica(data, 2)
+    >>> fit.maps.shape, fit.mixing.shape
+    ((2, 2000), (40, 2))
+    >>> bool(fit.stability.min() > 0.9)
+    True
     """
 
     maps: Array = field(repr=False)
@@ -95,7 +107,7 @@ def fit_ica(data: ArrayLike, n_components: Count = "auto", *, seed: int = 0) -> 
     if not used.size:
         raise UnfittableError("The data are constant: no voxel changes over time. Give a run.")
     no_nuisance = np.empty((len(values), 0))
-    fit = separate(whiten_run(_rows(values, used), no_nuisance, n_components), seed)
+    fit = separate(whiten_run(_scaled_rows(values, used), no_nuisance, n_components), seed)
     if not fit.converged:
         message = f"ICA did not converge in {fit.n_iter} rounds; ask for fewer components."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -126,8 +138,11 @@ def _check_orientation(volumes: int, voxels: int) -> None:
     warnings.warn(message, UserWarning, stacklevel=3)
 
 
-def _rows(values: Any, used: Any) -> Rows:
-    """Take the baseline and the unit off first, so that single precision loses nothing."""
+def _scaled_rows(values: Any, used: Any) -> Rows:
+    """Return the `used` voxels as float32, less their first volume and scaled to within ±1.
+
+    The baseline and the unit are taken off first, so that single precision loses nothing.
+    """
     rows, baseline = np.empty((len(values), used.size), np.float32), values[0, used].astype(float)
     unit = max(np.abs(volume[used] - baseline).max() for volume in values)
     for row, volume in zip(rows, values, strict=True):
@@ -137,13 +152,13 @@ def _rows(values: Any, used: Any) -> Rows:
 
 @one_thread
 def separate(white: Whitened, seed: int) -> ICAFit:
-    """Return the independent components in `white`."""
+    """Unmix whitened data, and return the independent components in order of variance."""
     solution, stability = solve(white.maps, seed)
     mixing = white.courses @ np.linalg.inv(solution.matrix)
     shares = np.square(mixing).sum(axis=0) / white.total
     ranks = np.argsort(-shares, kind="stable")
     maps = np.hstack([solution.matrix[ranks] @ part for part in parts(white.maps)])
-    units = np.array([_as_z(source) for source in maps])
+    units = np.array([_scale_to_noise(source) for source in maps])
     return ICAFit(
         maps,
         mixing[:, ranks] * units,
@@ -155,8 +170,11 @@ def separate(white: Whitened, seed: int) -> ICAFit:
     )
 
 
-def _as_z(source: Array) -> float:
-    """Scale a source by its mixture's noise, the heavier tail positive. Return the divisor."""
+def _scale_to_noise(source: Array) -> float:
+    """Rescale a source in place so that its noise has mean 0 and SD 1. Return the divisor.
+
+    The sign is chosen to make the heavier tail positive, and is part of the divisor.
+    """
     sign = 1 if np.square(source) @ source >= 0 else -1
     source *= sign
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

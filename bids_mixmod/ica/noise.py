@@ -1,4 +1,4 @@
-"""Giving every voxel of a run the same noise, as PCA assumes."""
+"""Scaling the voxels of a run to equal noise variance, as PCA assumes."""
 
 import numpy as np
 
@@ -6,25 +6,29 @@ from ..mixture import UnfittableError
 from ..mixture.families import Array
 from .pca import Rows, parts, principal
 
-#: Volumes that must be left over by the mean and the nuisance.
+#: The fewest volumes that must remain after one is counted off for the mean, and one for each
+#: nuisance regressor.
 FEWEST_VOLUMES = 10
-#: The noise is what so many principal components leave, or a third of a short run's.
-_SIGNALS, _PASSES = 40, 2
-#: So many voxels give the time courses and the spectrum well enough. A long run's are copied
-#: only up to about so many values.
-_SAMPLE, _MOST_SAMPLED = 30_000, 2**24
-#: No voxel's noise counts as less than this share of a lively voxel's SD.
-_FLOOR = 1e-3
-#: Under these shares of a strong frequency's power, one is filtered out, or damped.
-_STOPPED, _DAMPED = 0.1, 0.35
-#: The quantile of that power.
-_STRONG = 0.85
+#: The noise is the residual after this many principal components, or after a third of the
+#: dimensions of a short run. It is estimated in this many passes.
+_SIGNAL_COMPONENTS, _PASSES = 40, 2
+#: About this many voxels are enough to estimate the time courses and the spectrum. A long run gets
+#: fewer, so that only about this many values are copied.
+_SAMPLED_VOXELS, _MOST_SAMPLED_VALUES = 30_000, 2**24
+#: No voxel's noise counts as less than this share of the 90th percentile of the voxels' SDs.
+_NOISE_FLOOR = 1e-3
+#: A frequency counts as filtered out, or as damped, below these shares of the power at a strong
+#: frequency.
+_STOPPED_POWER, _DAMPED_POWER = 0.1, 0.35
+#: The power at a "strong" frequency is this quantile of the spectrum.
+_STRONG_QUANTILE = 0.85
 
 
 def equalise_noise(data: Rows, nuisance: Array) -> int:
-    """Take each voxel's mean and `nuisance` off, and divide it by the SD of its noise, in place.
+    """Remove each voxel's mean and `nuisance`, and divide it by the SD of its noise, in place.
 
-    `nuisance` has orthonormal columns with no mean. Returns the undamped dimensions in time.
+    `data` is (volumes, voxels), and `nuisance` has orthonormal columns with zero mean. Returns the
+    number of temporal dimensions that are left, not counting frequencies that a filter has damped.
     """
     if (left := len(data) - 1 - nuisance.shape[1]) < FEWEST_VOLUMES:
         beside = f" beside {nuisance.shape[1]} confounds and drifts" if nuisance.size else ""
@@ -36,30 +40,32 @@ def equalise_noise(data: Rows, nuisance: Array) -> int:
     for part in parts(data):
         centred = part - part.mean(axis=0, dtype=float)
         part[:] = centred - nuisance @ (nuisance.T @ centred)
-    sizes = _left_by(data, nuisance[:, :0])
+    sizes = _residual_norms(data, nuisance[:, :0])
     if not sizes.any():
         raise UnfittableError(
             "The data are constant once the confounds are removed. Check the run."
         )
-    floor = _FLOOR * np.quantile(sizes[sizes > 0], 0.9)
+    floor = _NOISE_FLOOR * np.quantile(sizes[sizes > 0], 0.9)
     scales = np.maximum(sizes, floor)
-    step = max(-(-data.shape[1] // _SAMPLE), data.size // _MOST_SAMPLED)
+    step = max(-(-data.shape[1] // _SAMPLED_VOXELS), data.size // _MOST_SAMPLED_VALUES)
 
     def sample() -> Rows:
         return np.divide(data[:, ::step], scales[::step], dtype=np.float32)
 
     levels = _spectrum(sample())
-    passed, undamped = (min(left, int(np.sum(levels > low))) for low in (_STOPPED, _DAMPED))
+    passed, undamped = (
+        min(left, int(np.sum(levels > low))) for low in (_STOPPED_POWER, _DAMPED_POWER)
+    )
     # The total SD would flatten every strong network, and the first pass still starts from it.
     for _ in range(_PASSES):
-        courses = principal(sample()).courses[:, : min(_SIGNALS, passed // 3)]
-        scales = np.maximum(_left_by(data, courses), floor)
+        courses = principal(sample()).courses[:, : min(_SIGNAL_COMPONENTS, passed // 3)]
+        scales = np.maximum(_residual_norms(data, courses), floor)
     data /= scales / np.sqrt(left - courses.shape[1])
     return undamped
 
 
-def _left_by(data: Rows, courses: Array) -> Array:
-    """Return the norm of what orthonormal `courses` leave of each voxel."""
+def _residual_norms(data: Rows, courses: Array) -> Array:
+    """Return the norm of each voxel's residual after regression on the orthonormal `courses`."""
     squares = []
     for part in parts(data):
         exact = part.astype(float)
@@ -68,10 +74,10 @@ def _left_by(data: Rows, courses: Array) -> Array:
 
 
 def _spectrum(data: Rows) -> Array:
-    """Return the power at each frequency, over that at a strong one."""
+    """Return the smoothed power at each temporal frequency, relative to that at a strong one."""
     from scipy.fft import dct  # Both are slow to load, and seldom needed.
     from scipy.ndimage import median_filter
 
     power = sum(np.square(dct(part, axis=0, norm="ortho")).sum(axis=1) for part in parts(data))
     level = median_filter(power, 5, mode="nearest")
-    return np.asarray(level / max(np.quantile(level, _STRONG), 1e-30))
+    return np.asarray(level / max(np.quantile(level, _STRONG_QUANTILE), 1e-30))

@@ -1,4 +1,4 @@
-"""How many components stand out from the noise."""
+"""Choosing the number of ICA components: how many principal ones stand out from the noise."""
 
 from typing import Any, NamedTuple
 
@@ -6,17 +6,21 @@ import numpy as np
 
 from ..mixture.families import Array
 
-#: `auto` looks at so many principal components, and takes at most so many, or half of them.
+#: `auto` examines at most this many principal components. It keeps at most this many, and at most
+#: half of those examined.
 EXAMINED, MOST_COMPONENTS = 300, 100
 #: A component must also have this many times the mean variance of the later ones.
 _LEAST_RATIO = 2.5
 
 
 class Order(NamedTuple):
-    """The evidence for a number of components. The arrays end at the cap."""
+    """The evidence for the number of components: each principal variance and its noise limit.
+
+    The arrays end at the cap, the largest number that `auto` may choose.
+    """
 
     variances: Array
-    limits: Array  #: what each would have to exceed, were all later ones noise
+    limits: Array  #: what each variance must exceed, if all later components are noise
 
     @property
     def above_noise(self) -> int:
@@ -24,7 +28,7 @@ class Order(NamedTuple):
         return int(np.flatnonzero(self.variances > self.limits).max(initial=-1)) + 1
 
     def to_dict(self) -> dict[str, Any]:
-        """Return it as sidecars have it."""
+        """Return the evidence as the `ModelOrder` entry of a sidecar."""
         variances, limits = ([float(f"{value:.5g}") for value in values] for values in self)
         return {
             "AboveNoise": self.above_noise,

@@ -8,28 +8,29 @@ from numpy.typing import NDArray
 
 from ..mixture.families import Array
 
+#: A (rows, voxels) array in single precision. A row is a volume or a map.
 Rows: TypeAlias = NDArray[np.float32]
-#: Values in double precision at a time.
-_BLOCK = 2**21
+#: About this many values are converted to double precision at a time.
+_BLOCK_VALUES = 2**21
 #: A direction with less than this share of the sum of squares holds only rounding errors.
 _ROUNDING = 1e-10
 
 
 class Principal(NamedTuple):
-    """As many components as the data's rank, the largest first."""
+    """Principal components: as many as the data's rank, with the largest first."""
 
-    variances: Array  #: of each map, over the voxels
-    courses: Array  #: (rows, rank), orthonormal
+    variances: Array  #: the variance of each component's map over the voxels
+    courses: Array  #: (rows, rank) orthonormal time courses
 
 
 def parts(rows: Rows) -> Iterator[Rows]:
-    """Yield views of a few voxels each."""
-    step = max(_BLOCK // len(rows), 1)
+    """Yield views of `rows` in blocks of columns, small enough to copy in double precision."""
+    step = max(_BLOCK_VALUES // len(rows), 1)
     yield from (rows[:, start : start + step] for start in range(0, rows.shape[1], step))
 
 
 def principal(rows: Rows) -> Principal:
-    """Return the principal components of the rows, each less its mean."""
+    """Return the principal components of the data, with each row's mean over voxels removed."""
     products, sums = np.zeros((len(rows), len(rows))), np.zeros(len(rows))
     for part in parts(rows):
         exact = part.astype(float)
@@ -42,7 +43,10 @@ def principal(rows: Rows) -> Principal:
 
 
 def project(rows: Rows, courses: Array) -> Rows:
-    """Overwrite the first rows with the centred maps of these courses, and return them."""
+    """Project the data on the time `courses`, and return the resulting maps with zero mean.
+
+    To save memory, the maps overwrite the first rows of `rows`.
+    """
     maps = rows[: courses.shape[1]]
     for part in parts(rows):
         part[: len(maps)] = courses.T @ part.astype(float)
@@ -51,25 +55,25 @@ def project(rows: Rows, courses: Array) -> Rows:
 
 
 class RunningPCA:
-    """The leading maps of any number of runs concatenated in time, in fixed memory.
+    """An incremental PCA of any number of runs concatenated in time, in fixed memory.
 
-    Runs are stacked until the room is full, and the stack is then cut to its `keep` leading
+    Runs are stacked until the buffer is full, and the stack is then reduced to its `keep` leading
     components (Smith et al. 2014, NeuroImage 101:738). No run may have more than `step` rows.
     """
 
     def __init__(self, keep: int, step: int, n_voxels: int) -> None:
         # Filled at once, so that a job with too little memory fails at its start.
-        self._room = np.full((keep + step, n_voxels), 0, np.float32)
+        self._buffer = np.full((keep + step, n_voxels), 0, np.float32)
         self._keep, self._used = keep, 0
 
     @property
     def rows(self) -> Rows:
-        """What stands for all the runs so far."""
-        return self._room[: self._used]
+        """The stack that summarises all runs so far: the kept components, then any later runs."""
+        return self._buffer[: self._used]
 
     def add(self, rows: Rows) -> None:
-        """Take in one run."""
-        if self._used + len(rows) > len(self._room):
+        """Append one run's rows, first reducing the stack if they would not fit."""
+        if self._used + len(rows) > len(self._buffer):
             self._used = len(project(self.rows, principal(self.rows).courses[:, : self._keep]))
-        self._room[self._used : self._used + len(rows)] = rows
+        self._buffer[self._used : self._used + len(rows)] = rows
         self._used += len(rows)

@@ -1,4 +1,4 @@
-"""Several starts, of which the likeliest is carried to the end."""
+"""Running ICA from several random starts, and refining the likeliest on all voxels."""
 
 import warnings
 
@@ -9,29 +9,35 @@ from .pca import Rows
 from .unmixing import Unmixing, unmix
 
 RESTARTS = 5
-#: A restart goes through ever larger samples. Each has at least so many voxels for a component,
-#: and ends at this relative gradient, which is near its sampling error.
+#: Each restart is fitted to ever larger samples of the voxels. A stage gives the sample's least
+#: number of voxels per component, and the relative gradient at which to stop, which is near its
+#: sampling error.
 _STAGES = ((333, 1.5e-2), (1000, 4e-3))
-#: Fewer components get the samples of this many.
-_FEWEST = 30
+#: Samples are sized for at least this many components.
+_FEWEST_FOR_SAMPLING = 30
 TOLERANCE = 1.5e-3
 _FASTICA_STEPS = 10
 
 
 def solve(white: Rows, seed: int) -> tuple[Unmixing, Array]:
-    """Return the solution, and each source's mean |r| with its match in the other restarts."""
-    size = max(len(white), _FEWEST)
+    """Return the best unmixing of the whitened maps `white`, and each source's stability.
+
+    The stability is a source's mean absolute correlation with its match in the other restarts.
+    """
+    size = max(len(white), _FEWEST_FOR_SAMPLING)
     steps = [max(white.shape[1] // (size * each), 1) for each, _ in _STAGES]
     samples = [np.ascontiguousarray(white[:, ::step]) for step in steps]
     tries = []
-    for own in np.random.SeedSequence(seed).generate_state(RESTARTS).tolist():
-        matrix = fastica_start(samples[0], own)
+    for start_seed in np.random.SeedSequence(seed).generate_state(RESTARTS).tolist():
+        matrix = fastica_start(samples[0], start_seed)
         for sample, (_, tol) in zip(samples, _STAGES, strict=True):
             matrix = (found := unmix(sample, matrix, tol)).matrix
         tries.append(found)
     best, *others = sorted(tries, key=lambda found: found.loss)
     final = unmix(white, best.matrix, TOLERANCE)
-    return final, np.mean([_matches(final.matrix, other.matrix) for other in others], axis=0)
+    return final, np.mean(
+        [_matched_correlations(final.matrix, other.matrix) for other in others], axis=0
+    )
 
 
 def fastica_start(white: Rows, seed: int) -> Array:
@@ -44,8 +50,11 @@ def fastica_start(white: Rows, seed: int) -> Array:
     return np.asarray(matrix, dtype=float)
 
 
-def _matches(matrix: Array, other: Array) -> Array:
-    """On white data, two rows' product is the correlation of their sources."""
+def _matched_correlations(matrix: Array, other: Array) -> Array:
+    """Pair the sources of two unmixing matrices, and return each pair's absolute correlation.
+
+    On whitened data, the product of two rows is the correlation of their sources.
+    """
     from scipy.optimize import linear_sum_assignment
 
     sizes = np.minimum(np.abs(matrix @ other.T), 1)

@@ -11,7 +11,10 @@ T = TypeVar("T")
 
 
 def one_thread(work: Callable[P, T]) -> Callable[P, T]:
-    """Sums over several threads round differently, which can lead to another optimum."""
+    """Decorate a function so that its linear algebra runs on one thread.
+
+    Sums over several threads round differently, which can lead ICA to another optimum.
+    """
 
     @wraps(work)
     def limited(*arguments: P.args, **named: P.kwargs) -> T:

@@ -1,4 +1,4 @@
-"""From a run, or a stack of runs, to as many white maps as there are to be components."""
+"""Whitening: reducing a run, or a stack of runs, to one uncorrelated map per ICA component."""
 
 from typing import Any, NamedTuple
 
@@ -17,20 +17,28 @@ from .threads import one_thread
 class Whitened(NamedTuple):
     """The leading principal components: all that ICA needs of its far larger input."""
 
-    maps: Rows  #: uncorrelated, with unit variance
-    courses: Array
-    total: float  #: variance of the input
-    order: dict[str, Any] | None
+    maps: Rows  #: (components, voxels), uncorrelated and with unit variance
+    courses: Array  #: (rows, components), such that `courses @ maps` approximates the input
+    total: float  #: the total variance of the input
+    order: dict[str, Any] | None  #: the evidence for the number of components, if `auto` chose it
 
 
 @one_thread
 def whiten_run(rows: Rows, nuisance: Array, count: Count) -> Whitened:
-    """Like `whiten`, for a run as it was measured. See `equalise_noise`."""
+    """Remove `nuisance` from a run, equalise its voxels' noise, and whiten it.
+
+    `rows` is the (volumes, voxels) run, and is overwritten. `nuisance` has orthonormal columns with
+    zero mean, and `count` is the number of components, or `auto`.
+    """
     return whiten(rows, equalise_noise(rows, nuisance), count)
 
 
 def whiten(rows: Rows, dimensions: int, count: Count, total: float | None = None) -> Whitened:
-    """Reduce `rows` with equal noise, and overwrite them. `total` is their variance uncut."""
+    """Reduce data whose voxels have equal noise to `count` whitened principal components.
+
+    `rows` is overwritten. `dimensions` is the number of temporal dimensions that filters have left,
+    which `auto` needs. If `rows` has been reduced already, `total` is its variance before that.
+    """
     if rows.shape[1] < MIN_VOXELS:
         raise UnfittableError(
             f"There are too few voxels: {rows.shape[1]}, where ICA needs {MIN_VOXELS}. "

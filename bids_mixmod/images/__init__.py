@@ -1,1 +1,1 @@
-"""Reading, masking, resampling and writing maps. Knows no BIDS and no statistics."""
+"""Reading, masking, resampling and writing maps. Nothing here knows of BIDS or of the models."""

@@ -1,4 +1,4 @@
-"""AFNI's .HEAD and .BRIK pair. Unlike nibabel's image class, it allows sub-bricks of any mix."""
+"""Reading AFNI's .HEAD and .BRIK pair. Unlike nibabel, this allows sub-bricks of mixed types."""
 
 import io
 from pathlib import Path
@@ -15,22 +15,24 @@ from .maps import MAX_HEADER_BYTES, MAX_MAPS, check_limit, damaged
 from .storage import Encoding, Header, Storage
 from .streams import opened
 
-#: By BRICK_TYPES. The last two are complex numbers and colours.
+#: The NumPy type of each code in BRICK_TYPES. The last two are complex numbers and colours.
 _TYPES = {0: "u1", 1: "i2", 2: "i4", 3: "f4", 4: "f8", 5: "c8", 6: "V3"}
-#: By the view in SCENE_DATA: +orig, +acpc and +tlrc.
+#: NIfTI's coordinate system code for each view in SCENE_DATA: +orig, +acpc and +tlrc.
 _WORLDS = {0: SCANNER_WORLD, 1: ALIGNED_WORLD, 2: TALAIRACH_WORLD}
 _TIME_UNITS = {77001: "msec", 77002: "sec"}
 
 
 def read_afni(head: Path, brik: Path) -> Header:
-    """Check the header of a dataset."""
+    """Read and check the header of an AFNI dataset."""
     with opened(head) as stream:
         size = stream.skip(MAX_HEADER_BYTES + 1)
     check_limit(head, size, MAX_HEADER_BYTES, "bytes of header")
     with opened(head) as stream:
         text = stream.read(size).decode(errors="replace")
     try:
-        return _header(head, brik, parse_AFNI_header(io.StringIO(text.strip(), newline=None)))
+        return _header_from_attributes(
+            head, brik, parse_AFNI_header(io.StringIO(text.strip(), newline=None))
+        )
     except InputError:
         raise
     except KeyError as error:
@@ -39,7 +41,7 @@ def read_afni(head: Path, brik: Path) -> Header:
         raise damaged(head, f"it is no AFNI header: {str(error)[:60]}") from error
 
 
-def _header(head: Path, brik: Path, attributes: dict[str, Any]) -> Header:
+def _header_from_attributes(head: Path, brik: Path, attributes: dict[str, Any]) -> Header:
     def numbers(name: str) -> list[Any]:
         return list(np.atleast_1d(attributes[name]).tolist())
 
@@ -66,7 +68,7 @@ def _header(head: Path, brik: Path, attributes: dict[str, Any]) -> Header:
 
 
 def _affine(attributes: dict[str, Any]) -> NDArray[np.float64]:
-    """AFNI's x runs to the left, and its y to the back."""
+    """Return a dataset's affine to RAS. AFNI's own x runs to the left, and its y to the back."""
     affine = np.eye(4)
     if "IJK_TO_DICOM_REAL" in attributes:
         affine[:3] = np.reshape(attributes["IJK_TO_DICOM_REAL"], (3, 4))

@@ -1,4 +1,4 @@
-"""Whether two images share a world, and how values get from one to the other."""
+"""Checking that two images can be aligned, and moving values from one to the other."""
 
 import logging
 from dataclasses import dataclass
@@ -18,10 +18,15 @@ LOGGER = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Picker:
-    """Does what a `Regridder` does, where each place has one source or none."""
+class _IndexResampler:
+    """A resampler that only copies: each target value comes from one source value, or is zero.
 
-    indices: Values | None = None  #: -1 for none; None if the places are the same
+    It has the interface of `Regridder`.
+    """
+
+    #: The source index of each target value, or -1 if it has none. None if both images have the
+    #: same voxels or vertices in the same order.
+    indices: Values | None = None
     copies = True
 
     def nearest(self, flat: Values) -> Values:
@@ -34,17 +39,17 @@ class _Picker:
 
 
 class Alignment(NamedTuple):
-    """The way from one image to another."""
+    """How to move values from a source image to a target."""
 
-    resampler: Regridder | _Picker
-    ratio: float = 1.0  #: voxels of the target in one of the source
-    warning: str | None = None  #: if the way had to be assumed
+    resampler: Regridder | _IndexResampler
+    ratio: float = 1.0  #: the volume of a source voxel, in target voxels
+    warning: str | None = None  #: set if the alignment is assumed, for lack of an orientation
 
 
 def align(source: Maps, target: Maps | Grid) -> Alignment:
-    """Return the way to another image or to a template's grid, or refuse if none is known.
+    """Return how to move values from `source` to another image or to a template's grid.
 
-    Masks, group maps and resampling all go by this.
+    Raises `InputError` if the two cannot be aligned. Masks, group maps and resampling all use this.
     """
     if isinstance(target, Grid):
         grid, other = target, "the template's grid"
@@ -55,7 +60,7 @@ def align(source: Maps, target: Maps | Grid) -> Alignment:
     if source.grid is None:
         raise InputError(f"{source.path} holds surface data, and {other} is a volume.")
     if UNKNOWN_WORLD not in (source.grid.world, grid.world):
-        resampler = _Picker() if source.grid.matches(grid) else Regridder(source.grid, grid)
+        resampler = _IndexResampler() if source.grid.matches(grid) else Regridder(source.grid, grid)
         return Alignment(resampler, source.grid.voxel_volume / grid.voxel_volume)
 
     names = [str(source.path), other]
@@ -69,16 +74,17 @@ def align(source: Maps, target: Maps | Grid) -> Alignment:
         "store their voxels in different orders. Repair its header to be sure."
     )
     LOGGER.warning("%s", warning)
-    return Alignment(_Picker(), warning=warning)
+    return Alignment(_IndexResampler(), warning=warning)
 
 
-def _between_surfaces(source: Maps, target: Maps) -> _Picker:
+def _between_surfaces(source: Maps, target: Maps) -> _IndexResampler:
+    """Return the resampler between two images of which one or both hold surface data, or raise."""
     if isinstance(source, DenseMaps) and isinstance(target, DenseMaps):
         ours, theirs = source.greyordinates, target.greyordinates
         differing = [s for s, n in ours.meshes.items() if theirs.meshes.get(s, n) != n]
         if not differing:
             index = {place: number for number, place in enumerate(ours.places)}
-            return _Picker(np.array([index.get(place, -1) for place in theirs.places]))
+            return _IndexResampler(np.array([index.get(place, -1) for place in theirs.places]))
         sizes = ours.meshes[differing[0]], theirs.meshes[differing[0]]
         difference = "their meshes have {:,} and {:,} vertices".format(*sizes)
     elif source.grid is not target.grid:
@@ -88,7 +94,7 @@ def _between_surfaces(source: Maps, target: Maps) -> _Picker:
     elif len({m.structure for m in (source, target) if isinstance(m, VertexMaps)} - {None}) > 1:
         difference = "they belong to different hemispheres"
     else:
-        return _Picker()
+        return _IndexResampler()
     raise InputError(
         f"{source.path} is not on the surface or grid of {target.path}: {difference}. "
         "Give one that is."

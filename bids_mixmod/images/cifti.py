@@ -43,20 +43,21 @@ from .storage import Header
 
 CIFTI_CODE = 32
 _TYPE, _PREFIX = "IndicesMapToDataType", "CIFTI_INDEX_TYPE_"
-#: The intent's code and name, and the type of the maps' axis.
+#: For each kind of output: the intent's code and name, and the type of the maps' axis.
 _SCALARS = 3006, "ConnDenseScalar", f"{_PREFIX}SCALARS"
 _LABELS = 3007, "ConnDenseLabel", f"{_PREFIX}LABELS"
-#: Values of whole maps that one pass over the file collects, and values read at a time.
+#: One pass over the file collects whole maps of up to `_SLAB` values in all, and reads about
+#: `_BLOCK` values at a time.
 _SLAB, _BLOCK = 2**25, 2**20
 
 
 def is_cifti(path: Path, header: Header) -> bool:
-    """Tell whether a file is CIFTI, or is called that."""
+    """Tell whether a file has a CIFTI header extension, or a CIFTI file name."""
     return CIFTI_CODE in header.extensions or path.name.endswith((*CIFTI, ".dlabel.nii"))
 
 
 class DenseMaps:
-    """The maps of one `.dscalar.nii`, `.dtseries.nii` or `.dlabel.nii` file. See `Maps`."""
+    """A `Maps` reader of one `.dscalar.nii`, `.dtseries.nii` or `.dlabel.nii` file."""
 
     extension, label_extension = ".dscalar.nii", ".dlabel.nii"
     grid = None
@@ -113,30 +114,36 @@ class DenseMaps:
 
     @cached_property
     def brain_models(self) -> list[BrainModel]:
-        """The structures that a map runs through."""
+        """The brain structures in the file, in the order of their values in a map."""
         return read_brain_models(self.path, self._root)
 
     def label_names(self) -> dict[int, str]:
-        """Return what a file of labels calls them."""
+        """Return the name of each label in the file's label tables, by its key."""
         entries = ((e.get("Key", ""), e.text) for e in self._root.iter("Label"))
         return {int(key): name for key, name in entries if key.isdecimal() and name}
 
     def writer(
         self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> AbstractContextManager[Append]:
-        """Give a function to call with each map of a new file like this one."""
-        root = self._renamed(self.labels) if self._is_series else deepcopy(self._root)
+        """Open a new CIFTI file with this one's brain models and number of maps.
+
+        The context manager yields a function to call with each map in turn.
+        """
+        root = self._header_with_maps(self.labels) if self._is_series else deepcopy(self._root)
         return self._write(target, root, self.count, dtype, content, {})
 
     def other_maps(
         self, path: Path, labels: Sequence[MapLabel], notes: Sequence[Mapping[str, Any]] = ()
     ) -> AbstractContextManager[Append]:
-        """Like `writer`, for maps of another kind and number, in single precision."""
-        root, own = self._renamed(labels), as_extensions(labels, notes)
+        """Open a new float32 CIFTI file with these brain models, and one map for each of `labels`.
+
+        The context manager yields a function to call with each map in turn.
+        """
+        root, own = self._header_with_maps(labels), as_extensions(labels, notes)
         return self._write(path, root, len(labels), np.float32, "other units", own)
 
-    def _renamed(self, labels: Sequence[MapLabel]) -> Element:
-        """Return the header with these maps, as scalars."""
+    def _header_with_maps(self, labels: Sequence[MapLabel]) -> Element:
+        """Return a copy of the CIFTI XML that lists one scalar map for each of `labels`."""
         root = deepcopy(self._root)
         axis = _maps_axis(self.path, root)
         axis.clear()
@@ -165,7 +172,7 @@ class DenseMaps:
         code, name, axis = _LABELS if content == "classes" else _SCALARS
         header.set_intent(code, name=name, allow_unknown=True)
         if content != "same units":
-            _edit(root, axis, content)
+            _adapt_header(root, axis, content)
         xml = bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True))
         with binary_output(target) as file:
             file.write(header_bytes(header, {CIFTI_CODE: xml, **extensions}))
@@ -173,7 +180,7 @@ class DenseMaps:
 
 
 def _maps_axis(path: Path, root: Element) -> Element:
-    """Return the element that describes the maps, if the other axis is the brain."""
+    """Return the XML element of the axis of maps. Raise if the file is not a dense one."""
     axes = {e.get("AppliesToMatrixDimension"): e for e in root.iter("MatrixIndicesMap")}
     kinds = [
         str(axis.get(_TYPE)).removeprefix(_PREFIX)
@@ -185,8 +192,8 @@ def _maps_axis(path: Path, root: Element) -> Element:
     return axes["0"]
 
 
-def _edit(root: Element, axis_type: str, content: Content) -> None:
-    """Make a header suit a file with this content."""
+def _adapt_header(root: Element, axis_type: str, content: Content) -> None:
+    """Edit CIFTI XML in place for a new `content`: drop palettes, and replace label tables."""
     for metadata in list(root.iter("MetaData")):
         metadata[:] = [entry for entry in metadata if entry.findtext("Name") != PALETTE]
     for axis in root.iterfind(".//NamedMap/.."):

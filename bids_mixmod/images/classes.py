@@ -1,7 +1,7 @@
-"""The classes of a label image."""
+"""The codes, names and colours of the classes in a segmentation's label image."""
 
 NOISE, POSITIVE, NEGATIVE = 1, 2, 3
-#: By code, the name, and the red, green, blue and opacity in which a viewer shows it.
+#: For each code, the class's name, and the red, green, blue and opacity that a viewer gives it.
 CLASSES = {
     0: ("not fitted", (1.0, 1.0, 1.0, 0.0)),
     NOISE: ("noise", (0.8, 0.8, 0.8, 1.0)),

@@ -1,4 +1,4 @@
-"""Which reader serves which file."""
+"""Opening an image file with the reader for its format."""
 
 from pathlib import Path
 
@@ -26,7 +26,7 @@ def maps_of(path: Path, header: Header) -> Maps:
 
 
 def open_maps(path: Path) -> Maps:
-    """Like `open_image`, for values that are to be fitted."""
+    """Open a file of maps that are to be fitted. A CIFTI label file is refused."""
     return without_labels(open_image(path))
 
 
@@ -40,7 +40,7 @@ def without_labels(maps: Maps) -> Maps:
 
 
 def open_volumes(path: Path) -> Volumes:
-    """Like `open_maps`, for work that needs a voxel grid."""
+    """Open a file of maps that must lie on a voxel grid. Surface data are refused."""
     maps = open_maps(path)
     if not isinstance(maps, Volumes):
         raise InputError(
@@ -50,7 +50,7 @@ def open_volumes(path: Path) -> Volumes:
 
 
 def open_dense(path: Path) -> Volumes | DenseMaps:
-    """Like `open_image`, for a BOLD run or the maps to regress it on."""
+    """Open a BOLD run, or the maps to regress it on. Only volumes and CIFTI files are accepted."""
     maps = open_image(path)
     if not isinstance(maps, Volumes | DenseMaps):
         raise InputError(f"{path} holds one hemisphere's vertices. Give a volume or a CIFTI file.")

@@ -1,4 +1,7 @@
-"""Between a header's fields and a grid. A file on its input's grid gets the input's fields."""
+"""Converting between the geometry fields of a NIfTI header and a `Grid`.
+
+A file that is written on its input's grid gets the input's own fields.
+"""
 
 import warnings
 from pathlib import Path
@@ -12,14 +15,16 @@ from numpy.typing import NDArray
 from .grid import ALIGNED_WORLD, UNKNOWN_WORLD, Grid
 from .maps import damaged
 
-_FIELDS = (
+_GEOMETRY_FIELDS = (
     *("qform_code", "quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
     *("sform_code", "srow_x", "srow_y", "srow_z"),
 )
 _MILLIMETRES = {"meter": 1e3, "mm": 1.0, "micron": 1e-3}
-#: In millimetres. A unit that puts the field of view outside these is a slip of the header.
+#: The plausible range of a field of view, in millimetres. If a header's unit of length puts it
+#: outside, the unit is taken for a mistake, and millimetres are assumed.
 _FIELDS_OF_VIEW = (1, 5000)
-#: Describes a file whose sform only keeps the place of an image that has no orientation.
+#: The `descrip` field of a file whose sform only records the position of an image that has no known
+#: orientation.
 _UNORIENTED = b"left and right unknown"
 
 
@@ -29,9 +34,9 @@ def grid_of(path: Path, shape: tuple[int, ...], fields: Any) -> Grid:
         affine = fields.get_best_affine()
     except (HeaderDataError, ValueError) as error:
         raise damaged(path, f"its orientation is not valid: {error}") from error
-    _check(path, affine)
+    _check_affine(path, affine)
     if not isinstance(fields, Nifti1Header):
-        return Grid(shape, affine, UNKNOWN_WORLD, _unoriented(path, shape, affine))
+        return Grid(shape, affine, UNKNOWN_WORLD, _unoriented_header(path, shape, affine))
     world = int(fields["sform_code"]) or int(fields["qform_code"])
     if fields["descrip"].item() == _UNORIENTED:
         world = UNKNOWN_WORLD
@@ -44,7 +49,7 @@ def grid_of(path: Path, shape: tuple[int, ...], fields: Any) -> Grid:
 
 
 def stated_unit(fields: Any) -> str:
-    """Return a header's unit of length. An unknown one is millimetres."""
+    """Return a header's unit of length: `meter`, `micron` or `mm`, which is the default."""
     code = int(fields["xyzt_units"]) % 8 if isinstance(fields, Nifti1Header) else 0
     return {1: "meter", 3: "micron"}.get(code, "mm")
 
@@ -54,7 +59,7 @@ def geometry_of(fields: Any) -> Any:
     header = Nifti2Header() if isinstance(fields, Nifti2Header) else Nifti1Header()
     header["pixdim"][:4] = fields["pixdim"][:4]
     if isinstance(fields, Nifti1Header):
-        for name in _FIELDS:
+        for name in _GEOMETRY_FIELDS:
             header[name] = fields[name]
         header["descrip"] = _UNORIENTED if fields["descrip"].item() == _UNORIENTED else b""
     header.set_xyzt_units(stated_unit(fields), "sec")
@@ -63,7 +68,7 @@ def geometry_of(fields: Any) -> Any:
 
 def placed_header(path: Path, affine: NDArray[np.float64], world: int) -> Any:
     """Return a NIfTI header that has this affine, in millimetres."""
-    _check(path, affine)
+    _check_affine(path, affine)
     header = Nifti1Header()
     header.set_xyzt_units("mm", "sec")
     header.set_sform(affine, world)
@@ -76,12 +81,12 @@ def placed_header(path: Path, affine: NDArray[np.float64], world: int) -> Any:
 
 
 def mark_unoriented(header: Any) -> None:
-    """Note that a header's sform gives a place, and says nothing of left and right."""
+    """Mark a header, in place, as having an sform that does not tell left from right."""
     header["descrip"] = _UNORIENTED
 
 
 def shaped(geometry: Any, shape: tuple[int, ...]) -> Any:
-    """Return a copy of a header, for data of this shape."""
+    """Return a copy of a header for data of this shape, as NIfTI-2 if NIfTI-1 cannot hold it."""
     is_list = shape[1:3] == (1, 1)
     fits = is_list or max(shape) < 2**15
     header = geometry.copy() if fits else Nifti2Header.from_header(geometry)
@@ -92,8 +97,11 @@ def shaped(geometry: Any, shape: tuple[int, ...]) -> Any:
     return header
 
 
-def _unoriented(path: Path, shape: tuple[int, ...], affine: NDArray[np.float64]) -> Any:
-    """Without an sform, NIfTI cannot say where the origin of an Analyze image is."""
+def _unoriented_header(path: Path, shape: tuple[int, ...], affine: NDArray[np.float64]) -> Any:
+    """Return a NIfTI header for an Analyze image, which has an origin but no orientation.
+
+    NIfTI cannot state an origin without an sform. If one is needed, it is marked as unoriented.
+    """
     header = placed_header(path, affine, UNKNOWN_WORLD)
     if not np.allclose(shaped(header, shape).get_best_affine(), affine, 0, 1e-6):
         header = placed_header(path, affine, ALIGNED_WORLD)
@@ -101,6 +109,6 @@ def _unoriented(path: Path, shape: tuple[int, ...], affine: NDArray[np.float64])
     return header
 
 
-def _check(path: Path, affine: NDArray[np.float64]) -> None:
+def _check_affine(path: Path, affine: NDArray[np.float64]) -> None:
     if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
         raise damaged(path, "its affine is singular")

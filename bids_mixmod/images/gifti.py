@@ -32,14 +32,14 @@ _GEOMETRY = ("NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE", "NIFTI_INTENT_NOD
 
 
 class VertexMaps:
-    """The maps of one `.func.gii` or `.label.gii` file. See `Maps`."""
+    """A `Maps` reader of one `.func.gii` or `.label.gii` file."""
 
     extension, label_extension = ".func.gii", ".label.gii"
     grid = None
     dtype = np.float32
 
     def __init__(self, path: Path, content: bytes | None = None) -> None:
-        """Read the file at `path`, or the `content` that it would have."""
+        """Read the file at `path`. If `content` is given, parse those bytes under that name."""
         self.path = path
         if content is None:
             require_content(path)
@@ -68,7 +68,7 @@ class VertexMaps:
         return (column for column, _ in self._maps)
 
     def label_names(self) -> dict[int, str]:
-        """Return what a file of labels calls them."""
+        """Return the name of each label in the file's label table, by its key."""
         entries: list[Any] = self._image.labeltable.labels
         return {e.key: name for e in entries if (name := getattr(e, "label", None))}
 
@@ -76,7 +76,10 @@ class VertexMaps:
     def writer(
         self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> Iterator[Append]:
-        """Give a function to call with each map of a new file like this one."""
+        """Open a new GIFTI file with this one's metadata and number of maps.
+
+        The context manager yields a function to call with each map in turn.
+        """
         rows: list[Values] = []
         # Workbench reads only these two types.
         stored, intent = (np.int32, "label") if content == "classes" else (np.float32, "none")
@@ -98,7 +101,7 @@ class VertexMaps:
 
 
 def _check_arrays(path: Path, content: bytes) -> None:
-    """Look at what the arrays say they are before any of them is decoded."""
+    """Refuse oversized arrays, meshes, and sparse or external data, before any is decoded."""
     total = 0
     try:
         arrays = [dict(e.attrib) for _, e in iterparse(BytesIO(content)) if e.tag == "DataArray"]

@@ -8,38 +8,44 @@ import numpy as np
 
 from .maps import Values, damaged
 
-#: In voxels: a 0.5 mm grid of a whole head has fewer.
+#: The limit on voxel indices. A 0.5 mm grid of a whole head has fewer voxels on each axis.
 _LONGEST_AXIS = 512
 
 
 class Greyordinates(NamedTuple):
-    """Two files may order the same places differently, or leave some out."""
+    """The vertex or voxel of each value in a CIFTI file, in a form that files can be matched by.
 
-    meshes: dict[str, int]  #: by structure, the vertices in its whole mesh
-    places: list[object]  #: a structure with a vertex, or a voxel's position in 0.1 mm
+    Two files may order the same greyordinates differently, or leave some out.
+    """
+
+    meshes: dict[str, int]  #: for each surface structure, the number of vertices in its whole mesh
+    places: list[object]  #: for each value, (structure, vertex) or a voxel's position in 0.1 mm
 
 
 class BrainModel(NamedTuple):
-    """One structure's stretch of a map: vertices of a mesh, or voxels of a grid."""
+    """The range of a CIFTI map that belongs to one structure: mesh vertices, or voxels."""
 
     structure: str
-    offset: int
+    offset: int  #: the index of the structure's first value in a map
     indices: Values  #: (n,) vertices, or (n, 3) voxels
-    mesh_size: int | None
-    affine: Values | None  #: three rows, to millimetres
+    mesh_size: int | None  #: the number of vertices in the whole mesh; None for voxels
+    affine: Values | None  #: (3, 4), from voxel indices to millimetres; None for vertices
 
 
 class VoxelModels(NamedTuple):
     """The voxels of a CIFTI file, which share one grid."""
 
     models: list[BrainModel]
-    places: Values  #: in a map
-    indices: Values  #: (n, 3)
-    shape: tuple[int, ...]  #: as far as they reach
-    affine: Values  #: four rows
+    places: Values  #: the index of each voxel's value in a map
+    indices: Values  #: (n, 3) indices of the voxels in the grid
+    shape: tuple[int, ...]  #: the shape of the smallest grid from index 0 that holds them all
+    affine: Values  #: (4, 4), from voxel indices to millimetres
 
     def box(self, chosen: Values | slice = slice(None)) -> Values:
-        """Return a volume that reaches the `chosen` voxels, with their places, and else −1."""
+        """Return a 3D array of each `chosen` voxel's index in a map, with −1 elsewhere.
+
+        The array starts at the grid's first voxel, and is just large enough to hold them.
+        """
         indices = self.indices[chosen]
         box = np.full(indices.max(axis=0) + 1, -1)
         box[tuple(indices.T)] = self.places[chosen]
@@ -47,7 +53,7 @@ class VoxelModels(NamedTuple):
 
 
 def voxels_among(models: list[BrainModel]) -> VoxelModels | None:
-    """Return the voxels of these structures, if they have any."""
+    """Gather the voxels of all volume structures in `models`. Return None if there are none."""
     own = [model for model in models if model.affine is not None and len(model.indices)]
     if not own:
         return None
@@ -58,7 +64,7 @@ def voxels_among(models: list[BrainModel]) -> VoxelModels | None:
 
 
 def read_brain_models(path: Path, root: Element) -> list[BrainModel]:
-    """Read those in a CIFTI header, in the order of the data."""
+    """Return the brain models in a CIFTI header's XML, in the order of the data."""
     models, offset = [], 0
     try:
         for model in sorted(root.iter("BrainModel"), key=lambda m: int(m.attrib["IndexOffset"])):
@@ -78,7 +84,7 @@ def read_brain_models(path: Path, root: Element) -> list[BrainModel]:
 
 
 def greyordinates_of(models: list[BrainModel]) -> Greyordinates:
-    """Return the places of a file with these brain models."""
+    """Return the vertex or voxel of each value in a file with these brain models."""
     places: list[object] = []
     for structure, _, indices, _, affine in models:
         if affine is None:

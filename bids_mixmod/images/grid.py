@@ -1,4 +1,4 @@
-"""A voxel grid and its place in the world."""
+"""A voxel grid and its position in world coordinates."""
 
 import math
 from dataclasses import dataclass
@@ -8,21 +8,24 @@ import numpy as np
 from nibabel.orientations import inv_ornt_aff, io_orientation
 from numpy.typing import NDArray
 
-#: NIfTI's codes for the world that an affine leads to.
+#: NIfTI's sform and qform codes, which name the "world": the coordinate system of an affine.
 UNKNOWN_WORLD, SCANNER_WORLD, ALIGNED_WORLD, TALAIRACH_WORLD, MNI_WORLD = range(5)
-#: In millimetres. Headers hold single precision.
-_SAME = 1e-3
+#: Affines that differ by at most this many millimetres are equal. Headers hold single precision.
+_AFFINE_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Equal shapes are not equal grids: compare with `matches`."""
+    """A 3D voxel grid: its shape, its affine, and the coordinate system of that affine.
+
+    Grids of equal shape may still differ, so compare them with `matches`.
+    """
 
     shape: tuple[int, ...]
-    affine: NDArray[np.float64]  #: to millimetres
-    world: int
-    header: Any = None  #: the geometry as its file has it, for files written on this grid
-    unit: str = "mm"  #: what that was read in
+    affine: NDArray[np.float64]  #: from voxel indices to millimetres
+    world: int  #: one of the `*_WORLD` codes
+    header: Any = None  #: a NIfTI header with the file's own geometry, for outputs on this grid
+    unit: str = "mm"  #: the unit of length in which the header's geometry was interpreted
 
     @property
     def size(self) -> int:
@@ -36,15 +39,17 @@ class Grid:
 
     @property
     def voxel_volume(self) -> float:
-        """In cubic millimetres."""
+        """The volume of one voxel, in cubic millimetres."""
         return abs(float(np.linalg.det(self.affine[:3, :3])))
 
     def matches(self, other: "Grid") -> bool:
         """Tell whether both grids have the same voxels in the same order."""
-        return self.shape == other.shape and np.allclose(self.affine, other.affine, 0, _SAME)
+        return self.shape == other.shape and np.allclose(
+            self.affine, other.affine, 0, _AFFINE_TOLERANCE
+        )
 
     def canonical(self) -> tuple["Grid", NDArray[np.float64]]:
-        """Return these voxels with their axes nearest to RAS, and the orientation to apply."""
+        """Return the grid with its axes nearest to RAS, and the orientation to apply to data."""
         orientation = io_orientation(self.affine)
         shape = tuple(self.shape[axis] for axis in np.argsort(orientation[:, 0]))
         affine = self.affine @ inv_ornt_aff(orientation, self.shape)

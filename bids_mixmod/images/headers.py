@@ -12,7 +12,7 @@ from .nifti_header import START, header_class, read_nifti
 from .storage import Header
 from .streams import opened
 
-#: Formats that are not read, by where their files have which bytes.
+#: Descriptions of unsupported formats, keyed by the offset and the bytes that identify them.
 _SIGNATURES = {
     (0, b"CDF"): "a MINC image",
     (0, b"\x89HDF"): "a MINC 2 image, or another HDF5 file",
@@ -53,7 +53,7 @@ def read_header(path: Path) -> Header:
 
 
 def unread(path: Path, description: str) -> InputError:
-    """Return the error for a sound file in a format that is not read."""
+    """Return the error for a valid file in an unsupported format."""
     return InputError(
         f"{path} is {description}, which bids-mixmod does not read. Convert a volume to .nii.gz, "
         "and a surface map to .func.gii or .dscalar.nii."

@@ -51,7 +51,7 @@ def as_maps(image: Any, role: str) -> Maps:
 
 
 def as_image(like: Maps, content: bytes) -> Any:
-    """Return the nibabel image in the bytes that a writer of these maps has written."""
+    """Parse the bytes that `like.writer` wrote, and return them as a nibabel image."""
     if isinstance(like, VertexMaps):
         return nib.GiftiImage.from_bytes(content)
     if isinstance(like, DenseMaps):
@@ -64,7 +64,7 @@ def as_image(like: Maps, content: bytes) -> Any:
 
 
 def _stored_values(image: Any) -> tuple[Any, Encoding]:
-    """Return an image's values as its file holds them, or would hold them."""
+    """Return an image's unscaled values, and the encoding that its file has or would have."""
     data = image.dataobj
     if type(data) is ArrayProxy:
         return np.asarray(data.get_unscaled()), Encoding(data.dtype, data.slope, data.inter)

@@ -20,11 +20,11 @@ _SPM_EFFECT = re.compile(r"Contrast \d+:|SPM contrast - \d+:|spm_spm:beta")
 
 
 class HeaderDescription(NamedTuple):
-    """Each list has an item for each volume."""
+    """What a header says of its maps. Each list has an item for each map."""
 
     labels: list[MapLabel]
     stats: list[MapStatistic]
-    notes: list[dict[str, Any]]  #: what resampling passes on to the fit
+    notes: list[dict[str, Any]]  #: facts that resampling stored in the header for the later fit
 
 
 def describe(header: Header, count: int) -> HeaderDescription:
@@ -44,12 +44,12 @@ def describe(header: Header, count: int) -> HeaderDescription:
     ]
     stats = [from_afni(kind) for kind in kinds]
     if not is_bucket:
-        stats = [_whole_file(header.fields, description)] * count
+        stats = [_file_statistic(header.fields, description)] * count
 
     comment = header.extensions.get(_COMMENT_CODE, b"")
     try:
-        own = [MapLabel(*fields) for fields in _own(comment, _LABELS_MARK, count)]
-        notes = [dict(note) for note in _own(comment, _NOTES_MARK, count)]
+        own = [MapLabel(*fields) for fields in _marked_items(comment, _LABELS_MARK, count)]
+        notes = [dict(note) for note in _marked_items(comment, _NOTES_MARK, count)]
     except (ValueError, TypeError):
         own, notes = [], []
     return HeaderDescription(own or labels, stats, notes or [{}] * count)
@@ -67,7 +67,8 @@ def as_extensions(
     return {_COMMENT_CODE: b"\n".join(lines)} if lines else {}
 
 
-def _whole_file(header: Any, description: str) -> MapStatistic:
+def _file_statistic(header: Any, description: str) -> MapStatistic:
+    """Return the statistic that a header's intent or SPM description gives for all its maps."""
     stats = [from_spm(description)]
     if "intent_code" in header:
         stats.append(from_intent(int(header["intent_code"]), float(header["intent_p1"])))
@@ -77,7 +78,8 @@ def _whole_file(header: Any, description: str) -> MapStatistic:
     return max(agreeing, key=lambda stat: stat.dof is not None, default=MapStatistic())
 
 
-def _own(comment: bytes, mark: bytes, count: int) -> list[Any]:
+def _marked_items(comment: bytes, mark: bytes, count: int) -> list[Any]:
+    """Return the JSON list on the comment's line that starts with `mark`, if of length `count`."""
     lines = (line.removeprefix(mark) for line in comment.split(b"\n") if line.startswith(mark))
     items = list(json.loads(next(lines, b"[]")))
     return items if len(items) == count else []

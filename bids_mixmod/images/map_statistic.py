@@ -8,7 +8,8 @@ from ..settings import FEWEST_DOF
 
 StatisticKind = Literal["z", "t", "F", "chi-square", "p", "component", "effect", "unknown"]
 
-#: NIfTI's intent codes, which AFNI and GIFTI share. The last two are logarithms of p.
+#: The statistic for each NIfTI intent code. AFNI and GIFTI share these codes. The last two are
+#: logarithms of p.
 _INTENTS: dict[int, StatisticKind] = {
     3: "t",
     4: "F",
@@ -24,15 +25,15 @@ _SPM = re.compile(r"Sn?PM\{([TF])(?:_\[?([\d.]+))?")
 
 
 class MapStatistic(NamedTuple):
-    """What one map is said to be, and what says so."""
+    """The kind of values that a map is said to hold, such as z or t, and the source of that."""
 
     kind: StatisticKind = "unknown"
-    dof: float | None = None  #: of a t map
+    dof: float | None = None  #: the degrees of freedom of a t map
     reason: str = "no name, sidecar or header gives one"
 
     @property
     def statistic(self) -> str:
-        """The kind, if that is a statistic."""
+        """The test statistic's name: `kind`, or `unknown` for an ICA component or an effect."""
         return "unknown" if self.kind in ("component", "effect") else self.kind
 
     def __str__(self) -> str:
@@ -47,7 +48,7 @@ class MapStatistic(NamedTuple):
 
     @property
     def assumed(self) -> str:
-        """What a fit takes it for: `z`, `t`, such as `t(20)`, or `unknown`."""
+        """The statistic that a fit assumes: `z`, `t`, `t(20)` if the dof is 20, or `unknown`."""
         if self.kind == "t" and self.dof is not None:
             return f"t({self.dof:.10g})"
         return self.kind if self.is_score else "unknown"
@@ -60,7 +61,7 @@ OWN_ICA = MapStatistic("component", None, "the noise of ICA maps is estimated fr
 
 
 def as_dof(value: object) -> float | None:
-    """Return the degrees of freedom that a file gives, or None if they cannot be that."""
+    """Return a value from a header or sidecar as degrees of freedom, or None if it is invalid."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         return None
     try:
@@ -71,7 +72,7 @@ def as_dof(value: object) -> float | None:
 
 
 def from_intent(code: int, parameter: object, source: str = "the header's intent") -> MapStatistic:
-    """Read an intent code with its first parameter."""
+    """Return the statistic of a NIfTI intent code. For t, `parameter` is the degrees of freedom."""
     if code not in _INTENTS:
         return MapStatistic()
     kind = _INTENTS[code]
@@ -79,7 +80,7 @@ def from_intent(code: int, parameter: object, source: str = "the header's intent
 
 
 def from_spm(description: str) -> MapStatistic:
-    """Read a header's description, such as `SPM{T_[14.0]} - contrast 1`."""
+    """Return the statistic in an SPM description, such as `SPM{T_[14.0]} - contrast 1`."""
     match = _SPM.search(description)
     return (
         from_intent(3 if match[1] == "T" else 4, match[2], "SPM's header")
@@ -89,13 +90,17 @@ def from_spm(description: str) -> MapStatistic:
 
 
 def from_afni(symbol: str | None) -> MapStatistic:
-    """Read a sub-brick's statistic, such as `Ttest(22)`."""
+    """Return the statistic that an AFNI sub-brick's symbol names, such as `Ttest(22)`."""
     name, _, parameters = (symbol or "").strip().partition("(")
     return from_intent(_AFNI_CODES.get(name, 0), parameters.rstrip(")"), "AFNI's header")
 
 
 def afni_symbols(numbers: str, count: int) -> list[str | None]:
-    """Return the symbols of an older header: a list of sub-brick, code, length and parameters."""
+    """Return each sub-brick's symbol, such as `Ttest(22)`, from an older header's BRICK_STATAUX.
+
+    For each statistic, `numbers` lists the sub-brick, the code, the number of parameters, and the
+    parameters. If it is malformed, every symbol is None.
+    """
     names = {code: name for name, code in _AFNI_CODES.items()}
     symbols: list[str | None] = ["none"] * count
     words = numbers.split()

@@ -14,21 +14,25 @@ from .map_statistic import MapStatistic
 Values: TypeAlias = NDArray[Any]
 #: Where a new image goes: a file, or a buffer in memory.
 Target: TypeAlias = Path | IO[bytes]
+#: The function that a writer yields, which appends one flat map to the new file.
 Append: TypeAlias = Callable[[Values], object]
 #: What a new file holds: values in the units of the input, other values, or `CLASSES`.
 Content: TypeAlias = Literal["same units", "other units", "classes"]
-#: Workbench's colours and display threshold for a surface map, which suit its units alone.
+#: The metadata key of Workbench's colours and display threshold for a surface map. They suit only
+#: values in that map's units.
 PALETTE = "PaletteColorMapping"
 
-#: A 0.5 mm MNI grid has 58 million voxels, and a long BOLD run a few thousand volumes.
+#: Limits on the sizes that a header may claim. A 0.5 mm MNI grid has 58 million voxels, and a long
+#: BOLD run a few thousand volumes.
 MAX_VOXELS, MAX_MAPS = 2**27, 30_000
 MAX_HEADER_BYTES = 2**28
-#: Surface files are written from memory, whole. A thousand HCP maps have 91 million values.
+#: The limit on the values in a surface file, which is held whole in memory to be written. A
+#: thousand HCP maps have 91 million values.
 MAX_SURFACE_VALUES = 2**28
 
 
 class MapLabel(NamedTuple):
-    """What a header says of one map."""
+    """A map's name in its header, and whether the header says it is a raw effect or contrast."""
 
     name: str | None = None
     is_effect: bool = False
@@ -38,28 +42,31 @@ class Maps(Protocol):
     """The maps in one file. A volume is flattened with its first axis fastest, as on disk."""
 
     path: Path
-    count: int
+    count: int  #: the number of maps
     size: int  #: values in each map
     labels: list[MapLabel]
-    stats: list[MapStatistic]  #: by the header alone
-    notes: list[dict[str, Any]]  #: what resampling passes on to the fit
-    extension: str  #: of files written in kind
-    label_extension: str
+    stats: list[MapStatistic]  #: each map's statistic, according to the header alone
+    notes: list[dict[str, Any]]  #: for each map, facts that resampling stored for the later fit
+    extension: str  #: the file extension of maps that `writer` writes
+    label_extension: str  #: the same for label images
 
     @property
     def grid(self) -> Grid | None:
-        """None for surface data."""
+        """The voxel grid, or None for surface data."""
 
     @property
     def dtype(self) -> DTypeLike:
-        """Of the arrays that iteration gives: float32 where that loses nothing."""
+        """The data type of the arrays that iteration gives: float32 where that loses nothing."""
 
     def __iter__(self) -> Iterator[Values]: ...
 
     def writer(
         self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> AbstractContextManager[Append]:
-        """Give a function to call with each map of a new file like this one."""
+        """Open a new file with this one's geometry and number of maps.
+
+        The context manager yields a function to call with each flat map in turn.
+        """
 
 
 def check_limit(path: Path, claimed: int, limit: int, what: str) -> None:

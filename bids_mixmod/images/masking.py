@@ -1,4 +1,4 @@
-"""Which voxels of a map count: those in its mask, less zeros and non-finite values."""
+"""Selecting the voxels of a map to use: those in its mask that are finite and not zero."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +11,7 @@ from .alignment import align
 from .formats import open_image
 from .maps import Maps, Values
 
-#: The mask and the map must share this much of the smaller of the two.
+#: The mask and the map must overlap by at least this share of the smaller of the two.
 MIN_OVERLAP = 0.5
 
 
@@ -34,7 +34,10 @@ def read_mask(mask: Maps, maps: Maps) -> tuple[NDArray[np.bool_], float]:
 
 
 def masked(maps: Maps, mask: Path | Maps | None) -> Iterator[tuple[Values, NDArray[np.bool_]]]:
-    """Yield each map with the voxels of it that count."""
+    """Yield each map with a boolean array of its voxels that are in the mask and have data.
+
+    After the last map, raises `InputError` if the mask overlaps none of them by `MIN_OVERLAP`.
+    """
     if mask is None:
         yield from ((values, has_data(values)) for values in maps)
         return

@@ -20,17 +20,17 @@ from .greyordinates import BrainModel
 from .maps import Maps, Values
 from .templates import cached_files, is_there, package_files
 
-#: The structure of a file that holds one surface and does not say which.
+#: The structure name given to a file that holds one surface and does not say which.
 SURFACE = "SURFACE"
 _HEMISPHERES = {"CORTEX_LEFT": ("L", "left"), "CORTEX_RIGHT": ("R", "right")}
-_IN_NAMES = {"CORTEX_LEFT": "l|lh|left", "CORTEX_RIGHT": "r|rh|right"}
+_HEMISPHERE_PATTERNS = {"CORTEX_LEFT": "l|lh|left", "CORTEX_RIGHT": "r|rh|right"}
 #: By template and number of vertices, TemplateFlow's name for the density.
 _DENSITIES = {
     "fsaverage": {2_562: "3k", 10_242: "10k", 40_962: "41k", 163_842: "164k"},
     "fsLR": {32_492: "32k", 59_292: "59k", 163_842: "164k"},
 }
-#: Nearest first to the distances along the cortex.
-_KINDS = ("midthickness", "white", "pial", "sphere")
+#: Template surfaces in order of preference: the first best preserves distances along the cortex.
+_SURFACE_KINDS = ("midthickness", "white", "pial", "sphere")
 
 
 class Mesh(NamedTuple):
@@ -51,7 +51,7 @@ class Mesh(NamedTuple):
 
 
 def brain_models_of(maps: Maps) -> list[BrainModel]:
-    """Return the structures that the maps of a surface file run through."""
+    """Return the brain structures of a surface file. Any format but CIFTI has exactly one."""
     if isinstance(maps, DenseMaps):
         return maps.brain_models
     structure = _structure(maps.structure if isinstance(maps, VertexMaps) else None, maps.path)
@@ -60,32 +60,39 @@ def brain_models_of(maps: Maps) -> list[BrainModel]:
 
 def meshes_for(maps: Maps, given: Sequence[Path]) -> dict[str, Path]:
     """Return the mesh of each surface in a file: a `given` one that fits, or else a template's."""
-    return _find(maps, given, "--spatial", spheres=True)
+    return _find_meshes(maps, given, "--spatial", spheres=True)
 
 
 def anatomical_meshes(maps: Maps, given: Sequence[Path], needed: bool = False) -> dict[str, Path]:
-    """Like `meshes_for`, for places and areas, which a sphere does not give.
+    """Return each surface's mesh for measuring coordinates and areas, which rules out spheres.
 
-    A surface without such a mesh is left out, unless it is `needed` to drop small clusters.
+    A `given` mesh that fits comes before a template's. A surface without such a mesh is left out,
+    or is an error if the mesh is `needed` to drop small clusters.
     """
-    return _find(maps, given, "--min-cluster-size" if needed else None, spheres=False)
+    return _find_meshes(maps, given, "--min-cluster-size" if needed else None, spheres=False)
 
 
-def _find(
+def _find_meshes(
     maps: Maps, given: Sequence[Path], needed_by: str | None, spheres: bool
 ) -> dict[str, Path]:
+    """Return the path of a mesh for each surface structure in `maps`.
+
+    A missing mesh is an error if `needed_by` names an option that needs it, and is else left out.
+    """
     found = {}
     for structure, _, _, size, _ in brain_models_of(maps) if maps.grid is None else ():
         if not size:
             continue
         template = _template(maps, size)
-        own = filter(None, [_chosen(given, structure, size, maps.path)])
-        candidates = chain(own, filter(is_there, _published(template, structure, size)))
+        own = filter(None, [_matching_given_mesh(given, structure, size, maps.path)])
+        candidates = chain(own, filter(is_there, _template_mesh_paths(template, structure, size)))
         path = next((p for p in candidates if spheres or not _is_sphere(read_mesh(p))), None)
         if path is not None and len(read_mesh(path).points) == size:
             found[structure] = path
         elif needed_by:
-            raise InputError(_needed(maps.path, structure, size, template, given, needed_by))
+            raise InputError(
+                _missing_mesh_message(maps.path, structure, size, template, given, needed_by)
+            )
     return found
 
 
@@ -96,7 +103,7 @@ def _is_sphere(mesh: Mesh) -> bool:
 
 
 def describe_meshes(meshes: dict[str, Path]) -> dict[str, dict[str, str]]:
-    """Return what sidecars say of them."""
+    """Return each mesh's file name and checksum by structure, as sidecars record them."""
     return {key: {"Name": path.name, "Checksum": checksum(path)} for key, path in meshes.items()}
 
 
@@ -131,27 +138,36 @@ def _read(path: Path, _modified: int) -> Mesh:
 
 
 @lru_cache(maxsize=4096)
-def _outline(path: Path, _modified: int) -> tuple[str, int]:
-    """Return a mesh's structure and size. A study may give two for each participant."""
+def _structure_and_size(path: Path, _modified: int) -> tuple[str, int]:
+    """Return a mesh's structure and number of vertices.
+
+    The cache is large, since a study may give two meshes for each participant.
+    """
     mesh = read_mesh(path)
     return mesh.structure, len(mesh.points)
 
 
 def _structure(stated: str | None, path: Path) -> str:
-    """Return CIFTI's name for what a header says, such as `CortexLeft`, or else the file's name."""
+    """Return the CIFTI name of a structure that a header states, such as `CortexLeft`.
+
+    Failing that, the hemisphere is taken from the file's name, or else the result is `SURFACE`.
+    """
     if stated and stated not in ("Invalid", "Cortex"):
         return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", stated).upper()
     name = f".{path.name}"
     named = [
-        s for s, words in _IN_NAMES.items() if re.search(rf"(?i)([._]|hemi-)({words})[._]", name)
+        s
+        for s, words in _HEMISPHERE_PATTERNS.items()
+        if re.search(rf"(?i)([._]|hemi-)({words})[._]", name)
     ]
     return named[0] if len(named) == 1 else SURFACE
 
 
-def _chosen(given: Sequence[Path], structure: str, size: int, of: Path) -> Path | None:
+def _matching_given_mesh(given: Sequence[Path], structure: str, size: int, of: Path) -> Path | None:
+    """Return the `given` mesh with this structure and size, if any. Raise if several match."""
     for path in given:
         require_content(path)
-    outlines = {path: _outline(path, path.stat().st_mtime_ns) for path in given}
+    outlines = {path: _structure_and_size(path, path.stat().st_mtime_ns) for path in given}
     sized = {path: own for path, (own, n) in outlines.items() if n == size}
     if structure == SURFACE:
         # A template's hemispheres are mirror images, so either serves.
@@ -177,12 +193,13 @@ def _template(maps: Maps, size: int) -> str | None:
     return next((name for name in allowed if size in _DENSITIES.get(name, {})), None)
 
 
-def _published(template: str | None, structure: str, size: int) -> Iterator[Path]:
+def _template_mesh_paths(template: str | None, structure: str, size: int) -> Iterator[Path]:
+    """Yield the paths where a template's mesh may be installed, with the best surface first."""
     if template is None or structure not in (*_HEMISPHERES, SURFACE):
         return
     letter, word = _HEMISPHERES.get(structure, _HEMISPHERES["CORTEX_LEFT"])
     density = _DENSITIES[template][size]
-    for kind in _KINDS:
+    for kind in _SURFACE_KINDS:
         # The templates differ in the order of the two.
         for entities in (f"hemi-{letter}_den-{density}", f"den-{density}_hemi-{letter}"):
             yield from cached_files(template, [f"{entities}_{kind}.surf.gii"])
@@ -192,7 +209,7 @@ def _published(template: str | None, structure: str, size: int) -> Iterator[Path
             yield from package_files("nilearn", f"datasets/data/fsaverage5/{kind}_{word}.gii.gz")
 
 
-def _needed(
+def _missing_mesh_message(
     path: Path, structure: str, size: int, template: str | None, given: Sequence[Path], option: str
 ) -> str:
     part = "" if structure == SURFACE else f" for {structure}"

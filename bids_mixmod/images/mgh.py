@@ -11,11 +11,12 @@ from .storage import Encoding, Header, Storage
 
 #: The format's version, with which a file starts.
 MAGIC = (1).to_bytes(4, "big")
-_FLAG = slice(28, 30)
+#: The bytes of the header that say whether its orientation is valid.
+_GOOD_RAS_FLAG = slice(28, 30)
 
 
 def read_mgh(path: Path, start: bytes) -> Header:
-    """Check the header that a file starts with."""
+    """Parse and check an MGH header, given the file's first bytes as `start`."""
     if len(start) < DATA_OFFSET:
         raise damaged(path, "it ends inside its header")
     header = MGHHeader(start[: header_dtype.itemsize], check=False)
@@ -27,6 +28,6 @@ def read_mgh(path: Path, start: bytes) -> Header:
     storage = Storage(path, dims[:3] if dims[3] == 1 else dims, DATA_OFFSET, [encoding])
     fields = placed_header(path, header.get_affine(), ALIGNED_WORLD)
     fields["pixdim"][4] = 0  # The repetition time lies behind the data.
-    if int.from_bytes(start[_FLAG], "big", signed=True) <= 0:
+    if int.from_bytes(start[_GOOD_RAS_FLAG], "big", signed=True) <= 0:
         mark_unoriented(fields)
     return Header(storage, fields)

@@ -1,4 +1,4 @@
-"""Images of any volume format in, gzipped NIfTI out, one volume in memory at a time."""
+"""Reading images of any volume format, and writing gzipped NIfTI, one volume at a time."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,13 +21,13 @@ from .nifti_header import header_bytes
 from .storage import Header
 
 _GZIP_FRAME = 31
-#: By NIfTI's code, the seconds in a unit of time. An unknown one is seconds.
+#: The seconds in a unit of time, by its NIfTI code. Any other unit is taken as seconds.
 _SECONDS = {16: 1e-3, 24: 1e-6}
 _LABEL_INTENT = 1002
 
 
 class _Image:
-    """What volumes and lists of vertices share."""
+    """The base of `Volumes` and `VertexLists`: it checks the header, and iterates over the maps."""
 
     extension = label_extension = ".nii.gz"
 
@@ -52,7 +52,7 @@ class _Image:
 
 
 class Volumes(_Image):
-    """The volumes of one image. See `Maps`."""
+    """A `Maps` reader of the volumes in one 3D or 4D image."""
 
     def __init__(self, path: Path, header: Header | None = None) -> None:
         header = header or read_header(path)
@@ -68,18 +68,24 @@ class Volumes(_Image):
     def writer(
         self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> AbstractContextManager[Append]:
-        """Give a function to call with each volume of a new image on this grid."""
+        """Open a new NIfTI image with this one's grid and number of volumes.
+
+        The context manager yields a function to call with each flat volume in turn.
+        """
         return write_volumes(target, self.grid, self.count if self.is_series else None, dtype)
 
     def other_maps(
         self, path: Path, labels: Sequence[MapLabel], notes: Sequence[Mapping[str, Any]] = ()
     ) -> AbstractContextManager[Append]:
-        """Like `writer`, for maps of another kind and number, in single precision."""
+        """Open a new 4D float32 image on this grid, with one volume for each of `labels`.
+
+        The context manager yields a function to call with each flat volume in turn.
+        """
         return write_volumes(path, self.grid, len(labels), np.float32, labels, notes)
 
 
 class VertexLists(_Image):
-    """Surface maps in a volume format, as FreeSurfer writes them. See `Maps`."""
+    """A `Maps` reader of surface maps stored in a volume format, as FreeSurfer writes them."""
 
     grid = None
 
@@ -90,13 +96,19 @@ class VertexLists(_Image):
     def writer(
         self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> AbstractContextManager[Append]:
-        """Give a function to call with each map of a new file of this shape."""
+        """Open a new NIfTI file with this one's shape.
+
+        The context manager yields a function to call with each flat map in turn.
+        """
         shape = (*self._shape, self.count) if self.is_series else self._shape
         return _write(target, shaped(self._geometry, shape), dtype, {})
 
 
 def lists_vertices(shape: Sequence[int]) -> bool:
-    """Tell whether a shape is one long list, perhaps folded to fit NIfTI's 16-bit lengths."""
+    """Tell whether an image's shape is that of a list of vertices, and not of a volume.
+
+    The list may be folded into several columns, to fit NIfTI's 16-bit lengths.
+    """
     shortest, middle, longest = sorted((*shape, 1, 1)[:3])
     return shortest == 1 and longest >= 100 * middle
 
@@ -109,7 +121,11 @@ def write_volumes(
     labels: Sequence[MapLabel] = (),
     notes: Sequence[Mapping[str, Any]] = (),
 ) -> AbstractContextManager[Append]:
-    """Give a function to call with each of `count` flat volumes; None makes a 3D image."""
+    """Open a new gzipped NIfTI image of `count` volumes on `grid`. A count of None makes it 3D.
+
+    The context manager yields a function to call with each flat volume in turn. `labels` and
+    `notes` are stored in a header extension.
+    """
     geometry = (
         placed_header(Path(), grid.affine, grid.world) if grid.header is None else grid.header
     )

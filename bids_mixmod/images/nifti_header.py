@@ -17,7 +17,7 @@ from .maps import MAX_HEADER_BYTES, check_limit, damaged
 from .storage import Encoding, Header, Storage
 from .streams import opened
 
-#: Bytes that tell the format of a file, and that hold the fixed fields of any header.
+#: The number of leading bytes that tell a file's format and hold any header's fixed fields.
 START = Nifti2Header.sizeof_hdr
 _QUIET = logging.Logger("header repairs", logging.CRITICAL)
 
@@ -33,7 +33,10 @@ def header_class(start: bytes) -> Any:
 
 
 def read_nifti(files: Sequence[Path], start: bytes) -> Header:
-    """Check the header of a single file or a pair."""
+    """Parse and check a NIfTI or Analyze header, given its first bytes as `start`.
+
+    `files` is the single file, or the header and the data file of a pair.
+    """
     path, kind = files[0], header_class(start)
     if len(start) < kind.sizeof_hdr:
         raise damaged(path, "it ends inside its header")
@@ -81,7 +84,7 @@ def _extensions(path: Path, fields: Any, offset: int) -> dict[int, bytes]:
 
 
 def _with_spm_matrix(path: Path, fields: Any) -> Any:
-    """SPM keeps the orientation of an Analyze image in a .mat file beside it."""
+    """Return an Analyze header with the orientation from SPM's .mat file beside it, if any."""
     matrix = path.with_name(f"{split_extension(path.name)[0]}.mat")
     if not matrix.is_file() or not matrix.stat().st_size:
         return fields

@@ -1,4 +1,4 @@
-"""Moving a volume from one grid to another in the same world."""
+"""Resampling a volume from one grid to another in the same coordinate system."""
 
 import numpy as np
 from nibabel.orientations import apply_orientation
@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from .grid import Grid
 from .maps import Values
 
-#: In voxels: a point this near a voxel's centre, or to halfway between two, is taken to be on it.
+#: A point within this many voxels of a voxel's centre, or of halfway between two, is taken to be
+#: exactly there.
 _SNAP = 1e-3
 
 

@@ -1,4 +1,4 @@
-"""Bringing a file's maps to an MNI grid."""
+"""Resampling a file's maps to an MNI grid."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -15,7 +15,7 @@ from .streams import Stream, opened
 
 
 class Encoding(NamedTuple):
-    """How values are stored."""
+    """How a file stores its values: their data type, and the slope and intercept to apply."""
 
     stored: np.dtype[Any]
     slope: float | None = None
@@ -23,7 +23,10 @@ class Encoding(NamedTuple):
 
 
 class Storage:
-    """Data in `file`, with one encoding for all of them, or one for each volume."""
+    """A reader of the data that start at `offset` in an image file.
+
+    `encodings` has one entry for all the data, or one for each volume.
+    """
 
     def __init__(
         self, file: Path, shape: Sequence[int], offset: int, encodings: Sequence[Encoding]
@@ -77,7 +80,7 @@ class Storage:
 
 
 class ArrayStorage(Storage):
-    """The values of an array in memory, given as those of a file are."""
+    """A `Storage` that reads from an array in memory instead of a file."""
 
     def __init__(self, name: Path, array: Values, encoding: Encoding) -> None:
         super().__init__(name, array.shape, 0, [encoding])
@@ -95,9 +98,9 @@ class ArrayStorage(Storage):
 
 @dataclass(frozen=True)
 class Header:
-    """What a file of any format says of its data."""
+    """An image's header in a form common to all formats but GIFTI, with access to its data."""
 
     storage: Storage
     fields: Any  #: a NIfTI or Analyze header, into which other formats are translated
-    extensions: Mapping[int, bytes] = field(default_factory=dict)  #: of NIfTI, by code
+    extensions: Mapping[int, bytes] = field(default_factory=dict)  #: NIfTI extensions, by code
     afni: Mapping[str, str] = field(default_factory=dict)  #: the attributes in a .HEAD file

@@ -19,11 +19,15 @@ _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
 }
 #: The most that gzip can shrink data by.
 _MAX_GZIP_RATIO = 1032
-_INPUT, _OUTPUT = 2**16, 2**18
+_INPUT_CHUNK, _OUTPUT_CHUNK = 2**16, 2**18
 
 
 class Stream:
-    """Compressed members follow one another. Like nibabel, it ignores what comes after them."""
+    """A forward-only reader of a plain, gzip or bzip2 file.
+
+    A compressed file may hold several members, which are read in turn. As in nibabel, anything
+    after the last member is ignored.
+    """
 
     def __init__(self, path: Path, file: IO[bytes]) -> None:
         self._path, self._file, self._magic = path, file, _compression(path, file)
@@ -35,7 +39,7 @@ class Stream:
         return bytes(buffer[: self.fill(memoryview(buffer))])
 
     def fill(self, buffer: memoryview) -> int:
-        """Read into `buffer`, and return the number of bytes that there were for it."""
+        """Read into `buffer`, and return the number of bytes read: fewer only at the end."""
         if self._member is None:
             return int(self._file.readinto(buffer))  # type: ignore[attr-defined]
         done = 0
@@ -47,44 +51,47 @@ class Stream:
     def skip(self, size: int) -> int:
         """Pass over up to `size` bytes, and return how many there were."""
         done = 0
-        while done < size and (data := self.read(min(size - done, _OUTPUT))):
+        while done < size and (data := self.read(min(size - done, _OUTPUT_CHUNK))):
             done += len(data)
         return done
 
     def verify(self) -> None:
-        """Go on to the end of the present member, where its checksum is compared."""
+        """Decompress the rest of the current member, so that its checksum is checked."""
         while self._member is not None and not self._member.eof:
-            self._step(b"", _OUTPUT)
+            self._step(b"", _OUTPUT_CHUNK)
 
     def bound(self, expected: int) -> int:
-        """Return an upper bound of the content's size, reading it only if that is in doubt."""
+        """Return a size to compare with `expected`: it is smaller only if the content is shorter.
+
+        The file is decompressed only if its size on disk and its gzip trailer leave that in doubt.
+        """
         stored = os.fstat(self._file.fileno()).st_size
         if self._member is None:
             return stored
         if self._magic == _GZIP:
             if stored * _MAX_GZIP_RATIO < expected:
                 return stored * _MAX_GZIP_RATIO
-            if os.pread(self._file.fileno(), 4, stored - 4) == _last_bytes(expected):
+            if os.pread(self._file.fileno(), 4, stored - 4) == _gzip_size_field(expected):
                 return expected
         return self.skip(expected)
 
     def _inflate(self, most: int) -> bytes:
-        """Return some bytes, and none only at the end."""
+        """Return up to `most` decompressed bytes. The result is empty only at the end."""
         data = b""
         while not data and self._member is not None:
             start = b""
             if self._member.eof:
-                start = (self._member.unused_data + self._file.read(_INPUT)).lstrip(b"\0")
+                start = (self._member.unused_data + self._file.read(_INPUT_CHUNK)).lstrip(b"\0")
                 if not start.startswith(self._magic):
                     break
                 self._member = _DECOMPRESSORS[self._magic]()
-            data = self._step(start, min(most, _OUTPUT))
+            data = self._step(start, min(most, _OUTPUT_CHUNK))
         return data
 
     def _step(self, start: bytes, most: int) -> bytes:
         member: Any = self._member
         starved = not start and member.needs_input
-        more = self._file.read(_INPUT) if starved else start
+        more = self._file.read(_INPUT_CHUNK) if starved else start
         try:
             data = member.decompress(more, most)
         except (igzip_lib.IsalError, OSError) as error:  # type: ignore[misc]
@@ -108,6 +115,6 @@ def _compression(path: Path, file: IO[bytes]) -> bytes:
     return next((magic for magic in _DECOMPRESSORS if start.startswith(magic)), b"")
 
 
-def _last_bytes(size: int) -> bytes:
-    """Return the end of a gzip file with content of this size."""
+def _gzip_size_field(size: int) -> bytes:
+    """Return the last four bytes of a gzip file whose content has this size."""
     return (size % 2**32).to_bytes(4, "little")

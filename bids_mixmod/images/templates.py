@@ -18,10 +18,11 @@ from ..settings import RESOLUTION_RANGE
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from .grid import MNI_WORLD, Grid
 
-#: A derived grid has the first voxel and the extent of TemplateFlow's finest, or of this one.
+#: A grid at a voxel size that TemplateFlow lacks takes its first voxel and its extent from the
+#: template's finest grid, or from the one with the size given here.
 _ANCHOR_MM = {"MNI152NLin6Asym": 2.0}
-#: Its grid serves the templates for which TemplateFlow describes none, and holds their heads.
-_STAND_IN = "MNI152Lin"
+#: This template's grid is used for those that have none in TemplateFlow. It holds their heads.
+_FALLBACK_TEMPLATE = "MNI152Lin"
 
 
 def template_grid(space: str, resolution: float) -> Grid:
@@ -34,14 +35,14 @@ def template_grid(space: str, resolution: float) -> Grid:
     grids = _published(space)
     if resolution in grids:
         return grids[resolution]
-    grids = grids or _published(_STAND_IN)
+    grids = grids or _published(_FALLBACK_TEMPLATE)
     anchor = grids[_ANCHOR_MM.get(space, min(grids))]
     steps = np.ceil((np.array(anchor.shape) - 1) * anchor.zooms / resolution - 1e-9)
     return _isotropic((steps + 1).astype(int).tolist(), anchor.affine[:3, 3].tolist(), resolution)
 
 
 def is_index(space: str | None, resolution: float) -> bool:
-    """Tell whether a size in millimetres can pass for TemplateFlow's index of that size."""
+    """Tell whether a voxel size in millimetres can pass for TemplateFlow's `res-` index of it."""
     return resolution in (1, 2) and not (resolution == 1 and "2009b" in str(space))
 
 
@@ -91,12 +92,16 @@ def package_files(package: str, pattern: str) -> list[Path]:
 
 
 def is_there(path: Path) -> bool:
-    """Until it is downloaded, a file in TemplateFlow's cache is an empty placeholder."""
+    """Tell whether a file is readable and not empty.
+
+    Until it is downloaded, a file in TemplateFlow's cache is an empty placeholder.
+    """
     return os.access(path, os.R_OK) and path.stat().st_size > 0
 
 
 @cache
 def _published(space: str) -> dict[float, Grid]:
+    """Return the grids that TemplateFlow describes for a template, by voxel size in millimetres."""
     with zipfile.ZipFile(_package_folder("templateflow") / "conf/templateflow-skel.zip") as archive:
         description = json.loads(archive.read(f"tpl-{space}/template_description.json"))
     return {

@@ -1,4 +1,4 @@
-"""One pass over the voxels that gives every later step a few thousand bins in their place."""
+"""Binning a map in one pass, so that later steps work on a few thousand bins and not on voxels."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,11 +13,14 @@ CHUNK = 32768
 # Voxels are first gathered by the leading 16 bits of their float32 z, which needs no logarithm
 # and gives 128 cells to each doubling of |z|. Cells near zero are then merged into equal bins.
 _CELLS_PER_SIDE, _PER_OCTAVE = 1 << 15, 128
-#: One scatter both counts and sums: each voxel adds this plus its bits. A batch cannot overflow.
+#: Each voxel adds `_ONE_VOXEL` plus its float32 bits to its cell, so that one `np.add.at` both
+#: counts and sums. `_BATCH` voxels are too few to overflow that sum.
 _ONE_VOXEL, _BATCH = 1 << 40, 1 << 22
+#: Bins have equal widths up to this |z|, and widen beyond it.
 _LINEAR_RANGE = 1 / 16
 _FIRST_OUTER_CELL = int(np.float32(_LINEAR_RANGE).view(np.uint32)) >> 16
-#: A Gamma tail with a shape near one feels log|z|, so the innermost bins stay split by it.
+#: A Gamma tail with a shape near one is sensitive to log|z|, so this many innermost bins are
+#: subdivided on a log scale, into groups of this many cells.
 _SPLIT_BINS, _CELLS_PER_SPLIT = 8, 16
 
 
@@ -69,25 +72,25 @@ class Bins(NamedTuple):
         return np.asarray(np.interp(ranks, middles, self.means))
 
     def bulk(self) -> tuple[float, float]:
-        """Return the centre and SD of a Gaussian with the voxels' quartiles."""
+        """Return the median and the robust SD: that of a Gaussian with the voxels' quartiles."""
         low, median, high = self.quantiles([0.25, 0.5, 0.75])
         resolution = np.interp(median, self.means, self.widths)
         return float(median), float(max((high - low) / 1.349, resolution))
 
 
 def bin_values(values: Array, center: float, scale: float) -> Bins:
-    """Bin (values - center) / scale."""
+    """Return the occupied bins of (values - center) / scale."""
     cells = np.zeros((2, 2 * _CELLS_PER_SIDE), dtype=np.int64)
     for start in range(0, values.size, _BATCH):
-        _gather(values[start : start + _BATCH], center, scale, cells)
-    positive, negative = (_merge(*side) for side in np.split(cells, 2, axis=1))
+        _add_to_cells(values[start : start + _BATCH], center, scale, cells)
+    positive, negative = (_merge_cells(*side) for side in np.split(cells, 2, axis=1))
     means = np.append(-negative.means[::-1], positive.means)
     counts, widths = (np.append(negative[k][::-1], positive[k]) for k in (1, 2))
     return Bins(means, counts, widths, Histogram(positive.histogram, negative.histogram))
 
 
-def _gather(values: Array, center: float, scale: float, cells: NDArray[np.int64]) -> None:
-    """Add to each cell's count, and to the sum of its voxels' trailing 16 bits."""
+def _add_to_cells(values: Array, center: float, scale: float, cells: NDArray[np.int64]) -> None:
+    """Add voxels to `cells`: to each cell's count, and to its sum of their trailing 16 bits."""
     packed = np.zeros(cells.shape[1], dtype=np.int64)
     for start in range(0, values.size, CHUNK):
         z = values[start : start + CHUNK] - center
@@ -100,18 +103,20 @@ def _gather(values: Array, center: float, scale: float, cells: NDArray[np.int64]
     cells[:, keys] += np.divmod(packed[keys], _ONE_VOXEL + (keys << 16))
 
 
-class _Side(NamedTuple):
+class _SideBins(NamedTuple):
+    """The occupied bins on one side of zero, in ascending order of |z|."""
+
     means: Array
     counts: Array
     widths: Array
     histogram: tuple[int, ...]
 
 
-def _merge(counts: NDArray[np.int64], trailing: NDArray[np.int64]) -> _Side:
-    """Return the occupied bins of one side of zero, in |z|."""
+def _merge_cells(counts: NDArray[np.int64], trailing: NDArray[np.int64]) -> _SideBins:
+    """Merge the cells on one side of zero into bins of |z|, and return the occupied ones."""
     keys = np.flatnonzero(counts > 0)
     if not keys.size:
-        return _Side(np.empty(0), np.empty(0), np.empty(0), ())
+        return _SideBins(np.empty(0), np.empty(0), np.empty(0), ())
     lower, upper = ((k.astype(np.uint32) << 16).view(np.float32) for k in (keys, keys + 1))
     # Inside a cell, a float grows linearly with its trailing bits.
     sums = counts[keys] * lower + trailing[keys] / 2**16 * (upper - lower)
@@ -122,4 +127,6 @@ def _merge(counts: NDArray[np.int64], trailing: NDArray[np.int64]) -> _Side:
     histogram = np.bincount(numbers, counts[keys]).astype(int)
     widths = np.diff(bin_edges(histogram.size))[numbers[firsts]]
     sizes = np.add.reduceat(counts[keys], firsts).astype(float)
-    return _Side(np.add.reduceat(sums, firsts) / sizes, sizes, widths, tuple(histogram.tolist()))
+    return _SideBins(
+        np.add.reduceat(sums, firsts) / sizes, sizes, widths, tuple(histogram.tolist())
+    )

@@ -6,9 +6,10 @@ from numpy.typing import NDArray
 from .families import POWER, SIGNS, Family
 from .state import Parameters
 
-#: In noise SDs. The likelihood grows without limit as a tail narrows onto a few equal values.
+#: The smallest width of a tail, in noise SDs. The likelihood grows without limit as a tail narrows
+#: onto a few equal values.
 _MIN_WIDTH = 0.5
-#: In noise SDs: how far beyond the noise mean a bounded tail has its mode.
+#: The smallest distance from the noise mean to the mode of a bounded tail, in noise SDs.
 _MIN_DISTANCE = 2.5
 
 

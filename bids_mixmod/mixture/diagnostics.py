@@ -11,14 +11,15 @@ from .moments import MomentsEM
 from .sample import Sample
 from .state import Algorithm, Parameters, log_odds_coefficients
 
-#: A tail that marks a smaller share of the voxels is not worth doubting.
+#: A tail that marks a smaller share of the voxels as active is too small to be checked.
 NOTABLE_SHARE = 0.003
 _TAIL_PARAMETERS = 6
-#: In SDs: Gaussian noise on a brain's worth of voxels stays within this.
+#: Gaussian noise on a brain's worth of voxels stays within this many SDs of its mean.
 _GAUSSIAN_REACH = 4.75
-#: Smooth noise has chance shoulders, which its many voxels would make look certain. So a map with
-#: no value beyond that reach counts as at most this many independent ones.
-_INDEPENDENT = 7000
+#: The histogram of smooth noise has shoulders by chance, which its many voxels would make look
+#: significant. So a map with no value beyond `_GAUSSIAN_REACH` counts as at most this many
+#: independent voxels.
+_MOST_INDEPENDENT_VOXELS = 7000
 
 
 def intruding_tails(algorithm: Algorithm, points: Points, final: Parameters) -> NDArray[np.bool_]:
@@ -33,7 +34,7 @@ def intruding_tails(algorithm: Algorithm, points: Points, final: Parameters) -> 
 
 
 def non_monotone(points: Points, coefficients: Array) -> NDArray[np.bool_]:
-    """Tell for each side whether a point that is noise lies outside one that is active."""
+    """Tell for each side whether a point classed as noise lies farther out than an active one."""
     sides = zip(points.features, points.active(coefficients), strict=True)
     return np.array([f[ABS, a].min(initial=np.inf) < f[ABS, ~a].max(initial=0) for f, a in sides])
 
@@ -73,12 +74,13 @@ def misfit(bins: Bins, final: Parameters, family: Family) -> float:
 
 
 def _active_shares(points: Points, coefficients: Array) -> Array:
+    """Return for each tail the share of all voxels that it marks as active."""
     sides = zip(points.weighted, points.active(coefficients), strict=True)
     return np.array([weighted[ONE] @ active / points.n for weighted, active in sides])
 
 
 def _one_gaussian_suffices(points: Points, final: Parameters, family: Family) -> bool:
-    """Compare the fit by BIC with the best single Gaussian."""
+    """Tell whether BIC prefers the best single Gaussian to the fitted mixture."""
     positive, negative = (weighted.sum(axis=1) / points.n for weighted in points.weighted)
     mean = positive[ABS] - negative[ABS]
     variance = max(positive[SQUARE] + negative[SQUARE] - mean**2, 1e-300)
@@ -86,7 +88,11 @@ def _one_gaussian_suffices(points: Points, final: Parameters, family: Family) ->
     gain += (LOG_2PI + np.log(variance) + 1) / 2
     sides = zip(SIGNS[:, 0], points.features, strict=True)
     reach = max(np.abs(sign * plain[ABS] - mean).max(initial=0) for sign, plain in sides)
-    n = points.n if reach > _GAUSSIAN_REACH * variance**0.5 else min(points.n, _INDEPENDENT)
+    n = (
+        points.n
+        if reach > _GAUSSIAN_REACH * variance**0.5
+        else min(points.n, _MOST_INDEPENDENT_VOXELS)
+    )
     return bool(n * gain < _TAIL_PARAMETERS / 2 * np.log(n))
 
 

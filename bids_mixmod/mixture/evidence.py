@@ -1,4 +1,4 @@
-"""How sure each tail is: the fit against the best one without that tail."""
+"""The evidence for each tail, from comparing a fit with the best fit that lacks that tail."""
 
 import math
 from functools import partial
@@ -17,10 +17,11 @@ from .state import MIN_COUNT, Parameters
 
 #: A tail has a weight, a shape and a rate.
 _TAIL_PARAMETERS = 3
-#: The likelihood is flat near its top, so the rival fit need not be exact.
+#: When to stop the fit that lacks a tail. The likelihood is flat near its maximum, so that fit need
+#: not be exact.
 _TOLERANCE, _MAX_STEPS = 1e-2, 30
-#: In standard units.
-_NOWHERE = 1e6
+#: A removed tail is moved to this mean, in standard units, far beyond any voxel.
+_REMOVED_TAIL_MEAN = 1e6
 
 
 def tail_evidence(fit: MixtureFit, n_independent: float) -> tuple[float, float]:
@@ -30,9 +31,9 @@ def tail_evidence(fit: MixtureFit, n_independent: float) -> tuple[float, float]:
     m · (gain in log-likelihood per voxel) − 3/2 · log m, for m independent voxels.
     """
     bins, family, n = fitted_bins(fit), fit.positive.family, fit.n_voxels
-    points, judge = Points(bins.means, bins.counts, family), MomentsEM(family, n)
+    points, likelihood = Points(bins.means, bins.counts, family), MomentsEM(family, n)
     tails = fit.positive, fit.negative
-    whole = Parameters(
+    full_fit = Parameters(
         np.maximum(n * fit.weights[1:, None], MIN_COUNT),
         np.array([fit.noise.mean]),
         np.array([fit.noise.sd**-2]),
@@ -40,21 +41,24 @@ def tail_evidence(fit: MixtureFit, n_independent: float) -> tuple[float, float]:
         np.array([[tail.rate] for tail in tails]),
     )
     known = None if fit.statistic == "unknown" else KnownNoise(bins, family)
-    best, m = points.log_evidence(judge, whole), min(max(n_independent, 2), n)
+    best, m = points.log_evidence(likelihood, full_fit), min(max(n_independent, 2), n)
     algorithm, evidence = algorithm_of(fit.model, n, None), []
     for side in range(2):
-        bound = partial(_without, side, family, known)
-        start, search = bound(whole), Search(algorithm, points, _TOLERANCE, _MAX_STEPS)
+        bound = partial(_remove_tail, side, family, known)
+        start, search = bound(full_fit), Search(algorithm, points, _TOLERANCE, _MAX_STEPS)
         rivals = start, search.follow(start, bound).final
-        gain = best - np.nanmax([points.log_evidence(judge, rival) for rival in rivals])
+        gain = best - np.nanmax([points.log_evidence(likelihood, rival) for rival in rivals])
         evidence.append(float(m * gain / n - _TAIL_PARAMETERS / 2 * math.log(m)))
     return evidence[0], evidence[1]
 
 
-def _without(side: int, family: Family, known: Bound | None, current: Parameters) -> Parameters:
-    """Empty one tail and move it away: however light, it would take the farthest voxels."""
+def _remove_tail(side: int, family: Family, known: Bound | None, current: Parameters) -> Parameters:
+    """Return the parameters with one tail emptied and moved far away.
+
+    Emptying is not enough: however small its weight, the tail would take the farthest voxels.
+    """
     kept = known(current) if known else current
     counts, shape, rate = kept.counts.copy(), kept.shape.copy(), kept.rate.copy()
     counts[side] = MIN_COUNT
-    shape[side], rate[side] = from_moments(_NOWHERE, _NOWHERE**2 / 1e4, family)
+    shape[side], rate[side] = from_moments(_REMOVED_TAIL_MEAN, _REMOVED_TAIL_MEAN**2 / 1e4, family)
     return kept._replace(counts=counts, shape=shape, rate=rate)

@@ -17,14 +17,21 @@ def logistic(log_odds: Array) -> Array:
 
 
 def split_sums(totals: Array, tails: Array) -> Sums:
-    """Give the noise what the tails leave of the (feature, side, batch) `totals`."""
+    """Return the sums of all components, given the tails'. The noise gets the remainder.
+
+    `totals` are the sums over all voxels. Both arrays have the axes (feature, side, batch).
+    """
     rest = totals[:3] - tails[:3]
     rest[ABS, 1] *= -1
     return Sums(rest[:, 0] + rest[:, 1], tails)
 
 
 class Points:
-    """Weighted points in standard units, bins or voxels alike, held by side of zero."""
+    """The data of a fit: weighted values in standard units, split by their side of zero.
+
+    A point is a bin, weighted by its count, or a single voxel. `features` holds the (5, n) features
+    of the positive and of the negative points, and `weighted` the same times the weights.
+    """
 
     def __init__(self, values: Array, weights: Array, family: Family) -> None:
         self.n = float(weights.sum())
@@ -34,9 +41,9 @@ class Points:
         self._totals = np.array([weighted.sum(axis=1) for weighted in self.weighted]).T[..., None]
 
     def sums(self, coefficients: Array) -> Sums:
-        """Return the sums for a batch of log-odds coefficients.
+        """Run the E-step: return the responsibility-weighted sums for a batch of coefficients.
 
-        The first of the batch is exact. The others must be small perturbations of it, and get
+        The first set of log-odds coefficients is exact. The others must be close to it, and get
         the first-order change, so that a whole Jacobian costs one pass over the points.
         """
         tails = np.empty_like(coefficients)
@@ -58,8 +65,9 @@ class Points:
     def log_evidence(self, algorithm: Algorithm, final: Parameters) -> float:
         """Return the sum over the points of log(rho_1 + rho_2 + rho_3).
 
-        With point estimates that is the log-likelihood. With expectations it is the expected
-        joint log-likelihood plus the entropy of q(Z): the free energy before its KL terms.
+        rho_k is the paper's unnormalised responsibility of component k. With point estimates the
+        sum is the log-likelihood. With expectations it is the expected joint log-likelihood plus
+        the entropy of q(Z): the free energy before its KL terms.
         """
         densities = self.log_densities(algorithm, final)
         return float(sum(w[ONE] @ d for w, d in zip(self.weighted, densities, strict=True)))

@@ -10,13 +10,13 @@ from scipy.special import gammaln
 Array: TypeAlias = NDArray[np.float64]
 Family: TypeAlias = Literal["gamma", "inverse-gamma"]
 
-#: |x| ** POWER is Gamma distributed, which lets one set of equations serve both families.
+#: In either family, |x| ** POWER is Gamma distributed, so one set of equations serves both.
 POWER: dict[Family, int] = {"gamma": 1, "inverse-gamma": -1}
-#: Rows of `features`, and so of all sums and coefficients.
+#: The row of each feature in the result of `features`, and so in all sums and coefficients.
 ONE, ABS, SQUARE, LOG, POWERED = range(5)
-#: Side 0 is the positive tail and side 1 the negative one, as a column for broadcasting.
+#: The sign of each side, as a column for broadcasting. Side 0 is positive, and side 1 negative.
 SIGNS = np.array([[1.0], [-1.0]])
-#: Keeps log|x| and 1/|x| finite at zero.
+#: The floor on |x|, which keeps log|x| and 1/|x| finite at zero.
 TINY = 1e-12
 LOG_2PI = float(np.log(2 * np.pi))
 

@@ -9,9 +9,11 @@ from .families import Array
 
 
 def lowest_log_odds(log_odds: Array, q: float, counts: Array | None = None) -> float:
-    """Return the level above which lies the largest set with a mean noise posterior of at most q.
+    """Return the threshold on the log odds of activation that gives a false discovery rate of `q`.
 
-    Equal values enter together or not at all, since no cut-off can part them.
+    Above it lies the largest set of voxels whose mean posterior of noise is at most `q`. It is
+    infinite if there is no such set. `counts` gives the number of voxels at each value, by default
+    one. Equal values enter together or not at all, since no cut-off can separate them.
     """
     if not 0 < q < 1:
         raise ValueError(f"q must lie between 0 and 1, not {q}.")

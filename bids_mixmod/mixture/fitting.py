@@ -27,7 +27,8 @@ from .state import Algorithm, log_odds_coefficients
 from .variational import VariationalBayes
 
 Init = Literal["auto", "kmeans"]
-_POOR_FIT = 0.05
+#: A fit whose `misfit` exceeds this is flagged as poor.
+_POOR_FIT_GAP = 0.05
 _FAMILIES: dict[str, Family] = {
     "bgim": "inverse-gamma",
     "gim": "inverse-gamma",
@@ -41,7 +42,19 @@ _SPIKE_SHARE, _SPIKE_HEIGHT = 0.01, 3
 
 
 class ConvergenceWarning(UserWarning):
-    """The iteration stopped before it reached a fixed point."""
+    """Warns that a fit stopped iterating before it converged.
+
+    `fit_mixture`, `fit_spatial` and `fit_ica` still return their result, with `converged` false.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> z = np.random.default_rng(0).normal(size=5_000)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = fit_mixture(z, max_iter=1)
+    >>> caught[0].category is ConvergenceWarning, fit.converged
+    (True, False)
+    """
 
 
 def fit_mixture(
@@ -102,11 +115,11 @@ def fit_mixture(
     _check_options(model, init, priors, tol, max_iter)
     _check_statistic(statistic, dof)
     claimed = statistic if statistic and model != "melodic" else "unknown"
-    sample, used = _sample(values, claimed, dof, standardize)
+    sample, used = _prepare_sample(values, claimed, dof, standardize)
     _warn_of_zeros(sample.values)
     algorithm = algorithm_of(model, sample.values.size, priors)
     bins, family = sample.standard_bins, algorithm.family
-    points = _voxels(sample, family) if exact else Points(bins.means, bins.counts, family)
+    points = _voxel_points(sample, family) if exact else Points(bins.means, bins.counts, family)
 
     search = Search(algorithm, points, tol, max_iter)
     start = kmeans_start(bins, family) if init == "kmeans" else None
@@ -121,7 +134,7 @@ def fit_mixture(
     if not outcome.converged and (model != "melodic" or max_iter < MAX_UPDATES):
         message = f"{model} did not converge in {search.n_iter} steps; raise max_iter or try bgim."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return _assemble(model, sample, bins, search, outcome, claimed, used)
+    return _build_fit(model, sample, bins, search, outcome, claimed, used)
 
 
 def _check_options(model: str, init: str, priors: object, tol: float, max_iter: int) -> None:
@@ -158,10 +171,13 @@ def _warn_of_zeros(values: Array) -> None:
         warnings.warn(message, UserWarning, stacklevel=3)
 
 
-def _sample(
+def _prepare_sample(
     values: ArrayLike, claimed: str, dof: float | None, standardize: bool
 ) -> tuple[Sample, str]:
-    """Return the sample and its statistic: the one claimed, if the values can be that."""
+    """Return the prepared values and the statistic to fit them as.
+
+    That is the `claimed` statistic if the values are plausible for it, and else `unknown`.
+    """
     if claimed != "unknown":
         sample = prepare_scores(values, None if dof is None else float(dof))
         if could_be_z(*sample.bins.bulk()) and not looks_thresholded(sample):
@@ -170,7 +186,7 @@ def _sample(
 
 
 def algorithm_of(model: str, n: int, priors: Priors | Mapping[str, float] | None) -> Algorithm:
-    """Return the updates of `model` for `n` voxels."""
+    """Return the algorithm, variational Bayes or EM, that fits `model` to `n` voxels."""
     family = _FAMILIES[model]
     if model in VARIATIONAL_MODELS:
         chosen = priors if isinstance(priors, Priors) else Priors(**(priors or {}))
@@ -178,12 +194,13 @@ def algorithm_of(model: str, n: int, priors: Priors | Mapping[str, float] | None
     return MomentsEM(family, n)
 
 
-def _voxels(sample: Sample, family: Family) -> Points:
+def _voxel_points(sample: Sample, family: Family) -> Points:
+    """Return every voxel as a point of its own, for a fit without bins."""
     z = as_z((sample.values - sample.center) / sample.scale, sample.dof)
     return Points(z, np.ones(z.size), family)
 
 
-def _assemble(
+def _build_fit(
     model: Model,
     sample: Sample,
     bins: Bins,
@@ -192,6 +209,7 @@ def _assemble(
     claimed: str,
     used: str,
 ) -> MixtureFit:
+    """Turn the outcome of a search into a `MixtureFit`, and decide its quality flags."""
     algorithm, points, final = search.algorithm, search.points, outcome.final
     n, family = sample.values.size, algorithm.family
     coefficients = log_odds_coefficients(algorithm, final)[..., 0]
@@ -204,22 +222,22 @@ def _assemble(
         free_energy = points.log_evidence(algorithm, final) - algorithm.divergence(posterior)
     weights = counts / counts.sum()
 
-    held = used != "unknown"
-    thresholded = not held and looks_thresholded(sample)
+    noise_held = used != "unknown"
+    thresholded = not noise_held and looks_thresholded(sample)
     # That held noise differs from the map's is intended, so the shape is judged without the bounds.
-    judged = algorithm.update(final, points.sums(coefficients[..., None])) if held else final
+    judged = algorithm.update(final, points.sums(coefficients[..., None])) if noise_held else final
     fsl_low, fsl_high = NOISE_WEIGHT_RANGE
-    doubts = {
+    flag_states = {
         flags.NOT_CONVERGED: not outcome.converged,
-        flags.NOISE_MINORITY: not held and weights[0] < 0.5,
-        flags.MOSTLY_ACTIVE: held and mostly_active(points, coefficients, SMALLEST_ACTIVE),
-        flags.NARROW_NOISE: held and bins.bulk()[1] < NARROW_SD,
+        flags.NOISE_MINORITY: not noise_held and weights[0] < 0.5,
+        flags.MOSTLY_ACTIVE: noise_held and mostly_active(points, coefficients, SMALLEST_ACTIVE),
+        flags.NARROW_NOISE: noise_held and bins.bulk()[1] < NARROW_SD,
         flags.NON_MONOTONE: non_monotone(points, coefficients).any(),
         flags.THRESHOLDED: thresholded,
         flags.NOT_Z: used != claimed and not thresholded,
         flags.NO_DOF: used == "t" and sample.dof is None,
-        flags.POOR_FIT: misfit(bins, judged, family) > _POOR_FIT or bins.means.size < 5,
-        flags.INDISTINCT: not held and indistinct(bins, points, coefficients),
+        flags.POOR_FIT: misfit(bins, judged, family) > _POOR_FIT_GAP or bins.means.size < 5,
+        flags.INDISTINCT: not noise_held and indistinct(bins, points, coefficients),
         flags.BOUNDED: outcome.bounded,
         flags.WILD_VALUES: sample.n_wild > 0,
         flags.FSL_WOULD_SWITCH: model == "melodic" and not fsl_low <= weights[0] <= fsl_high,
@@ -234,7 +252,7 @@ def _assemble(
         negative=Tail(family, -1, shapes[1], rates[1]),
         converged=outcome.converged,
         n_iter=search.n_iter,
-        flags=tuple(flag.name for flag, raised in doubts.items() if raised),
+        flags=tuple(flag.name for flag, raised in flag_states.items() if raised),
         n_voxels=n,
         log_likelihood=points.log_evidence(MomentsEM(family, n), final),
         free_energy=free_energy,

@@ -1,4 +1,4 @@
-"""What is known of a z map before it is fitted: its noise is close to N(0, 1).
+"""Bounds for fitting a z map, whose noise is known beforehand to be close to N(0, 1).
 
 Left free, the Gaussian of a strongly active map widens or moves until it has swallowed the
 activation, and the regional offsets of a smooth map with no activation become tails. Fixed at
@@ -15,15 +15,19 @@ from .families import SIGNS, Array, Family, from_moments
 from .starts import start_around
 from .state import Parameters
 
-#: A smooth map often looks narrower than 1, but only because it has few independent voxels.
+#: The allowed range of the noise SD. A smooth map often looks narrower than 1, but only because it
+#: has few independent voxels.
 SD_RANGE = (1.0, 1.15)
+#: The noise mean stays within this distance of zero.
 LARGEST_MEAN = 1.0
-#: The weight of zero in the noise mean, in maps' worth of voxels, for each unit by which the map's
-#: variance exceeds 1. A shifted null is narrow, so a wide map owes its shift to activation.
-_PULL = 0.5
-#: In noise SDs: how far beyond the noise mean a tail has its own, at least.
+#: The noise mean is shrunk towards zero, as if by extra voxels at zero: this many maps' worth for
+#: each unit by which the map's variance exceeds 1. A shifted map without activation is narrow, so a
+#: wide map owes its shift to activation.
+_PULL_TO_ZERO = 0.5
+#: The smallest distance from the noise mean to a tail's mean, in noise SDs.
 TAIL_DISTANCE = 3.0
-#: A voxel nearer to zero is not significant even by itself, and is never likelier active than not.
+#: The smallest |z| at which a voxel may be likelier active than not. One nearer to zero is not
+#: significant even as a single test.
 SMALLEST_ACTIVE = 2.0
 #: A map with a smaller robust SD was probably smoothed or scaled after its test.
 NARROW_SD = 0.5
@@ -43,16 +47,16 @@ class KnownNoise:
         self._bins, self._family = bins, family
         self._n = bins.counts.sum()
         self._median, self._sd = bins.bulk()
-        self._prior_count = _PULL * max(self._sd**2 - 1, 0) * self._n
+        self._prior_count = _PULL_TO_ZERO * max(self._sd**2 - 1, 0) * self._n
 
     def start(self) -> Parameters:
-        """Put the noise as near to the quartiles as it may be, and the tails outside it."""
+        """Return starting parameters: noise as near the quartiles as allowed, tails outside it."""
         mean = min(max(self._median, -LARGEST_MEAN), LARGEST_MEAN)
         sd = min(max(self._sd, SD_RANGE[0]), SD_RANGE[1])
         return self(start_around(self._bins, mean, sd, self._family))
 
     def noise(self, mean: Any, variance: Any, count: Any) -> tuple[Any, Any]:
-        """Return the nearest mean and variance that noise of `count` voxels may have."""
+        """Return the allowed noise mean and variance nearest to estimates from `count` voxels."""
         mean = mean * count / (count + self._prior_count)
         mean = np.minimum(np.maximum(mean, -LARGEST_MEAN), LARGEST_MEAN)
         low, high = SD_RANGE

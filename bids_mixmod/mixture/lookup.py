@@ -1,4 +1,7 @@
-"""The posterior as a table of parabolas, which spares each voxel a logarithm and an exponential."""
+"""Fast posterior probabilities, interpolated from a table of parabolas.
+
+The table spares each voxel a logarithm and an exponential.
+"""
 
 from collections.abc import Callable
 
@@ -8,17 +11,20 @@ from .expectation import logistic
 from .families import Array
 
 #: The table covers this many standard units on each side, in this many cells.
-_REACH, _CELLS = 6.0, 3072
+_TABLE_REACH, _CELLS = 6.0, 3072
 _TOLERANCE = 1e-8
 _NEGLIGIBLE = 1e-16
 _HUGE_PAGE = 2**21
 _CHUNK = 2**17
-#: NumPy vectorises the maximum of two arrays, but not that of an array and a number.
+#: Used in place of 0: NumPy vectorises the maximum of two arrays, but not that of an array and a
+#: number.
 _ZEROS = np.zeros(_CHUNK)
 
 
 class PosteriorTable:
-    """Holds the posterior of the tail on each value's side, with that side's sign.
+    """A look-up table from a value to the posterior of the tail on its side of the centre.
+
+    The negative tail's posterior is stored with a minus sign, so that one table serves both.
 
     Each cell is checked against the formula. Values beyond the table, or in a cell that misses
     the tolerance, are computed from the formula instead.
@@ -26,7 +32,7 @@ class PosteriorTable:
 
     def __init__(self, log_odds: Callable[[Array], Array], center: float, scale: float) -> None:
         self._log_odds, self._center = log_odds, center
-        self._cells_per_unit = _CELLS / _REACH / scale
+        self._cells_per_unit = _CELLS / _TABLE_REACH / scale
         halves = np.arange(-2 * _CELLS, 2 * _CELLS + 1) / 2
         exact = self._from_formula(center + halves / self._cells_per_unit)
         exact[2 * _CELLS] = 0
@@ -47,20 +53,23 @@ class PosteriorTable:
 
     def probabilities(self, values: Array) -> Array:
         """Return the (3, n) posterior of noise, positive and negative."""
-        out = _empty(3 * values.size).reshape(3, values.size)
+        out = _allocate(3 * values.size).reshape(3, values.size)
         missed = [np.empty(0, dtype=np.intp)]
         for start in range(0, values.size, _CHUNK):
             part = out[:, start : start + _CHUNK]
-            _spread(self._from_table(values[start : start + _CHUNK], *part[:2]), part)
+            _split_by_class(self._from_table(values[start : start + _CHUNK], *part[:2]), part)
             # Finds the unusable cells, which give NaN, and any rounding past one.
             if not part[0].min() >= 0:
                 missed.append(start + np.flatnonzero(~(part[0] >= 0)))
         rest = np.concatenate(missed)
-        out[:, rest] = _spread(self._from_formula(values[rest]), np.empty((3, rest.size)))
+        out[:, rest] = _split_by_class(self._from_formula(values[rest]), np.empty((3, rest.size)))
         return out
 
     def _from_table(self, values: Array, signed: Array, position: Array) -> Array:
-        """Fill and return `signed`. Working in the output's own rows keeps to the cache."""
+        """Write the signed posteriors of `values` into `signed`, and return it.
+
+        `position` is scratch space. Both are rows of the output, so the work stays in the cache.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
             np.multiply(values, self._cells_per_unit, out=position)
             position += _CELLS - self._center * self._cells_per_unit
@@ -80,8 +89,8 @@ class PosteriorTable:
         return np.where(values < self._center, -active, active)
 
 
-def _empty(size: int) -> Array:
-    """Return new storage. If it is large it lies on whole huge pages, which halves its cost."""
+def _allocate(size: int) -> Array:
+    """Return an uninitialised array. A large one is aligned to huge pages, at half the cost."""
     if size < _HUGE_PAGE:
         return np.empty(size)
     storage = np.empty(size + _HUGE_PAGE // 4)
@@ -89,7 +98,8 @@ def _empty(size: int) -> Array:
     return storage[start : start + size]
 
 
-def _spread(signed: Array, out: Array) -> Array:
+def _split_by_class(signed: Array, out: Array) -> Array:
+    """Fill the noise, positive and negative rows of `out` from signed posteriors; return it."""
     noise, positive, negative = out
     np.maximum(signed, _ZEROS[: signed.size] if signed.size <= _CHUNK else 0, out=positive)
     np.subtract(positive, signed, out=negative)

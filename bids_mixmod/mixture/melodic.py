@@ -1,4 +1,4 @@
-"""The bounded ggm that reproduces the thresholds of FSL MELODIC.
+"""The `melodic` model: `ggm` with bounds that reproduce the thresholds of FSL MELODIC.
 
 The model is defined by a fixed number of plain updates, so none can be skipped. Each is made cheap
 instead: two matrix products over the points, and Python floats for the eight parameters.
@@ -32,10 +32,13 @@ class _Moments(NamedTuple):
 
 
 def fit_melodic(points: Points, tol: float, max_iter: int, start: Array | None = None) -> Solution:
-    """Update a packed `start`: by default equal weights, means of 0 and ±2, and unit variances."""
+    """Fit the model by plain EM updates from `start`, a state in the form of `Parameters.pack`.
+
+    The default start has equal weights, means of 0 and ±2, and unit variances.
+    """
     if start is None:
         tail = _Moments(1 / 3, 2.0, 1.0)
-        start = np.array(_bounded(_Moments(1 / 3, 0.0, 1.0), [tail, tail], points.n))
+        start = np.array(_bound_and_pack(_Moments(1 / 3, 0.0, 1.0), [tail, tail], points.n))
     # An overflow ends in a fit that is refused, so NumPy need not report it.
     with np.errstate(all="ignore"):
         return repeat(_Update(points), start.tolist(), tol, min(max_iter, MAX_UPDATES))
@@ -47,8 +50,10 @@ class _Update:
     def __init__(self, points: Points) -> None:
         self._n = points.n
         # The rows are 1, |x|, x² and log|x| of the positive points, then of the negative ones.
-        self._features = _by_side([side[[ONE, ABS, SQUARE, LOG]] for side in points.features])
-        self._weighted = _by_side([side[[ONE, ABS, SQUARE]] for side in points.weighted]).T
+        self._features = _block_diagonal(
+            [side[[ONE, ABS, SQUARE, LOG]] for side in points.features]
+        )
+        self._weighted = _block_diagonal([side[[ONE, ABS, SQUARE]] for side in points.weighted]).T
 
     def __call__(self, state: list[float]) -> list[float]:
         logs = np.array(self._coefficients(state)) @ self._features
@@ -63,7 +68,7 @@ class _Update:
         sides = [_tail_moments(*tails[:3]), _tail_moments(*tails[3:])]
         total = count + sides[0].weight + sides[1].weight
         sides = [_Moments(side.weight / total, side.mean, side.variance) for side in sides]
-        return _bounded(_Moments(count / total, mean, variance), sides, self._n)
+        return _bound_and_pack(_Moments(count / total, mean, variance), sides, self._n)
 
     def _coefficients(self, state: list[float]) -> list[list[float]]:
         """Return the weights of the features in the noise's and the tails' log densities."""
@@ -80,14 +85,17 @@ class _Update:
         return [noise, tails]
 
 
-def _by_side(sides: list[Array]) -> Array:
+def _block_diagonal(sides: list[Array]) -> Array:
     """Return one array over all points, in which each side's rows are zero on the other side."""
     positive, negative = sides
     return np.block([[positive, np.zeros_like(negative)], [np.zeros_like(positive), negative]])
 
 
 def _tail_moments(count: float, total: float, squares: float) -> _Moments:
-    """As `moments.tail_moments`, for one tail. The weight is still a count."""
+    """Return one tail's moments from its count and its sums of |x| and x².
+
+    This is `moments.tail_moments` in Python floats. The returned weight is a count, not a share.
+    """
     anchor = ANCHOR_WEIGHT * math.exp(-min(count, 100))
     count += anchor
     mean = (total + anchor * ANCHOR_MEAN) / count
@@ -95,7 +103,7 @@ def _tail_moments(count: float, total: float, squares: float) -> _Moments:
     return _Moments(count, mean, max(squares / count - mean * mean, MIN_VARIANCE))
 
 
-def _bounded(noise: _Moments, tails: list[_Moments], n: float) -> list[float]:
+def _bound_and_pack(noise: _Moments, tails: list[_Moments], n: float) -> list[float]:
     """Raise each tail's mean until its mode clears the noise, cap its variance, and pack."""
     noise_variance = max(noise.variance, _MIN_VARIANCE)
     distance = (_MODE_DISTANCE - noise.weight) * math.sqrt(noise_variance)

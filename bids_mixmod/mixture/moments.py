@@ -8,15 +8,15 @@ from scipy.special import gammaln
 from .families import ABS, LOG_2PI, ONE, SQUARE, Array, Family, from_moments
 from .state import MIN_COUNT, Parameters, Sums, Terms
 
-#: A tail with no data has no moments. Half a voxel this far out defines them, and fades away
-#: exponentially as the tail gains voxels of its own.
+#: A tail with no data has no moments. So each tail gets an "anchor": half a voxel with this mean
+#: and variance, which fades away exponentially as the tail gains voxels of its own.
 ANCHOR_WEIGHT, ANCHOR_MEAN, ANCHOR_VARIANCE = 0.5, 10.0, 10.0
 MIN_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True)
 class MomentsEM:
-    """Point estimates from each component's weighted mean and variance."""
+    """The EM algorithm that estimates each component from its weighted mean and variance."""
 
     family: Family
     n: float
@@ -30,7 +30,7 @@ class MomentsEM:
         return Terms(noise, tails)
 
     def update(self, current: Parameters, sums: Sums) -> Parameters:
-        """Match the first two moments of every component."""
+        """Run the M-step: return parameters that match each component's mean and variance."""
         noise_mean, noise_variance = noise_moments(sums)
         counts, mean, variance = tail_moments(sums)
         shape, rate = from_moments(mean, variance, self.family)

@@ -11,18 +11,33 @@ from .families import POWER, Family, from_moments
 
 @dataclass(frozen=True)
 class Priors:
-    """Hyper-parameters of `bgim` and `bggm`, in standard units. The defaults are the paper's.
+    """The hyper-parameters of the variational models, `bgim` and `bggm`.
+
+    They are in standard units, and the defaults are the paper's.
 
     Attributes
     ----------
     concentration
-        Of the Dirichlet prior on the weights: the paper's λ₀.
+        The concentration of the Dirichlet prior on the weights: the paper's λ₀.
     noise_mean, noise_mean_precision
-        Of the Gaussian prior on the noise mean: m₀ and τ₀.
+        The mean and precision of the Gaussian prior on the noise mean: m₀ and τ₀.
     noise_precision_shape, noise_precision_scale
-        Of the Gamma prior on the noise precision: c⁰ and b⁰.
+        The shape and scale of the Gamma prior on the noise precision: c⁰ and b⁰.
     tail_mean, tail_variance
-        Of the tail that the priors are centred on. They give s₀ and r₀.
+        The mean and variance of the tail that the priors are centred on. They give s₀ and r₀.
+
+    Raises
+    ------
+    ValueError
+        If a value is not finite, or one other than `noise_mean` is not positive.
+
+    Examples
+    --------
+    >>> z = np.random.default_rng(0).normal(size=20_000)
+    >>> z[:2_000] += 4
+    >>> fit = fit_mixture(z, priors=Priors(tail_mean=5, tail_variance=4))
+    >>> round(float(fit.weights[1]), 1)
+    0.1
     """
 
     concentration: float = 5.0

@@ -17,22 +17,25 @@ from .sample import as_floats
 from .scores import as_z
 from .variational import Posterior
 
-#: In standard units: a cut-off farther out than this counts as none.
+#: Cut-offs are sought out to this distance in standard units, or to twice the data's extent if that
+#: is more. One farther out counts as infinite.
 _FARTHEST_CUTOFF = 1e4
 
 
 @dataclass(frozen=True)
 class MixtureFit:
-    """A fitted mixture. Made by `fit_mixture` or `from_dict`, never directly.
+    """A fitted mixture of Gaussian noise, a positive tail and a negative tail.
 
-    Methods take and give input units. The components, the posteriors, the log-likelihood and
-    the free energy are in standard units, (value - center) / scale. For a z or t map, those are
-    z scores. A fit is immutable.
+    Get one from `fit_mixture` or `from_dict`, and do not construct it. A fit is immutable.
+
+    Methods take and return values in the units of the input. The components, the parameters'
+    posterior, the log-likelihood and the free energy are in standard units,
+    (value - center) / scale. For a z or t map, those are z scores.
 
     Attributes
     ----------
     model
-        Such as `bgim`.
+        The name of the model, such as `bgim`.
     center, scale
         What was subtracted from the values, and what they were divided by.
     noise
@@ -42,16 +45,26 @@ class MixtureFit:
     converged, n_iter
         Whether the iteration reached a fixed point, and its number of steps.
     flags
-        Reasons to doubt the fit, such as `poor_fit`.
+        The names of any reasons to doubt the fit, such as `poor_fit`.
     n_voxels
-        The finite values that were fitted, without any that lie absurdly far out.
+        The number of values that were fitted: the finite ones, less any extreme outliers.
     log_likelihood
-        Of the standardised values.
+        The log-likelihood of the fitted values in standard units.
     free_energy, posterior
         The paper's negative free energy, and the parameters' posterior. Both are `None` under EM.
     statistic, dof
         `z` or `t` if the noise was held near N(0, 1), else `unknown`; and the degrees of freedom
         with which t was converted to z.
+
+    Examples
+    --------
+    >>> values = np.random.default_rng(0).normal(100, 10, size=20_000)
+    >>> values[:2_000] += 50
+    >>> fit = fit_mixture(values)
+    >>> fit.model, fit.converged, fit.n_voxels
+    ('bgim', True, 20000)
+    >>> round(fit.center + fit.scale * fit.noise.mean), round(fit.scale * fit.noise.sd)
+    (100, 10)
     """
 
     model: str
@@ -71,36 +84,118 @@ class MixtureFit:
     _coefficients: tuple[tuple[float, ...], ...] = field(repr=False)
     _wild_limits: tuple[float | None, float | None] = field(repr=False)
     _n_wild: int = field(repr=False)
-    _histogram: Histogram = field(repr=False)  #: of (value - center) / scale, also for a t map
+    #: The histogram of (value - center) / scale. The values of a t map are not converted to z.
+    _histogram: Histogram = field(repr=False)
     statistic: str = "unknown"
     dof: float | None = None
 
     @property
     def weights(self) -> Array:
-        """The shares of the voxels that noise, positive and negative account for."""
+        """The mixing weights: the share of the voxels that each component accounts for.
+
+        Returns
+        -------
+        weights
+            A read-only array of three shares that sum to 1: noise, positive and negative.
+
+        Examples
+        --------
+        >>> z = np.random.default_rng(0).normal(size=20_000)
+        >>> z[:2_000] += 4
+        >>> fit_mixture(z, statistic="z").weights.round(1).tolist()
+        [0.9, 0.1, 0.0]
+        """
         weights = np.array(self._weights)
         weights.flags.writeable = False
         return weights
 
     def predict_proba(self, values: ArrayLike) -> Array:
-        """Return the (n, 3) posterior of noise, positive and negative; NaN if not finite."""
+        """Return each value's posterior probabilities of being noise, positive and negative.
+
+        Parameters
+        ----------
+        values
+            Values in the units of the input, of any shape. They are flattened in C order.
+
+        Returns
+        -------
+        probabilities
+            An (n, 3) array whose columns are noise, positive and negative. Each row sums to 1, or
+            is NaN if its value is masked or not finite.
+
+        Examples
+        --------
+        >>> z = np.random.default_rng(0).normal(size=20_000)
+        >>> z[:2_000] += 4
+        >>> fit_mixture(z, statistic="z").predict_proba([0.5, 6]).round(2).tolist()
+        [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]]
+        """
         return self._table.probabilities(as_floats(values)).T
 
     def cutoffs(self, threshold: float = 0.5) -> tuple[float, float]:
-        """Return the negative and positive values beyond which the posterior exceeds `threshold`.
+        """Return the values beyond which the posterior of activation exceeds `threshold`.
 
-        A tail whose posterior never does has an infinite cut-off. If the posterior is not
-        monotone, a cut-off is the inner end of the outermost active stretch of the data.
+        If the posterior is not monotone, a cut-off is the inner end of the outermost active
+        stretch of the data.
+
+        Parameters
+        ----------
+        threshold
+            The posterior probability that an active voxel must exceed.
+
+        Returns
+        -------
+        negative, positive
+            The cut-offs, in the units of the input. A tail whose posterior never exceeds
+            `threshold` has an infinite one.
+
+        Raises
+        ------
+        ValueError
+            If `threshold` is not strictly between 0 and 1.
+
+        Examples
+        --------
+        >>> z = np.random.default_rng(0).normal(size=20_000)
+        >>> z[:2_000] += 4
+        >>> z[-2_000:] -= 4
+        >>> fit = fit_mixture(z, statistic="z")
+        >>> [round(cutoff, 1) for cutoff in fit.cutoffs(0.9)]
+        [-3.1, 3.1]
         """
         if not 0 < threshold < 1:
             raise ValueError(f"threshold must lie between 0 and 1, not {threshold}.")
         return self._cutoffs(math.log(threshold / (1 - threshold)))
 
     def fdr_cutoffs(self, q: float) -> tuple[float, float]:
-        """Return the cut-offs of the largest set whose mean posterior of noise is at most `q`.
+        """Return the cut-offs that hold the false discovery rate at `q`.
 
-        The fit keeps its voxels as a fine histogram. Each is scored at the less active edge of
-        its bin, so the set may be a little smaller than the largest, and never exceeds `q`.
+        Beyond them lies the largest set of fitted voxels whose mean posterior of noise is at most
+        `q`. The fit keeps its voxels as a fine histogram. Each is scored at the less active edge
+        of its bin, so the set may be a little smaller than the largest, and never exceeds `q`.
+
+        Parameters
+        ----------
+        q
+            The false discovery rate, over both tails together.
+
+        Returns
+        -------
+        negative, positive
+            The cut-offs, in the units of the input. They are infinite if no set meets `q`.
+
+        Raises
+        ------
+        ValueError
+            If `q` is not strictly between 0 and 1.
+
+        Examples
+        --------
+        >>> z = np.random.default_rng(0).normal(size=20_000)
+        >>> z[:2_000] += 4
+        >>> negative, positive = fit_mixture(z, statistic="z").fdr_cutoffs(0.05)
+        >>> round(positive, 1)
+        2.6
         """
         edges, counts = self._histogram.ascending()
         at_edges = self._log_odds(self.center + self.scale * edges)
@@ -109,12 +204,44 @@ class MixtureFit:
         return self._cutoffs(self._fdr_level(log_odds[counts > 0], q, counts[counts > 0]))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the whole fit as strict JSON types."""
-        return dict(_listed(self))
+        """Return the whole fit as a dict that can be saved as JSON.
+
+        Returns
+        -------
+        data
+            A dict of strict JSON types, from which `from_dict` restores the fit.
+
+        Examples
+        --------
+        >>> z = np.random.default_rng(0).normal(size=5_000)
+        >>> data = fit_mixture(z, statistic="z").to_dict()
+        >>> data["model"], data["n_voxels"], sorted(data["noise"])
+        ('bgim', 5000, ['mean', 'sd'])
+        """
+        return dict(_to_json_types(self))
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "MixtureFit":
-        """Return the fit that `to_dict` gave these data for, such as one in a `*_fits.json`."""
+        """Restore a fit that was saved with `to_dict`.
+
+        Parameters
+        ----------
+        data
+            The result of `to_dict`, such as an entry under `Fits` in a `*_fits.json` file.
+
+        Returns
+        -------
+        fit
+            A `MixtureFit` equal to the one that was saved.
+
+        Examples
+        --------
+        >>> import json
+        >>> fit = fit_mixture(np.random.default_rng(0).normal(size=5_000), statistic="z")
+        >>> text = json.dumps(fit.to_dict())
+        >>> MixtureFit.from_dict(json.loads(text)) == fit
+        True
+        """
         parts = {"noise": Gaussian, "positive": Tail, "negative": Tail}
         parts |= {"posterior": Posterior, "histogram": Histogram}
         arguments = {}
@@ -122,7 +249,7 @@ class MixtureFit:
             key = name.lstrip("_")
             if key not in data and spec.default is not MISSING:
                 continue  # An earlier release did not have it.
-            value = _frozen(data[key])
+            value = _lists_to_tuples(data[key])
             arguments[name] = parts[key](**value) if key in parts and value is not None else value
         return cls(**arguments)
 
@@ -154,12 +281,12 @@ class MixtureFit:
         return np.asarray(np.array(self._coefficients).T @ edge)
 
     def _fdr_level(self, log_odds: Array, q: float, counts: Array | None = None) -> float:
-        """Return the log odds above which voxels are discoveries."""
+        """Return the log odds above which voxels are active at the false discovery rate `q`."""
         floor = min(float(self._edge_odds.max()), 0)
         return max(lowest_log_odds(log_odds, q, counts), floor)
 
     def _wild(self, values: Array) -> NDArray[np.intp]:
-        """Return the places of the values that lie absurdly far out."""
+        """Return the indices of the values that are extreme outliers."""
         low, high = self._wild_limits
         if low is None or high is None:
             return np.empty(0, np.intp)
@@ -176,6 +303,7 @@ class MixtureFit:
         return np.asarray(total)
 
     def _cutoffs(self, log_odds: float) -> tuple[float, float]:
+        """Return the negative and positive values beyond which the log odds exceed `log_odds`."""
         edges, _ = self._histogram.ascending()
         positive, negative = (
             self.center + self.scale * SIGNS[side, 0] * self._crossing(side, log_odds, reach)
@@ -208,15 +336,15 @@ class MixtureFit:
         return float(high)
 
 
-def _listed(value: Any) -> Any:
+def _to_json_types(value: Any) -> Any:
     if isinstance(value, tuple):
-        return [_listed(item) if isinstance(item, tuple) else item for item in value]
+        return [_to_json_types(item) if isinstance(item, tuple) else item for item in value]
     if is_dataclass(value):
-        return {f.name.lstrip("_"): _listed(getattr(value, f.name)) for f in fields(value)}
+        return {f.name.lstrip("_"): _to_json_types(getattr(value, f.name)) for f in fields(value)}
     return value
 
 
-def _frozen(value: Any) -> Any:
+def _lists_to_tuples(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _frozen(item) for key, item in value.items()}
-    return tuple(_frozen(item) for item in value) if isinstance(value, list) else value
+        return {key: _lists_to_tuples(item) for key, item in value.items()}
+    return tuple(_lists_to_tuples(item) for item in value) if isinstance(value, list) else value

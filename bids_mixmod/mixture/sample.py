@@ -1,4 +1,4 @@
-"""From raw values to a standardised, binned sample: what is refused and what is set aside."""
+"""Preparing values for a fit: refusing unfit input, dropping outliers, standardising, binning."""
 
 import math
 from collections.abc import Callable
@@ -12,18 +12,37 @@ from .families import Array
 from .scores import as_z
 
 MIN_VOXELS = 100
-#: A voxel is wild if it is one of a few that lie far out, in robust SDs, beyond an empty stretch.
-_FAR, _GAP, _FEW, _FEW_SHARE = 20.0, 3.0, 10, 0.001
-#: Beyond this distance a larger share may be wild.
-_ABSURD, _ABSURD_SHARE = 1000.0, 0.1
-#: A wild t value has a z score above this.
-_BEYOND_NOISE = 6.0
+#: A voxel is "wild", an outlier that is left out of the fit, if it lies over this many robust SDs
+#: from the median, beyond a gap across which the distance grows by this factor, and the voxels
+#: beyond the gap are at most this count or this share.
+_WILD_DISTANCE, _WILD_GAP, _WILD_COUNT, _WILD_SHARE = 20.0, 3.0, 10, 0.001
+#: Beyond this many robust SDs, this larger share of the voxels may be wild.
+_ABSURD_DISTANCE, _ABSURD_SHARE = 1000.0, 0.1
+#: A t value can be wild only if its |z| score is above this.
+_WILD_Z_SCORE = 6.0
 LARGEST_UNSTANDARDISED = 1e30
 _NO_LIMITS = (-math.inf, math.inf)
 
 
 class UnfittableError(ValueError):
-    """The values cannot be fitted; the message says why, and `flag` names the reason."""
+    """Raised when data cannot be fitted, for instance because they are constant or too few.
+
+    Parameters
+    ----------
+    message
+        What is wrong with the data, and what to do about it.
+    flag
+        A short name for the reason, which is kept as the attribute `flag`: `empty`,
+        `too_few_voxels`, `constant`, or else `unfittable`.
+
+    Examples
+    --------
+    >>> try:
+    ...     fit_mixture(np.ones(1_000))
+    ... except UnfittableError as error:
+    ...     print(error.flag)
+    constant
+    """
 
     def __init__(self, message: str, flag: str = "unfittable") -> None:
         super().__init__(message)
@@ -39,11 +58,11 @@ class Sample(NamedTuple):
     bins: Bins
     limits: tuple[float, float]  #: values outside these, in input units, are wild
     n_wild: int
-    dof: float | None = None  #: of t values, whose standard units are their z scores
+    dof: float | None = None  #: the degrees of freedom with which t values are converted to z
 
     @property
     def standard_bins(self) -> Bins:
-        """The bins in standard units. `bins` holds t values as they are."""
+        """The bins in standard units. They differ from `bins` in that t is converted to z."""
         return self.bins._replace(means=as_z(self.bins.means, self.dof))
 
 
@@ -58,7 +77,7 @@ def as_floats(values: ArrayLike) -> Array:
 
 def prepare(values: ArrayLike, standardize: bool) -> Sample:
     """Drop non-finite and wild values, then standardise and bin the rest."""
-    sample = _tamed(as_floats(values), _standardised)
+    sample = _without_wild_values(as_floats(values), _standardised)
     if standardize:
         return sample
     if np.abs(sample.values).max() > LARGEST_UNSTANDARDISED:
@@ -67,21 +86,22 @@ def prepare(values: ArrayLike, standardize: bool) -> Sample:
 
 
 def prepare_scores(values: ArrayLike, dof: float | None) -> Sample:
-    """Like `prepare`, for z or t values, which need no standardising."""
+    """Drop non-finite and wild values from a z or t map, and bin the rest unstandardised."""
 
     def unscaled(kept: Array) -> Sample:
-        kept, center, scale = _usable(kept)
+        kept, center, scale = _finite_with_moments(kept)
         if abs(center) + scale * math.sqrt(kept.size) > LARGEST_UNSTANDARDISED:
             kept = np.clip(kept, -LARGEST_UNSTANDARDISED, LARGEST_UNSTANDARDISED)
         return Sample(kept, 0.0, 1.0, bin_values(kept, 0.0, 1.0), _NO_LIMITS, 0, dof)
 
-    return _tamed(as_floats(values), unscaled)
+    return _without_wild_values(as_floats(values), unscaled)
 
 
-def _tamed(values: Array, summarise: Callable[[Array], Sample]) -> Sample:
+def _without_wild_values(values: Array, summarise: Callable[[Array], Sample]) -> Sample:
+    """Return the sample that `summarise` makes of the values, once the wild ones are dropped."""
     sample = summarise(values)
     # Wild voxels squeeze all others into a few bins, so each removal may reveal more of them.
-    while (limits := _tame_range(sample)) is not None:
+    while (limits := _wild_limits(sample)) is not None:
         kept = sample.values[(sample.values >= limits[0]) & (sample.values <= limits[1])]
         if kept.size == sample.values.size:
             break
@@ -94,12 +114,12 @@ def _tamed(values: Array, summarise: Callable[[Array], Sample]) -> Sample:
 
 
 def _standardised(values: Array) -> Sample:
-    values, center, scale = _usable(values)
+    values, center, scale = _finite_with_moments(values)
     return Sample(values, center, scale, bin_values(values, center, scale), _NO_LIMITS, 0)
 
 
-def _usable(values: Array) -> tuple[Array, float, float]:
-    """Return the finite values with their mean and SD, or refuse them."""
+def _finite_with_moments(values: Array) -> tuple[Array, float, float]:
+    """Return the finite values with their mean and SD. Raise if they are too few or constant."""
     center, scale = _mean_and_sd(values)
     if not 1e-100 < scale < 1e100:
         # Non-finite values, or squares beyond the range of a float. Powers of two scale exactly.
@@ -141,24 +161,24 @@ def _mean_and_sd(values: Array) -> tuple[float, float]:
         return float(mean), math.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / values.size)
 
 
-def _tame_range(sample: Sample) -> tuple[float, float] | None:
+def _wild_limits(sample: Sample) -> tuple[float, float] | None:
     """Return the range, in input units, outside which voxels are wild, if any are."""
     bins = sample.bins
     # Not `bulk`, whose interpolation would reach from a crowded bin to the wild ones.
     low, median, high = bins.means[bins.locate([0.25, 0.5, 0.75])]
     sd = max((high - low) / 1.349, np.interp(median, bins.means, bins.widths))
     distances = np.abs(bins.means - median) / sd
-    if distances.max() <= _FAR:
+    if distances.max() <= _WILD_DISTANCE:
         return None
     order = np.argsort(distances)
     inner, outer = distances[order[:-1]], distances[order[1:]]
     beyond = sample.values.size - np.cumsum(bins.counts[order])[:-1]
-    few = beyond <= max(_FEW, _FEW_SHARE * sample.values.size)
-    absurd = (outer > _ABSURD) & (beyond <= _ABSURD_SHARE * sample.values.size)
-    wild = (outer > _GAP * inner) & ((few & (outer > _FAR)) | absurd)
+    few = beyond <= max(_WILD_COUNT, _WILD_SHARE * sample.values.size)
+    absurd = (outer > _ABSURD_DISTANCE) & (beyond <= _ABSURD_SHARE * sample.values.size)
+    wild = (outer > _WILD_GAP * inner) & ((few & (outer > _WILD_DISTANCE)) | absurd)
     # With few degrees of freedom, noise itself has lone values far out.
     if sample.dof is not None:
-        wild &= np.abs(as_z(bins.means[order[1:]], sample.dof)) > _BEYOND_NOISE
+        wild &= np.abs(as_z(bins.means[order[1:]], sample.dof)) > _WILD_Z_SCORE
     if not wild.any():
         return None
     first = wild.argmax()

@@ -1,4 +1,4 @@
-"""From t to z: the score with the same tail probability."""
+"""Converting t values to the z scores that have the same tail probability."""
 
 from functools import lru_cache
 
@@ -8,9 +8,10 @@ from scipy.special import betaln, ndtri_exp, stdtr
 
 from .families import Array
 
-#: The series covers |z| up to about 30, and with this many terms is right to 2e-7.
-_REACH, _DEGREE = 900.0, 24
-_LARGEST, _MOST_DOF = 1e100, 1e12
+#: The series in `as_z` covers w² up to this, which is |z| up to about 30. With this degree it is
+#: accurate to 2e-7.
+_SERIES_REACH, _DEGREE = 900.0, 24
+_LARGEST_T, _MOST_DOF = 1e100, 1e12
 
 
 def t_to_z(t: Array, dof: float) -> Array:
@@ -26,28 +27,30 @@ def t_to_z(t: Array, dof: float) -> Array:
 
 
 def as_z(values: Array, dof: float | None) -> Array:
-    """Return `t_to_z` several times faster, or the values themselves if there is no `dof`.
+    """Convert t values to z, or return the values unchanged if `dof` is None.
+
+    This approximates `t_to_z`, and is several times faster.
 
     w = √(dof · log(1 + t²/dof)) is already close to |z|, and a short series gives their ratio.
     """
     if dof is None:
         return values
-    t, dof = np.clip(values, -_LARGEST, _LARGEST), min(dof, _MOST_DOF)
+    t, dof = np.clip(values, -_LARGEST_T, _LARGEST_T), min(dof, _MOST_DOF)
     squares = dof * np.log1p(t * t / dof)
-    z = np.copysign(np.sqrt(squares), t) * _ratio(dof)(np.log1p(squares / 4))
-    if (far := squares > _REACH).any():
+    z = np.copysign(np.sqrt(squares), t) * _ratio_series(dof)(np.log1p(squares / 4))
+    if (far := squares > _SERIES_REACH).any():
         z[far] = t_to_z(t[far], dof)
     return np.asarray(z)
 
 
 @lru_cache(maxsize=64)
-def _ratio(dof: float) -> Chebyshev:
-    """Return z / w as a function of log(1 + w²/4)."""
+def _ratio_series(dof: float) -> Chebyshev:
+    """Return the Chebyshev series of z / w as a function of log(1 + w²/4), with w as in `as_z`."""
 
     def ratio(position: Array) -> Array:
         squares = 4 * np.expm1(position)
         return np.asarray(t_to_z(np.sqrt(dof * np.expm1(squares / dof)), dof) / np.sqrt(squares))
 
     # With very few degrees of freedom, the largest t comes before the series' reach.
-    reach = min(_REACH, dof * np.log1p(_LARGEST**2 / dof))
+    reach = min(_SERIES_REACH, dof * np.log1p(_LARGEST_T**2 / dof))
     return Chebyshev.interpolate(ratio, _DEGREE, domain=[0, np.log1p(reach / 4)]).trim(1e-9)

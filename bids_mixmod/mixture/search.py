@@ -1,4 +1,4 @@
-"""The one iteration that serves every model, and the choice among its fixed points."""
+"""Running a model's updates to convergence, and choosing among the fits from different starts."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,21 +16,22 @@ from .solver import Solution, solve
 from .starts import mode_start, tail_start
 from .state import Algorithm, Parameters, log_odds_coefficients
 
+#: A function that moves parameters to the nearest allowed ones.
 Bound: TypeAlias = Callable[[Parameters], Parameters]
-#: A larger `misfit` earns a second start.
-_SECOND_START = 0.015
+#: If the first fit's `misfit` reaches this, a second start is tried.
+_RESTART_MISFIT = 0.015
 
 
 class Outcome(NamedTuple):
-    """Where one start led."""
+    """The result of iterating from one start."""
 
     final: Parameters
     converged: bool
-    bounded: bool = False  #: whether a free tail intruded on the noise
+    bounded: bool = False  #: whether a tail had to be bounded to keep it out of the noise
 
 
 class Search:
-    """Iterations on one set of points, from a shared budget of steps."""
+    """Fits one algorithm to one set of points. All its starts share `max_iter` steps."""
 
     def __init__(self, algorithm: Algorithm, points: Points, tol: float, max_iter: int) -> None:
         self.algorithm = algorithm
@@ -52,30 +53,33 @@ class Search:
         # The solver rejects a trial step that overflows, so NumPy need not report it.
         with np.errstate(all="ignore"):
             solution = solve(update, start.pack()[:, 0], self.tol, self.max_iter - self.n_iter)
-        return self._ended(solution)
+        return self._record_outcome(solution)
 
     def follow_melodic(self, start: Parameters | None = None) -> Outcome:
-        """Take MELODIC's plain updates, from `start` or else from its own."""
+        """Run the `melodic` model's updates, from `start` or else from its default start."""
         packed = None if start is None else start.pack()[:, 0]
-        return self._ended(fit_melodic(self.points, self.tol, self.max_iter, packed))
+        return self._record_outcome(fit_melodic(self.points, self.tol, self.max_iter, packed))
 
-    def _ended(self, solution: Solution) -> Outcome:
+    def _record_outcome(self, solution: Solution) -> Outcome:
         self.n_iter += solution.n_iter
         return Outcome(Parameters.unpack(solution.state[:, None]), solution.converged)
 
     def find_noise(self, bins: Bins) -> Outcome:
-        """Return the fit in which the Gaussian is the noise."""
+        """Return a fit in which the Gaussian models the noise, and the tails lie outside it.
+
+        If the first start fits poorly, a second is tried, and kept if it is sound and likelier.
+        """
         algorithm, family = self.algorithm, self.algorithm.family
-        first = self._follow_outside(tail_start(bins, family))
-        if not first.converged or misfit(bins, first.final, family) < _SECOND_START:
+        first = self._fit_with_tails_outside(tail_start(bins, family))
+        if not first.converged or misfit(bins, first.final, family) < _RESTART_MISFIT:
             return first
-        second = self._follow_outside(mode_start(bins, family))
+        second = self._fit_with_tails_outside(mode_start(bins, family))
         scores = [self.points.log_evidence(algorithm, fit.final) for fit in (first, second)]
         sound = second.converged and second.final.counts.sum() < self.points.n / 2
         return second if sound and scores[1] > scores[0] + 1 else first
 
-    def _follow_outside(self, start: Parameters) -> Outcome:
-        """Leave the tails free if they stay out of the noise, and bound those that do not."""
+    def _fit_with_tails_outside(self, start: Parameters) -> Outcome:
+        """Fit with free tails, then refit with bounds on any tail that intrudes on the noise."""
         outcome, bounded = self.follow(start), np.zeros(2, dtype=bool)
         while outcome.converged:
             intruding = intruding_tails(self.algorithm, self.points, outcome.final)

@@ -13,10 +13,10 @@ import numpy as np
 
 from .families import Array
 
-_DIFFERENCE = 1e-7
+_FINITE_DIFFERENCE = 1e-7
 _FIRST_TIME_STEP = 2.0
 _LONGEST_MOVE = 0.5
-#: An implicit step stands if the correction that it leaves is at most this share of it.
+#: An implicit step is accepted if the correction that it still needs is below this share of it.
 _MAX_MISS = 0.5
 _ROUNDING = 1e-13
 
@@ -43,11 +43,11 @@ def solve(update: Callable[[Array], Array], start: Array, tol: float, max_iter: 
     `update` maps a batch of states, one in each column, to their successors.
     """
     identity = np.eye(start.size)
-    probes = np.column_stack([np.zeros(start.size), _DIFFERENCE * identity])
+    probes = np.column_stack([np.zeros(start.size), _FINITE_DIFFERENCE * identity])
 
     def linearise(state: Array) -> _Linearised:
         moved = update(state[:, None] + probes)
-        jacobian = (moved[:, 1:] - moved[:, :1]) / _DIFFERENCE
+        jacobian = (moved[:, 1:] - moved[:, :1]) / _FINITE_DIFFERENCE
         return _Linearised(state, moved[:, 0] - state, identity - jacobian)
 
     here, time_step = linearise(start), _FIRST_TIME_STEP

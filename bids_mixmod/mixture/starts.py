@@ -1,4 +1,4 @@
-"""Where an iteration begins."""
+"""Starting parameters for the iteration that fits a mixture."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from .binning import Bins
 from .families import SIGNS, Array, Family, from_moments
 from .state import Parameters
 
-#: In robust SDs: the default start gives the tails the voxels beyond this.
+#: A start gives the tails the voxels beyond this many noise SDs from the noise mean.
 _TAIL_EDGE = 2.5
 _KMEANS_CANDIDATES = 96
 
@@ -19,12 +19,15 @@ def _from_groups(counts: Array, means: Array, variances: Array, family: Family) 
 
 
 def tail_start(bins: Bins, family: Family) -> Parameters:
-    """Put the noise on the quartiles and the tails on the voxels well outside them."""
+    """Return the default start: noise that matches the quartiles, and tails well outside it."""
     return start_around(bins, *bins.bulk(), family)
 
 
 def mode_start(bins: Bins, family: Family) -> Parameters:
-    """Put the noise on the densest half of the voxels, for a tail inside the quartiles."""
+    """Return a start with the noise on the densest half of the voxels.
+
+    This suits a map with so much activation that a tail reaches inside the quartiles.
+    """
     quantiles = bins.quantiles(np.linspace(0.005, 0.995, 100))
     lows, highs = quantiles[:50], quantiles[50:]
     shortest = np.argmin(highs - lows)
@@ -34,7 +37,7 @@ def mode_start(bins: Bins, family: Family) -> Parameters:
 
 
 def start_around(bins: Bins, median: float, sd: float, family: Family) -> Parameters:
-    """Put the noise at `median` with this `sd`, and the tails on the voxels well outside it."""
+    """Return a start with the noise at `median` and `sd`, and tails on the voxels well outside."""
     groups = [(0.0, median, sd * sd)]
     for sign in (1, -1):
         outside = sign * (bins.means - median) > _TAIL_EDGE * sd
@@ -47,7 +50,7 @@ def start_around(bins: Bins, median: float, sd: float, family: Family) -> Parame
 
 
 def kmeans_start(bins: Bins, family: Family) -> Parameters:
-    """The paper's start: three k-means clusters, of which the middle one is the noise."""
+    """Return the paper's start: three k-means clusters, of which the middle one is the noise."""
     if bins.means.size < 3:
         return tail_start(bins, family)
     low, high = _kmeans_splits(bins)

@@ -1,4 +1,4 @@
-"""The eight numbers that an iteration moves, and what an algorithm must supply to move them."""
+"""The mixture's eight free parameters, and the interface of the algorithms that update them."""
 
 from typing import NamedTuple, Protocol
 
@@ -21,7 +21,11 @@ class Parameters(NamedTuple):
     rate: Array  #: (2, batch)
 
     def pack(self) -> Array:
-        """Return (8, batch) coordinates in which any step gives valid parameters."""
+        """Return the parameters as an (8, batch) array in which any step keeps them valid.
+
+        The rows are the logarithms of the noise precision, both counts, both shapes and both ratios
+        of shape to rate, and then the noise mean.
+        """
         state = np.empty((8, self.noise_mean.size))
         state[0] = self.noise_precision
         state[1:3] = self.counts + COUNT_OFFSET
@@ -33,7 +37,7 @@ class Parameters(NamedTuple):
 
     @classmethod
     def unpack(cls, state: Array) -> "Parameters":
-        """Invert `pack`."""
+        """Return the parameters in an array that `pack` made."""
         values = np.exp(state[:7])
         counts = np.maximum(values[1:3] - COUNT_OFFSET, MIN_COUNT)
         return cls(counts, state[7], values[0], values[3:5], values[3:5] / values[5:7])
@@ -51,14 +55,14 @@ class Sums(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """The parts of log rho, the paper's unnormalised log responsibility, that do not hold x."""
+    """The terms of log rho, the paper's unnormalised log responsibility, that are free of x."""
 
     noise: Array  #: log rho_1 at the noise mean
     tails: Array  #: (2, batch) log rho_k less its terms in log|x| and |x| ** power
 
 
 class Algorithm(Protocol):
-    """What distinguishes one model from another."""
+    """The interface of a fitting algorithm: the parts of an update that differ between models."""
 
     @property
     def family(self) -> Family:

@@ -29,7 +29,10 @@ class Posterior:
 
 
 class VariationalBayes:
-    """The updates of Appendix A.1, with the expectations of Appendix A.2."""
+    """The variational algorithm: the updates of the paper's Appendix A.1.
+
+    The expectations that they need are those of Appendix A.2.
+    """
 
     def __init__(self, family: Family, n: float, priors: Priors) -> None:
         self.family = family
@@ -92,7 +95,7 @@ class VariationalBayes:
         return shape
 
     def posterior(self, final: Parameters) -> Posterior:
-        """Return the distributions whose expectations are the single set in `final`."""
+        """Return the posterior distributions whose means are `final`, a batch of one."""
         priors = self.priors
         count, precision = float(final.noise_count(self.n)[0]), float(final.noise_precision[0])
         counts, shape = final.counts[:, 0], final.shape[:, 0]

@@ -1,4 +1,4 @@
-"""One fit on Matplotlib axes."""
+"""Plotting a fitted mixture over its histogram with Matplotlib."""
 
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,31 @@ if TYPE_CHECKING:
 def plot_fit(fit: MixtureFit, values: ArrayLike, ax: "Axes | None" = None) -> "Axes":
     """Draw the histogram of `values` on a log scale, with the fitted densities and cut-offs.
 
-    The cut-offs are those of a posterior of one half. Returns `ax`, or the axes of a new figure.
+    The cut-offs are those of a posterior of one half.
+
+    Parameters
+    ----------
+    fit
+        The `MixtureFit` to draw.
+    values
+        The values for the histogram, usually those that were fitted. They may have any shape, and
+        non-finite ones are ignored.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made with pyplot.
+
+    Returns
+    -------
+    ax
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> z = np.random.default_rng(0).normal(size=20_000)
+    >>> z[:2_000] += 4
+    >>> ax = plot_fit(fit_mixture(z, statistic="z"), z, Figure().subplots())
+    >>> ax.get_title(), ax.get_yscale()
+    ('bgim', 'log')
     """
     if ax is None:
         # Loaded here, since Matplotlib writes to the user's home and the commands must not.

@@ -1,4 +1,4 @@
-"""What a voxel's neighbours say beyond what its own noise explains.
+"""The spatial model's features: local means, less what a voxel's own noise explains of them.
 
 In smooth noise a high voxel has high neighbours, which a Potts prior takes for a cluster. So the
 part of each local mean m that the voxel's own value z predicts in noise is taken off: u = m − b·z.
@@ -14,22 +14,25 @@ from ..mixture.families import Array
 from .neighbours import Indices, Kernels, Single
 
 _RIDGE = 1e-3
-#: A voxel with a smaller share of its kernel inside the mask has no neighbours.
-_ALONE = 1e-3
+#: A voxel with a smaller share of its kernel inside the mask counts as having no neighbours.
+_LEAST_COVERAGE = 1e-3
 
 
 class Context(NamedTuple):
-    """The local means in one part of a map, or at a sample of its voxels."""
+    """The values and local means of one part of a map, or of a sample of that part's voxels.
 
-    places: slice
-    z: Single
-    means: Single  #: (widths, n), as is the coverage
+    `coverage`, `crowding` and `extent` are those of the part's `Kernels`.
+    """
+
+    places: slice  #: where these voxels lie among those of all parts
+    z: Single  #: the voxels' values, in units of the noise
+    means: Single  #: (widths, n) local means; `coverage` has the same shape
     coverage: Single
     crowding: Single | None
     extent: float
 
     def at(self, chosen: Indices) -> "Context":
-        """Return that of the map's `chosen` voxels, which are in ascending order."""
+        """Return the context of this part's voxels among `chosen`, ascending indices of the map."""
         first, end = np.searchsorted(chosen, [self.places.start, self.places.stop])
         places, kept = slice(first, end), chosen[first:end] - self.places.start
         crowding = None if self.crowding is None else self.crowding[kept]
@@ -37,10 +40,13 @@ class Context(NamedTuple):
         return Context(places, self.z[kept], means, coverage, crowding, self.extent)
 
     def slopes(self, weights: Array) -> Array:
-        """Return b at each width, from the map's voxels weighted by their chance of being noise."""
+        """Regress the local means on z, and return the coefficients of the slope b at each width.
+
+        `weights` covers the voxels of all parts, and weights each by its chance of being noise.
+        """
         slopes = []
         for width, means in enumerate(self.means):
-            terms = np.array([np.ones_like(self.z), *self._terms(width)], dtype=float)
+            terms = np.array([np.ones_like(self.z), *self._slope_terms(width)], dtype=float)
             design = np.concatenate([terms * self.z, terms])
             weighted = design * weights[self.places]
             normal = weighted @ design.T + _RIDGE * np.eye(len(design))
@@ -48,27 +54,35 @@ class Context(NamedTuple):
         return np.array(slopes)
 
     def features(self, slopes: Array) -> Single:
-        """Return u at each width."""
+        """Return the (widths, n) features u = m − b·z, given the result of `slopes`."""
         features = np.empty_like(self.means)
         for width, (constant, *others) in enumerate(slopes.tolist()):
-            slope = constant + sum(b * t for b, t in zip(others, self._terms(width), strict=True))
+            slope = constant + sum(
+                b * t for b, t in zip(others, self._slope_terms(width), strict=True)
+            )
             # A mean of few neighbours is noisier, and counts for less.
             features[width] = (self.means[width] - slope * self.z) * np.sqrt(self.coverage[width])
         return features
 
-    def _terms(self, width: int) -> list[Single]:
-        """b is linear in these: neighbours are nearer at the mask's edge, and on a fine mesh."""
+    def _slope_terms(self, width: int) -> list[Single]:
+        """Return the covariates in which the slope b is linear.
+
+        b varies because neighbours are nearer at the mask's edge, and where a mesh is fine.
+        """
         return [1 - self.coverage[width], *([] if self.crowding is None else [self.crowding - 1])]
 
 
 def contexts_of(z: Single, parts: Sequence[Kernels]) -> list[Context]:
-    """Return the context in each part of a map that is in units of its noise."""
+    """Compute the local means of a map, and return a `Context` for each of its parts.
+
+    `z` is the map in units of its noise.
+    """
     contexts, places = [], slice(0, 0)
     for kernels in parts:
         places = slice(places.stop, places.stop + kernels.coverage.shape[1])
         own = z[places]
         means = kernels.sums(own)
-        means /= np.maximum(kernels.coverage, _ALONE)
+        means /= np.maximum(kernels.coverage, _LEAST_COVERAGE)
         contexts.append(
             Context(places, own, means, kernels.coverage, kernels.crowding, kernels.extent)
         )

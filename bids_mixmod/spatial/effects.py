@@ -1,4 +1,4 @@
-"""An active voxel's value: noise, plus an effect that has the distribution of the model's tail.
+"""The density of active voxels: noise, plus an effect distributed like the model's tail.
 
 The paper's tails describe the values themselves, and vanish towards zero. That serves where only
 high values can be called active. Inside a weak region many values are low, and such a tail would
@@ -14,24 +14,25 @@ from scipy.special import logsumexp
 from ..mixture.families import POWER, Array, Family, Gaussian, from_moments
 from .neighbours import Indices, Single
 
-#: In noise SDs. Any value beyond this is certainly active, and counts as lying here.
+#: Values are clipped to this many noise SDs. Any value beyond is certainly active.
 REACH = 15.0
-_PER_SD = 20
-#: The values, and the sizes of effects, at which densities are computed.
-VALUES = np.linspace(-REACH, REACH + 1, round((2 * REACH + 1) * _PER_SD) + 1)
+_ENTRIES_PER_SD = 20
+#: The values at which densities are tabulated, in noise SDs.
+VALUES = np.linspace(-REACH, REACH + 1, round((2 * REACH + 1) * _ENTRIES_PER_SD) + 1)
+#: The effect sizes over which densities are summed, in noise SDs.
 _SIZES = np.append(np.arange(0.2, 8, 0.2), np.arange(8, REACH + 3, 0.5))
 _WIDTHS, _LOGS = np.gradient(_SIZES), np.log(_SIZES)
 
 
 class Effect(NamedTuple):
-    """The size of one side's effects, in noise SDs."""
+    """The distribution of the effect sizes on one side, in noise SDs."""
 
     family: Family
     mean: float
-    variation: float  #: their SD over their mean
+    variation: float  #: the coefficient of variation: SD over mean
 
     def shares(self) -> Array:
-        """Return the probability of each of the sizes."""
+        """Return the probability of each effect size in `_SIZES`."""
         logs = self._log_density(_SIZES, _LOGS)
         shares = np.exp(logs - logs.max()) * _WIDTHS
         return np.asarray(shares / shares.sum())
@@ -50,24 +51,27 @@ class Effect(NamedTuple):
 
 
 def densities_by_size(sign: float, noise: Gaussian) -> Array:
-    """Return for each size of effect the density at `VALUES`, times √2π noise SDs."""
+    """Return the density of noise plus an effect, at `VALUES`, with a row for each effect size.
+
+    The Gaussian's normaliser is left out, so each density is multiplied by √(2π) noise SDs.
+    """
     y = sign * (VALUES - noise.mean) / noise.sd
     return np.exp(np.maximum(-((y - _SIZES[:, None]) ** 2) / 2, -300))
 
 
 def noise_density(noise: Gaussian) -> Array:
-    """Like `densities_by_size`, for no effect."""
+    """Return the density of the noise alone at `VALUES`, scaled as in `densities_by_size`."""
     return np.exp(-(((VALUES - noise.mean) / noise.sd) ** 2) / 2)
 
 
 def nearest_entries(z: Single) -> Indices:
-    """Return the places in `VALUES` of values that lie within the reach."""
-    return np.rint((z + REACH) * _PER_SD).astype(np.intp)
+    """Return the index of the nearest entry of `VALUES` for each z, which is within `REACH`."""
+    return np.rint((z + REACH) * _ENTRIES_PER_SD).astype(np.intp)
 
 
 def look_up(table: Array, z: Single) -> Single:
-    """Interpolate a table at `VALUES` linearly."""
-    position, entries = (z + REACH) * _PER_SD, table.astype(np.float32)
+    """Return a function's values at `z`, by linear interpolation of its `table` over `VALUES`."""
+    position, entries = (z + REACH) * _ENTRIES_PER_SD, table.astype(np.float32)
     below = np.floor(position)
     index = below.astype(np.intp)
     return np.asarray(entries[index] + (position - below) * np.diff(entries)[index])

@@ -20,18 +20,30 @@ from .voxels import oriented_by_values, volume_neighbourhood
 
 @dataclass(frozen=True, eq=False)
 class SpatialFit:
-    """A fitted spatial mixture. Made by `fit_spatial`, never directly.
+    """A fitted spatial mixture, with the posterior probabilities of each voxel or vertex.
+
+    Get one from `fit_spatial`, and do not construct it.
 
     Attributes
     ----------
     posterior
-        Has the map's shape, and then an axis of noise, positive and negative. NaN where left out.
+        The probabilities, in the map's shape plus a last axis of noise, positive and negative.
+        They are NaN where a voxel was left out.
     refined
-        Which of `"positive"` and `"negative"` differ from the plain fit.
+        The tails, of `"positive"` and `"negative"`, to which the spatial model was applied. Any
+        other keeps the posterior of the plain fit.
     plain
-        The `MixtureFit` that it started from.
+        The `MixtureFit`, made without neighbours, that the spatial fit started from.
     converged
-        Whether both fits converged.
+        Whether both the plain and the spatial fit converged.
+
+    Examples
+    --------
+    >>> z = np.random.default_rng(0).normal(size=(20, 20, 20))
+    >>> z[5:15, 5:15, 5:15] += 3
+    >>> fit = fit_spatial(z, voxel_size=3, statistic="z")
+    >>> fit.posterior.shape, fit.refined
+    ((20, 20, 20, 3), ('positive',))
     """
 
     posterior: Array = field(repr=False)
@@ -41,9 +53,34 @@ class SpatialFit:
     _values: Array = field(repr=False)
 
     def active(self, threshold: float = 0.5, *, fdr: float | None = None) -> NDArray[np.int8]:
-        """Return a map of 1 where a voxel is positive, −1 where it is negative, and else 0.
+        """Return a map of which voxels are active, and with which sign.
 
-        `fdr` replaces `threshold` by the largest set with at most that mean posterior of noise.
+        Parameters
+        ----------
+        threshold
+            The posterior probability of activation that an active voxel must exceed.
+        fdr
+            A false discovery rate to use instead of `threshold`. The active voxels are then the
+            largest set whose mean posterior of noise is at most this.
+
+        Returns
+        -------
+        signs
+            An int8 array of the map's shape: 1 where a voxel is positive, −1 where it is negative,
+            and 0 where it is noise or was left out.
+
+        Raises
+        ------
+        ValueError
+            If `threshold` or `fdr` is not strictly between 0 and 1.
+
+        Examples
+        --------
+        >>> z = np.random.default_rng(0).normal(size=(20, 20, 20))
+        >>> z[5:15, 5:15, 5:15] -= 3
+        >>> signs = fit_spatial(z, voxel_size=3, statistic="z").active(fdr=0.05)
+        >>> int(signs[10, 10, 10]), int(signs[0, 0, 0])
+        (-1, 0)
         """
         if not 0 < threshold < 1:
             raise ValueError(f"threshold must lie between 0 and 1, not {threshold}.")

@@ -15,27 +15,28 @@ from .effects import densities_by_size, nearest_entries, noise_density
 from .likelihood import SMALLEST_DENSITY, Likelihood, Side
 from .neighbours import MIDDLE, Indices, Single
 
-#: So few parameters need no more voxels.
-_SAMPLE = 12_000
-#: The slopes and the noise depend on which voxels are noise, so they take turns with the rest,
-#: until the posteriors change by less than this share of the activation.
+#: The model is learnt from at most this many voxels, which is enough for its few parameters.
+_SAMPLE_SIZE = 12_000
+#: The slopes and the noise depend on which voxels are noise, so they are estimated in turn with the
+#: other parameters. That ends when the posteriors change by less than this share of the activation,
+#: or after this many turns.
 _SETTLED, _MOST_TURNS = 0.02, 40
-#: The share of the local means that shows how strong a map's strongest regions are.
-_STRONGEST = 0.01
+#: The strength of a map's strongest regions is the local mean that this share of voxels exceed.
+_STRONGEST_SHARE = 0.01
 
 
 class LearntModel(NamedTuple):
-    """The model of one map, in units of the plain fit's noise."""
+    """The spatial model fitted to one map, in units of the plain fit's noise."""
 
-    sides: dict[int, Side]  #: 0 is the positive side
+    sides: dict[int, Side]  #: the refined sides: 0 is positive, and 1 negative
     noise: Gaussian
-    slopes: list[Array]  #: of each part
-    whitening: Array
+    slopes: list[Array]  #: for each part, the result of `Context.slopes`
+    whitening: Array  #: the matrix that decorrelates the features
     converged: bool
     n_iter: int
 
     def coefficients(self, side: int) -> list[Array]:
-        """Return for each part the weights of its features in a side's score, then its level."""
+        """Return for each part its features' weights in a side's score, then its intercept."""
         weights = SIGNS[side] * self.sides[side].coefficients @ self.whitening
         return np.split(weights, len(self.slopes))
 
@@ -48,16 +49,25 @@ def learn(
     refined: dict[int, float],
     ignored: Indices,
 ) -> LearntModel:
-    """Fit the `refined` sides, from the plain fit and its (3, n) posterior, but for `ignored`."""
+    """Fit the spatial model to a sample of a map's voxels, starting from the plain fit.
+
+    `posterior` is the plain fit's, of shape (3, n), and `z` is the map in units of its noise.
+    `refined` gives the sides to fit, each with its smallest mean effect. The voxels at the indices
+    `ignored` are never sampled.
+    """
     regional = np.empty_like(z)
     for context in contexts:
         regional[context.places] = context.means[MIDDLE]
-    spread = regional[:: max(z.size // (4 * _SAMPLE), 1)]
-    low, first, third, high = np.quantile(spread, [_STRONGEST, 0.25, 0.75, 1 - _STRONGEST])
+    spread = regional[:: max(z.size // (4 * _SAMPLE_SIZE), 1)]
+    low, lower_quartile, upper_quartile, high = np.quantile(
+        spread, [_STRONGEST_SHARE, 0.25, 0.75, 1 - _STRONGEST_SHARE]
+    )
     # Active voxels, and those in high or low regions, are few and say most.
-    strata = np.where(posterior[0] < 0.5, 0, 2 - (abs(regional) > 1.5 * (third - first)))
+    strata = np.where(
+        posterior[0] < 0.5, 0, 2 - (abs(regional) > 1.5 * (upper_quartile - lower_quartile))
+    )
     strata[ignored] = -1
-    chosen, weights = _sample([np.flatnonzero(strata == k) for k in range(3)], z.size)
+    chosen, weights = _stratified_sample([np.flatnonzero(strata == k) for k in range(3)], z.size)
     contexts = [context.at(chosen) for context in contexts]
     values, (is_noise, *tails) = z[chosen].astype(float), posterior[:, chosen]
 
@@ -68,7 +78,10 @@ def learn(
     entries = nearest_entries(z[chosen])
     slopes, features = _features(contexts, weights * is_noise)
     whitening, size = _whitening(features, weights, len(contexts)), len(features) // len(contexts)
-    start, family = _start(features, weights, whitening, size), plain.positive.family
+    start, family = (
+        _starting_coefficients(features, weights, whitening, size),
+        plain.positive.family,
+    )
     sides = [Side.start(family, TAIL_DISTANCE, max(odds[k], 0.01) / 3, start) for k in refined]
     noise, n_iter = Gaussian(0.0, 1.0), 0
     for turn in count(1):
@@ -91,14 +104,14 @@ def learn(
         if (settled and turn > 1) or turn == _MOST_TURNS:
             break
         slopes, features = _features(contexts, weights * is_noise)
-        noise = _noise(plain, values, weights * is_noise, float(weights.sum()))
+        noise = _reestimate_noise(plain, values, weights * is_noise, float(weights.sum()))
     by_side = dict(zip(refined, sides, strict=True))
     return LearntModel(by_side, noise, slopes, whitening, converged and settled, n_iter)
 
 
-def _sample(strata: list[Indices], size: int) -> tuple[Indices, Array]:
-    """Return evenly spread voxels of each stratum, and how many of the map's each stands for."""
-    weights, left = np.zeros(size), _SAMPLE
+def _stratified_sample(strata: list[Indices], size: int) -> tuple[Indices, Array]:
+    """Return evenly spaced voxels of each stratum, and how many voxels each one stands for."""
+    weights, left = np.zeros(size), _SAMPLE_SIZE
     for done, stratum in enumerate(sorted(strata, key=len)):
         n = min(left // (len(strata) - done), stratum.size)
         drawn = stratum[np.linspace(0, stratum.size - 1, n).astype(int)]
@@ -108,7 +121,11 @@ def _sample(strata: list[Indices], size: int) -> tuple[Indices, Array]:
 
 
 def _features(contexts: list[Context], of_noise: Array) -> tuple[list[Array], Array]:
-    """Return each part's slopes. Then its features, zero elsewhere, and a row for its level."""
+    """Return each part's slopes, and the feature matrix of all parts.
+
+    A part has one row for each kernel width and one for its intercept, which are zero at the other
+    parts' voxels. `of_noise` weights each voxel by its chance of being noise.
+    """
     blocks, slopes = [], [context.slopes(of_noise) for context in contexts]
     for number, (context, own) in enumerate(zip(contexts, slopes, strict=True)):
         block = np.zeros((len(own) + 1, of_noise.size))
@@ -119,7 +136,7 @@ def _features(contexts: list[Context], of_noise: Array) -> tuple[list[Array], Ar
 
 
 def _whitening(features: Array, weights: Array, n_parts: int) -> Array:
-    """Return the upper triangular matrix that gives each part uncorrelated features of size 1."""
+    """Return the upper triangular matrix that whitens each part's features."""
     whitening = np.eye(len(features))
     for *rows, _level in np.split(np.arange(len(features)), n_parts):
         # Backwards, so that only the first of the new features holds the narrowest kernel.
@@ -129,7 +146,7 @@ def _whitening(features: Array, weights: Array, n_parts: int) -> Array:
     return whitening
 
 
-def _start(features: Array, weights: Array, whitening: Array, size: int) -> Array:
+def _starting_coefficients(features: Array, weights: Array, whitening: Array, size: int) -> Array:
     """Return the coefficients that give the middle kernel alone a weight of one for each SD."""
     direction = np.zeros(len(features))
     direction[MIDDLE::size] = 1
@@ -137,8 +154,11 @@ def _start(features: Array, weights: Array, whitening: Array, size: int) -> Arra
     return np.asarray(np.linalg.solve(whitening.T, direction / max(sd, 1e-3)), dtype=float)
 
 
-def _noise(plain: MixtureFit, values: Array, weights: Array, n: float) -> Gaussian:
-    """Return the noise, now that weak activation no longer passes for it."""
+def _reestimate_noise(plain: MixtureFit, values: Array, weights: Array, n: float) -> Gaussian:
+    """Estimate the noise again, with `weights` that no longer count weak activation as noise.
+
+    The estimate is held within what the plain fit allows, and is in units of that fit's noise.
+    """
     total = max(float(weights.sum()), 1e-9)
     mean = float(weights @ values) / total
     sd = math.sqrt(float(weights @ (values - mean) ** 2) / total)

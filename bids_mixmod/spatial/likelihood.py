@@ -13,28 +13,35 @@ from ..mixture.families import Array, Family
 from .effects import VALUES, Effect
 from .neighbours import Indices, Single
 
-#: However active its neighbours, a voxel keeps a chance of being noise. Without this limit, the
-#: realised false discovery rate often passes the stated one.
+#: The cap on the prior odds of activation: however active its neighbours, a voxel keeps a chance of
+#: being noise. Without it, the realised false discovery rate often exceeds the stated one.
 LARGEST_ODDS = 10.0
-#: The parameters of one side, in a vector. The coefficients of the neighbourhood come last.
-_LOG_MEAN, _LOG_VARIATION, _LOG_FLOOR, _LEVEL, _FIRST = range(5)
-#: Effects that vary more would have their foot in the noise, and mark its regional offsets.
-_VARIATION = (0.15, 0.5)
+#: The index of each parameter in `Side.vector`. The features' coefficients come last.
+_LOG_MEAN, _LOG_VARIATION, _LOG_FLOOR, _LEVEL, _FIRST_COEFFICIENT = range(5)
+#: The range of the effects' SD over their mean. Effects that vary more would overlap the noise, and
+#: mark its regional offsets as active.
+_VARIATION_RANGE = (0.15, 0.5)
 _LARGEST_MEAN = 12.0
-#: The prior odds far from all activation. At the lowest, a lone voxel is active from about z = 5.
-_FLOOR = (1e-4, 1.0)
-#: On each coefficient, for features of unit variance.
+#: The range of the floor, the prior odds far from all activation. At the lowest, a lone voxel is
+#: active from about z = 5.
+_FLOOR_RANGE = (1e-4, 1.0)
+#: The ridge penalty on each coefficient, for features of unit variance.
 _RIDGE = 1.0
-#: For each voxel, on a negative coefficient of the narrowest kernel. That sharpens borders in
-#: smooth noise, but also picks out the lone spikes that real noise has.
-_AGAINST_SPIKES, _ROUNDING = 0.005, 0.1
-_STEP, _TOLERANCE, _MAX_STEPS = 1e-6, 1e-6, 300
-#: Products of smaller ones are subnormal in single precision, and slow.
+#: The penalty per voxel on a negative coefficient of the narrowest kernel, and the width over which
+#: its kink at zero is smoothed. Such a coefficient sharpens borders in smooth noise, but also picks
+#: out the lone spikes that real noise has.
+_SPIKE_PENALTY, _PENALTY_SMOOTHING = 0.005, 0.1
+_FINITE_DIFFERENCE, _TOLERANCE, _MAX_STEPS = 1e-6, 1e-6, 300
+#: The floor on densities. Products of smaller ones are subnormal in single precision, and slow.
 SMALLEST_DENSITY = 1e-20
 
 
 class Side(NamedTuple):
-    """One tail, with the prior odds o = (floor + eˢ) / (1 + eˢ / LARGEST_ODDS) at the score s."""
+    """The parameters of one refined tail: its effect sizes, and its prior odds against noise.
+
+    The prior odds are o = (floor + eˢ) / (1 + eˢ / LARGEST_ODDS). The score s is a weighted sum of
+    a voxel's neighbourhood features, plus an intercept, the "level".
+    """
 
     family: Family
     vector: Array
@@ -51,11 +58,11 @@ class Side(NamedTuple):
 
     @property
     def coefficients(self) -> Array:
-        """What turns the features into the score."""
-        return self.vector[_FIRST:]
+        """The weights of the neighbourhood features in the score."""
+        return self.vector[_FIRST_COEFFICIENT:]
 
     def odds(self, score: Single) -> tuple[Single, Single, Single]:
-        """Return o, then the slopes of log o in the score and in the floor's logarithm."""
+        """Return the prior odds o, then the derivatives of log o by the score and by log(floor)."""
         floor, level = math.exp(self.vector[_LOG_FLOOR]), float(self.vector[_LEVEL])
         free = np.exp(np.clip(score + level, -40, 40))
         above, of_below = free + floor, LARGEST_ODDS / (free + LARGEST_ODDS)
@@ -64,33 +71,40 @@ class Side(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """One side at each voxel."""
+    """One side's terms of the likelihood and its gradient, at each sampled voxel."""
 
     odds: Single
     by_score: Single
     by_floor: Single
     evidence: Single  #: o·f
-    shares: Array  #: of the sizes of effect
+    shares: Array  #: the probability of each effect size
     table: Array  #: f at the tabulated values
 
 
 class Likelihood(NamedTuple):
-    """Of a weighted sample of the voxels. The lists have an entry for each side that is refined."""
+    """The likelihood of the refined sides' parameters, on a weighted sample of the voxels.
+
+    `features` and `densities` have an entry for each side that is refined.
+    """
 
     weights: Single
-    entries: Indices  #: of the voxels' values in the tables
-    features: list[Single]  #: of unit variance, and with the side's sign
+    entries: Indices  #: the index of each voxel's value in the tables of densities
+    features: list[Single]  #: whitened, and multiplied by the side's sign
     densities: list[Array]  #: a table for each size of effect
-    narrowest: list[int]  #: the only features in which a narrowest kernel has a part
-    #: 1 and f₀, with o and o·f added for a side that stays as the plain fit has it.
+    narrowest: list[int]  #: the indices of the only features that involve a narrowest kernel
+    #: The fixed terms of the denominator and the numerator: 1 and f₀, plus o and o·f for a side
+    #: that is not refined.
     other_prior: float
     other_evidence: Single
 
     def maximise(self, sides: list[Side], nearest: list[float]) -> tuple[list[Side], bool, int]:
-        """Return the best sides with mean effects of at least `nearest`, and how that went."""
+        """Maximise the penalised likelihood from `sides`, with mean effects of at least `nearest`.
+
+        Returns the fitted sides, whether the optimiser converged, and its number of steps.
+        """
         from scipy.optimize import minimize  # Slow to load, and plain fits do not need it.
 
-        others = [np.log(_VARIATION), np.log(_FLOOR), (-40, 10)]
+        others = [np.log(_VARIATION_RANGE), np.log(_FLOOR_RANGE), (-40, 10)]
         others += [(-50, 50)] * sides[0].coefficients.size
 
         def unpack(vector: Array) -> list[Side]:
@@ -115,7 +129,7 @@ class Likelihood(NamedTuple):
         return np.asarray(evidence / (self.other_evidence + evidence))
 
     def loss(self, sides: list[Side]) -> tuple[float, Array]:
-        """Return minus the penalised log-likelihood of 100 voxels, and its gradient."""
+        """Return minus the penalised log-likelihood per 100 voxels, and its gradient."""
         weights, n, terms = self.weights, float(self.weights.sum()), self._terms(sides)
         prior = self.other_prior + sum(term.odds for term in terms)
         evidence = self.other_evidence + sum(term.evidence for term in terms)
@@ -127,9 +141,9 @@ class Likelihood(NamedTuple):
             by_share = self.densities[k] @ (
                 np.bincount(self.entries, active, VALUES.size) / term.table
             )
-            for moved in side.vector[:_LOG_FLOOR] + _STEP * np.eye(2):
+            for moved in side.vector[:_LOG_FLOOR] + _FINITE_DIFFERENCE * np.eye(2):
                 change = Side(side.family, moved).effect.shares() - term.shares
-                gradient.append(by_share @ change / _STEP)
+                gradient.append(by_share @ change / _FINITE_DIFFERENCE)
             penalty, by_coefficient = self._penalty(side.coefficients, n)
             total -= penalty
             gradient += [by_odds @ term.by_floor, by_score.sum()]
@@ -149,6 +163,8 @@ class Likelihood(NamedTuple):
     def _penalty(self, coefficients: Array, n: float) -> tuple[float, Array]:
         negative = np.zeros(coefficients.size)
         negative[self.narrowest] = np.minimum(coefficients[self.narrowest], 0)
-        size, spikes = np.hypot(negative, _ROUNDING), _AGAINST_SPIKES * n
-        value = _RIDGE * coefficients @ coefficients / 2 + spikes * np.sum(size - _ROUNDING)
+        size, spikes = np.hypot(negative, _PENALTY_SMOOTHING), _SPIKE_PENALTY * n
+        value = _RIDGE * coefficients @ coefficients / 2 + spikes * np.sum(
+            size - _PENALTY_SMOOTHING
+        )
         return float(value), _RIDGE * coefficients + spikes * negative / size

@@ -1,4 +1,4 @@
-"""What the model asks of a grid or a mesh: sums over neighbours, at three widths."""
+"""The interface that grids and meshes offer the model: sums over neighbours, at three widths."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeAlias
@@ -11,14 +11,17 @@ Indices: TypeAlias = NDArray[np.intp]
 
 #: The SD of the narrowest Gaussian kernel in millimetres, and its limits in voxels. The limits
 #: serve very coarse grids, and the brains of small animals.
-_NARROWEST, _IN_VOXELS = 2.0, (0.6, 3.0)
-_STEPS, MIDDLE = (1, 2, 4), 1
+_NARROWEST_MM, _NARROWEST_VOXELS = 2.0, (0.6, 3.0)
+#: The kernels' widths as multiples of the narrowest, and the index of the middle kernel.
+_WIDTH_FACTORS, MIDDLE = (1, 2, 4), 1
 
 
 def kernel_widths(spacing: float) -> list[float]:
     """Return the SDs in millimetres of the kernels for voxels this far apart."""
-    narrowest = min(max(_NARROWEST, _IN_VOXELS[0] * spacing), _IN_VOXELS[1] * spacing)
-    return [narrowest * step for step in _STEPS]
+    narrowest = min(
+        max(_NARROWEST_MM, _NARROWEST_VOXELS[0] * spacing), _NARROWEST_VOXELS[1] * spacing
+    )
+    return [narrowest * step for step in _WIDTH_FACTORS]
 
 
 class Kernels(Protocol):
@@ -30,11 +33,11 @@ class Kernels(Protocol):
 
     @property
     def crowding(self) -> Single | None:
-        """Where voxels differ in size, each one's relative to the others."""
+        """Each vertex's area relative to the typical one, or None on a voxel grid."""
 
     @property
     def extent(self) -> float:
-        """By how much the whole middle kernel lowers the variance of white noise."""
+        """The factor by which the whole middle kernel lowers the variance of white noise."""
 
     def sums(self, values: Single) -> Single:
         """Return the (widths, n) sums of `values`, with weights that add up to `coverage`."""
@@ -45,5 +48,5 @@ class Neighbourhood(NamedTuple):
 
     #: Where the voxels lie in the flat map, in the order in which the kernels take their values.
     places: Indices
-    #: The places run through these in turn: a volume's, the meshes', or both.
+    #: The kernels of each part: a volume, meshes, or both. `places` lists the parts in this order.
     kernels: Sequence[Kernels]

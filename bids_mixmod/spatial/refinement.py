@@ -26,18 +26,19 @@ class SpatialSummary:
     """What a spatial fit found, in the standard units of the plain fit that it refines."""
 
     noise: Gaussian
-    weights: tuple[float, ...]  #: the mean posteriors
-    effects: dict[str, Effect] = field(default_factory=dict)  #: of the tails that were refined
+    weights: tuple[float, ...]  #: the mean posteriors of noise, positive and negative
+    #: The distribution of effect sizes of each tail that was refined, by the tail's name.
+    effects: dict[str, Effect] = field(default_factory=dict)
     converged: bool = True
     n_iter: int = 0
 
     @classmethod
     def of(cls, plain: MixtureFit) -> "SpatialSummary":
-        """Return that of a map in which nothing was refined."""
+        """Return the summary of a map in which no tail was refined: that of its plain fit."""
         return cls(plain.noise, tuple(plain.weights.tolist()))
 
     def densities(self, plain: MixtureFit, z: Array) -> Array:
-        """Return the weighted densities of noise, positive and negative over the whole map."""
+        """Return the (3, n) map-wide weighted densities of noise, positive and negative at `z`."""
         logs, y = [self.noise.logpdf(z)], (z - self.noise.mean) / self.noise.sd
         for name, tail in zip(TAILS, (plain.positive, plain.negative), strict=True):
             if name in self.effects:
@@ -47,13 +48,13 @@ class SpatialSummary:
         return np.asarray(np.array(self.weights)[:, None] * np.exp(logs))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return it as strict JSON types."""
+        """Return the summary as a dict of strict JSON types."""
         effects = {tail: effect._asdict() for tail, effect in self.effects.items()}
         return asdict(self) | {"weights": list(self.weights), "effects": effects}
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "SpatialSummary":
-        """Invert `to_dict`."""
+        """Restore a summary that was saved with `to_dict`."""
         effects = {tail: Effect(**effect) for tail, effect in data["effects"].items()}
         noise, weights = Gaussian(**data["noise"]), tuple(data["weights"])
         return cls(noise, weights, effects, data["converged"], data["n_iter"])
@@ -67,9 +68,10 @@ class Refinement(NamedTuple):
 
 
 def refine(plain: MixtureFit, whole: NDArray[Any], neighbourhood: Neighbourhood) -> Refinement:
-    """Let the mixing weights of a plain fit depend on each voxel's neighbours in the flat map.
+    """Refine a plain fit, by letting its mixing weights depend on each voxel's neighbours.
 
-    This is the one driver of the spatial model. The posterior follows `neighbourhood.places`.
+    Every spatial fit goes through this function. `whole` is the whole flattened map, and the
+    posterior is in the order of `neighbourhood.places`.
     """
     values = whole[neighbourhood.places].astype(float)
     posterior, before = plain.predict_proba(values).T, plain.noise
@@ -77,7 +79,7 @@ def refine(plain: MixtureFit, whole: NDArray[Any], neighbourhood: Neighbourhood)
     # Wild voxels are artefacts, which say nothing of their neighbours.
     artefacts = wild(plain, values)
     z[artefacts] = 0
-    z, kept = z.astype(np.float32), posterior[:, artefacts]
+    z, plain_at_artefacts = z.astype(np.float32), posterior[:, artefacts]
     contexts = contexts_of(z, neighbourhood.kernels)
     refined = sides_to_refine(plain, values, contexts)
     if not refined:
@@ -85,9 +87,9 @@ def refine(plain: MixtureFit, whole: NDArray[Any], neighbourhood: Neighbourhood)
 
     learnt = learn(plain, posterior, z, contexts, refined, artefacts)
     for part, context in enumerate(contexts):
-        _score(learnt, part, context, values[context.places] - plain.center, posterior)
+        _write_posteriors(learnt, part, context, values[context.places] - plain.center, posterior)
     posterior[0] = 1 - posterior[1] - posterior[2]
-    posterior[:, artefacts] = kept
+    posterior[:, artefacts] = plain_at_artefacts
     noise = Gaussian(before.mean + before.sd * learnt.noise.mean, before.sd * learnt.noise.sd)
     effects = {TAILS[number]: side.effect for number, side in learnt.sides.items()}
     weights = tuple(posterior.mean(axis=1).tolist())
@@ -96,10 +98,14 @@ def refine(plain: MixtureFit, whole: NDArray[Any], neighbourhood: Neighbourhood)
     )
 
 
-def _score(
+def _write_posteriors(
     learnt: LearntModel, part: int, context: Context, offsets: Array, posterior: Array
 ) -> None:
-    """Write the refined tails' posteriors in one part. As ever, each keeps to its own side."""
+    """Overwrite the refined tails' rows of `posterior` for one part of the map.
+
+    As in the plain fit, a tail gets only the voxels on its own side of the centre. `offsets` are
+    the values less that centre.
+    """
     features = context.features(learnt.slopes[part])
     for number, side in learnt.sides.items():
         sign, own = SIGNS[number, 0], np.flatnonzero(SIGNS[number, 0] * offsets > 0)
@@ -123,7 +129,10 @@ def select_active(
     threshold: float,
     fdr: float | None,
 ) -> tuple[NDArray[np.bool_], float]:
-    """Return which voxels pass the threshold, or else the rate `fdr`, and above which log odds."""
+    """Return which voxels are active, and the log odds above which they are.
+
+    They are selected at the false discovery rate `fdr` if that is given, and else by `threshold`.
+    """
     if fdr is not None and not is_refined:
         return discoveries(plain, values, fdr)
     active = posterior[1] + posterior[2]

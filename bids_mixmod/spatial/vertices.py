@@ -12,13 +12,13 @@ from .neighbours import MIDDLE, Single, kernel_widths
 
 #: The largest chance that a step leaves its vertex, and the share of the vertices whose edges are
 #: so short that they would need a larger one.
-_MOST_MOVES, _SHORT = 0.85, 0.1
-#: In a vertex's typical edges: a shorter edge counts as this long.
-_SLIVER = 0.5
+_MAX_MOVE_CHANCE, _SHORT_EDGE_SHARE = 0.85, 0.1
+#: An edge counts as at least this share of the typical length of its vertex's edges.
+_SHORTEST_EDGE = 0.5
 
 
 def mesh_fault(points: NDArray[Any], triangles: NDArray[Any]) -> str | None:
-    """Say why two arrays are no mesh, if they are not."""
+    """Return why the arrays are not a valid triangle mesh, or None if they are one."""
     if points.shape[1:] != (3,) or not np.isfinite(points).all():
         return "its vertices do not each have three finite coordinates"
     if triangles.shape[1:] != (3,) or triangles.dtype.kind not in "iu" or not triangles.size:
@@ -29,7 +29,10 @@ def mesh_fault(points: NDArray[Any], triangles: NDArray[Any]) -> str | None:
 
 
 class VertexKernels:
-    """See `Kernels`. `vertices` are those in the mask. A vertex's own value is in its sums."""
+    """Gaussian kernels on a mesh, which implement the `Kernels` protocol.
+
+    `vertices` are the indices of those in the mask. A vertex's own value is part of its sums.
+    """
 
     def __init__(self, points: Array, triangles: NDArray[Any], vertices: NDArray[Any]) -> None:
         self._vertices, size = vertices, len(points)
@@ -44,12 +47,14 @@ class VertexKernels:
         self.crowding = (areas[vertices] / typical).clip(0, 4).astype(np.float32)
 
         # At these rates, each edge adds the same variance, and all together 1 mm² on each axis.
-        rates = 2 / degrees[edges.row] / np.maximum(squares, _SLIVER**2 * areas[edges.row])
+        rates = 2 / degrees[edges.row] / np.maximum(squares, _SHORTEST_EDGE**2 * areas[edges.row])
         leaving = np.bincount(edges.row, rates, size)
         widths = np.array(kernel_widths(math.sqrt(typical)))
-        first = math.ceil(widths[0] ** 2 * np.quantile(leaving, 1 - _SHORT) / _MOST_MOVES)
+        first = math.ceil(
+            widths[0] ** 2 * np.quantile(leaving, 1 - _SHORT_EDGE_SHARE) / _MAX_MOVE_CHANCE
+        )
         self._steps = np.diff(np.rint(first * (widths / widths[0]) ** 2), prepend=0).astype(int)
-        time = _MOST_MOVES / np.maximum(leaving, _MOST_MOVES * first / widths[0] ** 2)
+        time = _MAX_MOVE_CHANCE / np.maximum(leaving, _MAX_MOVE_CHANCE * first / widths[0] ** 2)
         moves = sparse.coo_array((rates * time[edges.row], (edges.row, edges.col)), (size, size))
         stays = sparse.dia_array(([1 - leaving * time], [0]), shape=(size, size))
         self._walk = (moves + stays).tocsr().astype(np.float32)
@@ -59,7 +64,7 @@ class VertexKernels:
         self.extent = float(4 * math.pi * widths[MIDDLE] ** 2 * size / max(surface, typical))
 
     def sums(self, values: Single) -> Single:
-        """Return the sums at each width."""
+        """Return the (widths, n) kernel-weighted sums of `values` around each masked vertex."""
         whole = np.zeros(self._walk.shape[0], np.float32)
         whole[self._vertices] = values
         sums = []

@@ -8,13 +8,16 @@ from numpy.typing import NDArray
 
 from .neighbours import MIDDLE, Indices, Neighbourhood, Single, kernel_widths
 
-#: Smaller weights change nothing, and their products are slow to compute with.
+#: Smaller kernel weights are set to zero. They change nothing, and their products are slow.
 _NEGLIGIBLE = 1e-3
 _BLOCK = 16
 
 
 class VoxelKernels:
-    """See `Kernels`. The voxels are those of `mask` in C order, and none is its own neighbour."""
+    """Gaussian kernels on a voxel grid, which implement the `Kernels` protocol.
+
+    The voxels are those of `mask` in C order. A voxel's own value is not part of its sums.
+    """
 
     crowding = None
 
@@ -26,7 +29,10 @@ class VoxelKernels:
         # The thickness of a single slice is no distance between voxels.
         spacing = min((s for s, n in zip(sizes, box.shape, strict=True) if n > 1), default=1)
         self._matrices = [
-            [_along(length, width / size) for length, size in zip(box.shape, sizes, strict=True)]
+            [
+                _axis_kernel(length, width / size)
+                for length, size in zip(box.shape, sizes, strict=True)
+            ]
             for width in kernel_widths(spacing)
         ]
         self._totals = np.ones((len(self._matrices), 1), np.float32)
@@ -37,7 +43,7 @@ class VoxelKernels:
         self.extent = float(self._totals[MIDDLE, 0] * np.prod([r.sum() / (r @ r) for r in rows]))
 
     def sums(self, values: Single) -> Single:
-        """Return the sums at each width."""
+        """Return the (widths, n) kernel-weighted sums of `values` around each voxel in the mask."""
         box = np.zeros(self._shape, np.float32)
         box.ravel()[self._places] = values
         sums = np.empty((len(self._matrices), values.size), np.float32)
@@ -49,10 +55,11 @@ class VoxelKernels:
 
 
 def volume_neighbourhood(places: Indices, voxel_size: Any) -> Neighbourhood:
-    """Return the neighbourhood in a volume of `places` in the flat map, with −1 outside the mask.
+    """Return the neighbourhood of the masked voxels of a volume.
 
-    The model learns from a sample that it draws in the order of this volume. So callers first
-    turn it to an orientation that does not depend on how the map's axes are stored.
+    `places` is a 3D array of each voxel's index in the flat map, with −1 outside the mask. The
+    model learns from a sample that it draws in the order of this array. So callers first turn it to
+    an orientation that does not depend on how the map's axes are stored.
     """
     inside = places >= 0
     return Neighbourhood(places[inside], [VoxelKernels(inside, voxel_size)])
@@ -61,8 +68,9 @@ def volume_neighbourhood(places: Indices, voxel_size: Any) -> Neighbourhood:
 def oriented_by_values(values: NDArray[Any], inside: NDArray[np.bool_]) -> tuple[Indices, Indices]:
     """Turn a volume that has no affine to an orientation that its values alone decide.
 
-    Returns its flat places, with −1 outside the mask, and the old axes in their new order. Each
-    axis points towards the higher values, and the axes are sorted by how strongly they do.
+    Returns the turned array of each voxel's flat index, with −1 outside the mask, and the old axes
+    in their new order. Each axis points towards the higher values, and the axes are sorted by how
+    strongly they do.
     """
     ranks = np.unique(values[inside], return_inverse=True)[1]
     # Whole numbers, whose sums are the same in any order.
@@ -73,7 +81,7 @@ def oriented_by_values(values: NDArray[Any], inside: NDArray[np.bool_]) -> tuple
     return np.flip(places, tuple(np.flatnonzero(moments < 0))).transpose(axes), axes
 
 
-def _along(length: int, sd: float) -> Single:
+def _axis_kernel(length: int, sd: float) -> Single:
     """Return the kernel on one axis as a symmetric matrix, with ones on its diagonal."""
     steps = np.arange(length)
     weights = np.exp(-0.5 * ((steps[:, None] - steps) / sd) ** 2)
