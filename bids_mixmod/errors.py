@@ -1,17 +1,17 @@
-"""Faults that are the user's to mend, and failures. Each message gives cause and remedy."""
+"""The package's exceptions, and the record of a failed input. Messages give cause and remedy."""
 
 import errno
 import traceback
 from pathlib import Path
 from typing import NamedTuple
 
-#: For log lines that stay off the screen.
+#: Pass this as a log call's `extra` to write the line to the log file but not to the screen.
 FILE_ONLY = {"file_only": True}
-_LONGEST = 300
+_LONGEST_MESSAGE = 300
 
 
 class InputError(ValueError):
-    """One input cannot be used. The others go on."""
+    """One input cannot be used. The run goes on with the others."""
 
 
 class UsageError(ValueError):
@@ -27,12 +27,12 @@ class Failure(NamedTuple):
 
     path: Path
     cause: str
-    trace: str = ""  #: for the log
+    trace: str = ""  #: the traceback, for the log
     foreseen: bool = False  #: whether it is a fault of the input or of usage
 
     @classmethod
     def of(cls, path: Path, error: BaseException) -> "Failure":
-        """Return the failure that an exception amounts to."""
+        """Return the failure for an exception, with its cause worded for the user."""
         if foreseen := isinstance(error, InputError | UsageError):
             cause = str(error)
         elif is_disk_full(error):
@@ -44,13 +44,13 @@ class Failure(NamedTuple):
         else:
             words = " ".join(str(error).split())
             # The end of a long message has the cause, such as what a command printed.
-            text = words if len(words) <= _LONGEST else f"...{words[-_LONGEST:]}"
+            text = words if len(words) <= _LONGEST_MESSAGE else f"...{words[-_LONGEST_MESSAGE:]}"
             cause = f"{type(error).__name__}: {text} (the log has the traceback)"
         return cls(path, cause, "".join(traceback.format_exception(error)), foreseen)
 
     @property
     def cause_alone(self) -> str:
-        """The cause without the file's path, which may change before it is read."""
+        """The cause with "the input" in place of the file's path, which may change later."""
         text = self.cause.replace(str(self.path), "the input")
         return text[:1].upper() + text[1:] if self.cause.startswith(str(self.path)) else text
 

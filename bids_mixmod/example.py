@@ -83,7 +83,14 @@ def _write_subject(func: Path, subject: str, brain: Values, rng: np.random.Gener
 
     courses, motion = rng.normal(size=(_VOLUMES, len(networks))), rng.normal(0, 0.05, _VOLUMES)
     bold = np.round(1000 + 15 * courses @ networks + 8 * noise(_VOLUMES) + 40 * motion[:, None])
-    _write(func / f"{rest}_desc-preproc_bold", (bold * brain).astype(np.int16), "Simulated BOLD.")
+    _write(
+        func / f"{rest}_desc-preproc_bold",
+        (bold * brain).astype(np.int16),
+        "Simulated BOLD.",
+        RepetitionTime=1.0,
+        TaskName="rest",
+        SkullStripped=True,
+    )
     columns = {"trans_x": motion.tolist(), "framewise_displacement": [None, *abs(np.diff(motion))]}
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     write_table(
@@ -92,6 +99,7 @@ def _write_subject(func: Path, subject: str, brain: Values, rng: np.random.Gener
 
 
 def _networks(shift: Values) -> Values:
+    """Return the flat map of each simulated network, moved by `shift` millimetres."""
     voxels = np.array(np.unravel_index(np.arange(_GRID.size), _GRID.shape, order="F")).T
     places = voxels @ _GRID.affine[:3, :3].T + _GRID.affine[:3, 3] - shift
 
@@ -101,13 +109,11 @@ def _networks(shift: Values) -> Values:
     return np.array([sum(blob(*spec) for spec in network) for network in _NETWORKS])
 
 
-def _write(stem: Path, data: Values, description: str) -> None:
+def _write(stem: Path, data: Values, description: str, **metadata: object) -> None:
+    """Write flat maps as a NIfTI image, with the description and `metadata` in its sidecar."""
     dtype = {"f": np.float32, "b": np.uint8, "i": np.int16}[data.dtype.kind]
     count = len(data) if data.ndim == 2 else None
     with write_volumes(stem.with_suffix(".nii.gz"), _GRID, count, dtype) as append:
         for volume in np.atleast_2d(data):
             append(volume)
-    sidecar: dict[str, object] = {"Description": description}
-    if stem.name.endswith("_bold"):
-        sidecar |= {"RepetitionTime": 1.0, "TaskName": "rest", "SkullStripped": True}
-    write_json(stem.with_suffix(".json"), sidecar)
+    write_json(stem.with_suffix(".json"), {"Description": description, **metadata})

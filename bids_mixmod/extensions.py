@@ -1,19 +1,19 @@
-"""The endings of image files."""
+"""The extensions of image files, and the files that make up one image."""
 
 import os
 import re
 from pathlib import Path
 
 CIFTI = (".dscalar.nii", ".dtseries.nii")
-#: Of surface labels, which are written, and read as masks and atlases.
+#: The extensions of surface label files, which we write, and read as masks and atlases.
 LABELS = (".dlabel.nii", ".label.gii")
 SURFACE = (*CIFTI, *LABELS, ".func.gii", ".gii")
 _COMPRESSED = ("", ".gz", ".bz2")
-#: The endings of a header and of its data.
+#: The extensions of two-file formats: that of the header, and that of the data.
 _PAIRS = ((".hdr", ".img"), (".HDR", ".IMG"), (".HEAD", ".BRIK"), (".head", ".brik"))
 _VOLUMES = (".nii", ".NII", ".mgh", *(half for pair in _PAIRS for half in pair))
 IMAGE = (*SURFACE, ".mgz", *(kind + packing for kind in _VOLUMES for packing in _COMPRESSED))
-#: Formats that are not read, by a pattern for the end of the name.
+#: Descriptions of the formats that we recognise but do not read, by a pattern for the extension.
 _FOREIGN = {
     r"mnc(\.gz|\.bz2)?": "a MINC image",
     r"(par|rec)(\.gz)?": "a Philips PAR/REC image",
@@ -36,7 +36,7 @@ def split_extension(name: str) -> tuple[str, str]:
 
 
 def foreign_format(name: str) -> tuple[str, str] | None:
-    """Return the ending and the description of a format that is known and not read."""
+    """Return a file's extension and a description of its format, if we know but cannot read it."""
     for pattern, description in _FOREIGN.items():
         if match := re.search(rf"\.({pattern})$", name, re.IGNORECASE):
             return match[0], description
@@ -44,7 +44,7 @@ def foreign_format(name: str) -> tuple[str, str] | None:
 
 
 def sidecar_of(path: Path) -> Path:
-    """Return the JSON file beside an image."""
+    """Return the path of an image's JSON sidecar, whether or not it exists."""
     return path.with_name(f"{split_extension(path.name)[0]}.json")
 
 

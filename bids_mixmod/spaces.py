@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-#: The templates whose maps are resampled unasked.
+#: The templates whose maps are resampled by default.
 DEFAULT_TEMPLATES = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
 #: The MNI templates in TemplateFlow.
 TEMPLATES = (
@@ -13,13 +13,24 @@ TEMPLATES = (
     *("MNI152NLin2009aAsym", "MNI152NLin2009aSym", "MNI152NLin2009bAsym", "MNI152NLin2009bSym"),
     *("MNIInfant", "MNIPediatricAsym"),
 )
-#: None is a run's own space, which names usually leave out.
+#: The standard name for each other spelling of a space. None stands for a run's own space, which
+#: file names usually leave out.
 _SYNONYMS: dict[str | None, str | None] = {
     **{name.replace("Asym", "ASym"): name for name in TEMPLATES},
     **dict.fromkeys(("func", "run", "bold", "boldref", "sbref")),
     "anat": "T1w",
 }
-_INDIVIDUAL = (None, "T1w", "T2w", "session", "fsnative", "individual", "native", "orig", "scanner")
+_INDIVIDUAL_SPACES = (
+    None,
+    "T1w",
+    "T2w",
+    "session",
+    "fsnative",
+    "individual",
+    "native",
+    "orig",
+    "scanner",
+)
 #: FreeSurfer's names for fsaverage at each density.
 _FSAVERAGES = {"642": "3", "2562": "4", "3k": "4", "10k": "5", "41k": "6", "164k": ""}
 _WITH_COHORT = re.compile(r"(.+?)(?:\+|[:+]?cohort[-+]?)(\d+)")
@@ -28,7 +39,11 @@ _MODIFIERS = {"cohort": "cohort", "res": "res", "resolution": "res", "den": "den
 
 @dataclass(frozen=True)
 class Space:
-    """Equal spaces share a world. `res` and `den` only choose among its grids and meshes."""
+    """A coordinate space, such as a template with its cohort.
+
+    Equal spaces share their world coordinates. `res` and `den` only choose among the grids and
+    meshes of a space, and play no part in comparisons.
+    """
 
     name: str | None
     cohort: str | None = None
@@ -62,8 +77,8 @@ class Space:
 
     @property
     def is_shared(self) -> bool:
-        """Whether a place in it is the same place in every participant."""
-        return self.name not in _INDIVIDUAL
+        """Whether it is a standard space, in which coordinates correspond across participants."""
+        return self.name not in _INDIVIDUAL_SPACES
 
     def covers(self, other: "Space") -> bool:
         """Tell whether `other` is this space, or a cohort of it where this names none."""
@@ -74,7 +89,7 @@ class Space:
         return self.covers(other) or other.covers(self)
 
     def selects(self, entities: Mapping[str, str]) -> bool:
-        """Tell whether a file with these entities is asked for."""
+        """Tell whether a file with these entities has this space and any `res` and `den` given."""
         other = Space.of(entities)
         if self.name == "fsaverage" and "den" not in entities and self.den:
             return other.name in [f"fsaverage{_FSAVERAGES.get(den)}" for den in self.den]

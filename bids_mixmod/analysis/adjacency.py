@@ -1,4 +1,9 @@
-"""The parts of a map within which clusters grow: a volume, or each structure of a surface file."""
+"""Which voxels or vertices of a map are neighbours, for finding clusters.
+
+A map is split into parts that no cluster crosses: a volume, or each surface and the voxels of a
+surface file. A part's `places` index its values in the flat map. Methods take `members`, which are
+ascending indices into the part's values. A rank is an index into `members`.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -13,14 +18,16 @@ from ..images.grid import Grid
 from ..images.maps import Maps, Values
 from ..images.meshes import SURFACE, Mesh, brain_models_of, read_mesh
 
-#: In millimetres. A cluster on a surface counts as a sheet this thick, as cortex about is.
+#: The typical thickness of cortex in millimetres, by which an area on a surface becomes a volume.
 CORTEX_THICKNESS = 2.5
-_CORNERS = np.array([step for step in product((-1, 0, 1), repeat=3) if np.count_nonzero(step) > 1])
+_DIAGONAL_STEPS = np.array(
+    [step for step in product((-1, 0, 1), repeat=3) if np.count_nonzero(step) > 1]
+)
 Pairs = tuple[Values, Values]
 
 
 class Voxels:
-    """Voxels that touch by their faces. `members` are always places in the part, ascending."""
+    """A part of a map that consists of voxels, which are neighbours if they share a face."""
 
     is_located = True
 
@@ -39,11 +46,11 @@ class Voxels:
         self._ranks = np.zeros(self._strides[2] * (shape[2] + 2), np.int32)
 
     def positions(self, members: Values) -> Values:
-        """Return (n, 3) millimetres."""
+        """Return the (n, 3) world coordinates of the members, in millimetres."""
         return np.asarray(self._ijk(members).T @ self._affine[:, :3].T + self._affine[:, 3])
 
     def volumes(self, members: Values) -> Values:
-        """Return the cubic millimetres of each."""
+        """Return the volume of each member in cubic millimetres."""
         return np.full(members.size, self._volume)
 
     def structures(self, members: Values) -> list[tuple[str, Any]]:
@@ -55,8 +62,8 @@ class Voxels:
         return self._pairs(members, np.arange(members.size), self._strides)
 
     def around(self, members: Values, centres: Values) -> Pairs:
-        """Return the members at the ranks `centres`, each with those at its edges and corners."""
-        return self._pairs(members, centres, _CORNERS @ self._strides)
+        """Return pairs of ranks: each of `centres` with each member at its edges and corners."""
+        return self._pairs(members, centres, _DIAGONAL_STEPS @ self._strides)
 
     def _pairs(self, members: Values, centres: Values, steps: Values) -> Pairs:
         i, j, k = self._ijk(members) + 1
@@ -80,19 +87,20 @@ class Voxels:
 
 
 class Vertices:
-    """Vertices that touch by the edges of a mesh. See `Voxels`."""
+    """A part of a map that consists of vertices, which are neighbours if they share an edge."""
 
     def __init__(self, places: slice, mesh: Mesh, vertices: Values, structure: str) -> None:
         self.places, self.vertices, self._mesh, self._structure = places, vertices, mesh, structure
-        #: Without a hemisphere, the mesh may be that of the other one.
+        #: Whether the coordinates can be trusted. If the file names no hemisphere, the mesh may be
+        #: that of the other one.
         self.is_located = structure != SURFACE
 
     def positions(self, members: Values) -> Values:
-        """Return (n, 3) millimetres."""
+        """Return the (n, 3) coordinates of the members on the mesh, in millimetres."""
         return np.asarray(self._mesh.points[self.vertices[members]])
 
     def volumes(self, members: Values) -> Values:
-        """Return the cubic millimetres of cortex that each stands for."""
+        """Return the volume of cortex that each member stands for, in cubic millimetres."""
         return np.asarray(CORTEX_THICKNESS * self._areas[self.vertices[members]])
 
     def structures(self, members: Values) -> list[tuple[str, Any]]:
@@ -109,7 +117,7 @@ class Vertices:
         return first[second >= 0], second[second >= 0]
 
     def around(self, members: Values, centres: Values) -> Pairs:
-        """On a mesh, a peak has no neighbours beyond those that touch it."""
+        """Return no pairs: on a mesh, a vertex has no neighbours beyond those that touch it."""
         return centres[:0], centres[:0]
 
     @cached_property
@@ -118,7 +126,7 @@ class Vertices:
 
     @cached_property
     def _areas(self) -> Values:
-        """A vertex has a third of each of its triangles."""
+        """The area of each vertex, which is a third of each of its triangles."""
         thirds = np.linalg.norm(self._mesh.normals(), axis=1) / 6
         corners = self._mesh.triangles.ravel()
         return np.bincount(corners, np.repeat(thirds, 3), len(self._mesh.points))
@@ -128,7 +136,7 @@ Part = Voxels | Vertices
 
 
 def parts_of(maps: Maps, meshes: Mapping[str, Path]) -> tuple[list[Part], list[str]]:
-    """Return the parts of a file's maps, and the surfaces that are none for want of a mesh."""
+    """Return the parts of a file's maps, and the names of surfaces left out for lack of a mesh."""
     if maps.grid:
         return [Voxels(maps.grid)], []
     parts: list[Part] = []

@@ -12,13 +12,16 @@ from ..images.maps import Maps, Values
 from ..images.nifti import Volumes
 from .label_tables import read_label_table, table_of
 
-#: Whole numbers are labels if they are this few, or if this share of neighbours has the same.
-#: A map of percentages has neither.
-_FEW, _ALIKE = 32, 0.4
+#: A map of whole numbers is taken for an atlas if it has at most this many distinct values, or if
+#: over this share of its voxels equal their neighbour. A map of percentages passes neither test.
+_FEW_LABELS, _EQUAL_NEIGHBOURS = 32, 0.4
 
 
 def label_values(maps: Maps, declared: bool = False) -> Values | None:
-    """Return each voxel's label, with 0 for none, if the file is an atlas or `declared` one."""
+    """Return each voxel's label, with 0 for none, or None if the file is no atlas.
+
+    Unless the caller (`declared`), the header or the name says that it is one, its values decide.
+    """
     suffix = split_extension(maps.path.name)[0].rpartition("_")[2]
     holds_labels = isinstance(maps, Volumes | DenseMaps) and maps.holds_labels
     declared = declared or holds_labels or suffix == "dseg"
@@ -45,16 +48,18 @@ def label_values(maps: Maps, declared: bool = False) -> Values | None:
         return labels
     distinct, inside = len(label_codes(labels)), labels[:-1] > 0
     alike = np.count_nonzero(inside & (labels[:-1] == labels[1:])) / max(inside.sum(), 1)
-    return labels if distinct > 1 and (distinct <= _FEW or alike > _ALIKE) else None
+    return (
+        labels if distinct > 1 and (distinct <= _FEW_LABELS or alike > _EQUAL_NEIGHBOURS) else None
+    )
 
 
 def label_codes(labels: Values) -> list[int]:
-    """Return the labels in the order of their components."""
+    """Return the distinct labels above 0, ascending. That is the order of their components."""
     return list(np.unique(labels[labels > 0]).tolist())
 
 
 def label_names(maps: Maps, codes: list[int]) -> dict[int, str]:
-    """Return the names in a header, or else in the table of a volume, if that can be read."""
+    """Return the name of each label, from a volume's label table or else from the header."""
     with suppress(InputError):
         if maps.grid and (table := table_of(maps.path)):
             return read_label_table(table, codes)

@@ -1,4 +1,4 @@
-"""A BOLD run as an analysis sees it: steady volumes, brain voxels, and what to regress out."""
+"""Preparing a BOLD run for analysis: its steady volumes, brain voxels and nuisance regressors."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -24,9 +24,11 @@ NO_CIFTI_SMOOTHING = (
 
 
 class CleanRun:
-    """A BOLD run with its cleaning applied. It is streamed, and never held whole.
+    """A BOLD run, reduced to its steady volumes and brain voxels, and smoothed if asked.
 
-    `table` is its confounds table. The `repetition_time`, in seconds, serves the high-pass filter.
+    The data are streamed, and never held whole. Drifts and confounds are not removed from them:
+    `drifts` and `nuisance` are there for the analysis to regress out. `table` is the run's
+    confounds table. The `repetition_time`, in seconds, serves the high-pass filter.
     """
 
     def __init__(
@@ -41,7 +43,7 @@ class CleanRun:
         self.settings, smooth = settings, settings.smooth
         if smooth and image.grid is None:
             raise InputError(f"{path} {NO_CIFTI_SMOOTHING}")
-        #: Which of its volumes are used. Rows of the arrays below are these alone.
+        #: Whether each volume is used. The arrays below have rows only for those that are.
         self.steady = np.ones(image.count, dtype=bool)
         if table:
             self.steady[non_steady_volumes(table, image.count)] = False
@@ -52,9 +54,9 @@ class CleanRun:
         if table and settings.confounds:
             columns = read_confounds(table, settings.confounds, image.count)
         cosines = _cosines(path, np.flatnonzero(self.steady), settings.high_pass, repetition_time)
-        #: Orthonormal bases with no mean: of the drifts, and of those with the confounds.
+        #: Orthonormal bases of zero mean: one of the drifts, one of drifts and confounds together.
         self.drifts, self.nuisance = _basis(cosines), _basis(np.c_[cosines, columns])
-        self.voxels = self._brain(mask_file)
+        self.voxels = self._brain_voxels(mask_file)
         self._smoother = None
         if smooth and image.grid is not None:
             self._smoother = Smoother(image.grid, self.voxels, smooth)
@@ -66,8 +68,8 @@ class CleanRun:
         while block := list(islice(volumes, max(size // self.voxels.size, 1))):
             yield np.array(block, dtype=float)
 
-    def _brain(self, mask_file: Path | None) -> Values:
-        """Return the voxels in the mask that are always finite and ever change."""
+    def _brain_voxels(self, mask_file: Path | None) -> Values:
+        """Return the voxels in the mask that are finite throughout and not constant."""
         volumes = compress(masked(self.image, mask_file), self.steady)
         first, inside = next(volumes)
         finite, varies = np.isfinite(first), np.zeros(first.size, dtype=bool)
@@ -84,7 +86,7 @@ class CleanRun:
 
 
 def likely_brain(run: Maps) -> int:
-    """Guess from its header how many voxels a run's brain has: a third of a volume."""
+    """Estimate the number of brain voxels in a run: a third of a volume, or all of a CIFTI file."""
     return run.size if run.grid is None else run.size // 3
 
 
@@ -94,7 +96,11 @@ def course_columns(count: int, of: str = "component") -> dict[str, str]:
 
 
 def write_courses(path: Path, count: int, runs: Iterable[tuple[Values, Array]]) -> None:
-    """Write time courses. Each run gives which volumes are steady, and the rows of those."""
+    """Write a table of `count` time courses, with the runs one after another.
+
+    Each run is a pair: whether each volume is steady, and a row for each steady volume. The other
+    volumes get n/a.
+    """
     columns = list(course_columns(count))
 
     def rows() -> Iterator[dict[str, float]]:

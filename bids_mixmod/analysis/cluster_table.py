@@ -16,7 +16,7 @@ from .adjacency import CORTEX_THICKNESS, Vertices, parts_of
 from .clusters import PEAK_DISTANCE, SUBPEAKS, Clusters, find_clusters, find_peaks
 from .regions import Atlas
 
-_PEAKS = [("peak_value", "x", "y", "z")] + [
+_PEAK_COLUMNS = [("peak_value", "x", "y", "z")] + [
     tuple(f"subpeak{k}_{what}" for what in ("value", *"xyz")) for k in range(1, SUBPEAKS + 1)
 ]
 COLUMNS = {
@@ -37,18 +37,21 @@ COLUMNS = {
     "area_mm2": "On a surface, its area on the mesh in square millimetres.",
     **{
         column: f"Sub-peak {k}, a local extreme over {PEAK_DISTANCE:g} mm from higher ones: {what}."
-        for k, columns in enumerate(_PEAKS[1:], 1)
+        for k, columns in enumerate(_PEAK_COLUMNS[1:], 1)
         for column, what in zip(columns, ("its value", *(f"its {a}" for a in "xyz")), strict=True)
     },
 }
 #: The images of a result that its table is made from.
 ROLES = ("labels", "thresholded", "positive", "negative")
-_TEXT = ("sign", "region", "regions", "structure")
-_WHOLE = ("component", "cluster", "n_voxels", "vertex")
+_TEXT_COLUMNS = ("sign", "region", "regions", "structure")
+_INTEGER_COLUMNS = ("component", "cluster", "n_voxels", "vertex")
 
 
 class ClusterTable:
-    """Lists the clusters of maps like `maps`. A mesh is needed for each surface if `strict`."""
+    """Makes the rows of the cluster table for maps on the same grid or surfaces as `maps`.
+
+    A surface without a mesh is an error if `strict`, and is otherwise left out.
+    """
 
     def __init__(
         self, maps: Maps, atlas: Atlas | None, mesh_files: Sequence[Path], strict: bool = False
@@ -66,20 +69,22 @@ class ClusterTable:
         self.about: dict[str, Any] = {key: fact for key, fact in about.items() if fact}
 
     def rows(self, component: int, images: Mapping[str, Values]) -> list[list[str]]:
-        """Return the cells of one component's clusters, from its whole maps by role."""
+        """Return a row of cells for each cluster of one component. `images` are by `ROLES`."""
         found = (find_clusters(part, images["labels"]) for part in self.parts)
-        blocks = [self._block(clusters, images) for clusters in found if clusters.members.size]
+        blocks = [self._part_cells(clusters, images) for clusters in found if clusters.members.size]
         if not blocks:
             return []
         cells, keys = map(np.concatenate, zip(*blocks, strict=True))
         cells = cells[np.lexsort(keys.T[::-1])]
-        cells[:, 0], cells[:, 1] = str(component), _texts("d", np.arange(1, len(cells) + 1))
+        cells[:, 0], cells[:, 1] = str(component), _format_all("d", np.arange(1, len(cells) + 1))
         return list(cells.tolist())
 
-    def _block(self, clusters: Clusters, images: Mapping[str, Values]) -> tuple[Values, Values]:
-        """Return the cells of one part's clusters, and the keys to sort those by.
+    def _part_cells(
+        self, clusters: Clusters, images: Mapping[str, Values]
+    ) -> tuple[Values, Values]:
+        """Return the cells of one part's clusters, and the keys to sort the rows by.
 
-        A noisy map has thousands, so they are filled by column.
+        A noisy map has thousands of clusters, so the cells are filled column by column.
         """
         part, volumes = clusters.part, clusters.volumes
         cells = np.empty((volumes.size, len(COLUMNS)), object)
@@ -87,27 +92,27 @@ class ClusterTable:
         column = dict(zip(COLUMNS, cells.T, strict=True))
         peaks = find_peaks(clusters, images["labels"], images["thresholded"])
         values, tops = images["thresholded"][part.places], peaks[:, 0]
-        for (value, *axes), places in zip(_PEAKS, peaks.T, strict=True):
+        for (value, *axes), places in zip(_PEAK_COLUMNS, peaks.T, strict=True):
             has = np.flatnonzero(places >= 0)
-            column[value][has] = _texts(".7g", values[places[has]])
+            column[value][has] = _format_all(".7g", values[places[has]])
             points = part.positions(places[has]).round(2) + 0.0  # Which turns −0 into 0.
             for axis, coordinates in zip(axes if part.is_located else (), points.T, strict=False):
-                column[axis][has] = _texts("g", coordinates)
+                column[axis][has] = _format_all("g", coordinates)
         is_negative = images["labels"][part.places][tops] == NEGATIVE
         column["sign"][:] = np.where(is_negative, "negative", "positive")
-        column["n_voxels"][:] = _texts("d", np.bincount(clusters.owners))
+        column["n_voxels"][:] = _format_all("d", np.bincount(clusters.owners))
         posterior = (clusters.means(images["positive"]) + clusters.means(images["negative"])).round(
             6
         )
-        column["mean_posterior"][:] = _texts(".6g", posterior.clip(0, 1))
-        column["expected_false_share"][:] = _texts(".6g", (1 - posterior).clip(0, 1))
+        column["mean_posterior"][:] = _format_all(".6g", posterior.clip(0, 1))
+        column["expected_false_share"][:] = _format_all(".6g", (1 - posterior).clip(0, 1))
         for structure, is_in in part.structures(tops):
             column["structure"][is_in] = cell(structure)
         if isinstance(part, Vertices):
-            column["vertex"][:] = _texts("d", part.vertices[tops])
-            column["area_mm2"][:] = _texts(".6g", volumes / CORTEX_THICKNESS)
+            column["vertex"][:] = _format_all("d", part.vertices[tops])
+            column["area_mm2"][:] = _format_all(".6g", volumes / CORTEX_THICKNESS)
         else:
-            column["volume_mm3"][:] = _texts(".7g", volumes)
+            column["volume_mm3"][:] = _format_all(".7g", volumes)
         if self._regions:
             column["region"][:], column["regions"][:] = self._regions.cells(clusters, tops)
         return cells, np.c_[-volumes.round(3), -np.abs(values[tops]), part.positions(tops).round(2)]
@@ -116,7 +121,7 @@ class ClusterTable:
 def tabulate(
     files: Mapping[str, Path], path: Path, atlas: Atlas | None, mesh_files: Sequence[Path]
 ) -> dict[str, Any]:
-    """Write the table of a finished result from its images, and return how it was made."""
+    """Write the cluster table of a finished result, and return the entries for its sidecar."""
     images = [open_image(files[role]) for role in ROLES]
     table = ClusterTable(images[0], atlas, mesh_files)
     with table_writer(path, list(COLUMNS)) as write:
@@ -126,7 +131,10 @@ def tabulate(
 
 
 def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:
-    """Return each component's largest clusters. The first has their number in `of`."""
+    """Read the rows of each component's `most` largest clusters, by component number.
+
+    A component's first row also has the key `of`, with the total number of its clusters.
+    """
     largest: dict[int, list[dict[str, Any]]] = {}
     for _, cells in read_cells(path)[1]:
         own = largest.setdefault(int(cells[0]), [])
@@ -141,13 +149,13 @@ def parse_row(cells: Sequence[str]) -> dict[str, Any]:
     return {column: _parse(column, text) for column, text in zip(COLUMNS, cells, strict=True)}
 
 
-def _texts(form: str, numbers: Values) -> list[str]:
+def _format_all(form: str, numbers: Values) -> list[str]:
     return (f"%{form} " * numbers.size % tuple(numbers.tolist())).split()
 
 
 def _parse(column: str, text: str) -> Any:
     if text == MISSING:
         return None
-    if column in _TEXT:
+    if column in _TEXT_COLUMNS:
         return unguarded(text)
-    return int(text) if column in _WHOLE else as_number(text)
+    return int(text) if column in _INTEGER_COLUMNS else as_number(text)

@@ -13,40 +13,44 @@ from .adjacency import Pairs, Part
 
 #: A cluster has at most this many sub-peaks, each over this many millimetres from higher ones.
 SUBPEAKS, PEAK_DISTANCE = 3, 8.0
-#: A header's voxel sizes are single precision, so lengths and volumes are this unsure.
+#: The relative tolerance for lengths and volumes, since a header's voxel sizes are single
+#: precision.
 _ROUNDING = 1e-5
 #: Interpolating between equal values in single precision changes them by less than this share.
 _INTERPOLATION = 1e-6
 
 
 class Clusters(NamedTuple):
-    """Those of one map in one part. Each holds touching voxels of one sign."""
+    """The clusters of one map within one part. Each holds touching voxels of one sign.
+
+    See `adjacency` for the terms part, member and rank.
+    """
 
     part: Part
-    members: Values  #: the active places in the part
-    owners: Values  #: the cluster of each member
-    links: Pairs  #: the ranks of members that touch within a cluster
+    members: Values  #: the indices of the active voxels or vertices in the part
+    owners: Values  #: the number of each member's cluster, from 0
+    links: Pairs  #: the pairs of members that touch within a cluster, by their ranks
     volumes: Values  #: of each cluster, in cubic millimetres
 
     def means(self, values: Values) -> Values:
-        """Return each cluster's mean of a whole map."""
+        """Return the mean of `values`, a whole flat map, over each cluster."""
         sums = np.bincount(self.owners, values[self.part.places][self.members])
         return np.asarray(sums / np.bincount(self.owners))
 
 
 def find_clusters(part: Part, labels: Values) -> Clusters:
-    """Return the clusters in one part of a whole map of `CLASSES`."""
+    """Return the clusters in one part of `labels`, a whole flat map of `CLASSES`."""
     own = labels[part.places]
     members = np.flatnonzero(own > NOISE)
     signs, (first, second) = own[members], part.touching(members)
     alike = np.flatnonzero(signs[first] == signs[second])
     links = first[alike], second[alike]
-    owners = _groups(members.size, links)
+    owners = _connected_groups(members.size, links)
     return Clusters(part, members, owners, links, np.bincount(owners, part.volumes(members)))
 
 
 def in_small_clusters(parts: Sequence[Part], labels: Values, volume: float) -> Values:
-    """Tell of each place whether it lies in a cluster of under this many cubic millimetres."""
+    """Return a mask of the voxels and vertices in clusters of under `volume` cubic millimetres."""
     small = np.zeros(labels.size, bool)
     for part in parts:
         _, members, owners, _, volumes = find_clusters(part, labels)
@@ -57,10 +61,10 @@ def in_small_clusters(parts: Sequence[Part], labels: Values, volume: float) -> V
 
 
 def find_peaks(clusters: Clusters, labels: Values, values: Values) -> Values:
-    """Return each cluster's peak and then its sub-peaks, as places in the part; −1 for none."""
+    """Return a row for each cluster with its peak and sub-peaks: indices in the part, or −1."""
     part, members, owners = clusters[:3]
     heights = _heights(values[part.places][members], labels[part.places][members] == NEGATIVE)
-    summits, widths = _summits(clusters, heights)
+    summits, widths = _local_maxima(clusters, heights)
     points = part.positions(members[summits])
     # Equal heights go by width and position, so that the order of a file's axes plays no part.
     order = np.lexsort((*points.round(2).T, -widths, -heights[summits], owners[summits]))
@@ -76,7 +80,11 @@ def find_peaks(clusters: Clusters, labels: Values, values: Values) -> Values:
 
 
 def _heights(values: Values, is_negative: Values) -> Values:
-    """Return how far out each value lies. A clipped top is made level, as before resampling."""
+    """Return the values with the sign of negative clusters flipped, so that peaks are maxima.
+
+    Values within rounding of a sign's maximum are set to it. That makes the top of a clipped map
+    level again after resampling.
+    """
     heights = np.where(is_negative, -values, values)
     for side in (is_negative, ~is_negative):
         top = float(heights[side].max(initial=0))
@@ -84,8 +92,8 @@ def _heights(values: Values, is_negative: Values) -> Values:
     return heights
 
 
-def _summits(clusters: Clusters, heights: Values) -> tuple[Values, Values]:
-    """Return the ranks of members with no higher neighbour, and the voxels on each one's level."""
+def _local_maxima(clusters: Clusters, heights: Values) -> tuple[Values, Values]:
+    """Return the ranks of the local maxima, and the number of voxels in each one's plateau."""
     part, members, owners, (first, second), _ = clusters
     is_summit = np.ones(members.size, bool)
     rise = heights[second] - heights[first]
@@ -97,7 +105,7 @@ def _summits(clusters: Clusters, heights: Values) -> tuple[Values, Values]:
     if not level.any():
         return summits, np.ones(summits.size, int)
     # A clipped map has plateaus. Each is one peak, at its voxel nearest the middle.
-    plateaus = _groups(members.size, (first[level], second[level]))[summits]
+    plateaus = _connected_groups(members.size, (first[level], second[level]))[summits]
     plateaus = np.unique(plateaus, return_inverse=True)[1]
     points = part.positions(members[summits])
     middles = np.array([np.bincount(plateaus, axis) for axis in points.T]) / np.bincount(plateaus)
@@ -107,7 +115,7 @@ def _summits(clusters: Clusters, heights: Values) -> tuple[Values, Values]:
     return summits[order[nearest]], widths
 
 
-def _groups(count: int, links: Pairs) -> Values:
+def _connected_groups(count: int, links: Pairs) -> Values:
     """Return for each of `count` nodes the number of its connected group, from 0."""
     graph = coo_array((np.ones(links[0].size, bool), links), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1], np.intp)

@@ -29,9 +29,9 @@ _SMALLEST_POSTERIOR = 1e-9
 
 
 class Component(NamedTuple):
-    """The result for one map."""
+    """The result for one map: its images, its row of the metrics table, its flags and its fit."""
 
-    images: dict[str, Values]  #: by role, at the masked voxels
+    images: dict[str, Values]  #: by role, such as `labels`; only the values inside the mask
     row: dict[str, Any]
     flags: list[Flag]
     fit: MixtureFit | None = None
@@ -53,7 +53,11 @@ def segment_map(
 def fit_map(
     x: Array, settings: Settings, stat: MapStatistic, before: Unresampled | None
 ) -> MixtureFit:
-    """Fit the masked values of one map, or for a z or t map those that it was resampled from."""
+    """Fit the mixture to the masked values `x` of one map.
+
+    `before` holds the values of a z or t map from before resampling, which are then fitted instead.
+    If they turn out not to be z or t values, `x` is fitted with free noise.
+    """
     options = solver_options(settings)
     if stat.is_score:
         options |= {"statistic": stat.kind, "dof": stat.dof}
@@ -78,11 +82,14 @@ def threshold_map(
     smoothness: Smoothness | None,
     refinement: Refinement | None = None,
 ) -> Component:
-    """Return the images, metrics and flags of a fitted map, with the spatial model's if given."""
+    """Threshold a fitted map, and return its images, metrics and flags.
+
+    A `refinement` from the spatial model replaces the posteriors of the fit.
+    """
     posterior, summary = refinement or (fit.predict_proba(x).T, None)
     is_refined = bool(summary and summary.effects)
     active, level = select_active(fit, x, posterior, is_refined, settings.threshold, settings.fdr)
-    of_noise, positive, negative = posterior
+    noise_posterior, positive, negative = posterior
     images = {
         "positive": positive * (positive >= _SMALLEST_POSTERIOR),
         "negative": negative * (negative >= _SMALLEST_POSTERIOR),
@@ -94,7 +101,7 @@ def threshold_map(
         images["null_z"] = ((standard_units(fit, x) - noise.mean) / noise.sd).clip(
             -largest, largest
         )
-    row = metrics.parameters(fit) | _counts(images["labels"], of_noise)
+    row = metrics.parameters(fit) | _counts(images["labels"], noise_posterior)
     row |= metrics.statistic(stat, fit) | metrics.evidence(fit, smoothness)
     row["threshold"] = float(expit(level))
     if summary:
@@ -105,7 +112,7 @@ def threshold_map(
 
 
 def without(component: Component, dropped: Values) -> Component:
-    """Return a result in which these of the masked voxels are no longer active."""
+    """Return a copy of a result in which the `dropped` voxels of the mask are not active."""
     images = dict(component.images)
     images["labels"] = np.where(dropped, NOISE, images["labels"])
     images["thresholded"] = np.where(dropped, 0, images["thresholded"])
@@ -116,7 +123,7 @@ def without(component: Component, dropped: Values) -> Component:
     return component._replace(images=images, row=row, flags=raised)
 
 
-def _counts(labels: Values, of_noise: Array) -> dict[str, Any]:
+def _counts(labels: Values, noise_posterior: Array) -> dict[str, Any]:
     n_positive, n_negative = (int(np.count_nonzero(labels == k)) for k in (POSITIVE, NEGATIVE))
     active = labels > NOISE
     return {
@@ -124,5 +131,5 @@ def _counts(labels: Values, of_noise: Array) -> dict[str, Any]:
         "n_negative": n_negative,
         "fraction_positive": n_positive / labels.size,
         "fraction_negative": n_negative / labels.size,
-        "estimated_fdr": max(float(of_noise[active].mean()), 0.0) if active.any() else None,
+        "estimated_fdr": max(float(noise_posterior[active].mean()), 0.0) if active.any() else None,
     }

@@ -1,4 +1,4 @@
-"""Columns of an fMRIPrep confounds table."""
+"""Reading the chosen columns and the non-steady volumes from an fMRIPrep confounds table."""
 
 import difflib
 import re
@@ -12,14 +12,15 @@ from ..errors import InputError
 from ..files import MISSING, Row, as_number, read_cells
 from ..mixture.families import Array
 
-#: As BIDS, pandas, MATLAB and R save a missing value.
+#: The spellings of a missing value in BIDS, pandas, MATLAB and R, in lower case.
 _MISSING = (MISSING, "", "nan", "na")
-#: Before version 1.2, fMRIPrep wrote NonSteadyStateOutlier00.
+#: Matches the columns that mark non-steady volumes. Before version 1.2, fMRIPrep called them
+#: NonSteadyStateOutlier00 and so on.
 _NOT_STEADY = re.compile(r"non_?steady_?state", re.IGNORECASE)
 
 
 def is_pattern(entry: str) -> bool:
-    """Tell whether an entry of --confounds stands for any number of columns."""
+    """Tell whether an entry of --confounds has wildcards, and may match any number of columns."""
     return not set("*?[").isdisjoint(entry)
 
 
@@ -57,8 +58,10 @@ def read_confounds(path: Path, wanted: Sequence[str], n_volumes: int) -> Array:
         place = names.index(column)
         cells = [row.cells[place] for row in rows]
         # A pattern may well match a column that is empty in this run.
-        nothing = 0 if column.casefold() in map(str.casefold, wanted) else len(rows)
-        first = next((k for k, cell in enumerate(cells) if cell.lower() not in _MISSING), nothing)
+        first_if_empty = 0 if column.casefold() in map(str.casefold, wanted) else len(rows)
+        first = next(
+            (k for k, cell in enumerate(cells) if cell.lower() not in _MISSING), first_if_empty
+        )
         values = np.array([as_number(cell) for cell in cells[first:]])
         for bad in first + np.flatnonzero(~np.isfinite(values)):
             raise InputError(
@@ -87,6 +90,7 @@ def _chosen(path: Path, names: Sequence[str], wanted: Sequence[str]) -> list[str
 
 
 def _one_for_each_volume(path: Path, rows: list[Row], n_volumes: int) -> list[Row]:
+    """Return a table's rows, less surplus blank ones. There must be one for each volume."""
     if len(rows) != n_volumes:  # A spreadsheet's blank line has tabs, as has a row of no values.
         rows = [row for row in rows if any(row.cells)]
     if len(rows) != n_volumes:

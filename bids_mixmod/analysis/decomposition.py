@@ -24,10 +24,11 @@ from .cleaning import CleanRun, likely_brain, write_courses
 from .quality_flags import ICA_NOTE
 from .upstream import Upstream, with_upstream
 
-#: Values read at a time.
+#: The number of values that are read at a time.
 _BLOCK = 2**21
-#: A map that is split evenly between two others correlates with each at 0.71.
-_STABLE = 0.8
+#: A component with a lower stability is flagged as unstable. For comparison, a map that is split
+#: evenly between two others correlates with each at 0.71.
+_MIN_STABILITY = 0.8
 
 
 def decompose_run(run: CleanRun, out_dir: Path, upstream: Upstream = None) -> dict[str, Path]:
@@ -41,7 +42,7 @@ def decompose_run(run: CleanRun, out_dir: Path, upstream: Upstream = None) -> di
 
 @contextmanager
 def refusals_of(subject: object) -> Iterator[None]:
-    """Name the data that ICA refuses."""
+    """Turn an UnfittableError of ICA into an InputError that names `subject`, the data."""
     try:
         yield
     except UnfittableError as error:
@@ -49,7 +50,10 @@ def refusals_of(subject: object) -> Iterator[None]:
 
 
 def read_run(run: CleanRun) -> Rows:
-    """Return a whole run less its first volume, so that single precision loses nothing."""
+    """Return a whole run as a (volumes, voxels) array in single precision.
+
+    The first volume is subtracted from all, so that the baseline costs no precision.
+    """
     rows, done, baseline = np.empty((run.count, run.voxels.size), np.float32), 0, None
     for block in run.blocks(_BLOCK):
         baseline = block[0].copy() if baseline is None else baseline
@@ -59,7 +63,7 @@ def read_run(run: CleanRun) -> Rows:
 
 
 def bytes_to_hold(run: Maps) -> int:
-    """Estimate the memory of `read_run` and the work on it."""
+    """Estimate the bytes of memory that `read_run` and the work on its result need."""
     return 2**27 + 4 * max(run.count, 600) * likely_brain(run)
 
 
@@ -71,7 +75,11 @@ def write_components(
     out_dir: Path,
     upstream: Upstream = None,
 ) -> dict[str, Path]:
-    """Write maps on the grid of a run. See `write_courses` for `courses`."""
+    """Write an ICA's maps, time courses and summary, and return the files by role.
+
+    The maps get the grid and format of the run `like`, in which they cover `voxels`. See
+    `write_courses` for `courses`.
+    """
     stem = f"{short_stem(like.path)}_ica"
     files = {
         "mixing": out_dir / f"{stem}_mixing.tsv",
@@ -104,7 +112,7 @@ def write_components(
 
 def _flags(fit: ICAFit, stability: float) -> list[str]:
     raised = {
-        flags.UNSTABLE: stability < _STABLE,
+        flags.UNSTABLE: stability < _MIN_STABILITY,
         flags.ICA_NOT_CONVERGED: not fit.converged,
         flags.ONLY_NOISE: fit.order is not None and not fit.order["AboveNoise"],
     }

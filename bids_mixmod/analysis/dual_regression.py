@@ -16,9 +16,10 @@ from .quality_flags import NETWORK
 from .upstream import Upstream, with_upstream
 
 MIN_DEGREES_OF_FREEDOM = 10
-#: Values read, or multiplied, at a time.
+#: The number of values that are read, or multiplied, at a time.
 _BLOCK = 2**22
-#: With more weights than this, as an atlas of hundreds of labels has, they get single precision.
+#: The most weights to hold in double precision. More, as with an atlas of hundreds of labels, are
+#: held in single precision.
 _MOST_DOUBLES = 2**25
 
 
@@ -61,7 +62,10 @@ def dual_regression(
 
 
 def _time_courses(run: CleanRun, maps: GroupMaps) -> tuple[Array, Values, Array]:
-    """Stage 1: regress each volume on the maps and a constant. See `Design` for the other two."""
+    """Stage 1: regress each volume on the maps and a constant.
+
+    Returns the time courses without drifts, and the `present` and `extents` of the `Design`.
+    """
     design = maps.design(run)
     products = np.concatenate([block @ design.matrix.T for block in run.blocks(_BLOCK)])
     courses = products @ design.unmixing.T

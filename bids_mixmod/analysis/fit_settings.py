@@ -26,7 +26,10 @@ def image_roles(settings: Settings) -> list[str]:
 
 
 def as_fitted(stat: MapStatistic, model: str) -> MapStatistic:
-    """Return what a model takes a map for: `melodic` estimates the noise of z and t maps too."""
+    """Return the statistic that a model takes a map for.
+
+    That is `stat` itself, except that `melodic` estimates the noise of z and t maps too.
+    """
     if model == "melodic" and stat.is_score:
         return MapStatistic("unknown", None, f"melodic leaves the noise free, though {stat.reason}")
     return stat
@@ -38,7 +41,7 @@ def assumed_statistic(stats: Sequence[MapStatistic], model: str) -> str:
 
 
 def recorded_fit(settings: Settings, stats: Sequence[MapStatistic]) -> dict[str, Any]:
-    """Return what sidecars say of how a file with these statistics is fitted."""
+    """Return the sidecar entries that record how a file with these statistics is fitted."""
     solver = settings.recorded(Stage.SOLVER)
     if settings.model in VARIATIONAL_MODELS:
         solver["priors"] = asdict(Priors(**settings.priors or {}))

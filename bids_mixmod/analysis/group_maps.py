@@ -23,16 +23,21 @@ _LEAST_UNLABELLED = 0.05
 
 
 class Design(NamedTuple):
-    """The least-squares weights of the maps in a volume y are `unmixing @ matrix @ y`."""
+    """The group maps as regressors for the first stage of one run's dual regression.
+
+    The least-squares weights of the maps in a volume y are `unmixing @ matrix @ y`.
+    """
 
     matrix: Any  #: dense, or sparse for an atlas
     unmixing: Values
-    present: NDArray[np.bool_]  #: which maps those are: a label may lie outside the run
-    extents: Array  #: of each map's network, as a share of the brain, with its sign
+    #: Whether each map gets a weight. An atlas label that lies outside the run gets none.
+    present: NDArray[np.bool_]
+    #: The size of each map's network as a share of the brain; negative for a negative network.
+    extents: Array
 
 
 class GroupMaps:
-    """A file of maps, or an atlas, which has one map for each label."""
+    """The group maps of a dual regression: a file of maps, or an atlas with a map per label."""
 
     def __init__(self, path: Path) -> None:
         self.image = maps = open_dense(path)
@@ -47,12 +52,12 @@ class GroupMaps:
         """Bring the maps to the run's voxels, and refuse those that cannot be regressed there."""
         alignment = align(self.image, run.image)
         return (
-            self._of_maps(run, alignment)
+            self._maps_design(run, alignment)
             if self._atlas is None
-            else self._of_atlas(run, alignment, self._atlas)
+            else self._atlas_design(run, alignment, self._atlas)
         )
 
-    def _of_maps(self, run: CleanRun, alignment: Alignment) -> Design:
+    def _maps_design(self, run: CleanRun, alignment: Alignment) -> Design:
         maps = self.image
         matrix, in_any = np.empty((maps.count, run.voxels.size)), np.zeros(maps.size, dtype=bool)
         for values in maps:
@@ -63,7 +68,7 @@ class GroupMaps:
             row[:] = alignment.resampler.interpolate(finite, in_any)[run.voxels]
         self._require_overlap(run, np.asarray(matrix.any(axis=0)), in_any.sum() * alignment.ratio)
         for number in np.flatnonzero(np.ptp(matrix, axis=1) == 0) + 1:
-            raise self._miss(run, f"map {number} is constant there")
+            raise self._overlap_error(run, f"map {number} is constant there")
         matrix -= matrix.mean(axis=1, keepdims=True)
         gram = matrix @ matrix.T
         norms, numbers = np.sqrt(np.diag(gram)), np.arange(1, maps.count + 1)
@@ -72,8 +77,11 @@ class GroupMaps:
         extents = np.array([_extent(row) for row in matrix])
         return Design(matrix, np.linalg.inv(gram), np.ones(maps.count, dtype=bool), extents)
 
-    def _of_atlas(self, run: CleanRun, alignment: Alignment, atlas: Values) -> Design:
-        """A label's weight is its mean, less the mean of the voxels with no label."""
+    def _atlas_design(self, run: CleanRun, alignment: Alignment, atlas: Values) -> Design:
+        """Return the design for an atlas.
+
+        A label's weight is its mean, less the mean of the voxels with no label if there are enough.
+        """
         numbers = np.searchsorted([0, *self.codes], alignment.resampler.nearest(atlas)[run.voxels])
         self._require_overlap(run, numbers > 0, np.count_nonzero(atlas) * alignment.ratio)
         sizes = np.bincount(numbers, minlength=len(self.codes) + 1)
@@ -86,9 +94,9 @@ class GroupMaps:
 
     def _require_overlap(self, run: CleanRun, shared: NDArray[np.bool_], own_size: float) -> None:
         if not shared.any() or shared.sum() < MIN_OVERLAP * min(own_size, shared.size):
-            raise self._miss(run, "they hardly overlap")
+            raise self._overlap_error(run, "they hardly overlap")
 
-    def _miss(self, run: CleanRun, how: str) -> InputError:
+    def _overlap_error(self, run: CleanRun, how: str) -> InputError:
         return InputError(
             f"The maps in {self.image.path} miss the brain in {run.image.path}: {how}. "
             "Check that both are in one space, and remove empty maps."
@@ -96,7 +104,11 @@ class GroupMaps:
 
 
 def require_independent(gram: Array, numbers: Values, subject: str, remedy: str) -> None:
-    """Refuse collinear regressors, by their components' `numbers`. None is longer than 1."""
+    """Raise an InputError if regressors are collinear, naming them by their `numbers`.
+
+    `gram` is the Gram matrix of the regressors, whose norms must be at most 1. `subject` begins the
+    message, and `remedy` ends it.
+    """
     variances, directions = np.linalg.eigh(gram)
     if variances[0] < _COLLINEAR:
         involved = ", ".join(map(str, numbers[np.abs(directions[:, 0]) > 0.01]))
@@ -104,7 +116,10 @@ def require_independent(gram: Array, numbers: Values, subject: str, remedy: str)
 
 
 def _extent(centred: Array) -> float:
-    """Return one over the kurtosis, which for a small binary map is its share of the voxels."""
+    """Estimate the share of the brain that a map's network covers, with the network's sign.
+
+    This is one over the kurtosis, which for a small binary map is its share of the voxels.
+    """
     scaled = centred / np.abs(centred).max()
     squares = scaled**2
     # By custom a network is positive, so only a clearly heavier negative tail says otherwise.

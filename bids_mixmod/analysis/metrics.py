@@ -6,7 +6,7 @@ from typing import Any
 
 from ..advice import Flag
 from ..files import MISSING, read_table, unguarded
-from ..flags import FLAGS
+from ..flags import FLAGS, THRESHOLDED
 from ..images.map_statistic import MapStatistic
 from ..images.smoothness import Smoothness
 from ..mixture import MixtureFit
@@ -55,12 +55,12 @@ COLUMNS = {
     "explained_variance": "With --ica: the component's share of the variance, in units of noise.",
     "stability": "With --ica: mean |r| of the map with its match in the other restarts.",
 }
-_TEXT = ("name", "model", "flags", "statistic", "statistic_reason")
-_WHOLE = ("component", "n_voxels", "n_positive", "n_negative", "n_iter", "n_independent")
+_TEXT_COLUMNS = ("name", "model", "flags", "statistic", "statistic_reason")
+_INTEGER_COLUMNS = ("component", "n_voxels", "n_positive", "n_negative", "n_iter", "n_independent")
 
 
 def parameters(fit: MixtureFit) -> dict[str, Any]:
-    """Return the cells that depend on the fit alone."""
+    """Return the cells of a row that hold the fitted parameters and the fit's convergence."""
     return _noise_and_weights(fit, fit.noise, fit.weights.tolist()) | {
         "positive_shape": fit.positive.shape,
         "positive_rate": fit.positive.rate,
@@ -101,13 +101,13 @@ def _noise_and_weights(
 def statistic(stat: MapStatistic, fit: MixtureFit | None) -> dict[str, Any]:
     """Return the cells that say what the map was taken for, and why."""
     if fit is not None and stat.is_score and fit.statistic == "unknown":
-        fault = "is thresholded" if "thresholded" in fit.flags else f"cannot be {stat.kind}"
+        fault = "is thresholded" if THRESHOLDED.name in fit.flags else f"cannot be {stat.kind}"
         stat = MapStatistic("unknown", None, f"{stat.reason}, but the map {fault}")
     return {"statistic": stat.statistic, "dof": stat.dof, "statistic_reason": stat.reason}
 
 
 def evidence(fit: MixtureFit, smoothness: Smoothness | None) -> dict[str, Any]:
-    """Return the cells that say how sure each tail is."""
+    """Return the cells for a map's smoothness and each tail's log Bayes factor, if known."""
     if smoothness is None:
         return {}
     positive, negative = tail_evidence(fit, smoothness.n_independent)
@@ -140,8 +140,8 @@ def flagged_components(rows: Iterable[dict[str, Any]]) -> dict[Flag, list[int]]:
 def _parse(column: str, cell: str) -> Any:
     if cell == MISSING:
         return None
-    if column in _TEXT:
+    if column in _TEXT_COLUMNS:
         return unguarded(cell)
     if column == "converged":
         return cell == "true"
-    return int(cell) if column in _WHOLE else float(cell)
+    return int(cell) if column in _INTEGER_COLUMNS else float(cell)

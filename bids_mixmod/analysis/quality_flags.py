@@ -1,4 +1,4 @@
-"""Reasons to doubt a result that only its file, its neighbourhoods or its threshold can show."""
+"""The quality flags that need more than the fit: the file, the spatial model or the threshold."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,18 +15,22 @@ from ..mixture.families import Array
 from ..mixture.known_noise import LARGEST_MEAN
 from ..spatial.refinement import SpatialSummary
 
-#: A log Bayes factor. It is far above the usual 3 to 5 because real noise is not quite Gaussian:
-#: the tails of real maps with no activation pass those. See docs/error-control.md.
+#: The log Bayes factor from which a tail counts as real. It is far above the usual 3 to 5 because
+#: real noise is not quite Gaussian: the tails of real maps with no activation pass those. See
+#: docs/error-control.md.
 CONVINCING = 40.0
-#: At a threshold of one half, the rate cannot pass 0.5.
+#: An estimated FDR above this is flagged. At a threshold of one half, it cannot pass 0.5.
 _HIGH_FDR = 0.3
-#: No brain fills this share of a field of view this large, in millimetres.
-_FULL, _WHOLE_HEAD = 0.9, 140
-#: In the note on a dual regression's map: the signed share of the brain in the group's network.
+#: No brain fills this share of a field of view that is this many millimetres across.
+_FULL_SHARE, _WHOLE_HEAD_MM = 0.9, 140
+#: A key in the header note on a dual regression's map. Its value is the share of the brain that the
+#: group's network covers, with the network's sign.
 NETWORK = "network"
-#: Such a map is nearly empty under both these: a share of the brain, and of that network's size.
-_OF_BRAIN, _OF_NETWORK = 0.01, 0.25
-#: In the note on a map of our ICA: its explained variance, its stability, and flags.
+#: A dual regression's map is nearly empty if its active voxels are fewer than both this share of
+#: the brain and this share of the group's network.
+_MIN_OF_BRAIN, _MIN_OF_NETWORK = 0.01, 0.25
+#: A key in the header note on a map of our ICA. Its value lists the map's explained variance, its
+#: stability, and its flags.
 ICA_NOTE = "ica"
 _UNSIGNED = {"F": flags.F_MAP, "chi-square": flags.CHI_SQUARE_MAP, "p": flags.P_MAP}
 
@@ -44,7 +48,7 @@ def result_flags(
     own = [
         flag for flag in map(flags.FLAGS.__getitem__, fit.flags) if flag is not flags.NON_MONOTONE
     ]
-    if unsigned := _unsigned(stat, values):
+    if unsigned := _unsigned_flag(stat, values):
         # Such values pile up at zero by nature.
         own = [unsigned, *(flag for flag in own if flag is not flags.THRESHOLDED)]
     is_free, is_refined = fit.statistic == "unknown", bool(spatial and spatial.effects)
@@ -62,7 +66,7 @@ def result_flags(
 
 
 def high_fdr(row: Mapping[str, Any]) -> bool:
-    """Tell whether the fit itself takes much of what is active for noise."""
+    """Tell whether the estimated FDR in a row of metrics is high enough to flag."""
     return bool((row["estimated_fdr"] or 0) > _HIGH_FDR)
 
 
@@ -72,11 +76,11 @@ def misses_network(stat: MapStatistic, note: Mapping[str, Any], row: Mapping[str
     if not isinstance(extent, float) or "fraction_positive" not in row:
         return False
     active = row["fraction_positive" if extent > 0 else "fraction_negative"]
-    return bool(active < min(_OF_BRAIN, _OF_NETWORK * abs(extent)))
+    return bool(active < min(_MIN_OF_BRAIN, _MIN_OF_NETWORK * abs(extent)))
 
 
 def from_ica(note: Mapping[str, Any]) -> tuple[dict[str, float], list[Flag]]:
-    """Return the cells and the flags that our ICA has left for one of its maps, if it is one."""
+    """Return the metrics and flags in a map's header note; empty unless our ICA made the map."""
     match note.get(ICA_NOTE):
         case [float(share), float(stability), list(names)]:
             cells = {"explained_variance": share, "stability": stability}
@@ -86,13 +90,16 @@ def from_ica(note: Mapping[str, Any]) -> tuple[dict[str, float], list[Flag]]:
 
 def fills_view(maps: Maps, n_voxels: int) -> bool:
     """Tell whether so many voxels are fitted that the background must be among them."""
-    if maps.grid is None or n_voxels < _FULL * maps.size:
+    if maps.grid is None or n_voxels < _FULL_SHARE * maps.size:
         return False
-    return bool(np.median(maps.grid.zooms * maps.grid.shape) > _WHOLE_HEAD)
+    return bool(np.median(maps.grid.zooms * maps.grid.shape) > _WHOLE_HEAD_MM)
 
 
-def _unsigned(stat: MapStatistic, values: Array) -> Flag | None:
-    """Name a statistic that has no sign: by the file's word, or by values that reach down to 0."""
+def _unsigned_flag(stat: MapStatistic, values: Array) -> Flag | None:
+    """Return the flag for a statistic that has no sign, such as F or p, or else None.
+
+    If the file does not state its statistic, positive values that reach down to 0 give it away.
+    """
     if stat.kind in _UNSIGNED:
         return _UNSIGNED[stat.kind]
     if stat.kind != "unknown" or not 0 < values.min() < values.mean() / 10:
@@ -103,12 +110,14 @@ def _unsigned(stat: MapStatistic, values: Array) -> Flag | None:
 def _beyond_cutoffs_differs(
     fit: MixtureFit, values: Array, active: Values, row: Mapping[str, Any]
 ) -> bool:
+    """Tell whether the active voxels differ from those beyond the cut-offs, rounding aside."""
     low, high, margin = row["cutoff_negative"], row["cutoff_positive"], 1e-6 * fit.scale
     disputed = values[active != ((values < low) | (values > high))]
     return bool(np.any((np.abs(disputed - low) > margin) & (np.abs(disputed - high) > margin)))
 
 
 def _mostly_unsupported(row: Mapping[str, Any]) -> bool:
+    """Tell whether tails of weak evidence hold most active voxels, and a notable share of all."""
     if row.get("n_independent") is None:
         return False
     shares = {tail: row[f"fraction_{tail}"] for tail in ("positive", "negative")}

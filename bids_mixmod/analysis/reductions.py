@@ -22,8 +22,8 @@ from ..settings import Count
 from .cleaning import CleanRun
 from .decomposition import read_run, refusals_of, write_components
 
-#: The group's brain is what this share of the runs have. The others count as 0 there.
-_COMMON = 0.9
+#: A voxel is in the group's mask if this share of the runs have it. The others count as 0 there.
+_MIN_SHARE_OF_RUNS = 0.9
 
 
 def maps_kept(count: Count) -> int:
@@ -32,7 +32,7 @@ def maps_kept(count: Count) -> int:
 
 
 def is_whole(file: Path) -> bool:
-    """Tell whether a reduction is there and undamaged."""
+    """Tell whether a file written by `reduce_run` exists and is undamaged."""
     try:
         with zipfile.ZipFile(file) as archive:
             return archive.testzip() is None
@@ -63,8 +63,8 @@ def reduce_run(run: CleanRun, kept: int, file: Path) -> None:
 
 
 def coverage(files: Sequence[Path], size: int) -> list[float]:
-    """Return the share that each run has of the voxels that most runs have."""
-    usual = _runs_at(files, size) > len(files) / 2
+    """Return for each reduced run the share that it covers of the voxels that most runs have."""
+    usual = _runs_per_voxel(files, size) > len(files) / 2
     return [usual[_read(file, "voxels")[0]].sum() / max(usual.sum(), 1) for file in files]
 
 
@@ -74,7 +74,7 @@ def decompose_group(
 ) -> dict[str, Path]:
     """Write the components of the reduced runs, concatenated in time. Return the files by role."""
     like = open_dense(first_run)
-    voxels = np.flatnonzero(_runs_at(files, like.size) >= _COMMON * len(files))
+    voxels = np.flatnonzero(_runs_per_voxel(files, like.size) >= _MIN_SHARE_OF_RUNS * len(files))
     with refusals_of(f"the {len(files)} runs of the group"):
         if not voxels.size:
             raise UnfittableError("They have no voxel in common. Check their masks and space.")
@@ -83,6 +83,7 @@ def decompose_group(
 
 
 def _merged(files: Sequence[Path], voxels: Values, count: Count) -> Whitened:
+    """Merge the reduced runs by incremental PCA, and whiten the result."""
     running = RunningPCA(2 * maps_kept(count), maps_kept(count), voxels.size)
     for file in files:
         running.add(_maps(file, voxels))
@@ -91,7 +92,7 @@ def _merged(files: Sequence[Path], voxels: Values, count: Count) -> Whitened:
 
 
 def _courses(files: Sequence[Path], voxels: Values, maps: Array) -> Iterator[tuple[Values, Array]]:
-    """Regress each reduced run on the maps and a constant."""
+    """Yield each run's steady volumes and time courses, by regression on `maps` and a constant."""
     centred = maps - maps.mean(axis=1, keepdims=True)
     unmixing = np.linalg.solve(centred @ centred.T, centred).astype(np.float32)
     for file in files:
@@ -108,7 +109,8 @@ def _maps(file: Path, voxels: Values) -> Rows:
     return np.asarray(chosen)
 
 
-def _runs_at(files: Sequence[Path], size: int) -> Values:
+def _runs_per_voxel(files: Sequence[Path], size: int) -> Values:
+    """Return for each voxel the number of runs that have it."""
     counts = np.zeros(size, dtype=int)
     for file in files:
         counts[_read(file, "voxels")[0]] += 1

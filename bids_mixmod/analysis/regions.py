@@ -1,4 +1,4 @@
-"""Naming the places of clusters, from a label image and its table."""
+"""Naming the anatomical regions of clusters, from an atlas image and its label table."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -16,21 +16,21 @@ from .atlas import header_names, label_codes, label_values
 from .clusters import Clusters
 from .label_tables import read_label_table, table_of
 
-#: A cluster's regions are named up to this number, and down to this share of it.
-_MOST, _SMALLEST_SHARE = 3, 0.05
+#: The most regions to list for a cluster, and the smallest share of it that one must hold.
+_MOST_REGIONS, _SMALLEST_SHARE = 3, 0.05
 
 
 class Atlas(NamedTuple):
-    """Labels with their names."""
+    """A label image with the names of its regions. `unnamed` counts labels that have none."""
 
     maps: Maps
-    labels: Values  #: 0 for none
+    labels: Values  #: the label of each voxel or vertex; 0 for none
     names: dict[int, str]  #: for every label; its number where there is no name
     unnamed: int
-    described: dict[str, Any]  #: for sidecars
+    described: dict[str, Any]  #: the names and checksums of its files, for sidecars
 
     def on(self, maps: Maps) -> "Regions":
-        """Return the labels at the places of other maps, by nearest neighbour."""
+        """Return the atlas resampled to the grid of other maps, by nearest neighbour."""
         return Regions(self, align(self.maps, maps).resampler.nearest(self.labels))
 
 
@@ -41,7 +41,7 @@ class Regions(NamedTuple):
     labels: Values
 
     def cells(self, clusters: Clusters, peaks: Values) -> tuple[list[str], list[str]]:
-        """Return the `region` and the `regions` of each cluster, as a table has them."""
+        """Return the cluster table's columns `region` and `regions`, with a cell per cluster."""
         names, labels = self.atlas.names, self.labels[clusters.part.places]
         codes, inside = np.unique(labels[clusters.members], return_inverse=True)
         keys = clusters.owners.astype(np.int64) * codes.size + inside
@@ -53,7 +53,7 @@ class Regions(NamedTuple):
         columns = (column[order].tolist() for column in (owners, own, shares))
         for owner, code, share in zip(*columns, strict=True):
             # A large cluster may have no region of that share, and still gets its first.
-            room = _MOST if share >= _SMALLEST_SHARE else 1
+            room = _MOST_REGIONS if share >= _SMALLEST_SHARE else 1
             if code and len(listed[owner]) < room:
                 listed[owner].append(f"{names[code]} ({share:.0%})")
         at_peaks = [cell(names.get(code)) for code in labels[peaks].tolist()]
@@ -64,17 +64,17 @@ def read_atlas(path: Path) -> Atlas:
     """Read a label image with its names, or raise an InputError."""
     require_content(path)
     files = [*parts(path), table_of(path)]
-    return _read(path, tuple(map(_version, filter(None, files))))
+    return _read_cached(path, tuple(map(_version, filter(None, files))))
 
 
 def _version(file: Path) -> object:
-    """Return what changes whenever a file is written."""
+    """Return a cache key that changes whenever a file is written."""
     status = file.stat() if file.exists() else None
     return file, status and (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 @lru_cache(maxsize=2)
-def _read(path: Path, _versions: object) -> Atlas:
+def _read_cached(path: Path, _versions: object) -> Atlas:
     return atlas_in(open_image(path))
 
 

@@ -25,7 +25,10 @@ from .unresampled import INTERPOLATED, Unresampled
 
 
 class SpatialModel:
-    """Segments each map of `maps` in turn. `original_file` is what they were resampled from."""
+    """Segments the maps of one file with the spatial model, one after another and in order.
+
+    `original_file` is the file that `maps` were resampled from, if they were.
+    """
 
     def __init__(
         self,
@@ -41,7 +44,7 @@ class SpatialModel:
         self._resampler = None
         if original_file:
             if maps.grid is None or self._source.count != maps.count:
-                raise self._unrelated()
+                raise self._mismatch_error()
             self._resampler = align(self._source, maps.grid).resampler
             self._originals = masked(self._source, mask)
 
@@ -72,7 +75,7 @@ class SpatialModel:
         for tail, own in tails.items():
             # Interpolation must not carry a tail across to values of the other sign.
             is_beyond = (inside > fit.center) == (tail == "positive")
-            moved = self._moved(own, neighbourhood.places, known)
+            moved = self._to_result_grid(own, neighbourhood.places, known)
             posterior[1 + TAILS.index(tail)] = moved[support] * is_beyond
         posterior[0] = 1 - posterior[1] - posterior[2]
         if fit is not plain:
@@ -91,10 +94,10 @@ class SpatialModel:
         again, inside = self._resampler.interpolate(source, known)[support], values[support]
         # A header holds its grid in single precision, so a few voxels may differ.
         if np.count_nonzero(~np.isclose(again, inside, rtol=0.01, atol=0)) > inside.size / 20:
-            raise self._unrelated()
+            raise self._mismatch_error()
         return source, known
 
-    def _moved(self, posterior: Values, places: Values, known: Values) -> Values:
+    def _to_result_grid(self, posterior: Values, places: Values, known: Values) -> Values:
         """Return a tail's posterior as a whole map on the grid of the results."""
         whole = np.zeros(known.size, np.float32)
         whole[places] = posterior
@@ -102,7 +105,7 @@ class SpatialModel:
             return whole
         return np.minimum(self._resampler.interpolate(whole, known), 1)
 
-    def _unrelated(self) -> InputError:
+    def _mismatch_error(self) -> InputError:
         return InputError(
             f"{self._maps.path} is not {self._source.path} after resampling. Give as original_file "
             "and mask_file what ResampleToMNI was given, or leave original_file out."

@@ -22,12 +22,12 @@ from ..mixture.binning import Histogram, bin_values
 from ..mixture.families import Array
 from ..mixture.sample import LARGEST_UNSTANDARDISED
 
-#: In the note on a map whose values are not those of its first grid.
+#: A key in the header note on a map, present if its values have ever been interpolated.
 INTERPOLATED = "interpolated"
 
 
 class Unresampled(NamedTuple):
-    """One map on its own grid."""
+    """The values and the smoothness of one map as it was before resampling."""
 
     values: Array  #: to within half a bin, and in ascending order
     smoothness: Smoothness | None
@@ -65,7 +65,10 @@ def with_unresampled(
 
 
 def read_unresampled(note: Mapping[str, Any], values: Values) -> Unresampled | None:
-    """Return what `values` were resampled from, unless they were masked or changed since."""
+    """Return the original values that a map's header note keeps, or None if it keeps none.
+
+    It is also None if `values`, the resampled ones, have been masked or changed since.
+    """
     try:
         original = note["original"]
         if original["checksum"] != _checksum(values):

@@ -1,4 +1,4 @@
-"""What a run says, on the screen and in its log file."""
+"""A run's messages and progress, on the screen and in its log file."""
 
 import logging
 import os
@@ -21,19 +21,20 @@ LOGGER = logging.getLogger("bids_mixmod")
 # tqdm's thread is not safe to fork, and its default lock leaves a file in /dev/shm.
 tqdm.monitor_interval = 0
 tqdm.set_lock(threading.RLock())
-#: The commands give these modules' warnings once, under the input's name and not a copy's.
-_TOLD_OTHERWISE = ("bids_mixmod.interfaces.mixture", "bids_mixmod.images.alignment")
+#: Loggers whose warnings are silenced. The commands give those warnings themselves: once, and under
+#: the name of the input instead of a temporary copy's.
+_SILENCED_LOGGERS = ("bids_mixmod.interfaces.mixture", "bids_mixmod.images.alignment")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: str) -> str:
-    """Return text that cannot steer a terminal, and that any encoding can show."""
+    """Return `text` with control characters, and any that stdout cannot encode, escaped."""
     text = _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
     encoding = sys.stdout.encoding or "ascii"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-class _Screen(logging.Handler):
+class _ScreenHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not getattr(record, "file_only", False):
             start = "Warning: " if record.levelno == logging.WARNING else ""
@@ -42,19 +43,25 @@ class _Screen(logging.Handler):
 
 
 class Console:
-    """What a job prints and logs. Log lines wait in memory until it may write a file."""
+    """Prints a job's output and progress, and keeps its log.
+
+    Log lines are held in memory until `writing` opens the log file.
+    """
 
     def __init__(self) -> None:
         self.log_file: Path | None = None
         self.handler = MemoryHandler(capacity=1)
 
     def say(self, text: str) -> None:
-        """Print part of a run's answer, and log it."""
+        """Print a line of the run's results to stdout, and log it."""
         print(printable(text), flush=True)
         LOGGER.info("%s", text, extra=FILE_ONLY)
 
     def progress(self, total: int, title: str) -> Callable[[str], None]:
-        """Show a bar on a terminal, and one plain line for each step anywhere else."""
+        """Return a function to call, with a line of text, after each of `total` steps.
+
+        On a terminal it advances a progress bar. Anywhere else it prints the line.
+        """
         hidden, counter = not total or not sys.stderr.isatty(), count(1)
         bar = None if hidden else tqdm(total=total, desc=title, unit="file", leave=False)
 
@@ -70,7 +77,7 @@ class Console:
 
     @contextmanager
     def writing(self, output_dir: Path, work_dir: Path | None) -> Iterator[Path]:
-        """Start a log file that no sibling job shares, and give a scratch folder."""
+        """Open a log file of this job's own in `output_dir`, and yield a scratch folder."""
         # Nipype is loaded by now, if the run needs it, and has set itself to print.
         nipype = logging.getLogger("nipype")
         nipype.handlers, nipype.propagate = [self.handler], False
@@ -91,12 +98,15 @@ class Console:
 
 @contextmanager
 def logging_to(verbose: bool) -> Iterator[Console]:
-    """Send progress and warnings to the screen, and those with all tracebacks to the log."""
-    log, screen = Console(), _Screen(logging.INFO)
+    """Set up logging for a command, and yield its console.
+
+    Progress and warnings go to the screen. The log file gets those and all tracebacks.
+    """
+    log, screen = Console(), _ScreenHandler(logging.INFO)
     logging.raiseExceptions = False  # A full disk is reported once, and not for every line.
     logging.captureWarnings(True)
     LOGGER.setLevel(logging.DEBUG)
-    for name in _TOLD_OTHERWISE:
+    for name in _SILENCED_LOGGERS:
         logging.getLogger(name).setLevel(logging.ERROR)
     routes: dict[str, list[logging.Handler]] = {
         "bids_mixmod": [screen, log.handler],
@@ -112,7 +122,7 @@ def logging_to(verbose: bool) -> Iterator[Console]:
         logging.captureWarnings(False)
         for name in routes:
             logging.getLogger(name).handlers, logging.getLogger(name).propagate = [], True
-        for name in _TOLD_OTHERWISE:
+        for name in _SILENCED_LOGGERS:
             logging.getLogger(name).setLevel(logging.NOTSET)
         with suppress(OSError):
             if log.handler.target:

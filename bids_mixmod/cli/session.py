@@ -1,4 +1,4 @@
-"""The frame around a command: its environment and exit code."""
+"""Running a command: setting up its environment, and turning its errors into exit codes."""
 
 import atexit
 import errno
@@ -18,7 +18,7 @@ _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
 def run_command(prog: str, verbose: bool, command: Callable[[Console], bool]) -> int:
-    """Return the exit code of `command`, which tells whether all went well."""
+    """Run `command`, which returns whether all went well, and return the exit code."""
     # Before NumPy loads. Inputs run side by side, so threads would only compete.
     os.environ |= {f"{library}_NUM_THREADS": "1" for library in _THREAD_VARIABLES}
     os.environ |= {"VECLIB_MAXIMUM_THREADS": "1", "NIPYPE_NO_ET": "1"}
@@ -48,6 +48,7 @@ def run_command(prog: str, verbose: bool, command: Callable[[Console], bool]) ->
 
 
 def _explain(error: Exception, log: Console) -> tuple[int, str]:
+    """Return the exit code and the message for an exception that is none of our own."""
     if isinstance(error, OSError):
         place = f" at {error.filename}" if error.filename else ""
         if is_disk_full(error):

@@ -1,4 +1,4 @@
-"""Leaving nothing behind when a run is told to stop."""
+"""The scratch folder of a run, and cleaning up when a signal stops the run."""
 
 import os
 import shutil
@@ -15,7 +15,11 @@ from ..files import UNFINISHED
 
 @contextmanager
 def scratch(parent: Path | None) -> Iterator[Path]:
-    """Give a folder of this run's own, and remove it at the end, also when told to stop."""
+    """Yield a new scratch folder in `parent`, or else in the system's, and remove it at the end.
+
+    Meanwhile SIGTERM, SIGINT and SIGHUP stop the workers, remove the folder and any half-written
+    files, and end the process.
+    """
     if parent is not None:
         parent.mkdir(parents=True, exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix=".bids-mixmod-", dir=parent)).absolute()

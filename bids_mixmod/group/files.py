@@ -1,4 +1,7 @@
-"""The group level's files. Those of one selection never replace another's."""
+"""Naming, describing and removing the group level's files.
+
+The files of one selection of results never replace those of another.
+"""
 
 import re
 import shutil
@@ -20,20 +23,23 @@ from .pools import Pool
 from .reading import StudyOverview
 from .selection import Selection
 
-_MAP = re.compile(r"(.*)_label-(?:pos|neg)_desc-(.*)\+fraction_statmap\..*")
+_MAP_NAME = re.compile(r"(.*)_label-(?:pos|neg)_desc-(.*)\+fraction_statmap\..*")
 
 
 class GroupMap(NamedTuple):
-    """The fractions of one kind of result."""
+    """The maps of the fraction of participants active, for one kind of result."""
 
     files: dict[str, Path]  #: by tail
     pool: Pool
-    fitted: list[int]  #: participants in whom each component was fitted
+    fitted: list[int]  #: for each component, the number of participants in whom it was fitted
 
 
 @dataclass(frozen=True)
 class GroupFiles:
-    """A file carries the selection in its name only if that changes what it holds."""
+    """The paths of one group run's table, page and maps under the output folder `root`.
+
+    A file has the selection in its name only if the selection changes what it holds.
+    """
 
     root: Path
     selection: Selection
@@ -52,16 +58,19 @@ class GroupFiles:
 
     @property
     def page(self) -> Path:
-        """The report."""
+        """The path of the group report."""
         return self.root / f"{GROUP}{f'_{self.selection.name}' if self.is_partial else ''}.html"
 
     @property
     def table(self) -> Path:
-        """The table of every fit."""
+        """The path of the table of every fit."""
         return self.root / GROUP / f"{self.page.stem}_metrics.tsv"
 
     def map_files(self, kinds: Collection[ResultKind]) -> dict[ResultKind, dict[str, Path]]:
-        """Return the images of each kind, by tail."""
+        """Return the paths of each kind's fraction maps, by tail.
+
+        Where two kinds would share a name, the dataset, format or level is added to it.
+        """
         namesakes = defaultdict(list)
         for kind in kinds:
             namesakes[kind.name].append(kind)
@@ -99,7 +108,7 @@ class GroupFiles:
                 write_json(sidecar_of(path), sidecar)
 
     def remove_stale_maps(self, current: Sequence[GroupMap]) -> list[Path]:
-        """Remove the earlier maps that would pass for this run's, and return them."""
+        """Remove earlier maps that could be mistaken for this run's, and return their paths."""
         kept = {path for made in current for path in made.files.values()}
         images = (self.root / GROUP).glob("[!.]*+fraction_statmap.*")
         stale = [
@@ -112,7 +121,10 @@ class GroupFiles:
         return stale
 
     def copy_to_plain_names(self) -> bool:
-        """Put a selection's table and page where scripts look, unless all results' lie there."""
+        """Copy a selection's table and page to group_metrics.tsv and group.html, for scripts.
+
+        If those already cover all results, leave them and return False.
+        """
         table, page = self.root / GROUP / f"{GROUP}_metrics.tsv", self.root / f"{GROUP}.html"
         if table.exists() and "Selection" not in read_optional(
             table.with_suffix(".json"), quiet=True
@@ -130,9 +142,11 @@ class GroupFiles:
         return True
 
     def _has_all_of(self, name: tuple[str, str]) -> bool:
+        """Tell whether the selection includes every result with this `ResultKind.name`."""
         return not self.omits_participants and name not in self.overview.unselected
 
     def _owns(self, image: Path) -> bool:
+        """Tell whether an existing map belongs to this selection, which may thus remove it."""
         if owner := read_optional(sidecar_of(image), quiet=True).get("Selection"):
             return bool(owner == self.selection.described)
         kinds = filter(self._has_all_of, self.overview.selected)
@@ -140,6 +154,6 @@ class GroupFiles:
 
 
 def is_map_of(path: Path, kind: tuple[str, str]) -> bool:
-    """Tell whether a file is a fraction map, or its sidecar, of results with this `Kind.name`."""
-    match = _MAP.fullmatch(path.name)
+    """Tell whether a file is a fraction map, or its sidecar, for this `ResultKind.name`."""
+    match = _MAP_NAME.fullmatch(path.name)
     return bool(match and match[1] == kind[0] and f"{match[2]}+".startswith(f"{kind[1]}+"))

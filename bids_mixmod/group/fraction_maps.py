@@ -18,16 +18,21 @@ from ..images.maps import Values
 from .pools import Pool
 
 TAILS = {"pos": "positive", "neg": "negative"}
-#: A participant's vote, which up to 16 runs share exactly, and more to nine digits.
+#: The weight of one participant, which is split among their runs. It divides exactly among up to 16
+#: runs, and to nine digits among more.
 _VOTE = 720_720 * 1024
-#: Images read side by side before the sums are stored. Surface files are held whole.
-_IMAGES, _SURFACE_VALUES = 16, 2**24
+#: The most images to read side by side before the sums are stored, and the most values if they are
+#: surface files, which are held whole.
+_BATCH_IMAGES, _BATCH_VALUES = 16, 2**24
 
 
 def sum_votes(pool: Pool, share: int, shares: int) -> list[int]:
-    """Sum one share of a pool, and return in how many participants each component was fitted."""
+    """Sum the votes of every `shares`-th participant of a pool, from number `share`, to disk.
+
+    Returns for each component the number of those participants in whom it was fitted.
+    """
     count, size = pool.first.shape
-    most = _IMAGES if pool.first.grid else min(_SURFACE_VALUES // (count * size), _IMAGES)
+    most = _BATCH_IMAGES if pool.first.grid else min(_BATCH_VALUES // (count * size), _BATCH_IMAGES)
     paths = [_sums_file(pool, share, tail) for tail in TAILS]
     sums, fitted = np.empty((2, size), np.int64), [0] * count
     for number, batch in enumerate(_batches(islice(pool.members(), share, None, shares), most)):
@@ -49,7 +54,7 @@ def sum_votes(pool: Pool, share: int, shares: int) -> list[int]:
 
 
 def write_fractions(pool: Pool, shares: int, tail: str, fitted: Sequence[int], path: Path) -> None:
-    """Add up all shares of one tail, and write its map."""
+    """Add up what `sum_votes` stored for all shares, and write the fraction map of one tail."""
     maps = open_image(pool.first.labels)
     sums = np.empty(maps.size, np.int64)
     with ExitStack() as stack:
@@ -76,6 +81,7 @@ def _vote(sums: Values, runs: Sequence[Iterator[Values]]) -> bool:
 
 
 def _batches(participants: Iterator[list[Path]], images: int) -> Iterator[list[list[Path]]]:
+    """Group participants into batches of at most `images` runs, never splitting a participant."""
     batch: list[list[Path]] = []
     for runs in participants:
         if batch and sum(map(len, batch)) + len(runs) > images:

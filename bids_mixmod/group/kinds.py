@@ -14,36 +14,42 @@ from ..results.naming import plain_stem
 from ..results.records import Record, split_uri
 from ..results.step_kinds import ICA
 
-#: Results that differ only in these are repeats of one measurement.
-_REPEATS = ("sub", "ses", "run", "dir", "acq", "prefix")
-#: One of these says what a statistical map shows.
-_SUBJECTS_OF_A_MAP = {"contrast", "taskcontrast", "seed", "map"}
+#: The entities in which repeats of one measurement differ.
+_REPEAT_ENTITIES = ("sub", "ses", "run", "dir", "acq", "prefix")
+#: The entities that say what a statistical map shows. It needs one to be pooled.
+_CONTENT_ENTITIES = {"contrast", "taskcontrast", "seed", "map"}
 
 
 class ResultKind(NamedTuple):
-    """A result's name without its participant, the dataset of its source, and its level."""
+    """What identifies results that are comparable across participants.
+
+    That is a result's name without its participant, session and run, the dataset of its source, and
+    its level of analysis.
+    """
 
     prefix: str
     desc: str
     extension: str
     dataset: str
-    level: str  #: in a model that has several
+    level: str  #: the level of analysis, if the source's model has several; else empty
+    map_desc: str  #: `desc` without the mixture model
 
     @classmethod
     def of(cls, record: Record, dataset: str) -> "ResultKind":
         """Return the kind of one result, with the level that its folder gives."""
         name = record.name
-        pooled = Name(name.without(*_REPEATS), name.suffix, "")
+        pooled = Name(name.without(*_REPEAT_ENTITIES), name.suffix, "")
         source = Source(Path(), Path(), pooled, method=record.method)
         stem = plain_stem(source, record.resolution)
         extension = split_extension(record.file("positive").name)[1]
         node = node_of(record)
         level = f"node {node}" if node else ""
-        return cls(stem.prefix, "+".join([*stem.words, record.model]), extension, dataset, level)
+        desc, map_desc = "+".join([*stem.words, record.model]), "+".join(stem.words).rstrip("+")
+        return cls(stem.prefix, desc, extension, dataset, level, map_desc)
 
     @property
     def name(self) -> tuple[str, str]:
-        """The part that names its maps, unless another kind has the same."""
+        """The prefix and desc, which name its group maps unless another kind has the same."""
         return self.prefix, self.desc
 
     def __str__(self) -> str:
@@ -58,27 +64,32 @@ def node_of(record: Record) -> str | None:
 
 
 def implied_level(record: Record) -> str:
-    """Return the level that a name implies, where no folder gives one."""
+    """Return the level (run, session or subject) that a result's entities imply."""
     entities = record.name.entities
     return f"{'run' if 'run' in entities else 'session' if 'ses' in entities else 'subject'} level"
 
 
 def has_levels(records: Iterable[Record]) -> bool:
-    """Tell whether one of a participant's results of one kind covers another's run or session."""
-    repeats = [{item for item in r.name.entities.items() if item[0] in _REPEATS} for r in records]
+    """Tell whether a participant's results of one kind come from several levels of analysis.
+
+    They do if one has all the entities of another, and a run or session besides.
+    """
+    repeats = [
+        {item for item in r.name.entities.items() if item[0] in _REPEAT_ENTITIES} for r in records
+    ]
     pairs = permutations(repeats, 2)
     return any(a < b and any(key in ("ses", "run") for key, _ in b - a) for a, b in pairs)
 
 
 def no_correspondence(record: Record, maps: Maps) -> str | None:
-    """Return why a voxel of a result does not mean the same in other participants, if so."""
+    """Return why a result cannot be compared voxelwise across participants, or None if it can."""
     name = record.name
     regressed = name.suffix == "bold" or "dualreg" in name.entities.get("desc", "").lower()
     if record.method == ICA.word or (name.suffix == "components" and not regressed):
         return "Single-subject ICA components do not correspond across participants."
     if name.suffix == "bold" and "GroupMaps" not in record.checksums:
         return "Their sidecars do not say which group maps they come from, so they may differ."
-    if not regressed and not _SUBJECTS_OF_A_MAP & set(name.entities):
+    if not regressed and not _CONTENT_ENTITIES & set(name.entities):
         return "The names give no contrast or template, so the maps may not correspond."
     return None if in_template(name, maps) else "The maps are not in a template space."
 

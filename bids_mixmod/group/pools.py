@@ -14,25 +14,29 @@ from ..results.records import Record
 from ..settings import keys_of
 from .kinds import ResultKind, no_correspondence
 
-#: What a map's sidecar repeats of its results'. They may differ in their statistic.
+#: The keys that a group map's sidecar copies from its results'. The statistic is not among them,
+#: since results may differ in it.
 _SHARED_KEYS = {"Resolution", "Model", *keys_of(Stage.FITTING)} - {"Statistic", "DegreesOfFreedom"}
 
 
 class PooledResult(NamedTuple):
-    """One result, as far as pooling goes."""
+    """What decides whether a result can be pooled with others, and where its labels are."""
 
     labels: Path
-    shape: tuple[int, int]  #: maps, and values in each
+    shape: tuple[int, int]  #: the number of maps, and of values in each
     grid: Grid | None
-    is_held: bool  #: the noise; participants may differ in their degrees of freedom
-    is_early: bool
-    provenance: object
-    obstacle: str | None
+    #: Whether the noise was held near N(0, 1). Participants may differ in their degrees of freedom.
+    has_known_noise: bool
+    is_from_early_release: (
+        bool  #: whether it is from a release that did not record the assumed statistic
+    )
+    provenance: object  #: the settings and group maps, which all results in a pool must share
+    obstacle: str | None  #: why it cannot be pooled at all, if so
     metadata: dict[str, Any]  #: for the map's sidecar
 
     @classmethod
     def of(cls, record: Record) -> "PooledResult":
-        """Read the header of a result's labels."""
+        """Describe a result, from its record and the header of its label image."""
         maps, settings = open_image(record.file("labels")), record.settings
         # Group maps count by their content.
         chosen = significant(settings) | {"GroupMaps": record.checksums.get("GroupMaps")}
@@ -52,10 +56,14 @@ class PooledResult(NamedTuple):
         same_grid = self.grid.matches(other.grid) if self.grid and other.grid else True
         if not same_grid or self.shape != other.shape:
             difference = "are not on one grid, or differ in their number of maps"
-        elif self.is_held != other.is_held:
+        elif self.has_known_noise != other.has_known_noise:
             difference = (
                 "are not both fitted as z or t maps"
-                + (": one comes from an earlier release" if self.is_early or other.is_early else "")
+                + (
+                    ": one comes from an earlier release"
+                    if self.is_from_early_release or other.is_from_early_release
+                    else ""
+                )
                 + ". Run the participant level for all with the same --statistic, and --overwrite"
             )
         elif self.provenance != other.provenance:
@@ -67,7 +75,11 @@ class PooledResult(NamedTuple):
 
 @dataclass
 class Pool:
-    """The results of one kind. A file lists them, with a line for each participant."""
+    """The results of one kind, to be combined into a group map.
+
+    Their paths are kept in the file `listing`, with a line for each participant. `obstacle` is the
+    first reason found why they cannot be combined.
+    """
 
     first: PooledResult
     listing: Path
@@ -90,7 +102,7 @@ class Pool:
 
     @property
     def why_no_map(self) -> str | None:
-        """None if a map can be made."""
+        """The reason why no group map can be made, or None if one can."""
         alone = "Only one participant has these maps." if self.participants < 2 else None
         return self.obstacle or alone
 
@@ -98,7 +110,7 @@ class Pool:
 def pool_into(
     pools: dict[ResultKind, Pool], runs: Sequence[tuple[ResultKind, PooledResult]], work_dir: Path
 ) -> None:
-    """Add all results of one participant."""
+    """Add all results of one participant to the pools of their kinds, starting any new ones."""
     by_kind: dict[ResultKind, list[PooledResult]] = {}
     for kind, member in runs:
         by_kind.setdefault(kind, []).append(member)

@@ -34,7 +34,7 @@ class Result(NamedTuple):
 
 
 class ParticipantResults(NamedTuple):
-    """One participant."""
+    """One participant's usable results, with messages on those left out and on failed inputs."""
 
     participant: str
     results: list[Result]
@@ -46,11 +46,11 @@ class ParticipantResults(NamedTuple):
 class StudyOverview:
     """What must be known of all participants before any result is counted."""
 
-    columns: set[str] = field(default_factory=set)
-    levelled: set[ResultKind] = field(
-        default_factory=set
-    )  #: kinds whose names imply several levels
-    selected: set[tuple[str, str]] = field(default_factory=set)  #: by `ResultKind.name`
+    columns: set[str] = field(default_factory=set)  #: the table's columns that identify a result
+    #: The kinds whose results' names imply several levels of analysis.
+    levelled: set[ResultKind] = field(default_factory=set)
+    #: The `ResultKind.name` of the results that the selection takes, and of those it leaves out.
+    selected: set[tuple[str, str]] = field(default_factory=set)
     unselected: set[tuple[str, str]] = field(default_factory=set)
 
     def update(self, other: "StudyOverview") -> None:
@@ -59,7 +59,7 @@ class StudyOverview:
             getattr(self, name).update(found)
 
     def kind_of(self, result: Result) -> ResultKind:
-        """Return a result's kind with its level."""
+        """Return a result's kind, with the level that its name implies if the kind has several."""
         is_levelled = result.kind in self.levelled
         return result.kind._replace(level=result.implied_level) if is_levelled else result.kind
 
@@ -67,7 +67,7 @@ class StudyOverview:
 def read_participants(
     folder: OutputFolder, participants: Sequence[str], selection: Selection, spool: Path
 ) -> StudyOverview:
-    """Write the participants' summaries to `spool`."""
+    """Pickle each participant's results into the file `spool`, and return their overview."""
     overview = StudyOverview()
     with spool.open("wb") as file:
         for participant in participants:
@@ -77,7 +77,7 @@ def read_participants(
 
 
 def summaries(spools: Sequence[Path]) -> Iterator[ParticipantResults]:
-    """Yield what `read_participants` wrote."""
+    """Yield each participant's results from the files that `read_participants` wrote."""
     for spool in spools:
         with spool.open("rb") as file:
             while file.peek(1):

@@ -13,13 +13,17 @@ _LONGEST_NAME = 60
 
 @dataclass(frozen=True)
 class Selection:
-    """The results that the same options give at the participant level. Empty allows all."""
+    """The options that restrict a group run to some of the results.
+
+    They select the results that the same options give at the participant level. A field that is
+    empty or None restricts nothing, except that an empty set of `datasets` allows none.
+    """
 
     filters: Filters
     models: tuple[str, ...] = ()
     resolutions: tuple[float | None, ...] = ()
     datasets: frozenset[str] | None = None  #: by their names in BIDS URIs
-    group_maps: str | None = None  #: their checksum
+    group_maps: str | None = None  #: the checksum of the dual regression's group maps
     spatial: bool = False
 
     def takes(self, attempt: Record) -> bool:
@@ -38,7 +42,7 @@ class Selection:
 
     @property
     def described(self) -> dict[str, list[object]]:
-        """What it selects by, for sidecars and the page."""
+        """The criteria that are in use, with their values, for sidecars and the page."""
         filters = self.filters
         sizes = [resolution_label(size) if size else "native" for size in self.resolutions]
         spaces = {str(space) for space in filters.spaces}

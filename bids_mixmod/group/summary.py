@@ -12,16 +12,17 @@ from .kinds import ResultKind
 from .reading import Result
 
 T = TypeVar("T")
-#: Fractions are counted in this many bins from 0 to 1, and a page lists this many items.
-_BINS, _LISTED = 4000, 200
-_OUTLYING, _FEWEST_PEERS = 3.5, 5
-#: Among nearly equal runs, a difference this small would otherwise be many SDs.
+#: The number of bins from 0 to 1 in which fractions are counted, and the most items in a list.
+_BINS, _MOST_LISTED = 4000, 200
+#: A run is an outlier beyond this many robust SDs, if its kind has at least this many runs.
+_OUTLIER_SDS, _FEWEST_PEERS = 3.5, 5
+#: The lower limit of that SD. Among nearly equal runs, a tiny difference would else be many SDs.
 _SMALLEST_SD = 0.002
 
 
 @dataclass
 class Listing(Generic[T]):
-    """The first of a number of items."""
+    """A list for the page that keeps only its first items, but counts them all."""
 
     items: list[T] = field(default_factory=list)
     total: int = 0
@@ -29,7 +30,7 @@ class Listing(Generic[T]):
     def add(self, item: T) -> None:
         """Count an item, and keep it if there is room."""
         self.total += 1
-        if self.total <= _LISTED:
+        if self.total <= _MOST_LISTED:
             self.items.append(item)
 
 
@@ -40,7 +41,7 @@ class Run(NamedTuple):
     name: str
     anchor: str
     kind: str
-    active: float  #: mean over the fitted components
+    active: float  #: the fraction of voxels active, averaged over the fitted components
 
 
 class Panel(NamedTuple):
@@ -54,7 +55,10 @@ class Panel(NamedTuple):
 
 
 class GroupSummary:
-    """What the group page shows. Runs wait in `spool` until their peers are known."""
+    """Gathers the counts and lists that the group page shows.
+
+    Runs are written to the file `spool`, since outliers can be found only once all are known.
+    """
 
     def __init__(self, spool: IO[str]) -> None:
         self.n_fits = self.n_uncorrected = 0
@@ -73,8 +77,7 @@ class GroupSummary:
         self.n_fits += len(result.rows)
         self.n_uncorrected += result.uncorrected
         grid = "Own grid" if result.resolution is None else f"{result.resolution:g} mm"
-        words = kind.desc.removesuffix(result.model).rstrip("+")
-        name = f"{kind.prefix}_desc-{words}" if words else kind.prefix
+        name = f"{kind.prefix}_desc-{kind.map_desc}" if kind.map_desc else kind.prefix
         panel = Panel(name, kind.dataset, kind.extension, grid, kind.level)
         pairs = np.array(result.fractions)
         for counts, side in zip(self.fractions[panel, result.model], pairs.T, strict=True):
@@ -88,7 +91,7 @@ class GroupSummary:
 
     @property
     def n_participants(self) -> int:
-        """Of those that have a result."""
+        """The number of participants that have a result."""
         return sum(self.participants.values())
 
     def too_few(self) -> tuple[Listing[tuple[str, int]], int]:
@@ -106,7 +109,7 @@ class GroupSummary:
         self._spool.seek(0)
         for run in (Run(*json.loads(line)) for line in self._spool):
             median, sd = norms.get(run.kind, (0, np.inf))
-            if abs(run.active - median) > _OUTLYING * sd:
+            if abs(run.active - median) > _OUTLIER_SDS * sd:
                 found.add((run, median))
         return found
 
@@ -116,6 +119,7 @@ def _bin(fractions: Any) -> Any:
 
 
 def _median_and_sd(bins: Counter[int]) -> tuple[float, float]:
+    """Return the median and the robust SD (from the MAD) of binned fractions."""
     values, counts = (np.array(list(bins)) + 0.5) / _BINS, np.array(list(bins.values()))
 
     def median(x: Array) -> float:

@@ -1,4 +1,4 @@
-"""The table of every fit."""
+"""The group table, which has a row for each fit of each participant."""
 
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -19,12 +19,12 @@ _COLUMNS = {
     "result": "BIDS URI of the participant's metrics table.",
     **metrics.COLUMNS,
 }
-#: Before an entity that is called like another column, such as HALFpipe's `component`.
-_CLASH = "source_"
+#: The prefix for an entity that has the name of another column, such as HALFpipe's `component`.
+_CLASH_PREFIX = "source_"
 
 
 def identifying_cells(output_dir: Path, participant: str, record: Record) -> dict[str, Any]:
-    """Return the cells that say whose a result's rows are."""
+    """Return the cells that identify a result in each of its rows, such as the participant."""
     entities = ({"node": node} if (node := node_of(record)) else {}) | record.name.without("sub")
     return {_column(key): value for key, value in entities.items()} | {
         "participant_id": participant,
@@ -38,9 +38,12 @@ def identifying_cells(output_dir: Path, participant: str, record: Record) -> dic
 def write_group_table(
     path: Path, seen: Collection[str], rows: Iterable[dict[str, Any]], about: dict[str, Any]
 ) -> None:
-    """Write the table, with the entities among the `seen` columns last, and its sidecar."""
+    """Write the group table and its sidecar, to which `about` is added.
+
+    `seen` are the columns of all `identifying_cells`. Those that are not standard come last.
+    """
     columns = _COLUMNS | {
-        column: f"The source's {column.removeprefix(_CLASH)} entity."
+        column: f"The source's {column.removeprefix(_CLASH_PREFIX)} entity."
         for column in sorted(seen)
         if column not in _COLUMNS
     }
@@ -51,4 +54,4 @@ def write_group_table(
 
 
 def _column(key: str) -> str:
-    return _ENTITIES.get(key) or (_CLASH + key if key in _COLUMNS else key)
+    return _ENTITIES.get(key) or (_CLASH_PREFIX + key if key in _COLUMNS else key)

@@ -1,4 +1,4 @@
-"""The atlas that --atlas means for each input: a file, or one in TemplateFlow's cache."""
+"""Choosing the atlas for each input from --atlas: a file, or one in TemplateFlow's cache."""
 
 import logging
 import re
@@ -14,39 +14,48 @@ from .names import Name
 from .space_match import match_spaces, name_with_template
 
 LOGGER = logging.getLogger(__name__)
-#: The entities in which the files of one atlas differ.
-_OF_GRID = ("tpl", "space", "cohort", "res")
+#: The entities that give the space and grid. The files of one atlas differ only in these.
+_GRID_ENTITIES = ("tpl", "space", "cohort", "res")
 
 
 class Atlases:
-    """Refuses an unusable choice at once, and warns once of each reason for doubt."""
+    """Picks the atlas that names each input's clusters, from the value of --atlas.
+
+    An unusable choice is refused on construction. Each warning, such as that of a mismatch of
+    spaces, is logged only once.
+    """
 
     def __init__(self, choice: Atlas | Path | str | None) -> None:
         self._choice = choice
-        self._said: set[str] = set()
-        self._cached = _in_cache(choice) if isinstance(choice, str) else []
+        self._warned: set[str] = set()
+        self._cached = _find_in_cache(choice) if isinstance(choice, str) else []
         if isinstance(choice, Path):
             read_atlas(choice)
 
     def of(self, name: Name, maps: Maps) -> Atlas | None:
         """Return the atlas for the maps of an input with this name, if one suits them."""
-        choice = self._named(name, maps) if isinstance(self._choice, str) else self._choice
+        choice = (
+            self._cached_image_for(name, maps) if isinstance(self._choice, str) else self._choice
+        )
         if choice is None:
             return None
         atlas = read_atlas(choice) if isinstance(choice, Path) else choice
         path = atlas.maps.path
         fits, remark = match_spaces(atlas.maps, name, maps)
         if remark:
-            self._once(f"The atlas {path} {remark}." + " Their clusters get no names." * (not fits))
+            self._warn_once(
+                f"The atlas {path} {remark}." + " Their clusters get no names." * (not fits)
+            )
         if fits and atlas.unnamed:
-            self._once(
+            self._warn_once(
                 f"The atlas {path} has no name for {atlas.unnamed} of its labels, which go by "
                 "their numbers. Put a .tsv of the same name beside it, with the columns index and "
                 "name."
             )
         return atlas if fits else None
 
-    def _named(self, name: Name, maps: Maps) -> Path | None:
+    def _cached_image_for(self, name: Name, maps: Maps) -> Path | None:
+        """Return the cached TemplateFlow image in the input's space, or warn and return None."""
         space = name.space
         if maps.grid and "space" not in name.entities and looks_like_mni(maps.grid):
             space = Space(space_of(maps.grid) or DEFAULT_TEMPLATES[0])
@@ -54,25 +63,25 @@ class Atlases:
             if name_with_template(path).space.agrees_with(space):
                 return path
         kind = f"maps in {space} space" if maps.grid else "surface data"
-        remedy = f"Run {_fetch(str(self._choice), str(space.name))}, or give"
-        self._once(
+        remedy = f"Run {_download_command(str(self._choice), str(space.name))}, or give"
+        self._warn_once(
             f"TemplateFlow's cache has no {self._choice} for {kind}, so their clusters get no "
             f"names. {remedy if maps.grid and space.is_shared else 'Give'} --atlas a file."
         )
         return None
 
-    def _once(self, text: str) -> None:
-        if text not in self._said:
-            self._said.add(text)
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
             LOGGER.warning("%s", text)
 
 
-def _in_cache(choice: str) -> list[Path]:
+def _find_in_cache(choice: str) -> list[Path]:
     """Return the downloaded images of an atlas such as `HOCPA:th25`, the finest first."""
     words = {word.rpartition("-")[2].casefold() for word in re.split("[:_]", choice)}
     variants: dict[str, list[Path]] = {}
     for path in sorted(filter(is_there, cache_folder().glob("tpl-*/**/tpl-*_dseg.nii.gz"))):
-        values = list(name_with_template(path).without(*_OF_GRID).values())
+        values = list(name_with_template(path).without(*_GRID_ENTITIES).values())
         if words <= {value.casefold() for value in values}:
             variants.setdefault(":".join(values), []).append(path)
     exact = [paths for key, paths in variants.items() if len(key.split(":")) == len(words)]
@@ -82,10 +91,11 @@ def _in_cache(choice: str) -> list[Path]:
         raise UsageError(f"--atlas {choice} could be {' or '.join(variants)}. Give one of these.")
     raise UsageError(
         f"--atlas {choice} is no file, and no atlas in TemplateFlow's cache at {cache_folder()}. "
-        f"Check the path, or download it first: {_fetch(choice, DEFAULT_TEMPLATES[0])}."
+        f"Check the path, or download it first: {_download_command(choice, DEFAULT_TEMPLATES[0])}."
     )
 
 
-def _fetch(choice: str, template: str) -> str:
+def _download_command(choice: str, template: str) -> str:
+    """Return the shell command that downloads an atlas from TemplateFlow."""
     atlas = re.split("[:_]", choice.removeprefix("atlas-"))[0]
     return f"templateflow get {template} --atlas {shlex.quote(atlas)} --suffix dseg"

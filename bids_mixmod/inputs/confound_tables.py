@@ -17,37 +17,44 @@ from .source import Source
 
 LOGGER = logging.getLogger(__name__)
 #: The entities that tell one acquisition from another.
-_OF_A_RUN = (PREFIX, "sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "chunk")
+_RUN_ENTITIES = (PREFIX, "sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "chunk")
 _SUFFIXES = ("timeseries", "regressors")
 _PREPROCESSORS = ("fmriprep", "nibabies")
 
 
 class ConfoundTables:
-    """`datasets` are those that are searched for runs, and `bids_dir` the study's folder."""
+    """Finds the confounds table of each BOLD run, in its own dataset or another of the study.
+
+    `datasets` are those that are searched for runs, and `bids_dir` is the study's folder.
+    """
 
     def __init__(self, datasets: Sequence[Path], bids_dir: Path) -> None:
         self._study = [*datasets, bids_dir, *pipelines(bids_dir / "derivatives")]
         self._others, self._listed = cache(self._other_datasets), cache(_tables_in)
 
     def of(self, bold: Source, wanted: Sequence[str]) -> Source | None:
-        """Return the table with the `wanted` columns, or without any, one that marks volumes."""
-        own = self._in(bold.dataset, bold)
-        if wanted and own and _suits(own, wanted):
+        """Return a run's confounds table, preferring one that has the `wanted` columns.
+
+        If no columns are wanted, return a table only if it marks volumes as not steady.
+        """
+        own = self._find_in(bold.dataset, bold)
+        if wanted and own and _has_columns(own, wanted):
             return own
         # tedana's own table has neither motion nor the volumes that are not steady.
         elsewhere = () if own and _is_preprocessor(bold.dataset) else self._others(bold.dataset)
-        others = [table for dataset in elsewhere if (table := self._in(dataset, bold))]
+        others = [table for dataset in elsewhere if (table := self._find_in(dataset, bold))]
         tables = [own, *others] if own else others
         if wanted:
-            chosen = next((t for t in others if _suits(t, wanted)), next(iter(tables), None))
+            chosen = next((t for t in others if _has_columns(t, wanted)), next(iter(tables), None))
         else:
-            chosen = next((table for table in tables if _marks_volumes(table, bold)), None)
+            chosen = next((table for table in tables if _marks_non_steady(table, bold)), None)
         if chosen and chosen is not own and len(others) > 1:
             text = "%s has a confounds table in %d other datasets. %s is used."
             LOGGER.warning(text, bold.path.name, len(others), chosen.path)
         return chosen
 
-    def _in(self, dataset: Path, bold: Source) -> Source | None:
+    def _find_in(self, dataset: Path, bold: Source) -> Source | None:
+        """Return the run's table in one dataset, preferring that of the same echo and part."""
         subject = bold.name.entities.get("sub")
         tables = (
             self._listed(dataset, dataset / f"sub-{subject}", "*/", "ses-*/*/") if subject else []
@@ -62,7 +69,7 @@ class ConfoundTables:
         )
 
     def _other_datasets(self, dataset: Path) -> list[Path]:
-        """Return where else to look: first what the dataset names as its source, and fMRIPrep."""
+        """Return the other datasets to search: first those linked to, then preprocessors'."""
         linked = [absolute(dataset / link) for link in linked_datasets(dataset).values()]
         siblings = pipelines(dataset.parent) if dataset.parent.name == "derivatives" else []
         found = {identity(d): d for d in reversed([*self._study, *linked, *siblings])}
@@ -81,7 +88,7 @@ def _tables_in(dataset: Path, folder: Path, *depths: str) -> list[Source]:
 
 
 def _is_same_run(table: Source, bold: Source) -> bool:
-    acquisition = {key: value for key, value in bold.name.entities.items() if key in _OF_A_RUN}
+    acquisition = {key: value for key, value in bold.name.entities.items() if key in _RUN_ENTITIES}
     return table.name.has(acquisition) and bold.name.has(table.name.without("desc", "echo", "part"))
 
 
@@ -90,8 +97,8 @@ def _is_preprocessor(dataset: Path) -> bool:
     return name.lower().startswith(_PREPROCESSORS)
 
 
-def _suits(table: Source, wanted: Sequence[str]) -> bool:
-    """Tell whether a table has every plain name that is wanted, and some column."""
+def _has_columns(table: Source, wanted: Sequence[str]) -> bool:
+    """Tell whether a table has every column that is wanted by name, and at least one match."""
     try:
         names = read_cells(table.path)[0]
     except InputError:
@@ -100,8 +107,11 @@ def _suits(table: Source, wanted: Sequence[str]) -> bool:
     return any(found.values()) and all(found[entry] or is_pattern(entry) for entry in wanted)
 
 
-def _marks_volumes(table: Source, bold: Source) -> bool:
-    """A table that nobody asked for must not cost a run its result."""
+def _marks_non_steady(table: Source, bold: Source) -> bool:
+    """Tell whether a table marks any volume of the run as not steady.
+
+    A faulty table only causes a warning: nobody asked for it, so it must not fail the run.
+    """
     try:
         count = open_dense(bold.path).count
     except InputError:

@@ -17,22 +17,23 @@ from .names import unforked
 from .sidecars import read_optional
 from .source import Source
 
-#: The formats of BOLD run that an analysis can use; none if it takes maps.
+#: The formats of BOLD run that an analysis can use. Empty if it fits existing maps instead.
 RunFormats: TypeAlias = Sequence[Literal["volume", "CIFTI"]]
-_MAPS = ("components", "statmap")
+_MAP_SUFFIXES = ("components", "statmap")
 _SIDE_PRODUCT = re.compile("Accepted|Rejected|PCA|AveragingWeights|ModelPredictions")
-#: Errors, qualities of fit and amplitudes, which have no sign and no noise around zero.
+#: The `desc` of maps of errors, qualities of fit and amplitudes. These are no test statistics: they
+#: have no sign and no noise around zero.
 _NO_STATISTIC = re.compile(
     r"(?i)n?r?mse|t?snr|r2|rsquared?|(co)?var(iance)?|sd|std(dev)?|residuals?|errorts|dof"
     r"|loglikelihood|f?alff|reho|[rt]2star|s0"
 )
 _RUN_NAMES = {"volume": "*_desc-preproc_bold volumes", "CIFTI": "*_bold.dtseries.nii runs"}
-_OWN = "an output of bids-mixmod"
-_BOLD = "a BOLD run, which needs --group-maps or --ica"
+_REASON_OWN_OUTPUT = "an output of bids-mixmod"
+_REASON_BOLD_RUN = "a BOLD run, which needs --group-maps or --ica"
 
 
 class InputChoice(NamedTuple):
-    """What becomes of one image."""
+    """Whether one image is taken as an input, with the reason to show the user."""
 
     source: Source
     taken: bool
@@ -42,30 +43,33 @@ class InputChoice(NamedTuple):
 def discover(
     datasets: Sequence[Path], filters: Filters, output_dir: Path, runs: RunFormats = ()
 ) -> list[InputChoice]:
-    """Decide on every image. With `runs`, take those preprocessed runs in place of maps."""
+    """Decide for every image in the datasets whether it is an input, and find its mask if so.
+
+    With `runs`, preprocessed BOLD runs of those formats are taken in place of maps.
+    """
     output = output_dir.resolve()
     files = list_files([d for d in datasets if d.resolve() != output], filters.participants)
 
     @cache
-    def ours(folder: Path, dataset: Path) -> bool:
+    def is_our_output(folder: Path, dataset: Path) -> bool:
         if folder.name.startswith(("sub-", "ses-")) and folder != dataset:
-            return ours(folder.parent, dataset)
+            return is_our_output(folder.parent, dataset)
         here = is_ours(read_optional(folder / DESCRIPTION))
-        return here or (folder != dataset and ours(folder.parent, dataset))
+        return here or (folder != dataset and is_our_output(folder.parent, dataset))
 
-    companions = MaskIndex(file for file in files if not foreign_format(file.path.name))
-    z_maps = {_family(file) for file in files if _statistic(file) == "z"}
+    mask_index = MaskIndex(file for file in files if not foreign_format(file.path.name))
+    z_maps = {_analysis_key(file) for file in files if _statistic(file) == "z"}
     decisions = []
     for file in files:
         # A query lifts the default rule on each entity that it names.
         queries = [query for query in filters.queries if matches(query, file.name)]
-        own = ours(file.path.parent, file.dataset)
+        own = is_our_output(file.path.parent, file.dataset)
         objections = [
-            _not_a_run(file, query, runs) if runs else _not_a_map(file, query, z_maps)
+            _why_not_a_run(file, query, runs) if runs else _why_not_a_map(file, query, z_maps)
             for query in queries or [{}]
         ]
         if own and not any("desc" in query for query in queries):
-            objection: str | None = _OWN
+            objection: str | None = _REASON_OWN_OUTPUT
         elif filters.queries and not queries:
             objection = "does not match --bids-filter-file"
         else:
@@ -75,15 +79,15 @@ def discover(
         if objection:
             decisions.append(InputChoice(file, False, objection))
             continue
-        source = replace(file, mask=companions.mask(file))
-        decisions.append(InputChoice(source, True, _kind(file)))
+        source = replace(file, mask=mask_index.mask(file))
+        decisions.append(InputChoice(source, True, _describe_input(file)))
     return decisions
 
 
 def nothing_to_fit(
     datasets: Sequence[Path], decisions: Sequence[InputChoice], runs: RunFormats
 ) -> str:
-    """Return what was seen and what to try."""
+    """Return the error message when no input is found: why images were left, and what to try."""
     reasons = Counter(decision.reason for decision in decisions)
     lines = [f"Nothing to fit in {', '.join(map(str, datasets[:6]))}."]
     lines += [f"  {count} left: {reason}" for reason, count in reasons.most_common(8)]
@@ -94,7 +98,7 @@ def nothing_to_fit(
         subject = "These --group-maps need" if len(runs) == 1 else "--ica needs"
         lines.append(f"{subject} {names}, as fMRIPrep writes them.")
         lines.append('For other runs, give a --bids-filter-file such as {"desc": "denoised"}.')
-    elif _BOLD in reasons:
+    elif _REASON_BOLD_RUN in reasons:
         lines.append("To make maps from the BOLD runs, add --group-maps FILE or --ica auto.")
     else:
         lines.append("Names must end in _components or _statmap; bids-mixmod-fit takes any name.")
@@ -106,18 +110,19 @@ def _statistic(file: Source) -> str | None:
     return file.name.entities.get("stat", "").lower() or None
 
 
-def _family(file: Source) -> tuple[object, ...]:
-    """Return what the statistics of one analysis have in common."""
+def _analysis_key(file: Source) -> tuple[object, ...]:
+    """Return a key that is the same for all statistics (z, t and so on) of one analysis."""
     entities = frozenset(file.name.without("stat").items())
     return file.path.parent, entities, file.name.suffix, file.name.is_surface
 
 
-def _not_a_map(file: Source, query: Query, z_maps: set[tuple[object, ...]]) -> str | None:
+def _why_not_a_map(file: Source, query: Query, z_maps: set[tuple[object, ...]]) -> str | None:
+    """Return why a file is not taken as a map to fit, or None if it is taken."""
     name, statistic = file.name, _statistic(file)
     desc = name.entities.get("desc", "")
     if name.suffix == "bold":
-        return _BOLD
-    if name.suffix not in _MAPS and "suffix" not in query:
+        return _REASON_BOLD_RUN
+    if name.suffix not in _MAP_SUFFIXES and "suffix" not in query:
         if name.suffix == "boldmap":
             return "an amplitude or homogeneity map, which is not centred on zero"
         return "a mask" if name.suffix == "mask" else "not a component map or a statmap"
@@ -133,12 +138,13 @@ def _not_a_map(file: Source, query: Query, z_maps: set[tuple[object, ...]]) -> s
         return f"a measure that is no test statistic (desc-{desc})"
     if statistic not in (None, "t"):
         return f"stat-{name.entities['stat']} is neither z nor t"
-    if _family(file) in z_maps and (statistic or "desc" not in query):
+    if _analysis_key(file) in z_maps and (statistic or "desc" not in query):
         return "its z map is taken instead"
     return None
 
 
-def _not_a_run(file: Source, query: Query, runs: RunFormats) -> str | None:
+def _why_not_a_run(file: Source, query: Query, runs: RunFormats) -> str | None:
+    """Return why a file is not taken as a BOLD run, or None if it is taken."""
     name, is_cifti = file.name, file.name.extension == ".dtseries.nii"
     suits = "CIFTI" in runs if is_cifti else "volume" in runs and not name.is_surface
     if name.suffix != "bold" or not suits or "stat" in name.entities:
@@ -152,6 +158,6 @@ def _not_a_run(file: Source, query: Query, runs: RunFormats) -> str | None:
     return None
 
 
-def _kind(file: Source) -> str:
+def _describe_input(file: Source) -> str:
     kinds = {"components": "component maps", "bold": "a preprocessed BOLD run"}
     return kinds.get(file.name.suffix, f"a {_statistic(file) or 'statistical'} map")

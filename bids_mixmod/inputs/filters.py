@@ -9,7 +9,8 @@ from ..files import read_json
 from ..spaces import Space
 from .names import Name, same_value
 
-#: By short key, the values allowed. None stands for an absent entity and "*" for any value.
+#: One query of a filter file: the allowed values for each entity, by its short key. None stands for
+#: an absent entity and "*" for any value.
 Query: TypeAlias = dict[str, list[str | None]]
 
 _SHORT_KEYS = {
@@ -27,13 +28,16 @@ _SHORT_KEYS = {
 _SUFFIXES = ("components", "statmap", "boldmap", "bold")
 #: The names of sections in a filter file written for fMRIPrep that say nothing about maps.
 _OTHER_SECTIONS = ("t1w", "t2w", "flair", "fmap", "sbref", "roi")
-_INDICES = ("run", "echo", "res", "chunk", "component", "cohort")
-_OF_SPACE = ("space", "cohort", "res", "den")
+_INDEX_ENTITIES = ("run", "echo", "res", "chunk", "component", "cohort")
+_SPACE_ENTITIES = ("space", "cohort", "res", "den")
 
 
 @dataclass(frozen=True)
 class Filters:
-    """An empty field allows everything."""
+    """The user's restrictions on the inputs. A field that is empty restricts nothing.
+
+    `queries` come from --bids-filter-file, and a file must match at least one of them.
+    """
 
     participants: tuple[str, ...] = ()
     sessions: tuple[str, ...] = ()
@@ -57,39 +61,39 @@ class Filters:
                 found = f"{key}-{name.entities[key]}" if key in name.entities else f"no {key}-"
                 return f"has {found}, which {option} excludes"
         if self.spaces and not any(space.selects(name.entities) for space in self.spaces):
-            own = [f"{k}-{v}" for k, v in name.entities.items() if k in _OF_SPACE]
+            own = [f"{k}-{v}" for k, v in name.entities.items() if k in _SPACE_ENTITIES]
             asked = " ".join(map(str, self.spaces))
             return f"has {'_'.join(own) or 'no space-'}, which --space {asked} excludes"
         return None
 
 
 def matches(query: Query, name: Name) -> bool:
-    """Tell whether a file has an allowed value for each key."""
+    """Tell whether a file's name has an allowed value for every key of a query."""
     values = {**name.entities, "suffix": name.suffix, "extension": name.extension}
     # The maps of FitLins and nilearn lie in no datatype folder, and are functional all the same.
     values["datatype"] = "func"
     values |= {"cohort": name.space.cohort} if name.space.cohort else {}
-    if any(_selects(text, name) for text in query.get("space", ())):
+    if any(_space_selects(text, name) for text in query.get("space", ())):
         query = {key: allowed for key, allowed in query.items() if key != "space"}
     return all(any(_allows(key, a, values.get(key)) for a in query[key]) for key in query)
 
 
 def read_filter_file(path: Path) -> tuple[Query, ...]:
-    """Read one query, or several under names of the user's choice."""
+    """Read a --bids-filter-file: one query, or several under names of the user's choice."""
     try:
         content = read_json(path)
     except InputError as error:
         raise UsageError(f"--bids-filter-file: {error}") from error
     if not all(isinstance(value, dict) for value in content.values()):
-        return (_query(path, content),)
+        return (_parse_query(path, content),)
     return tuple(
-        _query(path, ({"suffix": section} if section in _SUFFIXES else {}) | entities)
+        _parse_query(path, ({"suffix": section} if section in _SUFFIXES else {}) | entities)
         for section, entities in content.items()
         if section.lower() not in _OTHER_SECTIONS
     )
 
 
-def _query(path: Path, entities: dict[str, Any]) -> Query:
+def _parse_query(path: Path, entities: dict[str, Any]) -> Query:
     query: Query = {}
     for given, wanted in entities.items():
         values = wanted if isinstance(wanted, list) else [wanted]
@@ -103,7 +107,7 @@ def _query(path: Path, entities: dict[str, Any]) -> Query:
     return query
 
 
-def _selects(text: str | None, name: Name) -> bool:
+def _space_selects(text: str | None, name: Name) -> bool:
     try:
         return text is not None and Space.parse(text).selects(name.entities)
     except ValueError:
@@ -115,4 +119,4 @@ def _allows(key: str, allowed: str | None, value: str | None) -> bool:
         return allowed is value
     if key == "extension":
         return allowed in ("*", value, value[1:])
-    return allowed in ("*", value) or (key in _INDICES and same_value(allowed, value))
+    return allowed in ("*", value) or (key in _INDEX_ENTITIES and same_value(allowed, value))

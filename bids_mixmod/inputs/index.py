@@ -25,7 +25,7 @@ _CONFIG = {
 
 
 def find_datasets(bids_dir: Path, derivatives: Sequence[Path]) -> list[Path]:
-    """Return those that exist of the folders given, or else of `bids_dir` and its pipelines."""
+    """Return the existing datasets to search: `derivatives`, or `bids_dir` and its pipelines."""
     for folder in filter(os.path.exists, (bids_dir, *derivatives)):
         if not folder.is_dir():
             raise UsageError(
@@ -48,14 +48,14 @@ def find_datasets(bids_dir: Path, derivatives: Sequence[Path]) -> list[Path]:
 
 
 def list_files(datasets: Sequence[Path], participants: Sequence[str]) -> list[Source]:
-    """Return the images, without entering other participants' folders."""
+    """Return the images in the datasets. With `participants`, others' folders are not entered."""
     files = []
     for root in datasets:
         ignore = [_NOT_DATA, _NOT_WANTED]
         ignore += [f"^/{re.escape(d.name)}(/|$)" for d in datasets if d.parent == root]
         if participants:
             ignore.append(rf"/sub-(?!({'|'.join(map(re.escape, participants))})([/_.]|$))")
-        paths = set(_indexed(root, re.compile("|".join(ignore))))
+        paths = set(_list_paths(root, re.compile("|".join(ignore))))
         for path in sorted(paths):
             header = parts(path)[0]
             listed_as_header = header != path and header in paths
@@ -68,7 +68,7 @@ def list_files(datasets: Sequence[Path], participants: Sequence[str]) -> list[So
 
 
 def list_participants(datasets: Sequence[Path]) -> list[str]:
-    """Return the labels in the datasets' folders, top-level files and tables of participants."""
+    """Return all participant labels, from folders, top-level files and participants.tsv."""
     labels = set()
     for root in datasets:
         for pattern in ("sub-*", "node-*/sub-*"):
@@ -80,7 +80,7 @@ def list_participants(datasets: Sequence[Path]) -> list[str]:
 
 
 def require_participants(wanted: Iterable[str], known: Sequence[str]) -> None:
-    """Refuse labels that no dataset knows."""
+    """Raise a UsageError if a wanted participant label is not among the known ones."""
     if unknown := sorted(set(wanted) - set(known)):
         shown = ", ".join(known[:10]) + (", ..." if len(known) > 10 else "")
         raise UsageError(
@@ -101,7 +101,8 @@ def _subfolders(folder: Path) -> list[Path]:
         return sorted(Path(e.path) for e in entries if e.is_dir() and not e.name.startswith("."))
 
 
-def _indexed(root: Path, ignore: re.Pattern[str]) -> list[Path]:
+def _list_paths(root: Path, ignore: re.Pattern[str]) -> list[Path]:
+    """Return a dataset's files as pybids lists them, or by walking it if pybids fails."""
     from bids.layout import BIDSLayout, BIDSLayoutIndexer  # Slow to load; not every run needs it.
 
     # With metadata, one broken sidecar would abort the whole index.

@@ -7,11 +7,18 @@ from ..extensions import split_extension
 from ..images.map_statistic import MapStatistic, StatisticKind
 from .source import Source
 
-_WORDS: dict[str, StatisticKind] = {"z": "z", "t": "t", "f": "F", "p": "p", "effect": "effect"}
-_WORDS |= dict.fromkeys(("chi2", "chisq", "chisquare", "chisquared", "x2"), "chi-square")
-#: As FSL, SPM, PALM and NIDM name files. The first match counts, since p maps keep the name of
-#: their statistic. A z score of an F test has no sign, and TFCE is no t.
-_NAMES: tuple[tuple[StatisticKind, str], ...] = (
+_KIND_BY_WORD: dict[str, StatisticKind] = {
+    "z": "z",
+    "t": "t",
+    "f": "F",
+    "p": "p",
+    "effect": "effect",
+}
+_KIND_BY_WORD |= dict.fromkeys(("chi2", "chisq", "chisquare", "chisquared", "x2"), "chi-square")
+#: The statistic that a file name implies, in the conventions of FSL, SPM, PALM and NIDM. The first
+#: match counts, since p maps keep the name of their statistic. A z score of an F test has no sign,
+#: and TFCE is no t.
+_NAME_PATTERNS: tuple[tuple[StatisticKind, str], ...] = (
     ("p", r"(corr)?p_[tf]stat\d*|(unc|c?fwe|c?fdr)p(_[cm]\d+)*$"),
     ("effect", r"glm_(var)?(cope|pe|sigmasqr)_[tf]stat\d*"),
     ("unknown", r"(tfce|clustere|clusterm)_z?[tf]stat\d*"),
@@ -40,7 +47,7 @@ def statistic_in_name(source: Source) -> MapStatistic | None:
     stat, stem = stat.partition("_")[0], split_extension(source.path.name)[0]
     if "stat" in source.name.entities or kind_of(stat) != "unknown":
         return MapStatistic(kind_of(stat), None, f"its name says stat-{stat}")
-    for kind, pattern in _NAMES:
+    for kind, pattern in _NAME_PATTERNS:
         if match := re.search(rf"(?:^|[_.-])({pattern})(?:$|[_.+-])", stem):
             return MapStatistic(kind, None, f"its name says {match[1]}")
     if named_as_effect(source.path):
@@ -74,9 +81,9 @@ def named_as_scores(source: Source) -> bool:
 
 
 def kind_of(text: str) -> StatisticKind:
-    """Read such words as `z`, `T map`, `tstat` and `P map (given null hypothesis)`."""
+    """Return the statistic meant by text such as `z`, `T map`, `tstat` or `P map (given ...)`."""
     word = re.sub("(map|score|stat|statistic|value)$", "", plain_word(text.partition("(")[0]))
-    return _WORDS.get(word, "unknown")
+    return _KIND_BY_WORD.get(word, "unknown")
 
 
 def plain_word(text: str) -> str:

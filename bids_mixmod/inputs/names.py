@@ -13,7 +13,7 @@ from pathlib import PurePath
 from ..extensions import SURFACE, foreign_format, split_extension
 from ..spaces import Space, unpadded
 
-#: Stands for leading text that is no entity, such as tedana's free prefix.
+#: The key under which leading text that is no entity is kept, such as tedana's free prefix.
 PREFIX = "prefix"
 _FROM_FOLDERS = ("sub", "ses", "task", "run")
 _ENTITY = re.compile(r"([A-Za-z][A-Za-z0-9]*)-(.+)", re.DOTALL)
@@ -21,7 +21,7 @@ _ENTITY = re.compile(r"([A-Za-z][A-Za-z0-9]*)-(.+)", re.DOTALL)
 
 @dataclass(frozen=True)
 class Name:
-    """Entities by their short keys, in the order of the name."""
+    """A parsed file name. `entities` are by their short keys, in the order of the name."""
 
     entities: dict[str, str]
     suffix: str
@@ -29,7 +29,7 @@ class Name:
 
     @classmethod
     def parse(cls, relative: PurePath) -> "Name":
-        """Read a path inside a dataset. Folders supply what the file name leaves out."""
+        """Parse a path inside a dataset. Folders supply a missing sub, ses, task or run."""
         stem, extension = split_extension(relative.name)
         if foreign := foreign_format(relative.name):
             stem, extension = relative.name.removesuffix(foreign[0]), foreign[0]
@@ -51,11 +51,11 @@ class Name:
 
     @property
     def space(self) -> Space:
-        """With its cohort, however the name spells them."""
+        """The space that the name gives, with its cohort, however the name spells them."""
         return Space.of(self.entities)
 
     def has(self, entities: Mapping[str, str]) -> bool:
-        """Tell whether it has all these entities. A run's zero padding means nothing."""
+        """Tell whether the name has all these entities. Zero padding of `run` is ignored."""
         own = self.entities
         return all(
             value == own.get(key) or (key == "run" and same_value(value, own.get(key, "")))
@@ -68,7 +68,7 @@ class Name:
 
 
 def label(text: str) -> str:
-    """Return what BIDS allows of `text` in a label."""
+    """Return `text` reduced to the characters that BIDS allows in a label, or `x` if none is."""
     return re.sub(r"[^A-Za-z0-9+]", "", unicodedata.normalize("NFKD", text)) or "x"
 
 
@@ -78,7 +78,7 @@ def unforked(desc: str) -> str:
 
 
 def same_value(first: str, second: str) -> bool:
-    """Compare the values of an index entity, whose zero padding means nothing."""
+    """Tell whether two values of an index entity are equal, ignoring zero padding."""
     return unpadded(first) == unpadded(second)
 
 

@@ -17,26 +17,30 @@ from .source import Source
 def plain_sources(
     paths: Sequence[Path], mask: Path | None, space: Space | None, runs: bool = False
 ) -> list[Source]:
-    """Return the maps in `paths`, or else `runs`. `mask` replaces a folder's own."""
+    """Return the inputs for files and FSL folders that were named on the command line.
+
+    A folder gives its maps, or its BOLD run if `runs` is true. `mask` replaces a folder's own mask,
+    and `space` is the space that the user says the inputs are in.
+    """
     sources: dict[Path, Source] = {}
-    paths, mask = [_with_ending(path) for path in paths], mask and _with_ending(mask)
+    paths, mask = [_with_afni_ending(path) for path in paths], mask and _with_afni_ending(mask)
     for path in (*paths, *([mask] if mask else [])):
         if not path.exists() and not path.is_symlink():
             raise UsageError(f"{path} does not exist. Check the path.")
     for path in paths:
-        in_folder = _run_in_folder if runs else _in_folder
+        in_folder = _run_in_folder if runs else _maps_in_folder
         for source in in_folder(path) if path.is_dir() else [plain_source(path)]:
             if mask is not None:
                 source = replace(source, mask=plain_source(mask))
             if space is not None:
-                source = _in_space(source, space)
+                source = _with_space(source, space)
             # Both halves of a pair are one image.
             sources[parts(source.path)[0]] = source
     return list(sources.values())
 
 
 def plain_source(path: Path) -> Source:
-    """Return a file by itself. Its outputs follow BIDS if its own name does."""
+    """Return the input for a single file. Its outputs get BIDS names if it has one itself."""
     name = Name.parse(Path(path.name))
     dataset = path.parent.parent if path.parent.name == "stats" else path.parent
     is_bids = "sub" in name.entities and name.suffix in ("components", "statmap", "bold")
@@ -44,18 +48,19 @@ def plain_source(path: Path) -> Source:
 
 
 def distinct_names(paths: Iterable[Path]) -> dict[Path, str]:
-    """Return each file's name, after as many of its folders as tell it from its namesakes."""
+    """Return each file's name, with as many parent folders as it takes to make that unique."""
     namesakes = defaultdict(set)
     for path in paths:
         namesakes[path.name].add(path)
-    told: dict[Path, str] = {}
+    distinct: dict[Path, str] = {}
     for group in namesakes.values():
         depth = next(n for n in count(1) if len({path.parts[-n:] for path in group}) == len(group))
-        told |= {path: str(Path(*path.parts[-depth:])) for path in group}
-    return told
+        distinct |= {path: str(Path(*path.parts[-depth:])) for path in group}
+    return distinct
 
 
-def _in_space(source: Source, space: Space) -> Source:
+def _with_space(source: Source, space: Space) -> Source:
+    """Return the source with `space` added to its name. Refuse a name that gives another."""
     named, entities = source.name.space, source.name.entities
     if "space" in entities and not space.agrees_with(named):
         raise UsageError(
@@ -67,13 +72,14 @@ def _in_space(source: Source, space: Space) -> Source:
     return replace(source, name=replace(source.name, entities=entities | added))
 
 
-def _with_ending(path: Path) -> Path:
-    """AFNI's users name a dataset without .HEAD."""
+def _with_afni_ending(path: Path) -> Path:
+    """Add .HEAD to a path that exists only with it: AFNI's users name a dataset without."""
     head = Path(f"{str(path).removesuffix('.')}.HEAD")
     return head if not path.exists() and head.exists() else path
 
 
-def _in_folder(folder: Path) -> list[Source]:
+def _maps_in_folder(folder: Path) -> list[Source]:
+    """Return the maps in a MELODIC, FEAT or dual_regression folder, each with its mask."""
     sources = []
     for part in (folder, *sorted(folder.glob("cope*.feat")), *sorted(folder.glob("*.ica"))):
         maps = _images(part / "stats", r"zstat\d+") or _images(part, r"melodic_IC|zstat\d+")

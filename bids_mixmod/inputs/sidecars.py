@@ -15,36 +15,43 @@ LOGGER = logging.getLogger(__name__)
 
 
 class Sidecars:
-    """Reads each sidecar and lists each folder once. `quiet` spares the warning of broken ones."""
+    """A cached reader of JSON sidecars, which follows BIDS' inheritance principle.
+
+    Each sidecar is read, and each folder listed, only once. `quiet` suppresses the warning about a
+    broken sidecar.
+    """
 
     def __init__(self, quiet: bool = False) -> None:
         self._quiet = quiet
         self._listed: dict[tuple[Path, str], list[tuple[Path, dict[str, str]]]] = {}
-        self._tops: set[Path] = set()
-        self._read: dict[Path, dict[str, Any]] = {}
+        self._dataset_roots: set[Path] = set()
+        self._contents: dict[Path, dict[str, Any]] = {}
 
     def merged(self, path: Path, dataset: Path, name: Name) -> dict[str, Any]:
         """Return the metadata of a file. The nearer and more specific sidecar wins."""
-        self._tops.add(dataset)
+        self._dataset_roots.add(dataset)
         files = [
             file
             for parent in reversed(path.relative_to(dataset).parents)
-            for file, entities in self._in(dataset / parent, name.suffix)
+            for file, entities in self._list_folder(dataset / parent, name.suffix)
             if name.has(entities)
         ]
         merged: dict[str, Any] = {}
         for file in (*files, sidecar_of(path)):
-            if file not in self._read:
-                self._read[file] = read_optional(file, self._quiet)
-            merged |= self._read[file]
+            if file not in self._contents:
+                self._contents[file] = read_optional(file, self._quiet)
+            merged |= self._contents[file]
         return {key: value for key, value in merged.items() if value is not None}
 
     def forget(self) -> None:
-        """Free the memory that participants' folders take. The top of a dataset is slow to list."""
-        self._read.clear()
-        self._listed = {key: found for key, found in self._listed.items() if key[0] in self._tops}
+        """Empty the cache to free memory. Datasets' top folders are slow to list, and are kept."""
+        self._contents.clear()
+        self._listed = {
+            key: found for key, found in self._listed.items() if key[0] in self._dataset_roots
+        }
 
-    def _in(self, folder: Path, suffix: str) -> list[tuple[Path, dict[str, str]]]:
+    def _list_folder(self, folder: Path, suffix: str) -> list[tuple[Path, dict[str, str]]]:
+        """Return a folder's sidecars for a suffix with their entities, least specific first."""
         if (folder, suffix) not in self._listed:
             files = folder.glob(f"*{glob.escape(suffix)}.json")
             names = {file: Name.parse(PurePath(file.name)) for file in files}
@@ -54,7 +61,10 @@ class Sidecars:
 
 
 def read_optional(path: Path, quiet: bool = False) -> dict[str, Any]:
-    """Return a JSON file that a run can do without: nothing if it is absent or broken."""
+    """Return the content of an optional JSON file, or an empty dict if it is absent or broken.
+
+    A broken file causes a warning, unless `quiet`.
+    """
     if not os.path.lexists(path):
         return {}
     try:

@@ -1,4 +1,4 @@
-"""An input file with all that belongs to it."""
+"""An input file, with its dataset, parsed name, mask and confounds table."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +9,7 @@ from .description import DESCRIPTION
 from .names import Name
 from .sidecars import Sidecars
 
-#: What an input's sidecar passes on, by the key under which it does.
+#: The metadata that outputs copy from their input's sidecar: the output's key, then the input's.
 CARRIED = {
     "SourceDescription": "Description",
     "TaskName": "TaskName",
@@ -20,15 +20,17 @@ CARRIED = {
 
 @dataclass(frozen=True)
 class Source:
-    """A map, or a BOLD run to make maps from."""
+    """An input file with its companions: a map, or a BOLD run to make maps from."""
 
     path: Path
     dataset: Path  #: the folder that its BIDS URI is relative to
     name: Name
     mask: "Source | None" = None
     confounds: "Source | None" = None
-    plain: str | None = None  #: outside a BIDS dataset: what its outputs' names start with
-    method: str = ""  #: for a run, the word of the step that makes its maps, if that has one
+    #: For a file outside a BIDS dataset: what the names of its outputs start with.
+    plain: str | None = None
+    #: For a BOLD run: the word that the step which makes its maps adds to output names, if any.
+    method: str = ""
 
     @classmethod
     def at(cls, path: Path, dataset: Path) -> "Source":
@@ -37,7 +39,7 @@ class Source:
 
     @classmethod
     def located(cls, file: str | Path) -> "Source":
-        """Return a file as part of the dataset that it lies in."""
+        """Return the source for a file, finding its dataset from the folders above it."""
         path = absolute(file)
         described = (folder for folder in path.parents if (folder / DESCRIPTION).exists())
         above_subject = (folder.parent for folder in path.parents if folder.name.startswith("sub-"))
@@ -50,15 +52,18 @@ class Source:
 
     @property
     def described_by(self) -> "Source":
-        """The file in the dataset whose sidecars it inherits. A plain file may lie in one."""
+        """This source within the dataset whose sidecars it inherits.
+
+        That differs from the source itself only for a `plain` file, which may lie in a dataset too.
+        """
         return self if self.plain is None else Source.located(self.path)
 
     def sidecar(self, sidecars: Sidecars | None = None) -> dict[str, Any]:
-        """Return all that its own and its inherited sidecars say."""
+        """Return its metadata, merged from its own sidecar and those that it inherits."""
         return (sidecars or Sidecars(quiet=True)).merged(self.path, self.dataset, self.name)
 
     def metadata(self, sidecars: Sidecars) -> dict[str, Any]:
-        """Return what its sidecars pass on."""
+        """Return the metadata that its outputs copy from its sidecars; see `CARRIED`."""
         merged = self.described_by.sidecar(sidecars)
         carried = {
             new: merged[old] for new, old in CARRIED.items() if _is_text(merged.get(old), old)
@@ -69,7 +74,10 @@ class Source:
 
 
 def _is_text(value: object, key: str) -> bool:
-    """BIDS allows two of the keys a text for each part of a CIFTI file, or for each label."""
+    """Tell whether a sidecar's value is text, or a dict of texts where BIDS allows that.
+
+    Two of the keys may have a text for each part of a CIFTI file, or for each label.
+    """
     if isinstance(value, dict) and key in ("SpatialReference", "Density"):
         return bool(value) and all(isinstance(text, str) for text in value.values())
     return isinstance(value, str)

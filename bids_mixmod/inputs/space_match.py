@@ -11,21 +11,25 @@ from ..images.templates import looks_like_mni
 from ..spaces import Space
 from .names import Name
 
-#: For an image whose name gives no space, but whose header does.
+#: Stands for any MNI152 template, for an image whose name gives no space but whose header does.
 _SOME_MNI = Space("MNI152")
 
 
 class SpaceMatch(NamedTuple):
-    """The remark follows the companion's name. It says why not, or what had to be assumed."""
+    """Whether an atlas or underlay can be used with a map, and what to tell the user.
+
+    `remark` continues a sentence that starts with the name of the atlas or underlay. It says why
+    that does not fit, or what had to be assumed.
+    """
 
     fits: bool
     remark: str | None = None
 
 
 def match_spaces(companion: Maps, name: Name, maps: Maps) -> SpaceMatch:
-    """Tell whether a file that the user has given suits the maps of an input with this name."""
+    """Tell whether an atlas or underlay (`companion`) suits the `maps` of the input `name`."""
     own = name_with_template(companion.path)
-    theirs, ours = _space(own, companion.grid), _space(name, maps.grid)
+    theirs, ours = _infer_space(own, companion.grid), _infer_space(name, maps.grid)
     subjects = {n.entities["sub"] for n in (own, name) if "sub" in n.entities}
     if len(subjects) > 1 and not (theirs and theirs.is_shared):
         return SpaceMatch(False, f"belongs to sub-{own.entities['sub']}, and serves no one else")
@@ -43,22 +47,23 @@ def match_spaces(companion: Maps, name: Name, maps: Maps) -> SpaceMatch:
         )
     if None in (theirs, ours) and companion.grid.matches(maps.grid):
         return SpaceMatch(True)
-    return _of_spaces(theirs, ours)
+    return _compare_spaces(theirs, ours)
 
 
-def _of_spaces(theirs: Space | None, ours: Space | None) -> SpaceMatch:
+def _compare_spaces(theirs: Space | None, ours: Space | None) -> SpaceMatch:
+    """Compare the space of an atlas or underlay with that of the maps. None is unknown."""
     if theirs is None:
         return SpaceMatch(
-            True, f"names no space, and is taken to be in {_told(ours)}" if ours else None
+            True, f"names no space, and is taken to be in {_describe(ours)}" if ours else None
         )
     if ours is None:
         return SpaceMatch(
-            True, f"is in {_told(theirs)}, and maps that name none are taken to be too"
+            True, f"is in {_describe(theirs)}, and maps that name none are taken to be too"
         )
     are_mni = all(str(space.name).startswith("MNI152") for space in (theirs, ours))
     if theirs.agrees_with(ours) or (are_mni and _SOME_MNI in (theirs, ours)):
         return SpaceMatch(True)
-    apart = f"is in {_told(theirs)}, and maps are in {_told(ours)}"
+    apart = f"is in {_describe(theirs)}, and maps are in {_describe(ours)}"
     if are_mni or not (theirs.is_shared or ours.is_shared):
         return SpaceMatch(True, f"{apart}, so it may lie some millimetres off")
     remedy = "If that is wrong, correct space- in the names, or give bids-mixmod-fit --space"
@@ -72,8 +77,8 @@ def name_with_template(path: Path) -> Name:
     return Name(template | name.entities, name.suffix, name.extension)
 
 
-def _space(name: Name, grid: Grid | None) -> Space | None:
-    """Return None where nothing tells."""
+def _infer_space(name: Name, grid: Grid | None) -> Space | None:
+    """Return an image's space by its name or else its grid, or None if neither tells."""
     if "space" in name.entities:
         return name.space
     if grid and looks_like_mni(grid):
@@ -85,5 +90,5 @@ def _space(name: Name, grid: Grid | None) -> Space | None:
     return Space(None) if grid and grid.world == SCANNER_WORLD else None
 
 
-def _told(space: Space) -> str:
+def _describe(space: Space) -> str:
     return f"{space} space" if space.name else "the scanner's space"

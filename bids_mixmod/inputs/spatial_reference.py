@@ -1,4 +1,4 @@
-"""Making the URIs in an input's sidecar hold in another dataset."""
+"""Rewriting the URIs in an input's `SpatialReference` so that they work in the output dataset."""
 
 import os
 from pathlib import Path
@@ -9,9 +9,10 @@ from .source import Source
 
 
 def relocated(reference: Any, source: Source, link: str) -> Any:
-    """Return a `SpatialReference` for the output, where the source's dataset is called `link`.
+    """Return an input's `SpatialReference`, rewritten for the sidecar of an output.
 
-    None stands for one that leads nowhere.
+    `link` is the name of the source's dataset in the output's BIDS URIs. The result is None if the
+    reference points into a dataset that is not linked.
     """
     if isinstance(reference, dict):
         found = {key: relocated(text, source, link) for key, text in reference.items()}

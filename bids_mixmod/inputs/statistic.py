@@ -23,7 +23,8 @@ from .source import Source
 
 #: Degrees of freedom, and where they are from.
 _Dof: TypeAlias = tuple[float, str]
-#: BIDS has no keys for these yet. Case and punctuation do not count.
+#: Sidecar keys that may give the statistic and its degrees of freedom, for which BIDS has no keys
+#: yet. Case and punctuation are ignored.
 _KIND_KEYS = ("statistic", "statistictype", "stat", "maptype")
 _DOF_KEYS = ("degreesoffreedom", "errordegreesoffreedom", "dof", "df")
 
@@ -34,17 +35,17 @@ def statistics_of(
     dof: float | None = None,
     sidecars: Sidecars | None = None,
 ) -> list[MapStatistic]:
-    """Open a file, and return `statistics_in` it."""
+    """Open a file, and return the statistic of each of its maps; see `statistics_in`."""
     return statistics_in(open_maps(path), statistic, dof, sidecars)
 
 
 def statistics_in(
     maps: Maps, statistic: Statistic, dof: float | None, sidecars: Sidecars | None = None
 ) -> list[MapStatistic]:
-    """Return what each map is to be taken for. The options come before what its file says."""
+    """Return the statistic of each map. `statistic` and `dof` override what the file says."""
     if dof is not None and (statistic not in ("auto", "t") or as_dof(dof) is None):
         raise ValueError(f"dof must be at least 1 and needs a t map, not {dof} with {statistic}.")
-    stats, known_dofs = _read(maps, sidecars)
+    stats, known_dofs = _stated_statistics(maps, sidecars)
     if statistic != "auto":
         stats = [_overruled(stat, statistic) for stat in stats]
     if dof is not None:
@@ -60,9 +61,12 @@ def statistics_in(
 
 
 def notes_for_resampled(path: Path) -> list[dict[str, Any]]:
-    """Return notes on each map, from which `statistics_of` decides alike for a resampled copy."""
+    """Return a note on each map's statistic, for the header of a resampled copy of the file.
+
+    With these, `statistics_of` decides the same for the copy as for the original.
+    """
     maps = open_maps(path)
-    stats, known_dofs = _read(maps)
+    stats, known_dofs = _stated_statistics(maps)
     earlier = ({key: n[key] for key in (NETWORK, ICA_NOTE) if key in n} for n in maps.notes)
     return [
         {"claim": stat, "dof": dof, **note}
@@ -71,25 +75,31 @@ def notes_for_resampled(path: Path) -> list[dict[str, Any]]:
 
 
 def stated_beside(path: Path) -> tuple[object, ...]:
-    """Return all that `statistics_of` takes from elsewhere than the file's content."""
+    """Return all that `statistics_of` learns from a file's name, sidecars and neighbours."""
     source = Source.located(path)
     metadata = source.sidecar()
     by_name = statistic_in_name(source), holds_components(source)
     return *by_name, _from_sidecar(metadata), _stored_dof(source, metadata)
 
 
-def _read(
+def _stated_statistics(
     maps: Maps, sidecars: Sidecars | None = None
 ) -> tuple[list[MapStatistic], Callable[[], list[_Dof | None]]]:
-    """Return what a file says of its maps, and a look-up of their dof, which may read an image."""
+    """Return the statistics that a file states, and a function that finds their dof.
+
+    The degrees of freedom are looked up only on demand, since that may read another image.
+    """
     source = Source.located(maps.path)
     metadata = source.sidecar(sidecars)
-    stats = _passed_on(maps, source) or _from_file(maps, source, metadata)
+    stats = _from_resampling_notes(maps, source) or _from_file(maps, source, metadata)
     return stats, partial(_known_dofs, maps, source, metadata)
 
 
-def _passed_on(maps: Maps, source: Source) -> list[MapStatistic]:
-    """Return what resampling has noted of the file that it read, unless a new name says more."""
+def _from_resampling_notes(maps: Maps, source: Source) -> list[MapStatistic]:
+    """Return the statistics that resampling noted in a file's header, or an empty list.
+
+    The notes are ignored if the file has since been given a name that states a statistic.
+    """
     if source.name.suffix != "resampled" and statistic_in_name(source):
         return []
     try:
@@ -102,6 +112,7 @@ def _passed_on(maps: Maps, source: Source) -> list[MapStatistic]:
 
 
 def _from_file(maps: Maps, source: Source, metadata: Mapping[str, Any]) -> list[MapStatistic]:
+    """Return the statistic of each map by the file's name, sidecar and header."""
     # The name of the run, which its components carry on, says nothing of them.
     if source.name.suffix == "components" and all(ICA_NOTE in note for note in maps.notes):
         return [OWN_ICA] * maps.count
@@ -118,6 +129,7 @@ def _from_file(maps: Maps, source: Source, metadata: Mapping[str, Any]) -> list[
 
 
 def _as_component(stat: MapStatistic, source: Source) -> MapStatistic:
+    """Return the statistic to use for a map that comes from ICA or dual regression."""
     if stat.kind not in ("z", "t", "unknown"):
         return stat
     if re.search("dualreg|dr_stage2_", source.path.name, re.IGNORECASE):
@@ -135,12 +147,14 @@ def _from_sidecar(metadata: Mapping[str, Any]) -> MapStatistic | None:
 
 
 def _merged(outer: MapStatistic, header: MapStatistic) -> MapStatistic:
+    """Return the statistic of a name or sidecar (`outer`), noting if the header disagrees."""
     if header.kind in (outer.kind, "unknown") or not outer.is_score:
         return outer
     return outer._replace(reason=f"{outer.reason}, though {header.reason}")
 
 
 def _overruled(stat: MapStatistic, statistic: StatisticKind) -> MapStatistic:
+    """Return a map's statistic after applying --statistic, with a reason that says so."""
     if statistic == "unknown" and stat.kind not in ("z", "t", "unknown"):
         return stat
     reason = f"--statistic {statistic}"
@@ -172,7 +186,7 @@ def _known_dofs(maps: Maps, source: Source, metadata: Mapping[str, Any]) -> list
 
 
 def _stored_dof(source: Source, metadata: Mapping[str, Any]) -> _Dof | None:
-    """Return the degrees of freedom that lie beside a t map, and where."""
+    """Return a t map's degrees of freedom from its sidecar or a file beside it, and from which."""
     for key, value in _entries(metadata, _DOF_KEYS):
         # Some give the contrast's too, before the error's.
         if dof := as_dof(value[-1] if isinstance(value, list) and value else value):
@@ -201,6 +215,7 @@ def _read_dof(file: Path) -> float | None:
 
 
 def _entries(metadata: Mapping[str, Any], keys: Sequence[str]) -> list[tuple[str, Any]]:
+    """Return the sidecar entries whose keys are among `keys`, ignoring case and punctuation."""
     # The sidecars of our own outputs hold options under these keys.
     if "FitOptions" in metadata:
         return []

@@ -18,36 +18,39 @@ from .names import Name
 from .sidecars import read_optional
 from .timing import repetition_time, stated_time
 
-#: A group's table may hold thousands of runs.
+#: The most runs to read. A group's table may hold thousands.
 _MOST_RUNS = 8
 
 
 class TimeCourses(NamedTuple):
-    """Each run is (volumes, components), with NaN for a volume that was left out."""
+    """The time courses of a file's components, in one run or several.
+
+    Each of `runs` is a (volumes, components) array, with NaN for a volume that was left out.
+    """
 
     runs: list[Array]
-    n_runs: int  #: in all
-    seconds: float | None = None  #: between volumes
+    n_runs: int  #: the number of runs in the table, of which `runs` may hold only the first
+    seconds: float | None = None  #: the repetition time, if it is known
 
 
 def read_courses(maps: Path, count: int) -> TimeCourses | None:
-    """Return those beside a file of `count` maps, if there are any with that many columns."""
-    for path in _tables_of(maps):
+    """Return the time courses beside a file of `count` maps, if a table has that many columns."""
+    for path in _candidate_tables(maps):
         with suppress(InputError, OSError, ValueError):  # They are optional.
             lengths = read_optional(path.with_suffix(".json"), quiet=True).get("VolumesOfSources")
             if lengths:
                 with path.open(encoding="utf-8") as file:
-                    table = _numbers(islice(file, 1 + sum(lengths[:_MOST_RUNS])))
+                    table = _parse_table(islice(file, 1 + sum(lengths[:_MOST_RUNS])))
                 runs = np.split(table, np.cumsum(lengths[:_MOST_RUNS])[:-1])
             else:
-                runs = [_numbers(read_text(path).split("\n"))]
+                runs = [_parse_table(read_text(path).split("\n"))]
             if all(run.shape[1:] == (count,) and len(run) > 3 for run in runs):
                 return TimeCourses(runs, len(lengths or runs))
     return None
 
 
 def seconds_between_volumes(source: Path, is_run: bool) -> float | None:
-    """Return the repetition time of a run, or of the run behind maps, where that is sure."""
+    """Return the repetition time of a run, or of the run behind maps, or None if in doubt."""
     if is_run:
         with suppress(InputError):
             seconds, is_doubtful = repetition_time(source)
@@ -57,7 +60,8 @@ def seconds_between_volumes(source: Path, is_run: bool) -> float | None:
     return seconds if 0 < seconds < 100 else None
 
 
-def _tables_of(maps: Path) -> list[Path]:
+def _candidate_tables(maps: Path) -> list[Path]:
+    """Return the paths at which a file's time courses may lie, the likeliest first."""
     stem = split_extension(maps.name)[0]
     if stem == "melodic_IC":
         return [maps.with_name("melodic_mix")]
@@ -75,7 +79,7 @@ def _tables_of(maps: Path) -> list[Path]:
     return [maps.with_name(f"{start}timeseries.tsv"), maps.with_name(f"{start}mixing.tsv"), *others]
 
 
-def _numbers(lines: Iterable[str]) -> Array:
+def _parse_table(lines: Iterable[str]) -> Array:
     """Return a table's rows. A first line of names is left out."""
     rows = [line.split() for line in lines if line.strip()]
     has_names = bool(rows) and rows[0][0] != "n/a" and math.isnan(as_number(rows[0][0]))

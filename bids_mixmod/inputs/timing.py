@@ -11,15 +11,17 @@ from ..settings import Settings
 from .sidecars import Sidecars
 from .source import Source
 
-#: In seconds, from the fastest imaging to sparse sampling. Others are in the wrong unit.
-_PLAUSIBLE = (0.05, 30)
+#: The range of plausible repetition times in seconds, from the fastest imaging to sparse sampling.
+#: Others are taken to be in the wrong unit.
+_TR_RANGE = (0.05, 30)
 
 
 class RepetitionTime(NamedTuple):
-    """In seconds."""
+    """A run's repetition time, and whether it may be a mere default."""
 
     seconds: float
-    is_doubtful: bool  #: a header's 1 s, which programs write when they do not know
+    #: True for 1 s from a header, which is what programs write when they do not know.
+    is_doubtful: bool
 
 
 def stated_time(path: Path, sidecars: Sidecars | None = None) -> object:
@@ -35,7 +37,10 @@ def time_for_filter(
 
 
 def repetition_time(path: Path, sidecars: Sidecars | None = None) -> RepetitionTime:
-    """Return the sidecars' value, or else the header's, and refuse an implausible one."""
+    """Return a run's repetition time, from its sidecars or else its header.
+
+    An implausible value raises an InputError.
+    """
     stated = stated_time(path, sidecars)
     if stated is None:
         seconds = float(f"{open_dense(path).step:.7g}")
@@ -43,10 +48,10 @@ def repetition_time(path: Path, sidecars: Sidecars | None = None) -> RepetitionT
     else:
         seconds = as_number(str(stated))
         origin = f"the RepetitionTime {stated!r:.40} in its sidecar"
-    if not _PLAUSIBLE[0] <= seconds <= _PLAUSIBLE[1]:
+    if not _TR_RANGE[0] <= seconds <= _TR_RANGE[1]:
         raise InputError(
             f"{path} has {origin}. The high-pass filter needs a repetition time of "
-            f"{_PLAUSIBLE[0]} to {_PLAUSIBLE[1]} s: give RepetitionTime, in seconds, in "
+            f"{_TR_RANGE[0]} to {_TR_RANGE[1]} s: give RepetitionTime, in seconds, in "
             f"{sidecar_of(path).name}."
         )
     return RepetitionTime(seconds, stated is None and seconds == 1)

@@ -1,4 +1,4 @@
-"""The image to draw a map over, where that is not an MNI template's."""
+"""Finding the anatomical image to draw a map over, where an MNI template will not do."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -12,12 +12,12 @@ from ..spaces import Space
 from .names import Name
 
 #: What FSL's folders call their mean or reference volume, best first.
-_OF_FSL = ("example_func", "mean_func", "mean", "bg_image")
-_OF_NO_RUN = ("space", "cohort", "res", "desc")
+_FSL_REFERENCES = ("example_func", "mean_func", "mean", "bg_image")
+_NON_RUN_ENTITIES = ("space", "cohort", "res", "desc")
 
 
 def open_underlay(path: Path) -> Volumes:
-    """Return an image to draw over, or raise an InputError."""
+    """Open an image to draw maps over. Raise an InputError unless it is a volume."""
     image = open_image(path)
     if not isinstance(image, Volumes):
         raise InputError(f"{path} holds surface data. Give --underlay a volume, such as a T1w.")
@@ -25,8 +25,11 @@ def open_underlay(path: Path) -> Volumes:
 
 
 def own_underlay(source: Path, name: Name, grid: Grid, datasets: Sequence[Path]) -> Path | None:
-    """Return a T1w or a boldref in the space of an input. Its own dataset comes first."""
-    for path, needs_grid in (*_of_participant(name, datasets), *_of_fsl(source)):
+    """Return a T1w or reference volume in an input's space, or None if there is none.
+
+    `datasets` are searched in order, and the first must be the input's own.
+    """
+    for path, needs_grid in (*_participant_candidates(name, datasets), *_fsl_candidates(source)):
         with suppress(InputError):  # Another may serve, and a page does without.
             own = open_underlay(path).grid
             if own.matches(grid) or not (needs_grid or UNKNOWN_WORLD in (own.world, grid.world)):
@@ -34,8 +37,11 @@ def own_underlay(source: Path, name: Name, grid: Grid, datasets: Sequence[Path])
     return None
 
 
-def _of_participant(name: Name, datasets: Sequence[Path]) -> Iterable[tuple[Path, bool]]:
-    """Yield the candidates, and whether only an equal grid can show that each is in the space."""
+def _participant_candidates(name: Name, datasets: Sequence[Path]) -> Iterable[tuple[Path, bool]]:
+    """Yield the participant's T1w and boldref images, best first.
+
+    Each comes with whether it must have the input's grid to count as being in its space.
+    """
     folder = f"sub-{name.entities.get('sub')}"
     for place, dataset in enumerate(datasets if "sub" in name.entities else ()):
         paths = (dataset / folder).rglob("sub-*.nii*")
@@ -47,7 +53,7 @@ def _of_participant(name: Name, datasets: Sequence[Path]) -> Iterable[tuple[Path
 def _rank(image: Name, name: Name, in_own_dataset: bool) -> tuple[int, ...] | None:
     """Return how well an image suits the input with this name, lowest best; None if not at all."""
     if image.suffix == "boldref" and image.space == name.space:
-        is_of_run = name.has(image.without(*_OF_NO_RUN))
+        is_of_run = name.has(image.without(*_NON_RUN_ENTITIES))
         return (1, not is_of_run) if is_of_run or name.space.name else None
     space = image.space if "space" in image.entities else Space("T1w")
     # A raw T1w need not be the one that a pipeline has registered to.
@@ -58,7 +64,8 @@ def _rank(image: Name, name: Name, in_own_dataset: bool) -> tuple[int, ...] | No
     return None
 
 
-def _of_fsl(source: Path) -> Iterable[tuple[Path, bool]]:
+def _fsl_candidates(source: Path) -> Iterable[tuple[Path, bool]]:
+    """Yield the reference volumes in the input's FSL folder, each with True: grids must match."""
     folders = source.parents[: 2 if source.parent.name == "stats" else 1]
-    for stem in _OF_FSL:
+    for stem in _FSL_REFERENCES:
         yield from ((p, True) for folder in folders for p in sorted(folder.glob(f"{stem}.nii*")))

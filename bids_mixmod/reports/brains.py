@@ -25,7 +25,7 @@ LOGGER = logging.getLogger(__name__)
 
 
 def layers_of(record: Record) -> Iterator[Layer]:
-    """Return the components of a result. Unlike a generator, this keeps none in memory."""
+    """Return an iterator over a result's components. Unlike a generator, it holds on to none."""
 
     def layer(labels: Values, values: Values, *posteriors: Values) -> Layer:
         return Layer(labels.astype(np.uint8), values, posteriors)
@@ -34,9 +34,11 @@ def layers_of(record: Record) -> Iterator[Layer]:
 
 
 class Painter:
-    """Draws maps like the label images `maps`, of an input with this name and URI.
+    """Draws the brain pictures of one input's maps.
 
-    The voxels of a CIFTI file count as a volume.
+    `maps` are a result's label images, which give the grid or surfaces and the mask. `name` and
+    `uri` are those of the input, and serve to find an underlay. The voxels of a CIFTI file are
+    drawn as a volume.
     """
 
     def __init__(
@@ -66,9 +68,9 @@ class Painter:
     def paint(
         self, layers: Sequence[Layer], spans: Spans, peaks: Sequence[Sequence[float]] | None = None
     ) -> dict[str, Any]:
-        """Return the pictures of one map, with an overlay for each of its models' layers.
+        """Return the pictures of one map for the templates, with an overlay for each layer.
 
-        With `peaks` to jump to, they include what the viewer needs.
+        If `peaks` (coordinates to jump to) are given, the interactive viewer's data are included.
         """
         pictures: dict[str, Any] = {"spans": spans, "scene": self.scene, "views": self.surfaces}
         pictures |= self._about
@@ -82,7 +84,7 @@ class Painter:
         pictures["oriented"] = grid.world != UNKNOWN_WORLD
         pictures["glass"] = [overlay_uri(a, frame.glass(grid, a), spans) for a in layers]
         pictures["rows"] = []
-        for tail, point in self._points(grid, layers, spans) if self._places is None else ():
+        for tail, point in self._slice_points(grid, layers, spans) if self._places is None else ():
             lookup = frame.lookup(grid, point)
             overlays = [overlay_uri(layer, lookup, spans) for layer in layers]
             underlay = self.scene.slices(point)
@@ -94,10 +96,10 @@ class Painter:
             self.scene.is_viewed = True
         return pictures
 
-    def _points(
+    def _slice_points(
         self, grid: Grid, layers: Sequence[Layer], spans: Spans
     ) -> Iterator[tuple[str, Values]]:
-        """Yield each tail's peak, or else the middle of the brain."""
+        """Yield the points to slice through: each tail's peak, or else the middle of the brain."""
         for tail, span in spans.items():
             at_peak = [
                 a.active[(a.values[a.active] == span.peak) & (a.labels[a.active] == TAILS[tail])]
@@ -109,7 +111,7 @@ class Painter:
 
 
 def _middle(voxels: Values, grid: Grid) -> Values:
-    """Return the millimetres of the most central of several, such as a clipped map's peaks."""
+    """Return the coordinates of the most central of some voxels, such as a clipped map's peaks."""
     places = np.array(np.unravel_index(voxels, grid.shape, order="F"))
     distances = np.abs(places - np.median(places, axis=1, keepdims=True)).sum(axis=0)
     return np.asarray(grid.affine[:3] @ [*places[:, distances.argmin()], 1])

@@ -15,10 +15,10 @@ from ..mixture.families import Array
 from ..spatial.refinement import SpatialSummary
 from .curves import COLOURS, curves
 
-#: The plotting area. The templates put the axes around it.
+#: The size of the plotting area, in pixels. The templates put the axes around it.
 WIDTH, HEIGHT, COURSE_HEIGHT = 330, 170, 64
 #: The width of a cut-off's label, and the fewest fits that give a violin its shape.
-_LABEL, _FEWEST_FITS = 54, 5
+_LABEL_WIDTH, _FEWEST_FITS = 54, 5
 
 
 def ticks(low: float, high: float) -> Array:
@@ -36,43 +36,46 @@ def histogram_chart(
     left, right = drawn.edges[[0, -1]]
     bottom, top = math.log10(drawn.floor), math.log10(4 * drawn.bars.max())
 
-    def across(x: Any) -> Any:
+    def to_x(x: Any) -> Any:
         return WIDTH * (x - left) / (right - left)
 
-    def down(density: Any) -> Any:
+    def to_y(density: Any) -> Any:
         height = (np.log10(np.maximum(density, 1e-300)) - bottom) / (top - bottom)
         return HEIGHT * (1 - height.clip(-0.3, 1.1))
 
-    steps = zip(down(drawn.bars), across(drawn.edges[1:]), strict=True)
+    steps = zip(to_y(drawn.bars), to_x(drawn.edges[1:]), strict=True)
     lines = {}
     for name, density in drawn.densities.items():
         visible = np.convolve(density > drawn.floor, np.ones(3), "same") > 0
         kept = slice(
             visible.argmax(), visible.size - visible[::-1].argmax() if visible.any() else 0
         )
-        lines[name] = _points(across(drawn.x[kept]), down(density[kept]))
+        lines[name] = _svg_points(to_x(drawn.x[kept]), to_y(density[kept]))
     powers = range(math.ceil(bottom), math.floor(top) + 1)
     return {
         "bars": f"M0 {HEIGHT}" + "".join(f"V{y:.0f}H{x:.1f}" for y, x in steps) + f"V{HEIGHT}Z",
         "lines": lines,
         "cutoffs": _cutoff_marks(
             {
-                name: (across(value), value)
+                name: (to_x(value), value)
                 for name, value in zip(("negative", "positive"), cutoffs, strict=True)
                 if left < value < right
             }
         ),
-        "x_ticks": [(round(across(value), 1), value) for value in ticks(left, right)],
-        "y_ticks": [(round(down(10.0**power), 1), power) for power in powers],
+        "x_ticks": [(round(to_x(value), 1), value) for value in ticks(left, right)],
+        "y_ticks": [(round(to_y(10.0**power), 1), power) for power in powers],
     }
 
 
 def _cutoff_marks(cutoffs: dict[str, tuple[float, float]]) -> list[tuple[str, float, float, float]]:
-    """Return each line's place, and its label's, which keeps off the axis and the other label."""
-    middles = [min(max(x, _LABEL / 2), WIDTH - _LABEL / 2) for x, _ in cutoffs.values()]
-    if len(middles) == 2 and middles[1] - middles[0] < _LABEL:
-        between = min(max(sum(middles) / 2, _LABEL), WIDTH - _LABEL)
-        middles = [between - _LABEL / 2, between + _LABEL / 2]
+    """Return each cut-off's name, the x of its line, the x of its label, and its value.
+
+    A label is moved so as to keep clear of the axis and of the other label.
+    """
+    middles = [min(max(x, _LABEL_WIDTH / 2), WIDTH - _LABEL_WIDTH / 2) for x, _ in cutoffs.values()]
+    if len(middles) == 2 and middles[1] - middles[0] < _LABEL_WIDTH:
+        between = min(max(sum(middles) / 2, _LABEL_WIDTH), WIDTH - _LABEL_WIDTH)
+        middles = [between - _LABEL_WIDTH / 2, between + _LABEL_WIDTH / 2]
     return [
         (name, round(x, 1), round(middle, 1), value)
         for (name, (x, value)), middle in zip(cutoffs.items(), middles, strict=True)
@@ -80,7 +83,7 @@ def _cutoff_marks(cutoffs: dict[str, tuple[float, float]]) -> list[tuple[str, fl
 
 
 def course_chart(courses: TimeCourses, index: int) -> dict[str, Any]:
-    """Return one component's time course, and its power at each frequency, averaged over runs."""
+    """Return the paths and ticks of a component's time course and mean power spectrum."""
     step, runs = courses.seconds or 1.0, [run[:, index] for run in courses.runs]
     longest = max(map(len, runs))
     power = np.zeros(longest // 2 + 1)
@@ -101,10 +104,10 @@ def course_chart(courses: TimeCourses, index: int) -> dict[str, Any]:
     duration = step * (series.size - 1)
     shares = power / (np.max(power) or 1)
     return {
-        "course": _points(x, COURSE_HEIGHT * y),
+        "course": _svg_points(x, COURSE_HEIGHT * y),
         "time_ticks": [(round(WIDTH * t / duration, 1), t) for t in ticks(0, duration)],
         "breaks": (WIDTH * np.cumsum([len(run) for run in runs])[:-1] / series.size).round(1),
-        "spectrum": _points(WIDTH * frequencies * 2 * step, COURSE_HEIGHT * (1 - shares)),
+        "spectrum": _svg_points(WIDTH * frequencies * 2 * step, COURSE_HEIGHT * (1 - shares)),
         "frequency_ticks": [(round(WIDTH * f * 2 * step, 1), f) for f in ticks(0, 0.5 / step)],
         "peak": frequencies[np.argmax(power)],
         "in_seconds": courses.seconds is not None,
@@ -113,15 +116,16 @@ def course_chart(courses: TimeCourses, index: int) -> dict[str, Any]:
 
 
 def violin_chart(counts: dict[str, Array]) -> dict[str, Any]:
-    """Return the violins of each model's (2, bins) counts of fractions between 0 and 1.
+    """Return the shapes and ticks of a violin plot of active fractions, a violin for each model.
 
-    Positive fractions go up and negative ones down.
+    `counts` has for each model a (2, bins) histogram of fractions from 0 to 1. The positive
+    fractions are drawn upwards and the negative ones downwards.
     """
     highest = ((np.flatnonzero(c.any(axis=0))[-1] + 1) / c.shape[1] for c in counts.values())
     reach = 1.08 * max(0.01, *highest)
     slot = WIDTH / len(counts)
 
-    def down(fraction: Any) -> Any:
+    def to_y(fraction: Any) -> Any:
         return HEIGHT * (1 - fraction / reach) / 2
 
     violins = []
@@ -137,15 +141,15 @@ def violin_chart(counts: dict[str, Array]) -> dict[str, Any]:
             half = min(0.4 * slot, 45) * density / density.max()
             outline = np.append(middle - half, middle + half[::-1])
             median = fractions[np.searchsorted(np.cumsum(weights), 0.5)]
-            shape = {"colour": COLOURS[name], "y": round(down(sign * median), 1), "median": median}
+            shape = {"colour": COLOURS[name], "y": round(to_y(sign * median), 1), "median": median}
             if bins.sum() < _FEWEST_FITS:
-                shape["dots"] = down(sign * fractions.repeat(bins[seen].astype(int))).round(1)
+                shape["dots"] = to_y(sign * fractions.repeat(bins[seen].astype(int))).round(1)
             else:
-                shape["outline"] = _points(outline, down(sign * np.append(grid, grid[::-1])))
+                shape["outline"] = _svg_points(outline, to_y(sign * np.append(grid, grid[::-1])))
             shapes.append(shape)
         violins.append({"model": model, "x": middle, "n": int(pair[0].sum()), "shapes": shapes})
-    return {"violins": violins, "ticks": [(down(v), v) for v in ticks(-reach, reach)]}
+    return {"violins": violins, "ticks": [(to_y(v), v) for v in ticks(-reach, reach)]}
 
 
-def _points(x: Array, y: Array) -> str:
+def _svg_points(x: Array, y: Array) -> str:
     return " ".join(f"{a:.4g},{b:.4g}" for a, b in zip(x.round(1), y.round(1), strict=True))

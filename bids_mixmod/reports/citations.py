@@ -1,32 +1,74 @@
-"""The works that a methods paragraph may cite, by the words with which it does."""
+"""The works that the methods paragraphs cite, and the list of references of a page."""
 
-from collections.abc import Iterable
-
-_WORKS = {
-    "Llera et al., 2016": "Llera, A., Vidaurre, D., Pruim, R. H. R., & Beckmann, C. F. (2016). "
-    "Variational mixture models with Gamma or inverse-Gamma components. arXiv:1607.07573.",
-    "Ablin et al., 2018": "Ablin, P., Cardoso, J.-F., & Gramfort, A. (2018). Faster independent "
-    "component analysis by preconditioning with Hessian approximations. IEEE Transactions on "
-    "Signal Processing, 66(15), 4040–4049.",
-    "Beckmann & Smith, 2004": "Beckmann, C. F., & Smith, S. M. (2004). Probabilistic independent "
-    "component analysis for functional magnetic resonance imaging. IEEE Transactions on Medical "
-    "Imaging, 23(2), 137–152.",
-    "Ciric et al., 2022": "Ciric, R., Thompson, W. H., Lorenz, R., et al. (2022). TemplateFlow: "
-    "FAIR-sharing of multi-scale, multi-species brain models. Nature Methods, 19(12), 1568–1571.",
-    "Hyvärinen, 1999": "Hyvärinen, A. (1999). Fast and robust fixed-point algorithms for "
-    "independent component analysis. IEEE Transactions on Neural Networks, 10(3), 626–634.",
-    "Newton et al., 2004": "Newton, M. A., Noueiry, A., Sarkar, D., & Ahlquist, P. (2004). "
-    "Detecting differential gene expression with a semiparametric hierarchical mixture method. "
-    "Biostatistics, 5(2), 155–176.",
-    "Nickerson et al., 2017": "Nickerson, L. D., Smith, S. M., Öngür, D., & Beckmann, C. F. "
-    "(2017). Using dual regression to investigate network shape and amplitude in functional "
-    "connectivity analyses. Frontiers in Neuroscience, 11, 115.",
-    "Smith et al., 2014": "Smith, S. M., Hyvärinen, A., Varoquaux, G., Miller, K. L., & Beckmann, "
-    "C. F. (2014). Group-PCA for very large fMRI datasets. NeuroImage, 101, 738–749.",
-}
+from enum import Enum
 
 
-def references(paragraphs: Iterable[str]) -> list[str]:
-    """Return the works that the paragraphs cite."""
-    text = " ".join(paragraphs)
-    return [work for words, work in _WORKS.items() if words in text]
+class Work(Enum):
+    """A publication, with its short form for the text and its full reference.
+
+    A page lists its references in this order.
+    """
+
+    LLERA_2016 = (
+        "Llera et al., 2016",
+        "Llera, A., Vidaurre, D., Pruim, R. H. R., & Beckmann, C. F. (2016). Variational mixture "
+        "models with Gamma or inverse-Gamma components. arXiv:1607.07573.",
+    )
+    ABLIN_2018 = (
+        "Ablin et al., 2018",
+        "Ablin, P., Cardoso, J.-F., & Gramfort, A. (2018). Faster independent component analysis "
+        "by preconditioning with Hessian approximations. IEEE Transactions on Signal Processing, "
+        "66(15), 4040–4049.",
+    )
+    BECKMANN_2004 = (
+        "Beckmann & Smith, 2004",
+        "Beckmann, C. F., & Smith, S. M. (2004). Probabilistic independent component analysis for "
+        "functional magnetic resonance imaging. IEEE Transactions on Medical Imaging, 23(2), "
+        "137–152.",
+    )
+    CIRIC_2022 = (
+        "Ciric et al., 2022",
+        "Ciric, R., Thompson, W. H., Lorenz, R., et al. (2022). TemplateFlow: FAIR-sharing of "
+        "multi-scale, multi-species brain models. Nature Methods, 19(12), 1568–1571.",
+    )
+    HYVARINEN_1999 = (
+        "Hyvärinen, 1999",
+        "Hyvärinen, A. (1999). Fast and robust fixed-point algorithms for independent component "
+        "analysis. IEEE Transactions on Neural Networks, 10(3), 626–634.",
+    )
+    NEWTON_2004 = (
+        "Newton et al., 2004",
+        "Newton, M. A., Noueiry, A., Sarkar, D., & Ahlquist, P. (2004). Detecting differential "
+        "gene expression with a semiparametric hierarchical mixture method. Biostatistics, 5(2), "
+        "155–176.",
+    )
+    NICKERSON_2017 = (
+        "Nickerson et al., 2017",
+        "Nickerson, L. D., Smith, S. M., Öngür, D., & Beckmann, C. F. (2017). Using dual "
+        "regression to investigate network shape and amplitude in functional connectivity "
+        "analyses. Frontiers in Neuroscience, 11, 115.",
+    )
+    SMITH_2014 = (
+        "Smith et al., 2014",
+        "Smith, S. M., Hyvärinen, A., Varoquaux, G., Miller, K. L., & Beckmann, C. F. (2014). "
+        "Group-PCA for very large fMRI datasets. NeuroImage, 101, 738–749.",
+    )
+
+    def __init__(self, short: str, reference: str) -> None:
+        self.short, self.reference = short, reference
+
+
+class Bibliography:
+    """Collects the works that are cited on one page."""
+
+    def __init__(self) -> None:
+        self._cited: set[Work] = set()
+
+    def cite(self, *works: Work) -> str:
+        """Record works as cited, and return their short forms, such as `Llera et al., 2016`."""
+        self._cited.update(works)
+        return "; ".join(work.short for work in works)
+
+    def references(self) -> list[str]:
+        """Return the full reference of each work that has been cited."""
+        return [work.reference for work in Work if work in self._cited]

@@ -1,4 +1,4 @@
-"""What a picture of a fit shows, whichever way it is drawn."""
+"""The histogram and density curves of a fit, for both the pages' charts and `plot_fit`."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ _STEP = 1e-4
 
 
 class Curves(NamedTuple):
-    """Densities in input units."""
+    """A histogram (`edges`, `bars`) and the fitted densities at `x`, all in input units."""
 
     edges: Array
     bars: Array

@@ -32,7 +32,7 @@ def write_group_report(
     caution: str | None,
     context: PageContext,
 ) -> None:
-    """Write the group maps' pictures, the violins, and the runs to look at."""
+    """Write the group page: pictures of the group maps, violin plots, and the runs to check."""
     panels: dict[Panel, dict[str, Array]] = defaultdict(dict)
     for panel, model in sorted(summary.fractions, key=lambda k: (k[0], fit_order(k[1]))):
         panels[panel][model] = summary.fractions[panel, model]
@@ -63,18 +63,21 @@ def write_group_report(
     )
 
 
-def _pictures(made: GroupMap, around: PageContext, scenes: Scenes) -> Iterator[dict[str, Any]]:
+def _pictures(made: GroupMap, context: PageContext, scenes: Scenes) -> Iterator[dict[str, Any]]:
     name = Name.parse(Path(made.files["pos"].name))
     # One participant's labels give the outline of the brain.
-    painter = Painter(open_image(made.pool.first.labels), name, "", around, scenes)
+    painter = Painter(open_image(made.pool.first.labels), name, "", context, scenes)
     tails = zip(made.fitted, *map(open_image, made.files.values()), strict=True)
     for participants, positive, negative in tails:
-        layer, spans = _shared(positive, negative, participants)
+        layer, spans = _fraction_layer(positive, negative, participants)
         yield painter.paint([layer], spans)
 
 
-def _shared(positive: Values, negative: Values, participants: int) -> tuple[Layer, Spans]:
-    """Return where the fractions are high enough to show, in percent, by the commoner sign."""
+def _fraction_layer(positive: Values, negative: Values, participants: int) -> tuple[Layer, Spans]:
+    """Return the layer and colour ranges that show a pair of fraction maps, in percent.
+
+    Each voxel shows its commoner sign, and only if that fraction is high enough.
+    """
     values = 100 * np.where(positive >= negative, positive, -negative)
     peak = float(np.abs(values).max())
     # What one participant alone has would fill a glass brain.

@@ -1,4 +1,4 @@
-"""A map as pictures take it, and the colours of its two tails."""
+"""Turning a thresholded map into coloured overlays, and encoding pictures as data URIs."""
 
 import base64
 import io
@@ -13,7 +13,8 @@ from PIL import Image
 from ..images.classes import NEGATIVE, NOISE, POSITIVE
 from ..images.maps import Values
 
-#: From cut-off to peak. Orange against blue, each growing lighter, survives colour blindness.
+#: Each tail's colours at its cut-off and at its peak. Orange against blue, each growing lighter,
+#: survives colour blindness.
 RAMPS = {"positive": ("#e04b00", "#ffee58"), "negative": ("#1565e0", "#9ff3ff")}
 TAILS = {"positive": POSITIVE, "negative": NEGATIVE}
 _LEVELS = 7
@@ -29,17 +30,20 @@ class Layer:
 
     @cached_property
     def active(self) -> Values:
-        """The places that are active."""
+        """The flat indices of the active voxels or vertices."""
         return np.flatnonzero(self.labels > NOISE)
 
     def at(self, places: Values) -> "Layer":
-        """Return the layer at these places, and 0 where one is −1."""
+        """Return the layer sampled at these flat indices, with 0 where an index is −1."""
         arrays = [sample(a, places) for a in (self.labels, self.values, *self.posteriors)]
         return Layer(arrays[0], arrays[1], tuple(arrays[2:]))
 
 
 class Span(NamedTuple):
-    """The values that one tail's colours stand for. Those from `far` to `peak` look alike."""
+    """The range of one tail's colour scale, from `near` (the end towards zero) to `far`.
+
+    `peak` is the most extreme value. Values from `far` to `peak` get the same colour.
+    """
 
     near: float
     far: float
@@ -50,7 +54,10 @@ Spans = dict[str, Span]
 
 
 def spans_of(layers: Sequence[Layer], from_zero: bool) -> Spans:
-    """Return the same colours for all models, so that they can be compared."""
+    """Return each active tail's colour range, shared by all layers so that models compare.
+
+    A range starts at the weakest active value, or at 0 if `from_zero`.
+    """
     spans = {}
     for tail, code in TAILS.items():
         sign = 1 if code == POSITIVE else -1
@@ -69,12 +76,15 @@ def sample(values: Values, lookup: Values) -> Values:
 
 
 def underlay_uri(grey: Values, quality: int = 45) -> str:
-    """Encode a grey picture, which may lose detail."""
+    """Return a grey picture as the data URI of a lossy WebP image."""
     return _uri(Image.fromarray(grey.astype(np.uint8)), quality=quality, method=2)
 
 
 def overlay_uri(layer: Layer, lookup: Values, spans: Spans) -> str:
-    """Encode exactly the active pixels of a picture whose places in the layer are `lookup`."""
+    """Return a layer's active voxels in colour, as the data URI of a lossless WebP image.
+
+    `lookup` gives each pixel's flat index in the layer, or −1. Other pixels are transparent.
+    """
     labels, indices = sample(layer.labels, lookup), np.zeros(lookup.shape, dtype=np.uint8)
     for first, (tail, code) in zip((1, 1 + _LEVELS), TAILS.items(), strict=True):
         if tail in spans:

@@ -8,14 +8,15 @@ from ..inputs.sidecars import read_optional
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
 from ..results.records import KEY, Record
 from ..spatial.gates import GATE_FDR
+from .citations import Bibliography, Work
 
+#: How each model is described. The citations follow, and close the bracket.
 _MODELS = {
     "bgim": "inverse-Gamma tail, by variational Bayes (bGIM",
     "bggm": "Gamma tail, by variational Bayes (bGGM",
     "gim": "inverse-Gamma tail, by expectation maximisation with the method of moments (GIM",
     "ggm": "Gamma tail, by expectation maximisation with the method of moments (GGM",
-    "melodic": "Gamma tail, by the method of moments within FSL MELODIC's bounds (a bounded GGM; "
-    "Beckmann & Smith, 2004",
+    "melodic": "Gamma tail, by the method of moments within FSL MELODIC's bounds (a bounded GGM",
 }
 
 
@@ -29,43 +30,52 @@ def rule(record: Record) -> str:
 
 
 def ica_of(record: Record) -> dict[str, Any]:
-    """Return the sidecar of our own ICA behind a fit; empty if there is none."""
+    """Return the sidecar of the ICA that made a result's maps; empty unless we ran one."""
     sidecar = read_optional(record.upstream, quiet=True) if record.upstream else {}
     return sidecar if {"ICA", KEY} <= sidecar.keys() else {}
 
 
 def methods_paragraph(
-    record: Record, rows: Sequence[Mapping[str, Any]], listing: Mapping[str, Any]
+    record: Record,
+    rows: Sequence[Mapping[str, Any]],
+    listing: Mapping[str, Any],
+    bibliography: Bibliography,
 ) -> str:
-    """Describe how one result was made, from its metrics and the sidecar of its clusters."""
+    """Return a paragraph on how one result was made, and add what it cites to `bibliography`.
+
+    `rows` are the result's metrics, and `listing` is the sidecar of its cluster table.
+    """
     settings, content = record.settings, record.content
     sentences = [f"Maps were thresholded with bids-mixmod {content['Version']}."]
     if "GroupMaps" in settings:
-        sentences += [*_cleaning(settings, record.facts), _dual_regression(settings, record.facts)]
+        sentences += _cleaning(settings, record.facts)
+        sentences.append(_dual_regression(settings, record.facts, bibliography))
     if ica := ica_of(record):
         runs = ica[KEY].get("Runs", [record.facts])
-        sentences += _cleaning(ica, {key for run in runs for key in run}) + _ica(ica)
+        sentences += _cleaning(ica, {key for run in runs for key in run}) + _ica(ica, bibliography)
     if record.resolution is not None:
         sentences.append(
             f"They were brought to the {record.resolution:g} mm grid of "
-            f"{record.name.space} (TemplateFlow; Ciric et al., 2022), where necessary by linear "
-            "interpolation in the mask."
+            f"{record.name.space} (TemplateFlow; {bibliography.cite(Work.CIRIC_2022)}), "
+            "where necessary by linear interpolation in the mask."
         )
     held = [row for row in rows if row["statistic"] in ("z", "t")]
     all_held = len(held) == len(rows)
     scaled = "standardised and " if settings["FitOptions"]["standardize"] and not all_held else ""
+    works = [Work.BECKMANN_2004] if settings["Model"] == "melodic" else []
+    cited = bibliography.cite(*works, Work.LLERA_2016)
     sentences.append(
         f"The non-zero values of each map were {scaled}modelled as Gaussian noise plus a positive "
-        f"and a negative {_MODELS[settings['Model']]}; Llera et al., 2016)."
+        f"and a negative {_MODELS[settings['Model']]}; {cited})."
     )
     if held:
         sentences += _known_noise(held, resampled=record.resolution is not None)
     if "Spatial" in settings:
-        sentences += _spatial(record)
+        sentences += _spatial(record, bibliography)
     if "FDR" in settings:
         sentences.append(
             "The largest set of voxels whose mean posterior probability of noise was at most "
-            f"{settings['FDR']:g} was taken as active (Newton et al., 2004)."
+            f"{settings['FDR']:g} was taken as active ({bibliography.cite(Work.NEWTON_2004)})."
         )
     else:
         sentences.append(
@@ -76,7 +86,7 @@ def methods_paragraph(
 
 
 def remarks(record: Record) -> list[str]:
-    """Say what one input's own files decided."""
+    """Return sentences on what is particular to one input, such as its repetition time."""
     facts, said = record.facts, []
     if volumes := facts.get("NonSteadyStateVolumes"):
         said.append(f"Volumes left out as not steady: {', '.join(map(str, volumes))}.")
@@ -90,7 +100,7 @@ def remarks(record: Record) -> list[str]:
 
 
 def unoriented(record: Record) -> list[str]:
-    """Name what the input was matched with voxel for voxel."""
+    """Return what the input was matched with voxel for voxel, for lack of an orientation."""
     words = {"Mask": "its mask", "GroupMaps": "the group maps"}
     matched = [words[role] for role in record.facts.get("MatchedByVoxel", ())]
     return matched + (["the template"] if "ResampledByVoxel" in record.facts else [])
@@ -107,22 +117,24 @@ def _cleaning(settings: Mapping[str, Any], facts: Collection[str]) -> list[str]:
     return sentences
 
 
-def _dual_regression(settings: Mapping[str, Any], facts: Mapping[str, Any]) -> str:
+def _dual_regression(
+    settings: Mapping[str, Any], facts: Mapping[str, Any], bibliography: Bibliography
+) -> str:
     maps = "the labels of an atlas" if "AtlasLabels" in facts else "the group maps"
     confounds = ", ".join(settings["Confounds"])
     return (
-        f"Each run's z maps were obtained by dual regression of {maps} (Nickerson et al., "
-        "2017), with variance-normalised time courses"
+        f"Each run's z maps were obtained by dual regression of {maps} "
+        f"({bibliography.cite(Work.NICKERSON_2017)}), with variance-normalised time courses"
         + (f" and these confounds in the second stage: {confounds}." if confounds else ".")
     )
 
 
-def _ica(ica: Mapping[str, Any]) -> list[str]:
+def _ica(ica: Mapping[str, Any], bibliography: Bibliography) -> list[str]:
     confounds = ", ".join(ica["Confounds"])
     data = "Each run was"
     if "LeftOut" in ica:
         data = f"The {len(ica['Sources'])} runs were concatenated in time by incremental PCA"
-        data += " (Smith et al., 2014) and"
+        data += f" ({bibliography.cite(Work.SMITH_2014)}) and"
     count = f"{ica['ICA']} spatially independent components"
     if ica["ICA"] == "auto":
         count = "as many spatially independent components as stood out from the noise eigenvalues"
@@ -130,8 +142,9 @@ def _ica(ica: Mapping[str, Any]) -> list[str]:
         *([f"These confounds were regressed out: {confounds}."] if confounds else []),
         "Each voxel was divided by the standard deviation of its noise.",
         f"{data} decomposed into {count}, by maximum likelihood with variational Gaussian and "
-        "inverse-Gamma source densities and quasi-Newton steps (Ablin et al., 2018), from the "
-        f"likeliest of {ica['Restarts']} FastICA starts (Hyvärinen, 1999; seed {ica['Seed']}).",
+        "inverse-Gamma source densities and quasi-Newton steps "
+        f"({bibliography.cite(Work.ABLIN_2018)}), from the likeliest of {ica['Restarts']} FastICA "
+        f"starts ({bibliography.cite(Work.HYVARINEN_1999)}; seed {ica['Seed']}).",
     ]
 
 
@@ -148,14 +161,14 @@ def _clusters(record: Record, listing: Mapping[str, Any]) -> list[str]:
     return sentences
 
 
-def _spatial(record: Record) -> list[str]:
+def _spatial(record: Record, bibliography: Bibliography) -> list[str]:
     along = " along the cortical mesh" if "Meshes" in record.facts else ""
     sentences = [
-        f"Each tail with a discovery at a false discovery rate of {GATE_FDR:g} (Newton et al., "
-        "2004), or with strong spatial evidence, was then refitted by penalised maximum likelihood "
-        "as noise plus an effect. Its mixing weight depended on Gaussian-weighted means of the "
-        "neighbours"
-        f"{along}, less what the voxel's own value predicts in noise."
+        f"Each tail with a discovery at a false discovery rate of {GATE_FDR:g} "
+        f"({bibliography.cite(Work.NEWTON_2004)}), or with strong spatial evidence, was then "
+        "refitted by penalised maximum likelihood as noise plus an effect. Its mixing weight "
+        f"depended on Gaussian-weighted means of the neighbours{along}, "
+        "less what the voxel's own value predicts in noise."
     ]
     if record.resolution is not None:
         sentences.append("That was done on each map's own grid, and its posteriors interpolated.")

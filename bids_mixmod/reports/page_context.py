@@ -17,12 +17,15 @@ LOGGER = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class PageContext:
-    """A page is whole without any of them."""
+    """What a page uses besides the results: an underlay, meshes and the input files.
+
+    Each is optional, and a page can be written without any of them.
+    """
 
     underlay: Path | None = None
     meshes: tuple[Path, ...] = ()
     datasets: tuple[Path, ...] = ()  #: to look for underlays in
-    #: By URI, the inputs that are still there, each with its dataset.
+    #: The path and the dataset of each input that still exists, by its BIDS URI.
     sources: Mapping[str, tuple[Path, Path]] = field(default_factory=dict)
 
     def backdrop(self, name: Name, maps: Maps, uri: str) -> Backdrop | None:

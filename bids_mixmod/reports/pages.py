@@ -27,13 +27,13 @@ LOGGER = logging.getLogger(__name__)
 
 @dataclass
 class FigureGuard:
-    """Keeps a failure to draw the figures of one input from costing its page."""
+    """Catches errors in drawing one input's figures, so that the page is still written."""
 
     name: str
     broken: bool = False
 
     def each(self, figures: Iterable[Any]) -> Iterator[Any]:
-        """Yield the figures, and then None without end."""
+        """Yield the figures until they end or one fails, and then None without end."""
         try:
             yield from figures
         except Exception as error:
@@ -58,7 +58,7 @@ def write_page(path: Path, template: str, **context: Any) -> None:
 
 
 def load_templates() -> None:
-    """Compile them, so that workers forked later need not each do it."""
+    """Compile the templates now, so that workers forked later need not each do it."""
     for name in _environment().list_templates():
         _environment().get_template(name)
 

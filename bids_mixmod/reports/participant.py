@@ -9,7 +9,7 @@ from ..results.folder import Review
 from ..results.records import Record
 from ..results.root import GROUP_ICA
 from ..settings import fit_order
-from .citations import references
+from .citations import Bibliography
 from .methods import methods_paragraph, unoriented
 from .page_context import PageContext
 from .pages import write_page
@@ -23,7 +23,7 @@ _TITLES = {GROUP_ICA: "Group ICA"}
 
 
 def write_report(page: Path, review: Review, context: PageContext) -> None:
-    """Write the page of one unit."""
+    """Write the page of one participant, of the group ICA, or of a folder of plain files."""
     grouped: dict[str, list[Record]] = {}
     for record in sorted(shown_records(review), key=lambda record: fit_order(record.model)):
         grouped.setdefault(record.anchor, []).append(record)
@@ -38,7 +38,8 @@ def write_report(page: Path, review: Review, context: PageContext) -> None:
             for flag in section.flags(index):
                 flagged.setdefault(flag, {}).setdefault(place, []).append(index + 1)
     results = (own for s in sections for own in zip(s.records, s.tables, s.listings, strict=True))
-    methods = dict.fromkeys(methods_paragraph(*result) for result in results)
+    bibliography = Bibliography()
+    methods = dict.fromkeys(methods_paragraph(*result, bibliography) for result in results)
     write_page(
         page,
         "participant.html",
@@ -54,7 +55,7 @@ def write_report(page: Path, review: Review, context: PageContext) -> None:
         advice=_advice(sections, review.unit),
         methods=methods,
         unoriented=unoriented,
-        citations=references(methods),
+        citations=bibliography.references(),
         convincing=CONVINCING,
     )
 

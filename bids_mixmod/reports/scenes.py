@@ -1,4 +1,4 @@
-"""What lies behind the maps of a volume. Inputs in the same place share it, to keep pages small."""
+"""The grey backgrounds of volume pictures. Inputs in one place share one, to keep pages small."""
 
 import math
 from collections.abc import Iterator
@@ -21,7 +21,8 @@ _MNI_BRAIN = np.array([[-74.0, -108.0, -72.0], [74.0, 76.0, 84.0]])
 _MASK_GREY = 105.0
 #: About this many of the viewer's pixels span the longest side.
 _VIEWER_PIXELS = 96
-#: In characters. It leaves room for a map on a page of one component.
+#: The most characters for the viewer's background picture. That leaves room for a map on a page of
+#: one component.
 _SPRITE_BUDGET = 54_000
 
 
@@ -33,8 +34,8 @@ class Backdrop(NamedTuple):
     is_mni: bool = False
 
 
-class _Grey(NamedTuple):
-    """An image of which only the voxels that are shown become grey levels."""
+class _GreyImage(NamedTuple):
+    """A background image. `gain` turns its values into grey levels, only where they are shown."""
 
     values: Values
     grid: Grid
@@ -45,28 +46,31 @@ class _Grey(NamedTuple):
 
 
 class Scene:
-    """A box of the world with its grey picture. `stage` is the grid that the viewer shows."""
+    """The background of a volume's pictures: a box in world coordinates, and a grey image.
 
-    def __init__(self, key: str, box: Array, stage: Grid, grey: _Grey) -> None:
+    `frame` lays out the static pictures, and `stage` is the grid of the interactive viewer.
+    """
+
+    def __init__(self, key: str, box: Array, stage: Grid, grey: _GreyImage) -> None:
         self.id, self.frame, self.stage = f"scene-{key}", Frame(*box), stage
         self._grey = grey
         self.is_viewed = False  #: whether the viewer has a map in it yet
 
     def slices(self, point: Array) -> str:
-        """Return the picture through a point."""
+        """Return the background of the three slices through a point, as a data URI."""
         values, grid, _ = self._grey
         return underlay_uri(self._grey.levels(sample(values, self.frame.lookup(grid, point))))
 
     @cached_property
     def glass(self) -> str:
-        """The picture behind a glass brain."""
+        """The background of the glass brain, as a data URI."""
         depth = self.frame.projection(self._volume, self.stage) / 255
         # The root makes the edge of the brain stand out.
         return underlay_uri(120 * depth**0.6, quality=70)
 
     @cached_property
     def for_viewer(self) -> dict[str, Any]:
-        """Its sagittal slices in rows, as brainsprite takes them, with their place."""
+        """The viewer's background: a brainsprite mosaic of sagittal slices, and its geometry."""
         nx, ny, nz = self.stage.shape
         columns = math.ceil(math.sqrt(nx))
         tiles = np.zeros((columns * math.ceil(nx / columns), nz, ny), np.uint8)
@@ -89,7 +93,7 @@ class Scene:
 
 
 class Scenes:
-    """Those of one page."""
+    """The scenes of one page. Each is made once, and shared by the inputs that it suits."""
 
     def __init__(self) -> None:
         self._by_key: dict[str, Scene] = {}
@@ -98,7 +102,7 @@ class Scenes:
         return iter(self._by_key.values())
 
     def of(self, fitted: Values, grid: Grid, backdrop: Backdrop | None) -> Scene:
-        """Return the scene for maps with this mask, which stands in for a missing backdrop."""
+        """Return the scene for maps in the mask `fitted`, which is shown if `backdrop` is None."""
         margin = grid.zooms.max()
         points = corners(fitted, grid)
         box = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
@@ -106,11 +110,11 @@ class Scenes:
             # In steps of 6 mm, so that nearly equal masks get the same box.
             beyond = np.ceil(((box - _MNI_BRAIN) * [[-1], [1]]).clip(0) / 6)
             box = _MNI_BRAIN + 6 * beyond * [[-1], [1]]
-        stage = _stage(box, grid)
+        stage = _viewer_grid(box, grid)
         behind = str(backdrop.path) if backdrop else len(self._by_key)
         key = digest([behind, box.round(2).tolist(), stage.affine.round(2).tolist()])
         if key not in self._by_key:
-            grey = _Grey(fitted.astype(np.uint8), grid, _MASK_GREY)
+            grey = _GreyImage(fitted.astype(np.uint8), grid, _MASK_GREY)
             if backdrop:
                 grey = _anatomy(backdrop.path, backdrop.path.stat().st_mtime_ns)
             if UNKNOWN_WORLD in (grey.grid.world, grid.world) and grey.grid.shape == grid.shape:
@@ -119,8 +123,11 @@ class Scenes:
         return self._by_key[key]
 
 
-def _stage(box: Array, grid: Grid) -> Grid:
-    """Return cubic pixels along the world's axes, which divide or join the voxels evenly."""
+def _viewer_grid(box: Array, grid: Grid) -> Grid:
+    """Return the viewer's grid for a box: cubic cells along the world's axes.
+
+    Their size is a whole multiple or a whole fraction of the voxel size of `grid`.
+    """
     voxel, wanted = grid.zooms.min(), (box[1] - box[0]).max() / _VIEWER_PIXELS
     parts = max(round(voxel / wanted), 1)
     pixel = voxel * max(round(wanted / voxel), 1) / parts
@@ -133,9 +140,9 @@ def _stage(box: Array, grid: Grid) -> Grid:
 
 
 @lru_cache(maxsize=1)
-def _anatomy(path: Path, _modified: int) -> _Grey:
+def _anatomy(path: Path, _modified: int) -> _GreyImage:
     image = Volumes(path)
     values = next(iter(image))
     some = values[:: values.size // 200_000 | 1]
     some = some[np.isfinite(some) & (some > 0)]
-    return _Grey(values, image.grid, 200 / np.percentile(some, 98) if some.size else 0)
+    return _GreyImage(values, image.grid, 200 / np.percentile(some, 98) if some.size else 0)

@@ -23,12 +23,12 @@ from .page_context import PageContext
 from .pages import FigureGuard
 from .scenes import Scenes
 
-#: Of each map.
+#: The number of clusters that the page lists for each map.
 _CLUSTERS_LISTED = 6
 
 
 class Section:
-    """One input on one grid, with the results of all its models."""
+    """The part of a page that shows one input on one grid, with the results of all its models."""
 
     def __init__(
         self, name: str, records: list[Record], context: PageContext, scenes: Scenes
@@ -47,7 +47,7 @@ class Section:
 
     @property
     def models_by_rule(self) -> dict[str, list[str]]:
-        """The models under each threshold."""
+        """The names of the models, grouped by the text of their thresholding rule."""
         models: dict[str, list[str]] = {}
         for record in self.records:
             models.setdefault(rule(record), []).append(record.model)
@@ -55,17 +55,17 @@ class Section:
 
     @property
     def remarks(self) -> list[str]:
-        """What the input's own files decided."""
+        """Sentences on what is particular to this input, such as its repetition time."""
         return list(dict.fromkeys(remark for record in self.records for remark in remarks(record)))
 
     @cached_property
     def ica(self) -> dict[str, Any]:
-        """The sidecar of our own ICA behind its maps; empty if there is none."""
+        """The sidecar of the ICA that made its maps; empty unless we ran one."""
         return ica_of(self.records[0])
 
     @property
     def has_cutoffs(self) -> bool:
-        """Whether any of its results is a plain one."""
+        """Whether any of its results has cut-offs, which those of the spatial model do not."""
         return any("Spatial" not in record.settings for record in self.records)
 
     def flags(self, index: int) -> list[str]:
@@ -73,13 +73,14 @@ class Section:
         return list(dict.fromkeys(flag for rows in self.tables for flag in flags_of(rows[index])))
 
     def fits(self, index: int) -> list[dict[str, Any]]:
-        """Return each model's figures and largest clusters for one component."""
+        """Return each model's metrics, flags and largest clusters for one component."""
         parts = zip(self.records, self.tables, self.clusters, self.listings, strict=True)
         return [
             {
                 "row": table[index],
                 "flags": flags_of(table[index]),
                 "rule": rule(record),
+                "is_spatial": "Spatial" in record.settings,
                 "clusters": clusters.get(index + 1, []),
                 "table": clusters_file(record) if listing else None,
             }
@@ -87,7 +88,7 @@ class Section:
         ]
 
     def components(self) -> Iterator[dict[str, Any]]:
-        """Yield what to show of each component. Where drawing fails, the figures remain."""
+        """Yield what to show of each component. Where drawing fails, the numbers remain."""
         drawn = map(self.guard.each, (self._charts(), self._pictures(), self._courses()))
         for index, charts, brain, courses in zip(range(self.count), *drawn, strict=False):
             fits = zip(self.fits(index), charts or repeat(None), strict=False)

@@ -12,7 +12,7 @@ from .layers import Layer
 
 #: The world axes that run rightwards and upwards in the sagittal, coronal and axial panel.
 _PANELS = ((1, 2), (0, 2), (0, 1))
-_LONGEST, _GAP = 180, 10
+_LONGEST_SIDE, _GAP = 180, 10
 
 
 def extent(mask: Values, grid: Grid) -> Values:
@@ -22,16 +22,19 @@ def extent(mask: Values, grid: Grid) -> Values:
 
 
 def corners(mask: Values, grid: Grid) -> Array:
-    """Return the corners of the voxels' box, in millimetres."""
+    """Return the world coordinates of the eight corners of a flat mask's bounding box."""
     voxels = np.array([[*corner, 1] for corner in product(*extent(mask, grid))])
     return np.asarray(voxels @ grid.affine[:3].T)
 
 
 class Frame:
-    """A picture of three panels, side by side, that show one box of the world."""
+    """The layout of a picture with a sagittal, a coronal and an axial panel side by side.
+
+    They show the box between the world coordinates `low` and `high`.
+    """
 
     def __init__(self, low: Array, high: Array) -> None:
-        self._pixel = (high - low).max() / _LONGEST
+        self._pixel = (high - low).max() / _LONGEST_SIDE
         start = low + self._pixel / 2
         self._axes = [np.arange(a, b, self._pixel) for a, b in zip(start, high, strict=True)]
         self.height = max(self._axes[up].size for _, up in _PANELS)
@@ -84,7 +87,7 @@ class Frame:
         return self._joined(panels, -1)
 
     def projection(self, volume: Values, grid: Grid) -> Values:
-        """Return the sums through a 3D array whose `grid` has the axes of the world."""
+        """Return a picture of a 3D array summed along each axis. `grid` must not be rotated."""
         # For each axis, the weights that interpolate from the grid to the pixels.
         weights = [
             (1 - np.abs((axis[:, None] - m[3]) / m[k] - np.arange(volume.shape[k]))).clip(0)

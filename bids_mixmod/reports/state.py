@@ -1,4 +1,4 @@
-"""What a participant's page shows, and telling whether one on disk still does."""
+"""Which results a participant's page shows, and whether a page on disk is up to date."""
 
 from pathlib import Path
 
@@ -13,12 +13,12 @@ _HEAD_BYTES = 1024
 
 
 def shown_records(review: Review) -> list[Record]:
-    """Return the results to draw. One whose input is gone is still a true picture of it."""
+    """Return the results to draw: those without a fault, and those whose input is merely gone."""
     return [record for record in review.records if review.faults.get(record.path, GONE) == GONE]
 
 
 def problems(review: Review) -> list[str]:
-    """Return the failed inputs, and the results that are not drawn."""
+    """Return a message for each failed input, and for each result that is not drawn."""
     return [f"Failed: {text}" for text in review.failure_texts()] + [
         f"{record.path.stem} is not shown: {fault}."
         for record in review.records
@@ -27,7 +27,7 @@ def problems(review: Review) -> list[str]:
 
 
 def state(review: Review) -> str:
-    """Return a code that changes with anything on the page. The page's head carries it."""
+    """Return a digest that changes with anything on the page. It is kept in the page's head."""
     results = [[record.sidecar, table_sidecar(record)] for record in shown_records(review)]
     return digest([results, problems(review), review.names, __version__])
 

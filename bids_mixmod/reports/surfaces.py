@@ -1,4 +1,4 @@
-"""Each hemisphere from both sides, as a table of the vertex that each pixel shows."""
+"""Rendering each hemisphere from both sides, as a lookup of the vertex that each pixel shows."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -13,13 +13,14 @@ from ..images.meshes import Mesh, brain_models_of, read_mesh
 from .layers import underlay_uri
 
 _SIDE, _GAP = 230, 10
-#: From the left and from the right.
+#: The captions of a hemisphere's views from the left and from the right.
 _TITLES = {
     "CORTEX_LEFT": ("left, lateral", "left, medial"),
     "CORTEX_RIGHT": ("right, medial", "right, lateral"),
 }
-#: A mesh is inflated by one step for this many vertices, so that its sulci can be seen into.
-_VERTICES_A_STEP, _MOST_STEPS = 500, 250
+#: A mesh is inflated to open its sulci: by one smoothing step for every so many vertices, up to
+#: this many steps.
+_VERTICES_PER_STEP, _MOST_STEPS = 500, 250
 
 
 class SurfaceViews(NamedTuple):
@@ -27,11 +28,12 @@ class SurfaceViews(NamedTuple):
 
     lookup: Values  #: each pixel's place in the maps, or -1
     underlay: str
-    titles: list[tuple[str, int, int]]  #: each with the middle of its view's lower edge
+    #: Each view's caption, with the x and y of the middle of the view's lower edge.
+    titles: list[tuple[str, int, int]]
 
 
 def surface_views(maps: Maps, meshes: Mapping[str, Path]) -> SurfaceViews | None:
-    """Return a row for each surface that has a mesh."""
+    """Return a picture with a row of two views for each surface that has a mesh, or None."""
     rows = []
     for structure, offset, vertices, size, _ in brain_models_of(maps):
         if size and (path := meshes.get(structure)):
@@ -73,7 +75,7 @@ def _views(path: Path, _modified: int) -> list[tuple[Values, Values]]:
     rise = np.sum((mesh.points - smooth.points) * normals, axis=1)
     tone = 150 + 35 * np.tanh(2 * (rise - np.median(rise)) / max(rise.std(), 1e-9))
     grey = np.append(tone * (0.45 + 0.55 * np.abs(normals[:, 0])), 0)
-    seen = [_nearest(smooth.points * [-side, side, -1], mesh.triangles) for side in (-1, 1)]
+    seen = [_front_vertices(smooth.points * [-side, side, -1], mesh.triangles) for side in (-1, 1)]
     return [(vertices, grey[vertices]) for vertices in seen]
 
 
@@ -82,12 +84,12 @@ def _inflated(mesh: Mesh) -> Mesh:
     ends = np.r_[first, second, :size], np.r_[second, first, :size]
     shares = 1 / np.bincount(ends[0])[ends[0]]
     mean, points = coo_array((shares, ends), shape=(size, size)).tocsr(), mesh.points
-    for _ in range(min(size // _VERTICES_A_STEP, _MOST_STEPS)):
+    for _ in range(min(size // _VERTICES_PER_STEP, _MOST_STEPS)):
         points = mean @ points
     return mesh._replace(points=points)
 
 
-def _nearest(points: Values, triangles: Values) -> Values:
+def _front_vertices(points: Values, triangles: Values) -> Values:
     """Return the front vertex at each pixel. `points` are depth, then rightwards and downwards."""
     points = points - points[np.unique(triangles)].min(axis=0)
     points = (points * ((_SIDE - 1) / points[triangles, 1:].max())).astype(np.float32)

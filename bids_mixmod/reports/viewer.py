@@ -1,6 +1,7 @@
-"""What the viewer needs of one map: its values and posteriors, within a budget of bytes.
+"""Packing a map's values and posteriors for the interactive viewer, within a budget of bytes.
 
-`templates/viewer.js` reads this format. A cell is a voxel, or one of each few in a large map.
+`templates/viewer.js` reads this format. The data are stored for cells: every voxel, or in a large
+map every few voxels along each axis.
 """
 
 import base64
@@ -21,16 +22,17 @@ from ..images.templates import package_files
 from .layers import Layer
 from .slices import extent
 
-#: Characters for all models of one map, and cells that may be tried for that.
+#: The most characters that all models of one map may take, and the most cells to try packing.
 _BUDGET, _MOST_CELLS = 125_000, 900_000
-#: A lone model gets this many times the budget once the page already has its scene.
-_WITHOUT_SCENE = 1.5
+#: The factor on that budget for a map of one model, if the page already has its background.
+_SHARED_SCENE_FACTOR = 1.5
 #: A cell's code is 0 if it was not fitted. Else it is one of these plus its posterior in percent.
 _INACTIVE, _ACTIVE = 1, 102
 #: Posteriors of inactive voxels under this percentage are stored as 0.
 _LEAST_PERCENT = 10
 _LARGEST = 2**28
-#: In cells. A coordinate in a table is rounded, and may then lie just short of a cell's edge.
+#: Added before a position is rounded down to a cell. It is just over a half, because a coordinate
+#: in a table is rounded, and may then lie just short of a cell's edge.
 _NUDGE = 0.52
 
 
@@ -44,7 +46,7 @@ def brainsprite() -> str | None:
 
 
 class Packer:
-    """Packs maps that lie within the mask `fitted`."""
+    """Packs maps on `grid` for the viewer, cropped to the bounding box of the mask `fitted`."""
 
     def __init__(self, fitted: Values, grid: Grid) -> None:
         self._grid, self._box = grid, extent(fitted, grid)
@@ -53,16 +55,20 @@ class Packer:
     def pack(
         self, layers: Sequence[Layer], peaks: Sequence[Sequence[float]], is_first: bool
     ) -> dict[str, Any]:
-        """Return the finest form that fits. The voxels at `peaks` are always among the cells."""
-        budget = _BUDGET * (1 if is_first or len(layers) > 1 else _WITHOUT_SCENE)
+        """Return one map's layers, packed at the finest stride that stays within the budget.
+
+        The voxels at `peaks` are always among the cells. `is_first` says that no map has been
+        packed for this scene yet, so that its background still has to be paid for.
+        """
+        budget = _BUDGET * (1 if is_first or len(layers) > 1 else _SHARED_SCENE_FACTOR)
         # Packing is the slow part, so forms that surely would not fit are passed over.
         fewest = (1.2 + 0.9 * len(layers)) * max(layer.active.size for layer in layers)
         voxels = np.prod(np.diff(self._box) + 1)
         first = math.ceil(max(fewest / budget, voxels / _MOST_CELLS, 1) ** (1 / 3))
-        packed = (self._at(stride, layers, peaks) for stride in count(first))
+        packed = (self._pack_at(stride, layers, peaks) for stride in count(first))
         return next(p for p in packed if len(p["values"]) + sum(map(len, p["codes"])) <= budget)
 
-    def _at(
+    def _pack_at(
         self, stride: int, layers: Sequence[Layer], peaks: Sequence[Sequence[float]]
     ) -> dict[str, Any]:
         places, affine = self._cells_at(stride)
@@ -82,8 +88,8 @@ class Packer:
             values[active], is_active[active] = layer.values[places[active]], True
             is_negative[active] = labels[active] == NEGATIVE
             positive, negative = (tail[places] for tail in layer.posteriors)
-            codes.append(_text(_codes(labels, active, positive + negative)))
-        decimals, numbers = _numbers(values[is_active], is_negative[is_active])
+            codes.append(_compress(_codes(labels, active, positive + negative)))
+        decimals, numbers = _encode_values(values[is_active], is_negative[is_active])
         return {
             "shape": shape,
             "stride": stride,
@@ -91,7 +97,7 @@ class Packer:
             "toCells": np.linalg.inv(affine)[:3].tolist(),
             "moved": moved,
             "decimals": decimals,
-            "values": _text(numbers),
+            "values": _compress(numbers),
             "codes": codes,
         }
 
@@ -117,8 +123,11 @@ def _codes(labels: Values, active: Values, posterior: Values) -> Values:
     return np.asarray(codes)
 
 
-def _numbers(values: Values, is_negative: Values) -> tuple[int, Values]:
-    """Return the decimals that give three digits, and the bytes of the values' differences."""
+def _encode_values(values: Values, is_negative: Values) -> tuple[int, Values]:
+    """Encode values as the differences between successive rounded ones.
+
+    Returns the number of decimals kept, which gives about three digits, and the bytes.
+    """
     sizes = np.abs(values[values != 0])
     decimals = 2 - math.floor(math.log10(np.percentile(sizes, 25))) if sizes.size else 0
     whole = np.rint(values * 10.0**decimals).clip(-_LARGEST, _LARGEST).astype(np.int64)
@@ -128,7 +137,8 @@ def _numbers(values: Values, is_negative: Values) -> tuple[int, Values]:
     return decimals, folded.astype("<u4").view(np.uint8).reshape(-1, 4).T
 
 
-def _text(data: Values) -> str:
+def _compress(data: Values) -> str:
+    """Return an array's bytes, compressed and in Base64."""
     compressor = zlib.compressobj(strategy=zlib.Z_RLE)
     packed = compressor.compress(np.ascontiguousarray(data).tobytes()) + compressor.flush()
     return base64.b64encode(packed).decode()
