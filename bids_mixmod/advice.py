@@ -17,6 +17,7 @@ class Situation:
     offered: Mapping[str, str]
     command: Command | None = None  #: None in Python and Nipype
     has_mask: bool = False
+    is_surface: bool = False
     holds_components: bool = False  #: whether the maps come from ICA or dual regression
 
     @classmethod
@@ -36,7 +37,11 @@ class Situation:
             return False
         if name == "mask":
             return not self.has_mask
-        rivals = (other for other, own in OPTIONS.items() if own.replaces == name)
+        if name == "dof" and settings.statistic not in ("auto", "t"):
+            return False
+        rivals = (
+            n for n, own in OPTIONS.items() if own.replaces == name or OPTIONS[name].replaces == n
+        )
         return not any(map(settings.is_set, (name, *rivals)))
 
     def spelt(self, change: Mapping[str, Any]) -> str:

@@ -16,7 +16,11 @@ def _flag(name: str, meaning: str, *remedies: Remedy | str) -> Flag:
 
 
 def _lacks_bids_mask(situation: Situation) -> bool:
-    return situation.command is Command.APP and not situation.has_mask
+    return situation.command is Command.APP and not (situation.has_mask or situation.is_surface)
+
+
+def _lacks_node_mask(situation: Situation) -> bool:
+    return situation.offered.get("mask") == "mask_file" and not situation.has_mask
 
 
 _SAY_WHICH = (
@@ -25,7 +29,8 @@ _SAY_WHICH = (
 )
 _MASK = (
     Remedy("Give a brain mask with {}.", {"mask": Placeholder("MASK")}),
-    Remedy("Put a *_desc-brain_mask file beside the input, and run again.", when=_lacks_bids_mask),
+    Remedy("It belongs on the first node.", when=_lacks_node_mask),
+    Remedy("Put a *_desc-brain_mask file beside each input, and run again.", when=_lacks_bids_mask),
     Remedy("Check that its mask holds the brain and nothing else.", when=lambda s: s.has_mask),
 )
 _STRICTER = Remedy("To keep only the surer voxels, run with {}.", {"fdr": 0.05})

@@ -1,22 +1,28 @@
 """The manual's examples run, its links lead somewhere, and it names every option and flag."""
 
 import doctest
+import inspect
+import logging
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
+from types import FunctionType
 
+import nibabel as nib
 import numpy as np
 import pytest
 
 import bids_mixmod
+from bids_mixmod import interfaces, reports, workflows
+from bids_mixmod.api import Segmentation
 from bids_mixmod.cli import app, fit
 from bids_mixmod.example import write_example
 from bids_mixmod.flags import FLAGS
 from bids_mixmod.settings import MODELS
 
-from support import BIN
+from support import BIN, one
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -41,6 +47,7 @@ def run_all(scripts, folder):
     return printed
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_tells_the_truth(tmp_path):
     page = "docs/tutorial.md"
     printed = run_all(scripts_of(page), tmp_path)
@@ -52,6 +59,7 @@ def test_the_tutorial_runs_and_tells_the_truth(tmp_path):
     assert blocks(page, "tsv")[0] in printed
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_help_run(tmp_path):
     ending = app.build_parser().format_help().split("examples:")[1]
     commands = re.findall(r"^ +(bids-mixmod.*)", ending, re.MULTILINE)
@@ -75,14 +83,42 @@ def test_the_reference_follows_the_docstrings(tmp_path):
     assert run_all([script], tmp_path) == PAGES[ROOT / "docs/reference.md"]
 
 
-@pytest.mark.parametrize("name", ["fit_mixture", "fit_spatial", "fit_ica"])
-def test_the_examples_in_docstrings_hold(name):
-    function = getattr(bids_mixmod, name)
-    (example,) = doctest.DocTestFinder().find(function, globs={"np": np, name: function})
-    failed, tried = doctest.DocTestRunner().run(example)
+def public():
+    """Return every public name, and the public members of the classes that users get back."""
+    found = {"Segmentation": Segmentation}
+    for module in (bids_mixmod, interfaces, reports, workflows):
+        found |= {name: getattr(module, name) for name in module.__all__}
+    for name in ("MixtureFit", "SpatialFit", "ICAFit"):
+        kinds = property | classmethod | FunctionType
+        own = vars(found[name]).items()
+        found |= {f"{name}.{k}": v for k, v in own if isinstance(v, kinds) and k[0] != "_"}
+    return found
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    write_example(root := tmp_path_factory.mktemp("example"))
+    patterns = {"z_map": "*real_statmap", "components": "*_components", "bold": "*_bold"}
+    files = {key: one(root / "sub-01", f"{text}.nii.gz") for key, text in patterns.items()}
+    return {key: str(path) for key, path in files.items()} | {
+        "networks": str(one(root, "*_networks.nii.gz"))
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", public())
+def test_every_public_name_has_an_example_that_holds(name, example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(logging.getLogger("nipype"), "handlers", [])
+    names = {"np": np, "nib": nib, "Path": Path, **public(), **example}
+    text = inspect.cleandoc(public()[name].__doc__)
+    failed, tried = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    )
     assert tried and not failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "made"),
     [
@@ -91,7 +127,7 @@ def test_the_examples_in_docstrings_hold(name):
         ("docs/dual-regression.md", ["dualreg/group.html"]),
         ("docs/spatial.md", ["spatial/sub-01.html"]),
         ("docs/ica.md", ["ica/group_ica.html"]),
-        ("docs/python.md", ["fit.png", "nipype/sub-01"]),
+        ("docs/python.md", ["glm.png", "fit.png", "nipype/sub-01"]),
     ],
 )
 def test_examples_run(tmp_path, page, made):

@@ -23,14 +23,14 @@ def mark_page(page: Path, level: str) -> None:
         write_text(page, text.replace("<body>", f"<body>\n{banner}", 1))
 
 
-def mark_group_outputs(root: Path, changed: Collection[Record]) -> list[Path]:
-    """Mark the group's tables, pages and maps that hold any of these fits. Return the tables.
+def mark_group_outputs(root: Path, changed: Collection[Record]) -> None:
+    """Mark the group's tables, pages and maps that hold any of these fits.
 
     Pages get a notice, and sidecars the key `Outdated`, until the group level writes them anew.
     """
     by_uri = {own_uri(root, record.file("metrics")): record for record in changed}
     tables, kinds, sidecars = [], set(), []
-    for table in sorted((root / GROUP).glob(f"{GROUP}*_metrics.tsv")) if by_uri else ():
+    for table in _tables(root) if by_uri else ():
         with table.open(encoding="utf-8", errors="replace", newline="") as file:
             held = {row.get("result") for row in csv.DictReader(file, delimiter="\t")}
         if held := held.intersection(by_uri):
@@ -43,4 +43,13 @@ def mark_group_outputs(root: Path, changed: Collection[Record]) -> list[Path]:
     for path in (*sidecars, *(table.with_suffix(".json") for table in tables)):
         if "Outdated" not in (sidecar := read_optional(path, quiet=True)):
             write_json(path, sidecar | {"Outdated": _REASON})
-    return tables
+
+
+def outdated_tables(root: Path) -> list[Path]:
+    """Return the group's tables that have been marked as outdated."""
+    sidecars = {table: read_optional(table.with_suffix(".json"), True) for table in _tables(root)}
+    return [table for table in sidecars if "Outdated" in sidecars[table]]
+
+
+def _tables(root: Path) -> list[Path]:
+    return sorted((root / GROUP).glob(f"{GROUP}*_metrics.tsv"))

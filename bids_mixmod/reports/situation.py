@@ -27,5 +27,6 @@ def situation_of(record: Record, unit: str, models: Sequence[str], **given: Any)
         Command.FIT if unit == TOP else Command.APP,
         settings,
         has_mask=all("Mask" in run["Checksums"] for run in runs),
+        is_surface=record.name.is_surface,
         holds_components=settings.reads_runs or holds_components(Source(path, path, record.name)),
     )

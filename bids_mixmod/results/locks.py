@@ -28,7 +28,8 @@ from ..files import UNFINISHED, read_json, remove_note, write_note
 LOGGER = logging.getLogger(__name__)
 #: The name that the group level takes for itself, and that other jobs share.
 WHOLE_FOLDER = "/"
-#: In seconds. A job touches its file at each beat, and counts as dead after this long a silence.
+#: In seconds. A job touches its file at each beat, and counts as dead after this long a silence,
+#: unless it ran on this machine, where the system tells at once.
 _BEAT, _SILENCE = 2.0, 30.0
 #: A wait is announced after this many looks, about a quarter of a second.
 _QUIET_LOOKS = 5
@@ -85,29 +86,36 @@ def _rivals(path: Path, wanted: dict[str, Any]) -> Iterator[tuple[Path, dict[str
         for other in set(path.parent.glob("[!.]*.json")) - {path}:
             with suppress(InputError, FileNotFoundError):  # Its job has just let go.
                 job = _read(other)
-                if _is_dead(other, job):
+                names = (own | shared).intersection(job["Own"]) or own.intersection(job["Shared"])
+                if job["Start"] and job["Machine"] == wanted["Machine"]:
+                    is_dead = _start_of(job["Process"]) != job["Start"]
+                else:
+                    is_dead = bool(names) and _silence(other) > _SILENCE
+                if is_dead:
                     other.unlink()
-                elif (own | shared).intersection(job["Own"]) or own.intersection(job["Shared"]):
+                elif names:
                     yield other, job
 
 
-def _is_dead(path: Path, job: dict[str, Any]) -> bool:
-    """Ask the system about a job on this machine. Judge any other by its last beat."""
-    if job["Start"] and job["Machine"] == _machine():
-        return bool(_start_of(job["Process"]) != job["Start"])
+def _silence(path: Path) -> float:
+    """Return the seconds since a job's last beat, by the file system's own clock."""
+    os.utime(path.parent)
     with path.open("rb") as file:  # Opening it makes a network file system look again.
-        return time.time() - os.fstat(file.fileno()).st_mtime > _SILENCE
+        return path.parent.stat().st_mtime - os.fstat(file.fileno()).st_mtime
 
 
 def _beat(path: Path, done: threading.Event) -> None:
     while not done.wait(_BEAT):
         with suppress(OSError):
-            os.utime(path, (time.time(), time.time()))
+            os.utime(path)
 
 
 def _machine() -> list[object]:
-    """Return what is equal for processes that can see each other: host, user and container."""
-    return [socket.gethostname(), os.getuid(), os.path.realpath("/proc/self/ns/pid")[-12:]]
+    """Return what is equal for processes that can see each other: host, boot, container, user."""
+    with suppress(OSError):
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text()
+        return [socket.gethostname(), boot, Path("/proc/self/ns/pid").stat().st_ino, os.getuid()]
+    return [socket.gethostname()]
 
 
 def _start_of(process: int) -> str | None:

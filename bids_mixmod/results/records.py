@@ -16,7 +16,7 @@ from ..inputs.names import Name
 from ..inputs.source import Source
 from ..settings import fit_name
 from .comparison import ASSUMED, settings_in
-from .step_kinds import FIT, ICA, Output, StepKind, method_in
+from .step_kinds import FIT, GROUP_ICA, Output, StepKind, method_in
 
 KEY, FORMAT_VERSION = "MixMod", 2
 #: The files that a result may be made from, in the order of `Sources`.
@@ -88,7 +88,9 @@ class Record:
 
     @property
     def kind(self) -> StepKind:
-        """Whether it is a fit, an ICA or a dual regression."""
+        """Whether it is a fit, a dual regression, or the ICA of a run or of a group."""
+        if "Runs" in self.content:
+            return GROUP_ICA
         return FIT if self.model else method_in(self.settings) or FIT
 
     @property
@@ -163,7 +165,11 @@ def _completed(path: Path, sidecar: dict[str, Any]) -> dict[str, Any]:
     """Return a sidecar's `MixMod` key, with the fields that a group ICA and format 1 leave out."""
     own: dict[str, Any] = sidecar[KEY]
     if "Runs" in own:
-        named = {"Prefix": path.name.rpartition("_desc-")[0], "Words": [ICA.word], "Entities": {}}
+        named = {
+            "Prefix": path.name.rpartition("_desc-")[0],
+            "Words": [GROUP_ICA.word],
+            "Entities": {},
+        }
         run = {"Source": sidecar["Sources"][0], "Suffix": "bold", **own["Runs"][0]}
         return {**named, **run, "Settings": settings_in(sidecar), **own}
     if "Inputs" in own:

@@ -70,7 +70,7 @@ _ICA_OUTPUTS = {
     "mixing": Output(
         "{P}_desc-{D}_mixing",
         "ICA: each map's weight in each volume, in SDs of the voxels' noise; n/a for a volume "
-        "that is not steady. The runs of a group follow one another.",
+        "that is not steady.",
     ),
     "maps": Output(
         "{P}_desc-{D}_components",
@@ -78,6 +78,7 @@ _ICA_OUTPUTS = {
         "positive, and scaled so that its noise has mean 0 and SD 1.",
     ),
 }
+_MIXING, _COMPONENTS = _ICA_OUTPUTS.values()
 
 FIT = StepKind(
     "fit", "Model", (Stage.FITTING, Stage.SOLVER), _FIT_OUTPUTS, lambda _: metrics.COLUMNS
@@ -90,7 +91,14 @@ DUAL_REGRESSION = StepKind(
     _REGRESSION_OUTPUTS,
     partial(course_columns, of="group map"),
 )
-#: The ways to make maps from BOLD runs.
+GROUP_ICA = ICA._replace(
+    title="group ICA",
+    outputs={
+        "mixing": Output(_MIXING.name, f"{_MIXING.description} The runs follow one another."),
+        "maps": Output(_COMPONENTS.name, f"Group {_COMPONENTS.description}"),
+    },
+)
+#: The ways to make maps from one BOLD run.
 METHODS = (ICA, DUAL_REGRESSION)
 
 

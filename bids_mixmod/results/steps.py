@@ -24,7 +24,6 @@ from .locks import locked
 from .matching import assign_stems, stem_of_maps
 from .naming import Stem, derived_extension, plain_stem, without_grid
 from .records import KEY, RUN_FACTS, Record, own_uri
-from .root import GROUP
 from .staleness import OTHER_GRID
 from .step_kinds import method_in
 
@@ -48,7 +47,7 @@ class Step:
     ) -> "Step":
         """Return the step that writes `record`. It is due unless a current result is there."""
         earlier = folder.records(unit).get(record.path)
-        if not earlier or settings.overwrite or (own.failure and unit != GROUP):
+        if not earlier or settings.overwrite or own.failure:
             return cls(own, settings, unit, record, earlier, True)
         if reason := folder.why_outdated(unit, earlier, record):
             level = logging.WARNING if reason == OTHER_GRID else logging.INFO

@@ -52,7 +52,10 @@ def run_group_ica(job: Job, groups: Sequence[Sequence[Source]]) -> bool:
     warn_of_unused_options(making, inputs)
     by_path = {own.source.path: own for own in inputs}
     members = [[by_path[run.path] for run in group] for group in groups]
-    steps = [Step.planned(folder, r[0], settings, GROUP, group_record(folder, r)) for r in members]
+    steps = [
+        Step.planned(folder, replace(r[0], failure=None), settings, GROUP, group_record(folder, r))
+        for r in members
+    ]
     if not settings.overwrite:
         pairs = zip(steps, members, strict=True)
         refuse_conflicts(

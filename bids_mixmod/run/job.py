@@ -59,9 +59,7 @@ def start_job(
 ) -> Iterator[Job]:
     """Wait for the output folder: until no group level is at work there, or if `alone`, no job."""
     root = settings.output_dir
-    # A plugin may use other machines, which cannot see this one's temporary folder.
-    parent = settings.work_dir or (root if settings.use_plugin else None)
     atlases = Atlases(None if alone and not settings.ica else settings.atlas)
     names = ([WHOLE_FOLDER], []) if alone else ([], [WHOLE_FOLDER])
-    with console.writing(root, parent) as work_dir, locked(root, *names):
+    with console.writing(root, settings.work_dir) as work_dir, locked(root, *names):
         yield Job(settings, console, folder or OutputFolder(root), work_dir, atlases)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from .decisions import as_runs, choose_inputs, show
 from .group import run_group
 from .job import Console, start_job
 from .notices import INPUTS_GONE, warn_of_ignored_options
-from .pages import finish
+from .pages import finish, listed
 from .run_groups import sort_runs
 
 LOGGER = logging.getLogger(__name__)
@@ -103,7 +104,11 @@ def _fit(
     from .plugins import read_plugin
 
     if settings.use_plugin:
-        read_plugin(settings.use_plugin).require_scheduler(only_warn=settings.dry_run)
+        plugin = read_plugin(settings.use_plugin)
+        plugin.require_scheduler(only_warn=settings.dry_run)
+        if not (plugin.is_local or settings.work_dir):
+            # Other machines cannot see this one's temporary folder.
+            settings = replace(settings, work_dir=settings.output_dir)
     if settings.dry_run:
         return True
     with start_job(settings, console, alone=as_groups) as job:
@@ -123,4 +128,6 @@ def _rebuild_pages(
         folder.connect(given)
         if folder.inputs_gone:
             LOGGER.warning(INPUTS_GONE)
-        return all(finish(job, found))
+        has_tables, pages = finish(job, found)
+    console.say(f"Reports: {listed(pages)}")
+    return has_tables and len(pages) == len(found)

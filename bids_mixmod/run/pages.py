@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from functools import partial
 from pathlib import Path
 
-from ..group.outdated import mark_group_outputs, mark_page
+from ..group.outdated import mark_group_outputs, mark_page, outdated_tables
 from ..inputs.index import find_datasets
 from ..reports.page_context import PageContext
 from ..reports.pages import load_templates
@@ -15,7 +15,7 @@ from ..reports.participant import write_report
 from ..reports.state import shows
 from ..results.folder import Review
 from ..results.locks import locked
-from ..results.records import Record, split_uri
+from ..results.records import split_uri
 from ..results.root import page_of
 from .job import Job
 from .notices import warn_of_problems
@@ -29,11 +29,12 @@ _BASE_MB, _BYTES_PER_VOXEL = 450, 16
 
 def finish(
     job: Job, own: Sequence[str], others: Sequence[str] = (), told: Collection[str] = ()
-) -> tuple[bool, bool]:
+) -> tuple[bool, list[Path]]:
     """Review units once no other job is at work on them, and update their tables and pages.
 
     The `others` get no new tables, and a page only if they have one. The failures of the inputs
-    whose URIs are in `told` are not repeated. Tells whether all tables, and all pages, are there.
+    whose URIs are in `told` are not repeated. Returns whether all tables are there, and the
+    pages that are up to date.
     """
     folder, units = job.folder, dict.fromkeys(own, True)
     units = dict.fromkeys(others, False) | units
@@ -42,29 +43,33 @@ def finish(
             folder.refresh(unit)
         reviews = [folder.review(unit) for unit in units]
         warn_of_problems(reviews, told)
-        warn_of_group_outputs(job, [r for v in reviews for r in v.records if r.path in v.faults])
+        mark_group_outputs(
+            folder.root, [r for v in reviews for r in v.records if r.path in v.faults]
+        )
+        for table in outdated_tables(folder.root):
+            text = "%s is outdated, with its page and its group maps. Run the group level again."
+            LOGGER.warning(text, table)
         has_tables = update_tables(job, [review for review in reviews if units[review.unit]])
         pages = {page_of(folder.root, review.unit): review for review in reviews}
         paged = {page: r for page, r in pages.items() if units[r.unit] or page.exists()}
         return has_tables, _update_pages(job, paged)
 
 
-def warn_of_group_outputs(job: Job, changed: Sequence[Record]) -> None:
-    """Mark what the group level has made from these fits as outdated, and say so."""
-    for table in mark_group_outputs(job.folder.root, changed):
-        text = "%s is outdated, with its page and its group maps. Run the group level again."
-        LOGGER.warning(text, table)
+def listed(paths: Sequence[Path]) -> str:
+    """Return the first path, and how many more there are."""
+    more = f" and {len(paths) - 1} more beside it" if len(paths) > 1 else ""
+    return f"{paths[0]}{more}" if paths else "none"
 
 
-def _update_pages(job: Job, reviews: dict[Path, Review]) -> bool:
-    """Write the pages that do not show how their units stand. Tell whether all could be."""
+def _update_pages(job: Job, reviews: dict[Path, Review]) -> list[Path]:
+    """Write the pages that do not show how their units stand, and return all that do."""
     settings = job.settings
     force = (settings.reports_only or settings.underlay) and not settings.no_reports
     stale = [page for page, review in reviews.items() if force or not shows(page, review)]
     if settings.no_reports:
         for page in stale:
             mark_page(page, "the app with --reports-only")
-        return True
+        return []
     datasets = find_datasets(settings.bids_dir, settings.derivatives) if settings.bids_dir else []
     tasks = [_page_task(job, page, reviews[page], datasets) for page in stale]
     if min(len(tasks), settings.nprocs) > 1:
@@ -72,10 +77,7 @@ def _update_pages(job: Job, reviews: dict[Path, Review]) -> bool:
     failures = list(filter(None, job.run(tasks, "Reports")))
     for path, cause, *_ in failures:
         LOGGER.warning("%s could not be written; the results are not affected. %s", path, cause)
-    if pages := sorted(reviews.keys() - {failure.path for failure in failures}):
-        more = f" and {len(pages) - 1} more beside it" if len(pages) > 1 else ""
-        job.console.say(f"Reports: {pages[0]}{more}")
-    return not failures
+    return sorted(reviews.keys() - {failure.path for failure in failures})
 
 
 def _page_task(job: Job, page: Path, review: Review, datasets: Sequence[Path]) -> Task:

@@ -10,6 +10,7 @@ from ..analysis.decomposition import bytes_to_hold
 from ..analysis.fit_settings import name_of_fit
 from ..analysis.metrics import flagged_components, read_metrics
 from ..errors import FILE_ONLY, Failure
+from ..group.outdated import mark_group_outputs
 from ..ica.order import MOST_COMPONENTS
 from ..images.formats import open_image
 from ..images.templates import template_grid
@@ -23,7 +24,7 @@ from ..results.steps import Step, plan_steps, refuse_conflicts, results_locked
 from ..workflows.steps import run_steps
 from .job import Job
 from .notices import many_warnings, warn_of_unused_options
-from .pages import finish, warn_of_group_outputs
+from .pages import finish, listed
 from .plugins import read_plugin
 from .workers import Task, run_tasks
 
@@ -59,7 +60,7 @@ def fit_sources(job: Job, sources: Sequence[Source], other_units: Sequence[str] 
         names = distinct_names(source.path for source in sources)
         flagged = sum(_warn_of_flags(job, fit, names) for fit in fits if not fit.input.failure)
     failed = {own.uri: own.failure for own in inputs if own.failure}
-    has_tables, _ = finish(job, [step.unit for step in steps], other_units, told=failed)
+    has_tables, pages = finish(job, [step.unit for step in steps], other_units, told=failed)
 
     kept = [
         (fit.earlier.settings, fit.record.settings)
@@ -76,6 +77,7 @@ def fit_sources(job: Job, sources: Sequence[Source], other_units: Sequence[str] 
         f"{len(failed)} failed": 1,
         f"Flagged fits: {flagged}; see the warnings above": flagged,
         f"Results: {folder.root}": fitted + finished,
+        f"Reports: {listed(pages)}": pages,
         f"Log: {job.console.log_file}": 1,
     }
     for line in filter(lines.get, lines):
@@ -99,8 +101,8 @@ def _run_due(job: Job, plans: Sequence[Sequence[Step]]) -> None:
         page_of(folder.root, step.unit).unlink(missing_ok=True)
     due = [[step for step in plan if step.is_due and not step.input.failure] for plan in plans]
     due = [steps for steps in due if steps]
-    warn_of_group_outputs(
-        job, [s.earlier for own in due for s in own if s.earlier and s.record.model]
+    mark_group_outputs(
+        folder.root, [s.earlier for own in due for s in own if s.earlier and s.record.model]
     )
     names = distinct_names(plan[0].input.source.path for plan in plans)
     tasks = [

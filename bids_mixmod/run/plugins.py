@@ -20,7 +20,6 @@ from .job import Job
 from .workers import Task, guarded
 
 LOGGER = logging.getLogger(__name__)
-_LOCAL = ("Linear", "MultiProc", "LegacyMultiProc")
 #: The plugins that wait for their jobs, by the command with which they submit one.
 _SUBMITTERS = {"SLURM": "sbatch", "LSF": "bsub", "OAR": "oarsub", "Condor": "condor_qsub"}
 _SUBMITTERS |= {"PBS": "qsub", "SGE": "qsub"}
@@ -47,6 +46,11 @@ class Plugin(NamedTuple):
     name: str
     args: dict[str, Any]
     file: Path
+
+    @property
+    def is_local(self) -> bool:
+        """Whether all nodes run on this machine."""
+        return self.name in ("Linear", "MultiProc", "LegacyMultiProc")
 
     def require_scheduler(self, only_warn: bool) -> None:
         """Refuse a plugin whose scheduler is not on this machine."""
@@ -92,7 +96,7 @@ class Plugin(NamedTuple):
             "create_report": "false",
             "stop_on_first_crash": "false",
             "remove_node_directories": "false",
-            "poll_sleep_duration": 0.2 if self.name in _LOCAL else 2,
+            "poll_sleep_duration": 0.2 if self.is_local else 2,
             # How long a shared file system may take to show a cluster job's result.
             "job_finished_timeout": 60,
         }
@@ -106,7 +110,7 @@ class Plugin(NamedTuple):
         """Return the failure of an input for an error that no node has raised."""
         failure, how = (
             Failure.of(source, error),
-            "" if self.name in _LOCAL else " with a job by hand",
+            "" if self.is_local else " with a job by hand",
         )
         blame = f"The plugin in {self.file} could not run it. Check its arguments{how}."
         return (
