@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test lint docs
+.PHONY: demo quick test lint docs
 
 demo: $(VENV)/app.stamp
 	$(BIN)/bids-mixmod-example demo/data
@@ -11,8 +12,11 @@ demo: $(VENV)/app.stamp
 	@echo
 	@echo "The results are in demo/out. Open demo/out/sub-01.html and demo/out/group.html."
 
+quick: $(VENV)/test.stamp
+	$(PYTEST) -m "not slow"
+
 test: $(VENV)/test.stamp
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(PYTEST)
 
 lint: $(VENV)/lint.stamp
 	$(BIN)/ruff check .

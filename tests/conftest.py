@@ -14,6 +14,13 @@ from bids_mixmod.cli import fit as fit_command  # noqa: E402
 from support import BRAIN, MNI, brain_map, brain_maps, func, save  # noqa: E402
 
 
+@pytest.hookimpl(tryfirst=True)  # Before -m selects.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "real" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.slow)
+
+
 def _runner(main, capfd):
     def run(*arguments, expect=0):
         capfd.readouterr()

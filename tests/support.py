@@ -1,13 +1,20 @@
-"""Made-up data, and ways to run the commands and read what they wrote."""
+"""Made-up data, and ways to run the commands and read what they wrote and said.
+
+Tests check a message's facts and not its sentences: `lines_with` and `refusal` look for its files,
+options, numbers and a key word or two. The wording of summaries is known only to the readers here.
+"""
 
 import csv
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
 import nibabel as nib
@@ -23,6 +30,7 @@ AFFINE = np.array([[6.0, 0, 0, -70], [0, 6, 0, -100], [0, 0, 6, -56], [0, 0, 0, 
 BRAIN = ((np.indices(SHAPE).T / (np.array(SHAPE) - 1) * 2 - 1) ** 2).sum(axis=-1).T < 1
 NATIVE = "participant", "--resolution", "native"
 BIN = Path(sys.executable).parent
+_TEST_FOLDER = re.compile(r"/test_\w+\d\b")
 
 
 def draw(seed, n=10_000, snr=4, weights=(0.9, 0.05, 0.05)):
@@ -130,6 +138,128 @@ def results(folder):
     """Return the content of every image and table."""
     files = [*folder.rglob("*.nii.gz"), *folder.rglob("*.tsv")]
     return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def _pattern(fact):
+    if isinstance(fact, re.Pattern):
+        return fact
+    if isinstance(fact, int | float):  # Not the 1 of sub-1, 0.1 or 1,000.
+        return re.compile(rf"(?<![\w.,+/-]){re.escape(str(fact))}(?!\w|[.,]\d)")
+    text = _TEST_FOLDER.sub("", str(fact))
+    start, end = (r"(?<![^\W_])" * text[0].isalnum(), r"(?![^\W_])" * text[-1].isalnum())
+    return re.compile(start + re.escape(text) + end, re.IGNORECASE * text.islower())
+
+
+def lines_with(text, *facts):
+    """Return the lines of a text, or the items of a page, that hold all the facts in any order.
+
+    A fact is a path, a number, a compiled pattern, or whole words, which match in any case if they
+    are given in lower case. A test's own name, which is in its temporary paths, matches nothing.
+    """
+    patterns = [_pattern(fact) for fact in facts]
+    lines = re.split(r"\n|</li>|</p>", _TEST_FOLDER.sub("", text))
+    return [line for line in lines if all(pattern.search(line) for pattern in patterns)]
+
+
+@contextmanager
+def refusal(kind, *facts):
+    """Expect an error of this kind whose message holds the facts, as `lines_with` takes them."""
+    with pytest.raises(kind) as raised:
+        yield raised
+    assert lines_with(str(raised.value), *facts), f"{facts} are not all in: {raised.value}"
+
+
+class Counts(NamedTuple):
+    fitted: int
+    finished: int
+    failed: int
+
+
+class GroupCounts(NamedTuple):
+    fits: int
+    participants: int
+    maps: int
+
+
+class ICACounts(NamedTuple):
+    components: int
+    runs: int
+
+
+def _only(pattern, text):
+    found = list(re.finditer(pattern, text, re.MULTILINE))
+    assert len(found) == 1, f"{pattern} is {len(found)} times in: {text}"
+    return found[0]
+
+
+def _numbers(pattern, text):
+    return tuple(map(int, _only(pattern, text).groups("0")))
+
+
+def summary_line(text):
+    """Return the line in which a command sums up its inputs."""
+    return _only(r"^Inputs: .*", text)[0]
+
+
+def counts(text):
+    """Return how many inputs a command fitted, found finished, and failed on."""
+    pattern = r"(\d+) fitted .* (\d+) already finished, (\d+) failed"
+    return Counts(*_numbers(pattern, summary_line(text)))
+
+
+def group_counts(text):
+    """Return the fits and participants in the group level's table, and its number of maps."""
+    in_table = _numbers(r"(\d+) fits of (\d+) participants", text)
+    return GroupCounts(*in_table, *_numbers(r"^Maps of participants active: (\d+)", text))
+
+
+def dry_run_counts(text, participant):
+    """Return a participant's usable, left out and failed results in a dry run of the group."""
+    return _numbers(rf"^{participant}: (\d+) results(?:, (\d+) left out, (\d+) failed)?$", text)
+
+
+def ica_counts(text):
+    """Return the numbers of components and of runs of a group ICA."""
+    return ICACounts(*_numbers(r"(\d+) components of (\d+) runs", text))
+
+
+def reused_reductions(text):
+    """Return how many runs a group ICA did not have to reduce again."""
+    return text.count("already reduced")
+
+
+def failure_lines(text):
+    return re.findall(r"^Failed: .*", text, re.MULTILINE)
+
+
+def left_out(text):
+    """Return the lines on results or runs that the group level leaves out."""
+    return re.findall(r"^(?:Warning: )?Left out\b.*", text, re.MULTILINE)
+
+
+def missing_participants(text):
+    """Return the participants that the group level misses."""
+    found = re.search(r"Participants missing \((\d+)\): (.*)", text)
+    names = found[2].split(", ") if found else []
+    assert not found or int(found[1]) == len(names)
+    return names
+
+
+def _setting(text):
+    try:
+        return float(text)
+    except ValueError:
+        return None if text == "not set" else text
+
+
+def changed_settings(text):
+    """Return the earlier and the new value, or None, of each setting that stops a rerun."""
+    changes = re.findall(r"(\w+) was ([^:\n]+?) and is now (.+?)(?=, \w+ was |\.(?:\s|$))", text)
+    return {key: (_setting(old), _setting(new)) for key, old, new in changes}
+
+
+def histograms(page):
+    return page.read_text("utf-8").count('class="bars"')
 
 
 def script(path, body):

@@ -1,6 +1,7 @@
 """Steady volumes, confounds, smoothing and drifts, from the table to the sidecars."""
 
 import json
+import re
 
 import nibabel as nib
 import numpy as np
@@ -22,9 +23,14 @@ from support import (
     NATIVE,
     assert_valid,
     brain_maps,
+    changed_settings,
+    counts,
     func,
+    group_counts,
+    lines_with,
     load,
     one,
+    refusal,
     save,
     table,
 )
@@ -63,6 +69,7 @@ def options(tmp_path):
     return *NATIVE, "--group-maps", save(tmp_path / f"maps/{MNI}_maps.nii", MAPS)
 
 
+@pytest.mark.slow
 def test_equals_nilearn_and_least_squares(app, tmp_path, out):
     root, affine = tmp_path / "data", AFFINE @ np.diag([0.5, 0.7, 1, 1])
     write_run(root, affine=affine)
@@ -95,27 +102,30 @@ def test_equals_nilearn_and_least_squares(app, tmp_path, out):
     said = {"SmoothingFWHM": 8, "HighPassPeriod": 40, "RepetitionTime": 2}
     assert sidecar(out).items() >= (said | {"NonSteadyStateVolumes": [1, 2]}).items()
     page = (out / "sub-01.html").read_text("utf-8")
-    assert all(text in page for text in ("8 mm FWHM", "than 40 s", "not steady: 1, 2"))
+    for facts in (("smoothed", "8 mm"), ("drifts", "40 s"), ("steady", "1, 2")):
+        assert lines_with(page, *facts)
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_results_follow_the_table_and_the_sidecar(app, tmp_path, out, options):
     write_run(root := tmp_path / "data")
     run = root, out, *options, "--no-reports", "--high-pass", 60
     app(*run)
     write_table(func(root, rest=TABLE), {"csf": MOTION})
-    assert "1 already" in app(*run)
+    assert counts(app(*run)).finished == 1
     write_table(func(root, rest=TABLE), {"NonSteadyStateOutlier00": np.eye(VOLUMES)[0]})
-    assert "1 fitted" in app(*run)
+    assert counts(app(*run)).fitted == 1
     assert sidecar(out)["NonSteadyStateVolumes"] == [1]
-    assert "SmoothingFWHM was not set" in app(*run, "--smooth", 5, expect=2)
+    assert changed_settings(app(*run, "--smooth", 5, expect=2)) == {"SmoothingFWHM": (None, 5)}
     write_run(root, RepetitionTime=3)
-    assert "repetition time was 2 s" in app(root, out, "group")
-    assert "1 fitted" in app(*run)
-    assert "1 fitted" in app(*run, "--smooth", 5, "--overwrite", "--model", "gim")
-    assert "dual regression was made again" in app(root, out, "group")
+    assert lines_with(app(root, out, "group"), "repetition time", re.compile("2 s.*3 s"))
+    assert counts(app(*run)).fitted == 1
+    assert counts(app(*run, "--smooth", 5, "--overwrite", "--model", "gim")).fitted == 1
+    assert lines_with(app(root, out, "group"), "dual regression", "again")
 
 
+@pytest.mark.slow
 def test_patterns_serve_runs_with_different_columns(app, tmp_path, out, options):
     root = tmp_path / "data"
     extra = {"Cosine00": MOTION[::-1], "cosine01": ["n/a"] * VOLUMES}
@@ -123,13 +133,15 @@ def test_patterns_serve_runs_with_different_columns(app, tmp_path, out, options)
         write_run(root, subject)
         write_table(func(root, subject, TABLE), {"CSF": MOTION, **MARKS, **columns})
     text = app(root, out, *options, "--confounds", "csf", "cosine*", "cosin*x")
-    assert text.count("matches no column of any run") == 1
+    assert len(lines_with(text, "Warning", "--confounds")) == 1
+    assert lines_with(text, "--confounds", "cosin*x")
     assert sidecar(out / "sub-01")["ConfoundColumns"] == ["CSF", "Cosine00", "cosine01"]
-    assert "Maps of participants active: 2" in app(root, out, "group")
+    assert group_counts(app(root, out, "group")).maps == 2
     text = app(root, tmp_path / "plain", *options, "--confounds", "cosine00", expect=1)
-    assert "1 fitted" in text and "has no column cosine00" in text
+    assert counts(text).fitted == 1 and lines_with(text, "sub-02", "column", "cosine00")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", ["study", "derivatives", "sibling", "link"])
 def test_the_table_is_found_in_fmripreps_dataset(app, tmp_path, out, options, given):
     folder = tmp_path / ("elsewhere" if given == "link" else "study/derivatives")
@@ -151,8 +163,10 @@ def test_the_table_is_found_in_fmripreps_dataset(app, tmp_path, out, options, gi
 def test_a_table_that_was_not_asked_for_costs_a_warning(app, tmp_path, out, options):
     write_run(root := tmp_path / "data")
     write_table(func(root, rest=TABLE), {name: marks[:-1] for name, marks in MARKS.items()})
-    assert "cannot tell which volumes" in app(root, out, *options)
-    assert "has 49 rows" in app(root, tmp_path / "b", *options, "--confounds", "non*", expect=1)
+    assert lines_with(app(root, out, *options), "Warning", "volumes", "steady")
+    assert lines_with(
+        app(root, tmp_path / "b", *options, "--confounds", "non*", expect=1), TABLE, 49, VOLUMES
+    )
 
 
 @pytest.mark.parametrize(
@@ -172,19 +186,19 @@ def test_tables_as_people_save_them(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("fd,b\n1,0\n", "separated by commas"),
-        ("fd;b\n1,5;0\n", "separated by semicolons"),
-        ("fd  b\n1  0\n", "separated by spaces"),
-        ("A title\t\t\nfd\ta\tb\n", "Remove any title"),
-        ("FD\tFd\n1\t0\n", "several columns called fd"),
-        ("fd\tfd\n1\t0\n", "several columns called fd"),
-        ("\nfd\n\nx\n", "line 4"),
-        ("fd\tnon_steady_state_outlier00\n1\t7\n", "Write 1 for a volume"),
+        ("fd,b\n1,0\n", ["commas"]),
+        ("fd;b\n1,5;0\n", ["semicolons"]),
+        ("fd  b\n1  0\n", ["spaces"]),
+        ("A title\t\t\nfd\ta\tb\n", ["title"]),
+        ("FD\tFd\n1\t0\n", ["several", "fd"]),
+        ("fd\tfd\n1\t0\n", ["several", "fd"]),
+        ("\nfd\n\nx\n", ["line 4"]),
+        ("fd\tnon_steady_state_outlier00\n1\t7\n", ["non_steady_state_outlier00", 7, "line 2"]),
     ],
 )
 def test_faults_of_a_table_are_named(tmp_path, text, cause):
     (tmp_path / "c.tsv").write_text(text)
-    with pytest.raises(InputError, match=cause):
+    with refusal(InputError, "c.tsv", *cause):
         read_confounds(tmp_path / "c.tsv", ["fd"], 1)
 
 
@@ -194,10 +208,10 @@ def test_faults_of_a_table_are_named(tmp_path, text, cause):
         (0.72, 2, "sec", 0.72),
         (None, 0.8, "unknown", 0.8),
         (None, 2500, "msec", 2.5),
-        (None, 2000, "sec", "header gives 2000 s"),
-        (None, 0, "sec", "header gives 0 s"),
-        (2000, 2, "sec", "RepetitionTime 2000 in its sidecar"),
-        ("fast", 2, "sec", "RepetitionTime 'fast' in its sidecar"),
+        (None, 2000, "sec", ["header", "2000 s"]),
+        (None, 0, "sec", ["header", "0 s"]),
+        (2000, 2, "sec", ["RepetitionTime 2000", "sidecar"]),
+        ("fast", 2, "sec", ["RepetitionTime", "fast", "sidecar"]),
     ],
 )
 def test_repetition_time(tmp_path, stated, step, unit, expected):
@@ -206,8 +220,8 @@ def test_repetition_time(tmp_path, stated, step, unit, expected):
     image.header.set_xyzt_units("mm", unit)
     image.to_filename(path := tmp_path / "bold.nii")
     (tmp_path / "bold.json").write_text(json.dumps({"RepetitionTime": stated}))
-    if isinstance(expected, str):
-        with pytest.raises(InputError, match=f"bold.nii has .*{expected}"):
+    if isinstance(expected, list):
+        with refusal(InputError, path, *expected):
             repetition_time(path)
     else:
         assert repetition_time(path) == (expected, False)
@@ -215,12 +229,18 @@ def test_repetition_time(tmp_path, stated, step, unit, expected):
 
 def test_wrong_options(app, tmp_path, out, options):
     write_run(root := tmp_path / "data")
-    assert "needs --group-maps" in app(root, out, "participant", "--smooth", 6, expect=2)
-    assert "100 for 0.01 Hz" in app(root, out, *options, "--high-pass", 0.01, expect=2)
-    assert "must be 0 to" in app(root, out, *options, "--smooth", "nan", expect=2)
-    assert "leaves nothing" in app(root, out, *options, "--high-pass", 3, expect=1)
+    assert lines_with(
+        app(root, out, "participant", "--smooth", 6, expect=2), "--smooth", "--group-maps"
+    )
+    assert lines_with(
+        app(root, out, *options, "--high-pass", 0.01, expect=2), "--high-pass", "seconds", "Hz"
+    )
+    assert lines_with(app(root, out, *options, "--smooth", "nan", expect=2), "--smooth", 0, 50)
+    assert lines_with(
+        app(root, out, *options, "--high-pass", 3, expect=1), "high-pass", "3 s", "2 s"
+    )
     (root / "task-a_bold.json").unlink()
-    assert "from its header: 1 s" in app(root, out, *options, "--high-pass", 100)
+    assert lines_with(app(root, out, *options, "--high-pass", 100), "Warning", "header", "1 s")
 
 
 def test_the_node_notices_another_repetition_time(tmp_path):

@@ -26,6 +26,8 @@ from support import (
     NATIVE,
     brain_map,
     clusters,
+    counts,
+    lines_with,
     load,
     one,
     peak,
@@ -127,6 +129,7 @@ def test_a_clipped_map_gives_one_table_however_it_is_stored(fit_files, tmp_path)
     assert np.linalg.norm(np.subtract(peak(clusters(tmp_path / "a")[0]), (39, -22, 55))) < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--spatial",), ("--fdr", "0.2")], ids=str)
 def test_small_clusters_are_dropped(fit_files, tmp_path, options):
     path = save(
@@ -151,7 +154,7 @@ def test_small_clusters_are_dropped(fit_files, tmp_path, options):
     assert float(row["estimated_fdr"]) == pytest.approx(noise[after > 1].mean(), abs=1e-6)
     for sidecar in (path for path in kept.glob("zstat1*.json") if "fits" not in path.name):
         assert json.loads(sidecar.read_text())["MinClusterSize"] == sizes[1]
-    assert f"under {sizes[1]:g} mm³ were removed" in (kept / "report.html").read_text("utf-8")
+    assert lines_with((kept / "report.html").read_text("utf-8"), f"{sizes[1]:g} mm³", "removed")
     assert "ignores" in fit_files(path, "-o", kept, "--reports-only", "--min-cluster-size", 9)
     assert "MinClusterSize" in fit_files(path, "-o", kept, *options, expect=2)
 
@@ -174,10 +177,10 @@ def surface(tmp_path):
 
 def test_clusters_follow_a_mesh(fit_files, surface, tmp_path, out):
     path, mesh = surface
-    assert "clusters are not listed" in fit_files(path, "-o", out)
-    assert "No mesh was found" in (out / "report.html").read_text()
+    assert lines_with(fit_files(path, "-o", out), "clusters", "--mesh")
+    assert lines_with((out / "report.html").read_text(), "no mesh")
     assert clusters(out) == []
-    assert "1 already finished" in fit_files(path, "-o", out, "--mesh", mesh)
+    assert counts(fit_files(path, "-o", out, "--mesh", mesh)).finished == 1
     large, small = clusters(out)
     assert (large["area_mm2"], small["area_mm2"], large["volume_mm3"]) == ("400", "36", "n/a")
     assert (peak(large), large["vertex"], large["structure"]) == ((16, 48, 0), "424", "CORTEX_LEFT")
@@ -229,7 +232,7 @@ def test_a_lost_table_comes_back_without_a_new_fit(app, tmp_path, out):
     before, path = results(out), one(out, "*_clusters.tsv")
     for damage in (path.unlink, lambda: path.write_text("component\n")):
         damage()
-        assert "1 already finished" in app(tmp_path / "data", out, *NATIVE)
+        assert counts(app(tmp_path / "data", out, *NATIVE)).finished == 1
         assert results(out) == before
 
 

@@ -16,7 +16,21 @@ from bids_mixmod.errors import InputError
 from bids_mixmod.mixture.scores import t_to_z
 from bids_mixmod.settings import Settings
 
-from support import AFFINE, BRAIN, MNI, SHAPE, assert_valid, func, load, one, save, table
+from support import (
+    AFFINE,
+    BRAIN,
+    MNI,
+    SHAPE,
+    assert_valid,
+    changed_settings,
+    counts,
+    func,
+    load,
+    one,
+    refusal,
+    save,
+    table,
+)
 
 MAPS = np.zeros((*SHAPE, 3), np.float32)
 MAPS[4:10, 10:17, 8:14, 0] = MAPS[8:18, 12:17, 8:13, 1] = MAPS[9:15, 4:9, 8:14, 2] = 1
@@ -77,21 +91,21 @@ def test_z_stays_finite_where_p_underflows(t):
 @pytest.mark.parametrize(
     ("maps", "shift", "volumes", "cause"),
     [
-        (MAPS, 0, 12, "too few volumes"),
+        (MAPS, 0, 12, ["few", "volumes", 12]),
         (
             np.concatenate([MAPS, MAPS[..., :1] - MAPS[..., 2:]], 3),
             0,
             30,
-            "collinear, in components 1, 3, 4",
+            ["collinear", "1, 3, 4"],
         ),
-        (MAPS, 400, 30, "miss the brain"),
-        (MAPS * np.float32([1, 0, 1]), 0, 30, "map 2 is constant"),
+        (MAPS, 400, 30, ["maps.nii", "overlap"]),
+        (MAPS * np.float32([1, 0, 1]), 0, 30, ["map 2", "constant"]),
     ],
 )
 def test_clear_errors(tmp_path, maps, shift, volumes, cause):
     bold = save(tmp_path / "bold.nii", simulate(volumes=volumes)[0])
     affine = nib.affines.from_matvec(np.eye(3), [shift, 0, 0]) @ AFFINE
-    with pytest.raises(InputError, match=cause):
+    with refusal(InputError, *cause):
         dual_regression(
             CleanRun(bold, Settings()),
             GroupMaps(save(tmp_path / "maps.nii", maps, affine)),
@@ -102,16 +116,16 @@ def test_clear_errors(tmp_path, maps, shift, volumes, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("fd\n1\n2\n", "has 2 rows"),
-        ("fdx\n1\n2\n3\n", "no column fd. Its nearest are fdx"),
-        ("fd\n1\nn/a\n3\n", "line 3"),
-        ("fd\nn/a\nn/a\nn/a\n", "line 2"),
-        ("fd\n1,5\n2\n3\n", "'1,5'"),
+        ("fd\n1\n2\n", ["2 rows", "3 volumes"]),
+        ("fdx\n1\n2\n3\n", ["column", "fd", "fdx"]),
+        ("fd\n1\nn/a\n3\n", ["line 3"]),
+        ("fd\nn/a\nn/a\nn/a\n", ["line 2"]),
+        ("fd\n1,5\n2\n3\n", ["'1,5'"]),
     ],
 )
 def test_bad_confounds(tmp_path, text, cause):
     (tmp_path / "c.tsv").write_text(text)
-    with pytest.raises(InputError, match=cause):
+    with refusal(InputError, *cause):
         read_confounds(tmp_path / "c.tsv", ["fd"], 3)
 
 
@@ -122,6 +136,7 @@ def test_leading_missing_values_have_no_effect(tmp_path, missing):
     assert read_confounds(path, ["a"], 3).ravel().tolist() == [0, -1, 1]
 
 
+@pytest.mark.slow
 def test_app_from_bold_to_group(app, tmp_path, out):
     root, maps = tmp_path / "fmriprep", save(tmp_path / f"{MNI}_maps.nii.gz", MAPS)
     for seed, subject in enumerate(("01", "02")):
@@ -132,17 +147,17 @@ def test_app_from_bold_to_group(app, tmp_path, out):
         write_confounds(func(root, subject, "task-rest_desc-confounds_timeseries.tsv"), motion)
     assert "--group-maps" in app(root, out, "participant", expect=2)
     arguments = root, out, "participant", "--group-maps", maps, "--resolution", "4"
-    assert "2 fitted" in app(*arguments, "--confounds", "fd")
+    assert counts(app(*arguments, "--confounds", "fd")).fitted == 2
     assert list(table(one(out / "sub-01", "*_desc-dualreg_timeseries.tsv"))[59]) == [
         f"component_{k}" for k in (1, 2, 3)
     ]
     assert json.loads(one(out / "sub-01", "*dualreg+bgim_dseg.json").read_text())["Confounds"] == [
         "fd"
     ]
-    assert "Confounds was ['fd']" in app(*arguments, expect=2)
+    assert changed_settings(app(*arguments, expect=2))["Confounds"][0] == "['fd']"
 
     regressed = one(out / "sub-01", "*_components.nii.gz").stat().st_mtime_ns
-    assert "2 fitted" in app(*arguments, "--confounds", "fd", "--model", "gim")
+    assert counts(app(*arguments, "--confounds", "fd", "--model", "gim")).fitted == 2
     assert one(out / "sub-01", "*_components.nii.gz").stat().st_mtime_ns == regressed
     app(root, out, "group")
     fractions = load(one(out / "group", "*label-pos_desc-dualreg+bgim+fraction*.nii.gz"))

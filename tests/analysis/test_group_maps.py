@@ -14,7 +14,22 @@ from bids_mixmod.analysis.dual_regression import dual_regression
 from bids_mixmod.analysis.group_maps import GroupMaps
 from bids_mixmod.settings import Settings
 
-from support import AFFINE, BRAIN, MNI, NATIVE, SHAPE, assert_valid, func, load, one, save, table
+from support import (
+    AFFINE,
+    BRAIN,
+    MNI,
+    NATIVE,
+    SHAPE,
+    assert_valid,
+    counts,
+    func,
+    group_counts,
+    lines_with,
+    load,
+    one,
+    save,
+    table,
+)
 
 ATLAS = np.zeros(SHAPE, np.int16)
 ATLAS[4:10, 10:17, 8:14], ATLAS[12:18, 12:17, 8:13], ATLAS[9:15, 4:9, 8:14] = 3, 17, 1001
@@ -58,6 +73,7 @@ def test_what_is_no_atlas(tmp_path):
         GroupMaps(save(tmp_path / "a_dseg.nii", ATLAS * smooth))
 
 
+@pytest.mark.slow
 def test_labels_are_named_and_may_miss_the_brain(app, tmp_path, out):
     save(func(tmp_path / "data", rest=RUN), BOLD)
     atlas = ATLAS.copy()
@@ -95,16 +111,15 @@ def dense(tmp_path):
     return tmp_path / "data", greyordinates(np.arange(100, size), size)
 
 
+@pytest.mark.slow
 def test_cifti_equals_the_same_values_as_a_volume(app, dense, tmp_path, out):
     root, brain = dense
     maps = tmp_path / "melodic_IC.dscalar.nii"
     nib.Cifti2Image(ONE_HOT[BRAIN].T, (ScalarAxis(list("abc")), brain)).to_filename(maps)
     run = "participant", "--group-maps", maps, "--high-pass", 100
-    assert "2 fitted" in app(root, out, *run)
-    assert "2 fitted" in app(root, out, *run, "--model", "gim")
-    assert "only volumes can be smoothed" in app(
-        root, tmp_path / "b", *run, "--smooth", 4, expect=2
-    )
+    assert counts(app(root, out, *run)).fitted == 2
+    assert counts(app(root, out, *run, "--model", "gim")).fitted == 2
+    assert lines_with(app(root, tmp_path / "b", *run, "--smooth", 4, expect=2), "--smooth", "CIFTI")
     (root / "bold.json").write_text('{"RepetitionTime": 2}')
     volume = "--group-maps", save(tmp_path / f"{MNI}_maps.nii", ONE_HOT), "--high-pass", 100
     app(root, tmp_path / "volume", *NATIVE, *volume, "--no-reports")
@@ -116,10 +131,11 @@ def test_cifti_equals_the_same_values_as_a_volume(app, dense, tmp_path, out):
         np.testing.assert_allclose(image.get_fdata(), expected, atol=1e-5)
         if shutil.which("wb_command"):
             subprocess.run(["wb_command", "-cifti-stats", path, "-reduce", "MAX"], check=True)
-    assert "active: 4" in app(root, out, "group")
+    assert group_counts(app(root, out, "group")).maps == 4
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_a_cortical_atlas_with_its_medial_wall(app, dense, tmp_path, out):
     (root, _), size = dense, BRAIN.sum()
     labels = np.r_[np.zeros(100), ATLAS[BRAIN][:-100]]
@@ -129,7 +145,7 @@ def test_a_cortical_atlas_with_its_medial_wall(app, dense, tmp_path, out):
         cortex = BrainModelAxis.from_surface(np.arange(size), mesh, "CortexLeft")
         nib.Cifti2Image(labels[None], (LabelAxis(["a"], names), cortex)).to_filename(path)
         text = app(root, out, "participant", "--group-maps", path, "--no-reports", expect=expected)
-        assert ("another number of vertices" in text) == bool(expected)
+        assert bool(lines_with(text, "mesh", "vertices")) == bool(expected)
     assert [r["name"] for r in table(one(out / "sub-01", "*_metrics.tsv"))] == [
         "n3",
         "n17",

@@ -18,8 +18,12 @@ from support import (
     NATIVE,
     assert_valid,
     brain_maps,
+    changed_settings,
     command,
+    counts,
+    failure_lines,
     func,
+    lines_with,
     load,
     one,
     results,
@@ -35,7 +39,7 @@ def test_writes_the_expected_files(app, dataset, out):
     arguments = "--participant-label", "sub-01", "--model", "bgim", "ggm", "--null-z"
     text = app(dataset, out, "participant", *arguments)
     assert "[1/1] sub-01" in text
-    assert f"Reports: {out / 'sub-01.html'}" in text
+    assert lines_with(text, out / "sub-01.html")
     endings = [
         *(f"label-{t}_desc-D_probseg.{e}" for t in ("pos", "neg") for e in ("nii.gz", "json")),
         *(f"desc-D+{k}_statmap.{e}" for k in ("thresholded", "nullz") for e in ("nii.gz", "json")),
@@ -91,63 +95,67 @@ def test_real_maps(app, real, tmp_path, out):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["--participant-label", "07"], "Unknown participant 07. The data have: 01, 02"),
-        (["--task-id", "nope"], "2 left: has task-rest, which --task-id excludes"),
-        (["--threshold", "2"], "between 0 and 1"),
-        (["--threshold", "nan"], "between 0 and 1"),
-        (["--threshold", "0.5", "--fdr", "0.05"], "not allowed with"),
-        (["--resolution", "0"], "--resolution"),
-        (["--model", "best"], "invalid choice"),
-        (["--nprocs", "0"], "--nprocs"),
-        (["--confounds", "x"], "needs --group-maps"),
-        (["-d", "absent"], "absent does not exist"),
-        (["--bids-filter-file", "absent.json"], "absent.json does not exist"),
-        (["--use-plugin", "absent.yml"], "absent.yml does not exist"),
-        (["--reports-only"], "has no results"),
+        (["--participant-label", "07"], ["participant", "07", "01, 02"]),
+        (["--task-id", "nope"], [2, "task-rest", "--task-id"]),
+        (["--threshold", "2"], ["--threshold", 0, 1]),
+        (["--threshold", "nan"], ["--threshold", 0, 1]),
+        (["--threshold", "0.5", "--fdr", "0.05"], ["--threshold", "--fdr"]),
+        (["--resolution", "0"], ["--resolution"]),
+        (["--model", "best"], ["--model", "best", "bgim"]),
+        (["--nprocs", "0"], ["--nprocs"]),
+        (["--confounds", "x"], ["--confounds", "--group-maps"]),
+        (["-d", "absent"], ["absent", "exist"]),
+        (["--bids-filter-file", "absent.json"], ["absent.json", "exist"]),
+        (["--use-plugin", "absent.yml"], ["absent.yml", "exist"]),
+        (["--reports-only"], ["no results", "--reports-only"]),
     ],
 )
 def test_wrong_usage(app, dataset, out, arguments, cause):
     text = app(dataset, out, "participant", *arguments, expect=2)
-    assert cause in text
+    assert lines_with(text, *cause)
     assert len(text.splitlines()) < 8
     assert not out.exists()
 
 
 def test_wrong_folders(app, dataset, tmp_path, out):
-    assert "does not exist" in app(tmp_path / "absent", out, "participant", expect=2)
-    assert "is an input" in app(dataset, dataset, "participant", expect=2)
-    assert "participant level first" in app(dataset, out, "group", expect=2)
-    assert "is a file" in app(dataset, func(dataset), "participant", expect=2)
+    assert lines_with(
+        app(tmp_path / "absent", out, "participant", expect=2), tmp_path / "absent", "exist"
+    )
+    assert lines_with(app(dataset, dataset, "participant", expect=2), dataset, "output", "input")
+    assert lines_with(app(dataset, out, "group", expect=2), out, "participant level")
+    assert lines_with(
+        app(dataset, func(dataset), "participant", expect=2), func(dataset), "output", "file"
+    )
     save(func(out))
-    assert "belongs to another pipeline" in app(dataset, out, "participant", expect=2)
+    assert lines_with(app(dataset, out, "participant", expect=2), out, "pipeline")
     (out / "dataset_description.json").write_text('{"GeneratedBy": [{"Name": "fMRIPrep"}]}')
-    assert "belongs to fMRIPrep" in app(dataset, out, "participant", expect=2)
+    assert lines_with(app(dataset, out, "participant", expect=2), out, "fMRIPrep")
     (tmp_path / "empty").mkdir()
-    assert "No image was found" in app(
-        tmp_path / "empty", tmp_path / "new", "participant", expect=2
+    assert lines_with(
+        app(tmp_path / "empty", tmp_path / "new", "participant", expect=2), "no image"
     )
 
 
 @pytest.mark.parametrize("nprocs", ["1", "2"])
 def test_a_bad_input_fails_alone(app, dataset, out, nprocs):
-    for subject in ("cut", "empty", "annex", "masked"):
+    for subject in ("cut", "blank", "annex", "masked"):
         save(func(dataset, subject))
     func(dataset, "cut").write_bytes(func(dataset).read_bytes()[:9000])
-    func(dataset, "empty").write_bytes(b"")
+    func(dataset, "blank").write_bytes(b"")
     func(dataset, "annex").unlink()
     func(dataset, "annex").symlink_to("../../.git/annex/objects/gone")
     save(func(dataset, "masked", f"task-rest_{MNI}_desc-brain_mask.nii.gz"), ~BRAIN)
     text = app(dataset, out, "participant", "--resolution", "6", "--nprocs", nprocs, expect=1)
-    failed = [line for line in text.splitlines() if line.startswith("Failed:")]
+    failed = failure_lines(text)
     causes = {
-        "cut": "truncated",
-        "empty": "is empty",
-        "annex": "datalad get",
-        "masked": "misses the map",
+        "cut": ["truncated"],
+        "blank": ["empty"],
+        "annex": ["datalad get"],
+        "masked": ["mask", "overlap"],
     }
     for subject, cause in causes.items():
-        assert sum(str(func(dataset, subject)) in line and cause in line for line in failed) == 1
-        assert cause in (out / f"sub-{subject}.html").read_text()
+        assert len(lines_with("\n".join(failed), func(dataset, subject), *cause)) == 1
+        assert lines_with((out / f"sub-{subject}.html").read_text(), f"sub-{subject}", *cause)
     assert {path.name[:6] for path in results(out)} == {"sub-01", "sub-02"}
     assert "Traceback" in one(out, "*.log").read_text()
 
@@ -157,7 +165,7 @@ def test_unfittable_components_keep_their_place(app, dataset, out):
     maps[..., 0], maps[..., 2] = 0, BRAIN
     save(func(dataset), maps)
     text = app(dataset, out, "participant", "--participant-label", "01", "--resolution", "native")
-    assert "component 1: empty" in text
+    assert lines_with(text, "component 1", "empty")
     assert [row["flags"] for row in table(one(out, "*_metrics.tsv"))] == [
         "empty",
         "n/a",
@@ -172,17 +180,16 @@ def test_reruns(app, dataset, out):
     inputs = results(dataset)
     app(dataset, out, *FAST)
     first, times = results(out), {p: p.stat().st_mtime_ns for p in out.glob("sub-*/*/*")}
-    assert "0 fitted with bgim, 2 already finished" in app(dataset, out, *FAST)
+    assert counts(app(dataset, out, *FAST)) == (0, 2, 0)
     assert {path: path.stat().st_mtime_ns for path in times} == times
     for pattern in ("*label-neg*.nii.gz", "*_dseg.json", "*_metrics.json"):
         one(out / "sub-01", pattern).unlink()
-        assert "Threshold was 0.5 and is now 0.9" in app(
-            dataset, out, *FAST, "--threshold", "0.9", "--participant-label", "01", expect=2
-        )
-        assert "1 fitted" in app(dataset, out, *FAST)
+        text = app(dataset, out, *FAST, "--threshold", "0.9", "--participant-label", "01", expect=2)
+        assert changed_settings(text) == {"Threshold": (0.5, 0.9)}
+        assert counts(app(dataset, out, *FAST)).fitted == 1
         assert results(out) == first
-    assert "2 fitted" in app(dataset, out, *FAST, "--null-z")
-    assert "2 fitted" in app(dataset, out, *FAST, "--fdr", "0.01", "--overwrite")
+    assert counts(app(dataset, out, *FAST, "--null-z")).fitted == 2
+    assert counts(app(dataset, out, *FAST, "--fdr", "0.01", "--overwrite")).fitted == 2
     assert results(out).keys() == first.keys()
     assert results(out) != first
     assert results(dataset) == inputs
@@ -194,19 +201,21 @@ def test_a_change_of_equal_size_and_time_is_noticed(app, tmp_path, out):
     before, stat = load(one(out, "*bgim_dseg.nii.gz")), path.stat()
     save(path, -load(path))
     os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
-    assert "1 fitted" in app(tmp_path / "data", out, "participant")
+    assert counts(app(tmp_path / "data", out, "participant")).fitted == 1
     assert np.array_equal(load(one(out, "*bgim_dseg.nii.gz")) == 2, before == 3)
-    assert "gim_metrics is not shown: its input has changed" in (out / "sub-01.html").read_text()
+    assert lines_with((out / "sub-01.html").read_text(), "gim_metrics", "input", "changed")
 
 
+@pytest.mark.slow
 def test_a_moved_dataset_is_still_the_same(app, dataset, tmp_path, out):
     app(dataset, out, *FAST)
     (tmp_path / "elsewhere").mkdir()
     moved = dataset.rename(tmp_path / "elsewhere" / dataset.name)
-    assert "2 already finished" in app(moved, out, *FAST)
+    assert counts(app(moved, out, *FAST)).finished == 2
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar(dataset, out):
     reader, writer = pty.openpty()
     termios = pytest.importorskip("termios")
@@ -217,18 +226,20 @@ def test_a_terminal_gets_a_bar(dataset, out):
     assert "[1/2]" not in shown
 
 
+@pytest.mark.slow
 def test_the_example(app, tmp_path, out):
     example = tmp_path / "example"
     assert run("bids-mixmod-example", example).returncode == 0
     assert run("bids-mixmod-example", tmp_path).returncode == 2
     text = app(example, out, "participant", "--resolution", "4", "--no-reports")
-    assert "7 fitted" in text
+    assert counts(text).fitted == 7
     assert "Warning" not in text
     maps = "--group-maps", one(example, "*_networks.nii.gz"), "--confounds", "trans_x"
-    assert "3 fitted" in app(example, out, *FAST, *maps)
+    assert counts(app(example, out, *FAST, *maps)).fitted == 3
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_every_kind_of_space_is_valid(app, tmp_path, out):
     root = tmp_path / "my data é"
     for space in ("_space-T1w", "_space-Custom_res-hi", f"_{MNI}_res-2", ""):

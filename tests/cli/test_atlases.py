@@ -18,7 +18,9 @@ from support import (
     assert_valid,
     brain_map,
     clusters,
+    counts,
     func,
+    lines_with,
     one,
     results,
     save,
@@ -59,6 +61,7 @@ def names(out):
     return [row["region"] for row in clusters(out)[:2]]
 
 
+@pytest.mark.slow
 def test_names_the_regions(app, data, tmp_path, out):
     path = atlas(tmp_path / f"{MNI}_dseg.nii.gz")
     assert "Warning" not in app(data, out, "participant", "--resolution", "3", "--atlas", path)
@@ -70,11 +73,12 @@ def test_names_the_regions(app, data, tmp_path, out):
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_an_atlas_needs_no_new_fit(app, data, tmp_path, out):
     path = atlas(tmp_path / "atlas.nii.gz")
     app(data, tmp_path / "fresh", *NATIVE, "--atlas", path)
     app(data, out, *NATIVE)
-    assert "1 already finished" in app(data, out, *NATIVE, "--atlas", path)
+    assert counts(app(data, out, *NATIVE, "--atlas", path)).finished == 1
     assert results(out) == results(tmp_path / "fresh")
     app(data, out, *NATIVE)
     assert names(out) == ["Left", "Right"]
@@ -106,40 +110,47 @@ def test_tables_as_people_have_them(tmp_path, data, ending, text):
 
 
 def test_without_a_table_regions_go_by_number(app, data, tmp_path, out):
-    assert "no name for 3" in app(data, out, *NATIVE, "--atlas", atlas(tmp_path / "a.nii.gz", None))
+    path = atlas(tmp_path / "a.nii.gz", None)
+    assert lines_with(app(data, out, *NATIVE, "--atlas", path), path, 3, ".tsv")
     assert names(out) == ["label 1", "label 2"]
 
 
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda path: path, "does not exist"),
-        (lambda path: save(path), "whole numbers"),
-        (lambda path: save(path, np.stack([BRAIN, BRAIN], -1)), "maximum-probability"),
-        (lambda path: atlas(path, TABLE.replace("\t", ";")), "semicolons"),
-        (lambda path: atlas(path, "a\tb\n1\tLeft\n"), "lacks a column"),
-        (lambda path: atlas(path, TABLE + "3\tOther\n"), "line 5"),
-        (lambda path: atlas(path, TABLE + "four\tOther\n"), "line 5"),
+        (lambda path: path, ["exist"]),
+        (lambda path: save(path), ["whole numbers"]),
+        (lambda path: save(path, np.stack([BRAIN, BRAIN], -1)), ["maximum-probability"]),
+        (lambda path: atlas(path, TABLE.replace("\t", ";")), ["semicolons"]),
+        (lambda path: atlas(path, "a\tb\n1\tLeft\n"), ["column", "index", "name"]),
+        (lambda path: atlas(path, TABLE + "3\tOther\n"), ["line 5", "label 3"]),
+        (lambda path: atlas(path, TABLE + "four\tOther\n"), ["line 5", "number"]),
     ],
     ids=["missing", "map", "4D", "delimiter", "columns", "twice", "text"],
 )
 def test_an_unusable_atlas_stops_the_run(app, data, tmp_path, out, make, message):
     text = app(data, out, *NATIVE, "--atlas", make(tmp_path / "wrong.nii.gz"), expect=2)
-    assert message in text and "wrong." in text
+    assert lines_with(text, "wrong", *message)
     assert not out.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("of_map", "of_atlas", "named", "remark"),
     [
-        ("space-T1w_", f"{MNI}_dseg", False, "get no names"),
-        ("", f"{MNI}_dseg", False, "get no names"),
-        (f"{MNI}_", "sub-01_desc-aparc_dseg", False, "get no names"),
-        ("space-T1w_", "sub-02_desc-aparc_dseg", False, "belongs to sub-02"),
+        ("space-T1w_", f"{MNI}_dseg", False, ["T1w", "MNI152NLin6Asym", "no names"]),
+        ("", f"{MNI}_dseg", False, ["MNI152NLin6Asym", "no names"]),
+        (f"{MNI}_", "sub-01_desc-aparc_dseg", False, ["T1w", "MNI152NLin6Asym", "no names"]),
+        ("space-T1w_", "sub-02_desc-aparc_dseg", False, ["belongs", "sub-02"]),
         ("space-T1w_", "sub-01_desc-aparc_dseg", True, None),
-        ("space-MNIInfant_cohort-1_", "tpl-MNIInfant_cohort-9_dseg", False, "get no names"),
-        (f"{MNI}_", "tpl-MNI152NLin2009cAsym_dseg", True, "some millimetres off"),
-        ("space-T1w_", "regions", True, "names no space"),
+        (
+            "space-MNIInfant_cohort-1_",
+            "tpl-MNIInfant_cohort-9_dseg",
+            False,
+            ["cohort-1", "no names"],
+        ),
+        (f"{MNI}_", "tpl-MNI152NLin2009cAsym_dseg", True, ["MNI152NLin6Asym", "millimetres"]),
+        ("space-T1w_", "regions", True, ["no space", "T1w"]),
     ],
 )
 def test_an_atlas_serves_its_own_space(app, tmp_path, out, of_map, of_atlas, named, remark):
@@ -147,12 +158,14 @@ def test_an_atlas_serves_its_own_space(app, tmp_path, out, of_map, of_atlas, nam
     path = atlas(tmp_path / f"{of_atlas}.nii.gz")
     text = app(tmp_path / "data", out, *NATIVE, "--no-reports", "--atlas", path)
     assert names(out)[1] == ("Right" if named else "n/a")
-    assert text.count(remark) == 1 if remark else "Warning" not in text
+    assert len(lines_with(text, path, *remark)) == 1 if remark else "Warning" not in text
 
 
 def test_an_atlas_without_an_orientation_gets_a_warning(app, data, tmp_path, out):
     nib.Nifti1Image(LABELS, None).to_filename(tmp_path / "bare.nii")
-    assert "may be mirrored" in app(data, out, *NATIVE, "--atlas", tmp_path / "bare.nii")
+    assert lines_with(
+        app(data, out, *NATIVE, "--atlas", tmp_path / "bare.nii"), "bare.nii", "mirrored"
+    )
 
 
 def test_an_atlas_in_templateflows_cache(app, data, tmp_path, out, monkeypatch):
@@ -166,7 +179,7 @@ def test_an_atlas_in_templateflows_cache(app, data, tmp_path, out, monkeypatch):
     for threshold in ("th25", "th50"):
         atlas(cached("MNI152NLin2009cAsym", f"res-02_atlas-HO_desc-{threshold}_dseg.nii.gz"), None)
     cached("MNI152NLin2009cAsym", "atlas-HO_dseg.tsv").write_text(TABLE)
-    assert "HO:th25 or HO:th50" in app(*command, "HO", expect=2)
+    assert lines_with(app(*command, "HO", expect=2), "HO:th25", "HO:th50")
     assert "templateflow get MNI152NLin6Asym --atlas HO" in app(*command, "HO:th25")
     assert names(out) == ["n/a", "n/a"]
 
@@ -176,6 +189,7 @@ def test_an_atlas_in_templateflows_cache(app, data, tmp_path, out, monkeypatch):
     assert names(out) == ["Left", "Right"]
 
 
+@pytest.mark.slow
 def test_a_cifti_atlas(fit_files, tmp_path, out):
     axis = BrainModelAxis.from_mask(BRAIN, "thalamus_left", AFFINE)
     Cifti2Image(brain_map()[BRAIN][None], (ScalarAxis(["z"]), axis)).to_filename(
@@ -184,7 +198,9 @@ def test_a_cifti_atlas(fit_files, tmp_path, out):
     legend = {k: (name, (0, 0, 0, 1)) for k, name in enumerate(["???", "Left", "Right", "Left"])}
     labels = Cifti2Image(LABELS[BRAIN][None], (LabelAxis(["atlas"], [legend]), axis))
     nib.save(labels, tmp_path / "a.dlabel.nii")
-    assert "cannot be placed" in fit_files(path, "-o", out, "--atlas", atlas(tmp_path / "a.nii.gz"))
+    text = fit_files(path, "-o", out, "--atlas", atlas(tmp_path / "a.nii.gz"))
+    assert lines_with(text, "a.nii.gz", "surface")
+    assert names(out) == ["n/a", "n/a"]
     fit_files(path, "-o", out, "--atlas", tmp_path / "a.dlabel.nii")
     assert names(out) == ["Left", "Right"]
     assert clusters(out)[0]["structure"] == "THALAMUS_LEFT"

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from support import BIN, run
 
 REPOSITORY = Path(__file__).parents[2]
@@ -18,6 +20,7 @@ def test_has_not_drifted_from_the_parser():
     assert json.loads(DESCRIPTOR.read_text()) == json.loads(current), remedy
 
 
+@pytest.mark.slow
 def test_validates_and_launches_the_example(tmp_path):
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "HOME": str(tmp_path)}
     options = {"env": environment, "cwd": tmp_path, "check": True}

@@ -10,9 +10,23 @@ from pathlib import Path
 
 import pytest
 
-from support import assert_valid, brain_maps, command, func, isolated, load, results, run, save
+from support import (
+    assert_valid,
+    brain_maps,
+    command,
+    func,
+    isolated,
+    lines_with,
+    load,
+    results,
+    run,
+    save,
+)
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses /proc and namespaces")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="uses /proc and namespaces"),
+]
 OPTIONS = "participant", "--resolution", "3", "--no-reports"
 
 
@@ -85,7 +99,7 @@ def test_a_signal_stops_the_run_cleanly(work, tmp_path, out, number):
     assert living(process.pid) == []
     assert not list((tmp_path / "scratch").iterdir())
     assert not list(out.rglob("*.partial"))
-    assert "Its run has not finished" in run("bids-mixmod", work[0], out, "group").stderr
+    assert lines_with(run("bids-mixmod", work[0], out, "group").stderr, "not finished")
 
 
 def test_a_killed_worker_costs_one_input(work, tmp_path, out):
@@ -94,7 +108,7 @@ def test_a_killed_worker_costs_one_input(work, tmp_path, out):
     worker = min(set(living(process.pid)) - {process.pid})
     assert len(list(Path(f"/proc/{worker}/task").iterdir())) == 1, "no BLAS threads"
     os.kill(worker, signal.SIGKILL)
-    assert process.communicate(timeout=120)[1].count("worker was killed") == 1
+    assert len(lines_with(process.communicate(timeout=120)[1], "worker", "killed")) == 1
     assert process.returncode == 1
     assert len(list(out.rglob("*_metrics.json"))) == 3
 
@@ -113,7 +127,7 @@ def test_a_full_disk(work, tmp_path, out, full, size):
         cp -r out roomy""")
     assert done.returncode == 0, done.stderr
     assert "first: 1" in done.stdout
-    assert "disk is full" in done.stderr
+    assert lines_with(done.stderr, "disk", "full")
     assert "Traceback" not in done.stderr
     assert results(tmp_path / "cramped").items() < expected.items()
     assert not list((tmp_path / "cramped").rglob("*.partial"))
@@ -135,7 +149,7 @@ def test_a_header_that_claims_too_much_under_a_memory_cap(tmp_path, out):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap)),
     )
     assert done.returncode == 1
-    assert "claims 500,000,352 bytes" in done.stderr
+    assert lines_with(done.stderr, path, "500,000,352")
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,19 @@
 import numpy as np
 import pytest
 
-from support import BRAIN, assert_valid, brain_maps, load, one, results, save, table
+from support import (
+    BRAIN,
+    assert_valid,
+    brain_maps,
+    changed_settings,
+    failure_lines,
+    lines_with,
+    load,
+    one,
+    results,
+    save,
+    table,
+)
 
 
 @pytest.mark.parametrize(
@@ -33,6 +45,7 @@ def test_fsl_folders(fit_files, tmp_path, out, files, expected):
         assert np.array_equal(load(path) > 0, upper)
 
 
+@pytest.mark.slow
 def test_gives_what_the_app_gives(app, fit_files, dataset, tmp_path, out):
     app(dataset, out, "participant", "--participant-label", "01", "--resolution", "4")
     plain = save(tmp_path / "my map é.nii", brain_maps(2))
@@ -49,18 +62,21 @@ def test_equal_names_and_other_masks(fit_files, tmp_path, out):
         f"zstat1_desc-{n}feat+bgim_dseg.tsv" for n in "ab"
     }
     mask = save(tmp_path / "mask.nii", BRAIN)
-    assert "Mask was not set" in fit_files(maps[0], "-o", out, "--mask", mask, expect=2)
-    assert "no melodic, FEAT" in fit_files(tmp_path, "-o", out, expect=2)
-    assert "does not exist" in fit_files(tmp_path / "absent.nii", "-o", out, expect=2)
+    text = fit_files(maps[0], "-o", out, "--mask", mask, expect=2)
+    assert changed_settings(text)["Mask"][0] is None
+    assert lines_with(fit_files(tmp_path, "-o", out, expect=2), tmp_path, "melodic", "FEAT")
+    assert lines_with(
+        fit_files(tmp_path / "absent.nii", "-o", out, expect=2), "absent.nii", "exist"
+    )
 
 
 def test_every_real_file(fit_files, real, out):
     files = [*real.glob("glm/*"), *real.glob("cifti/*.nii"), *real.glob("melodic_subject/fsl*")]
     text = fit_files(*files, "-o", out, expect=1)
-    (failed,) = [line for line in text.splitlines() if line.startswith("Failed")]
+    (failed,) = failure_lines(text)
     assert "fsl_mask" in failed
     assert "constant" in failed
-    assert "could not be drawn" not in text
+    assert not lines_with(text, "drawn")
     tables = {path.name.split("_desc-")[0]: table(path) for path in out.glob("*_metrics.tsv")}
 
     def flagged(flag):

@@ -5,18 +5,19 @@ import os
 import numpy as np
 import pytest
 
-from support import BRAIN, func, results, save, script
+from support import BRAIN, failure_lines, func, lines_with, results, save, script
 
 FAST = "participant", "--resolution", "6", "--no-reports"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
 def test_use_plugin(app, dataset, tmp_path, out, plugin):
     app(dataset, tmp_path / "plain", *FAST)
     save(func(dataset, "03"), BRAIN)
     (tmp_path / "plugin.yml").write_text(f"plugin: {plugin}\nplugin_args: {{n_procs: 2}}\n")
     text = app(dataset, out, *FAST, "--use-plugin", tmp_path / "plugin.yml", expect=1)
-    assert "The input is constant" in text
+    assert lines_with(text, "sub-03", "constant")
     assert results(out) == results(tmp_path / "plain")
 
 
@@ -31,12 +32,13 @@ def slurm(tmp_path, monkeypatch):
     return tmp_path / "slurm.yml"
 
 
+@pytest.mark.slow
 def test_each_input_of_a_batch_has_its_own_cause(fit_files, slurm, tmp_path, out):
     few = np.zeros(BRAIN.shape, np.float32)
     few[5, 5, :10] = np.arange(1, 11)
     maps = save(tmp_path / "flat.nii", BRAIN), save(tmp_path / "few.nii", few)
     text = fit_files(*maps, "-o", out, "--no-reports", "--use-plugin", slurm, expect=1)
-    few_line, flat_line = sorted(line for line in text.splitlines() if line.startswith("Failed"))
+    few_line, flat_line = sorted(failure_lines(text))
     assert ("few.nii" in few_line, "constant" in few_line) == (True, False)
     assert ("flat.nii" in flat_line, "constant" in flat_line) == (True, True)
 
@@ -44,33 +46,34 @@ def test_each_input_of_a_batch_has_its_own_cause(fit_files, slurm, tmp_path, out
 def test_a_scheduler_that_refuses_is_named(app, dataset, slurm, tmp_path, out):
     script(tmp_path / "bin/sbatch", "echo 'sbatch: error: invalid partition' >&2; exit 1")
     text = app(dataset, out, *FAST, "--use-plugin", slurm, expect=1)
-    failed = [line for line in text.splitlines() if line.startswith("Failed")]
-    assert [str(slurm) in line and "Check its arguments" in line for line in failed] == [True, True]
+    named = [bool(lines_with(line, slurm, "arguments")) for line in failure_lines(text)]
+    assert named == [True, True]
 
 
 @pytest.mark.parametrize("dry_run", [(), ("--dry-run",)])
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("plugin: MultiProc\nplugin_args: {n_procs: '1'}", "n_procs"),
-        ("plugin: MultiProc\nplugin_args: {n_procs: 0}", "n_procs"),
-        ("plugin: MultiProc\nplugin_args: {memory_gb: 4G}", "memory_gb"),
-        ("plugin: SLURM\nplugin_args: {sbatch_args: [-p, short]}", "sbatch_args"),
-        ("plugin: SLURM\nplugin_args: [1]", "plugin_args"),
-        ("plugin: SLURMGraph", "returns before"),
-        ("plugin: Slurm", "names no Nipype plugin"),
-        ("plugin: [", "cannot read"),
+        ("plugin: MultiProc\nplugin_args: {n_procs: '1'}", ["n_procs", "number"]),
+        ("plugin: MultiProc\nplugin_args: {n_procs: 0}", ["n_procs", "number"]),
+        ("plugin: MultiProc\nplugin_args: {memory_gb: 4G}", ["memory_gb"]),
+        ("plugin: SLURM\nplugin_args: {sbatch_args: [-p, short]}", ["sbatch_args"]),
+        ("plugin: SLURM\nplugin_args: [1]", ["plugin_args"]),
+        ("plugin: SLURMGraph", ["SLURMGraph", "before"]),
+        ("plugin: Slurm", ["Nipype", "plugin"]),
+        ("plugin: [", ["read"]),
     ],
 )
 def test_a_bad_file_is_the_cause(app, dataset, tmp_path, out, content, cause, dry_run):
     (tmp_path / "bad.yml").write_text(content)
     text = app(dataset, out, *FAST, "--use-plugin", tmp_path / "bad.yml", *dry_run, expect=2)
-    assert "bad.yml" in text
-    assert cause in text
+    assert lines_with(text, "bad.yml", *cause)
     assert not out.exists()
 
 
 def test_no_scheduler_here(app, dataset, slurm, out, monkeypatch):
     monkeypatch.setenv("PATH", "")
-    assert "sbatch is not on PATH" in app(dataset, out, *FAST, "--use-plugin", slurm, "--dry-run")
-    assert "sbatch is not on PATH" in app(dataset, out, *FAST, "--use-plugin", slurm, expect=2)
+    assert lines_with(
+        app(dataset, out, *FAST, "--use-plugin", slurm, "--dry-run"), "sbatch", "PATH"
+    )
+    assert lines_with(app(dataset, out, *FAST, "--use-plugin", slurm, expect=2), "sbatch", "PATH")

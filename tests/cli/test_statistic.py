@@ -12,7 +12,23 @@ from bids_mixmod import fit_mixture
 from bids_mixmod.interfaces import BGIM, ResampleToMNI
 
 from studies import t_as_z
-from support import BRAIN, MNI, assert_valid, brain_map, draw, func, load, one, results, save, table
+from support import (
+    BRAIN,
+    MNI,
+    assert_valid,
+    brain_map,
+    changed_settings,
+    counts,
+    draw,
+    func,
+    group_counts,
+    lines_with,
+    load,
+    one,
+    results,
+    save,
+    table,
+)
 
 NATIVE = "participant", "--resolution", "native"
 
@@ -28,14 +44,14 @@ def row_of(out, pattern="*"):
 def test_a_t_map_stays_in_its_units_and_says_why(app, tmp_path, out):
     source = statmap(tmp_path / "data", "t")
     source.with_suffix(".json").write_text('{"DegreesOfFreedom": 9}')
-    why = "its name says stat-t; degrees of freedom from its sidecar"
+    why = "name", "stat-t", "sidecar"
     dry = app(tmp_path / "data", out, "participant", "--dry-run")
-    assert f"statistic: t with 9 degrees of freedom ({why}" in dry
+    assert lines_with(dry, source, "statistic: t", 9, *why)
     app(tmp_path / "data", out, *NATIVE, "--null-z")
 
     row, t = row_of(out), brain_map()
     assert (row["statistic"], row["dof"], row["flags"]) == ("t", "9", "n/a")
-    assert row["statistic_reason"].startswith(why)
+    assert lines_with(row["statistic_reason"], *why)
     low, high = fit_mixture(t[BRAIN], statistic="t", dof=9).cutoffs()
     assert [float(row[f"cutoff_{s}"]) for s in ("negative", "positive")] == pytest.approx(
         [low, high]
@@ -49,38 +65,42 @@ def test_a_t_map_stays_in_its_units_and_says_why(app, tmp_path, out):
     sidecar = json.loads(one(out, "*_dseg.json").read_text())
     assert (sidecar["Statistic"], sidecar["AssumedStatistic"]) == ("auto", "t(9)")
     page = (out / "sub-01.html").read_text()
-    for text in (why, "t with 9 degrees of freedom", "converted to z", "6 mm FWHM", "Evidence"):
-        assert text in page
+    assert lines_with(page, "Statistic", 9, *why)
+    for facts in (("converted", "z", 9), ("6 mm", "FWHM"), ("Evidence", "positive", "negative")):
+        assert lines_with(page, *facts)
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_the_remedies_for_missing_degrees_of_freedom_work(app, tmp_path, out):
     data = tmp_path / "data"
     source = statmap(data, "t")
     assert "--dof N --overwrite" in app(data, out, *NATIVE)
     assert row_of(out)["flags"] == "no_dof"
-    assert "other settings" in app(data, out, *NATIVE, "--dof", "12", expect=2)
+    text = app(data, out, *NATIVE, "--dof", "12", expect=2)
+    assert changed_settings(text) == {"DegreesOfFreedom": (None, 12)}
     source.with_suffix(".json").write_text('{"DegreesOfFreedom": 8}')
-    assert "1 fitted" in app(data, out, *NATIVE)
+    assert counts(app(data, out, *NATIVE)).fitted == 1
     assert row_of(out)["dof"] == "8"
-    assert "1 already finished" in app(data, out, *NATIVE, "--statistic", "t", "--dof", "8")
+    assert counts(app(data, out, *NATIVE, "--statistic", "t", "--dof", "8")).finished == 1
     app(data, out, *NATIVE, "--dof", "12", "--overwrite")
     assert (row_of(out)["dof"], row_of(out)["flags"]) == ("12", "n/a")
-    assert "other settings" in app(data, out, *NATIVE, expect=2)
+    assert changed_settings(app(data, out, *NATIVE, expect=2)) == {"DegreesOfFreedom": (12, None)}
 
 
 def test_wrong_and_idle_options(app, dataset, out):
     for options in (("--dof", "0"), ("--dof", "nan"), ("--dof", "9", "--statistic", "z")):
         assert "--dof" in app(dataset, out, "participant", *options, expect=2)
-    assert "--dof is not used" in app(dataset, out, *NATIVE, "--dof", "9", "--no-reports")
+    assert lines_with(app(dataset, out, *NATIVE, "--dof", "9", "--no-reports"), "Warning", "--dof")
 
 
+@pytest.mark.slow
 def test_components_melodic_and_unknown_keep_the_free_fit(app, fit_files, tmp_path, out):
     data, values = tmp_path / "data", 2 * brain_map()
     statmap(data, "z", values)
     components = save(func(data, "01", "task-b_desc-ICA_stat-z_components.nii"), values)
     text = app(data, out, *NATIVE, "--model", "bgim", "melodic", "--statistic", "z")
-    assert "not applied to component" in text
+    assert lines_with(text, "Warning", "--statistic", "component")
     app(data, tmp_path / "free", *NATIVE, "--statistic", "unknown")
     for folder, pattern, model in (
         (out, "*task-b*bgim", "bgim"),
@@ -95,13 +115,14 @@ def test_components_melodic_and_unknown_keep_the_free_fit(app, fit_files, tmp_pa
     assert row_of(tmp_path / "named")["statistic"] == "z"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resolution", ["native", "4"])
 @pytest.mark.parametrize("factor", [0.02, 50])
 def test_what_is_not_z_gets_the_free_fit(app, tmp_path, out, factor, resolution):
     statmap(tmp_path / "data", "z", factor * brain_map())
     common = "participant", "--resolution", resolution, "--no-reports"
     assert "not_z" in app(tmp_path / "data", out, *common)
-    assert row_of(out)["statistic_reason"] == "its name says stat-z, but the map cannot be z"
+    assert lines_with(row_of(out)["statistic_reason"], "name", "stat-z", "cannot")
     app(tmp_path / "data", tmp_path / "free", *common, "--statistic", "unknown")
     images = [
         {k: v for k, v in results(f).items() if k.suffix == ".gz"} for f in (out, tmp_path / "free")
@@ -109,6 +130,7 @@ def test_what_is_not_z_gets_the_free_fit(app, tmp_path, out, factor, resolution)
     assert images[0] == images[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "law", "flag"),
     [
@@ -125,6 +147,7 @@ def test_unsigned_statistics_are_named(fit_files, tmp_path, out, name, law, flag
     assert row_of(out)["flags"].split(",")[0] == flag
 
 
+@pytest.mark.slow
 def test_weak_evidence_and_high_fdr(fit_files, tmp_path, out):
     smooth = gaussian_filter(np.random.default_rng(0).normal(size=BRAIN.shape), 2)
     smooth /= smooth.std()
@@ -141,6 +164,7 @@ def test_weak_evidence_and_high_fdr(fit_files, tmp_path, out):
     assert float(row_of(loose)["estimated_fdr"]) > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--statistic", "t", "--dof", "9")])
 def test_resampling_keeps_the_fit(fit_files, tmp_path, options):
     data = np.stack([brain_map(), np.zeros(BRAIN.shape, np.float32)], axis=-1)
@@ -155,13 +179,14 @@ def test_resampling_keeps_the_fit(fit_files, tmp_path, options):
             assert float(row[column]) == pytest.approx(float(rows[0][column]), abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_sidecars_degrees_of_freedom_survive_resampling(app, tmp_path, out):
     source = save(func(tmp_path / "data", "01", f"task-a_{MNI}_statmap.nii"))
     source.with_suffix(".json").write_text('{"DegreesOfFreedom": 9}')
     command = tmp_path / "data", out, "participant", "--statistic", "t", "--resolution", "4"
     app(*command)
     assert row_of(out)["dof"] == "9"
-    assert "1 already finished" in app(*command)
+    assert counts(app(*command)).finished == 1
 
 
 def test_interfaces_pass_the_header_and_the_original_on(tmp_path, monkeypatch):
@@ -189,11 +214,12 @@ def test_interfaces_pass_the_header_and_the_original_on(tmp_path, monkeypatch):
     assert fitted(moved, statistic="unknown") == ("n/a", np.count_nonzero(load(moved)))
 
 
+@pytest.mark.slow
 def test_participants_may_differ_in_degrees_of_freedom(app, tmp_path, out):
     for dof, subject in enumerate(("01", "02"), start=20):
         statmap(tmp_path / "data", "t", subject=subject)
         app(tmp_path / "data", out, *NATIVE, "--participant-label", subject, "--dof", str(dof))
-    assert "Maps of participants active: 2" in app(tmp_path / "data", out, "group")
+    assert group_counts(app(tmp_path / "data", out, "group")).maps == 2
 
 
 def test_the_app_on_real_maps(app, real, tmp_path, out):

@@ -9,7 +9,18 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from support import assert_valid, draw, func, group_table, load, one, save, table
+from support import (
+    assert_valid,
+    counts,
+    draw,
+    func,
+    group_table,
+    histograms,
+    load,
+    one,
+    save,
+    table,
+)
 
 VALUES = np.array([draw(seed, 3000, 6)[0] for seed in range(2)], np.float32)
 
@@ -41,7 +52,7 @@ def test_cifti_is_written_back_in_kind(fit_files, tmp_path, out):
     assert np.array_equal(kept[abs(VALUES) > 4.5], VALUES[abs(VALUES) > 4.5])
     assert not kept[abs(VALUES) < 2.5].any()
     assert [row["name"] for row in table(one(out, "*_metrics.tsv"))] == ["'=1+1", "b c"]
-    assert (out / "report.html").read_text().count("Histogram with") == 2
+    assert histograms(out / "report.html") == 2
     assert "<small>=1+1</small>" in (out / "report.html").read_text()
 
 
@@ -53,6 +64,7 @@ def test_gifti_is_written_back_in_kind(fit_files, tmp_path, out):
     assert set(written.darrays[1].data[VALUES[1] < -4.5]) == {3}
 
 
+@pytest.mark.slow
 def test_surfaces_in_the_app(app, tmp_path, out):
     root, tail = tmp_path / "data", "contrast-c_stat-z_statmap"
     for subject in ("01", "02"):
@@ -60,7 +72,7 @@ def test_surfaces_in_the_app(app, tmp_path, out):
         save_cifti(func(root, subject, f"task-a_{tail}.dscalar.nii"))
         save(func(root, subject, f"task-a_{tail}.nii.gz"))
         save_gifti(func(root, subject, f"task-a_hemi-L_space-fsaverage5_{tail}.func.gii"))
-    assert "8 fitted" in app(root, out, "participant")
+    assert counts(app(root, out, "participant")).fitted == 8
     app(root, out, "group")
     assert set(load(one(out / "group", "*label-pos*.dscalar.nii")).ravel()) == {0, 1}
     assert {row["name"] for row in group_table(out)} >= {"'=1+1"}
@@ -72,6 +84,7 @@ def test_surfaces_in_the_app(app, tmp_path, out):
         assert_valid(out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["dscalar.nii", "func.gii"])
 def test_labels_and_palettes(fit_files, tmp_path, out, ending):
     path = (save_cifti if ending == "dscalar.nii" else save_gifti)(tmp_path / f"maps.{ending}")

@@ -4,6 +4,7 @@ import json
 import re
 
 import numpy as np
+import pytest
 
 from support import (
     AFFINE,
@@ -13,6 +14,8 @@ from support import (
     assert_valid,
     brain_map,
     func,
+    left_out,
+    lines_with,
     load,
     one,
     save,
@@ -36,7 +39,7 @@ def test_each_participant_counts_once(app, dataset, out):
     np.testing.assert_allclose(fraction, (np.mean(first, axis=0) + second) / 2, atol=1e-6)
     assert fraction[6, 13, 10] == fraction[16, 14, 10] == 0.5
     for shown in (text, (out / "group.html").read_text()):
-        assert "Single-subject ICA components do not correspond" in shown
+        assert lines_with(shown, "ICA", "correspond")
         assert "sub-03" in shown
     rows = table(out / "group/group_metrics.tsv")
     assert [row["participant_id"] for row in rows] == ["sub-01"] * 5 + ["sub-02"] * 3
@@ -45,6 +48,7 @@ def test_each_participant_counts_once(app, dataset, out):
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_maps_that_do_not_correspond_are_skipped(app, tmp_path, out):
     root = tmp_path / "data"
     for number, subject in enumerate(("01", "02")):
@@ -53,14 +57,15 @@ def test_maps_that_do_not_correspond_are_skipped(app, tmp_path, out):
         save(func(root, subject, f"task-good_{CONTRAST}"))
     app(root, out, *NATIVE, "--no-reports")
     text = app(root, out, "group")
-    assert "not in a template space" in text
-    assert "not on one grid" in text
+    assert lines_with(text, "task-own", "template")
+    assert lines_with(text, "task-grid", "one grid")
     assert {path.name.split("_")[0] for path in out.glob("group/*.nii.gz")} == {"task-good"}
     app(root, out, *NATIVE, "--participant-label", "02", "--threshold", "0.9", "--overwrite")
-    assert "different settings" in app(root, out, "group")
+    assert lines_with(app(root, out, "group"), "task-good", "settings")
     assert not list(out.glob("group/*statmap*"))
 
 
+@pytest.mark.slow
 def test_outlying_flagged_and_broken_runs(app, tmp_path, out):
     root = tmp_path / "data"
     maps = [brain_map(seed) for seed in range(8)]
@@ -70,7 +75,8 @@ def test_outlying_flagged_and_broken_runs(app, tmp_path, out):
         save(func(root, f"{number}", f"task-a_{CONTRAST}"), data)
     app(root, out, *NATIVE)
     one(out / "sub-7", "*_dseg.nii.gz").unlink()
-    assert "is missing or altered" in app(root, out, "group")
+    (line,) = left_out(app(root, out, "group"))
+    assert lines_with(line, "sub-7", "dseg.nii.gz", "missing")
     outlying, flagged = (
         (out / "group.html").read_text().split("Outlying runs")[1].split("Flagged runs")
     )

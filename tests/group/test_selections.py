@@ -10,9 +10,12 @@ from support import (
     NATIVE,
     assert_valid,
     brain_map,
+    counts,
     func,
     group_table,
+    lines_with,
     load,
+    missing_participants,
     one,
     results,
     save,
@@ -31,6 +34,7 @@ def study(app, tmp_path, out):
     return root
 
 
+@pytest.mark.slow
 def test_each_selection_is_honoured_and_leaves_the_others(app, study, tmp_path, out):
     (tmp_path / "filter.json").write_text('{"task": "b", "subject": ["02", "03"]}')
     files = {}
@@ -55,18 +59,20 @@ def test_each_selection_is_honoured_and_leaves_the_others(app, study, tmp_path, 
     assert sorted(json.loads(path.read_text())["Participants"] for path in sidecars) == [2, 2, 3]
 
     before = {path: path.read_bytes() for path in [*out.glob("group/*"), out / "group.html"]}
-    assert "stay as they were" in app(study, out, "group", "--task-id", "b")
+    assert lines_with(app(study, out, "group", "--task-id", "b"), "group_metrics.tsv", "group.html")
     assert {path: path.read_bytes() for path in before} == before
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_options_that_play_no_part_are_named(app, study, out):
     text = app(study, out, "group", "--threshold", "0.5", "--null-z", "--overwrite")
-    assert "ignores --threshold, --null-z, --overwrite" in text
-    assert "that the options select" in app(study, out, "group", "--model", "ggm", expect=2)
+    assert lines_with(text, "Warning", "--threshold", "--null-z", "--overwrite")
+    assert lines_with(app(study, out, "group", "--model", "ggm", expect=2), "no results", "options")
     assert len(group_table(out)) == 18
 
 
+@pytest.mark.slow
 def test_derivatives_and_group_maps_select(app, runs, tmp_path, out):
     root, maps = runs
     other = tmp_path / "other"
@@ -79,6 +85,7 @@ def test_derivatives_and_group_maps_select(app, runs, tmp_path, out):
     assert [row["contrast"] for row in group_table(out)] == ["c"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("runs_in", "subject_in", "words"),
     [
@@ -119,12 +126,13 @@ def test_a_participant_without_derivatives_is_missing(app, tmp_path, out):
     (raw / "participants.tsv").write_text("participant_id\nsub-01\nsub-02\nsub-03\n")
     options = "-d", derivative, "--participant-label", "01", "02", "03"
     text = app(raw, out, *NATIVE, *options)
-    assert "1 fitted" in text
-    assert "sub-02 is missing: it has no derivatives" in text
-    assert "Participants missing (2): sub-02, sub-03" in app(raw, out, "group", *options[:2])
-    assert "Unknown participant 04" in app(raw, out, "group", *options, "04", expect=2)
+    assert counts(text).fitted == 1
+    assert lines_with(text, "sub-02", "missing", "derivatives")
+    assert missing_participants(app(raw, out, "group", *options[:2])) == ["sub-02", "sub-03"]
+    assert lines_with(app(raw, out, "group", *options, "04", expect=2), "unknown", "04")
 
 
+@pytest.mark.slow
 def test_any_number_of_processes_gives_the_exact_fractions(app, tmp_path, out):
     root, rng = tmp_path / "data", np.random.default_rng(0)
     for subject in range(14):
@@ -147,9 +155,10 @@ def test_any_number_of_processes_gives_the_exact_fractions(app, tmp_path, out):
         np.testing.assert_allclose(fraction, np.mean(votes, axis=0), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_damaged_image_costs_its_own_map(app, study, out):
     path = one(out / "sub-02", "*task-a*+gim_dseg.nii.gz")
     data = path.read_bytes()
     path.write_bytes(data[:-60] + bytes(40) + data[-20:])
-    assert "damaged" in app(study, out, "group")
+    assert lines_with(app(study, out, "group"), "sub-02", "damaged")
     assert len(list(out.glob("group/*label-pos*.nii.gz"))) == 5

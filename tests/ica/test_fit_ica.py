@@ -22,7 +22,7 @@ from bids_mixmod.ica.whitening import whiten_run
 from bids_mixmod.settings import Settings
 
 from studies import matched
-from support import draw
+from support import draw, refusal
 
 VOXELS = 4000
 
@@ -53,6 +53,7 @@ def test_finds_planted_maps_in_order_and_with_their_sign(seed):
     assert fit.explained_variance == pytest.approx(variances / (variances.sum() + 1), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.1, 0.3])
 def test_converges_on_sharp_optima(noise):
     assert max(fit_ica(planted(seed, noise=noise)[0], 4).n_iter for seed in range(5)) < 20
@@ -86,12 +87,14 @@ def test_noisy_voxels_make_no_component():
     assert matched(maps[:, 200:], fit.maps[:, 200:]).min() > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale, offset", [(1e-60, 0), (1e60, 0), (1, 1e9), (-1, 0)])
 def test_units_do_not_matter(scale, offset):
     data = planted(2)[0]
     assert fit_ica(scale * data + offset, 4).maps == pytest.approx(fit_ica(data, 4).maps, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_seed_decides_everything_and_the_input_is_untouched():
     data = planted(0)[0].astype(np.float32)
     before = data.copy()
@@ -116,27 +119,27 @@ def test_constant_and_missing_voxels_are_zero():
 def test_data_without_noise():
     data, maps, _ = planted(0, noise=0)
     assert matched(maps, fit_ica(data, 4).maps).min() > 0.999
-    with pytest.raises(UnfittableError, match=r"rank 4.*at most 4"):
+    with refusal(UnfittableError, "rank 4", 5, "most 4"):
         fit_ica(data, 5)
 
 
 @pytest.mark.parametrize(
     "change, count, words",
     [
-        (lambda data: data[:10], 2, "too few volumes: 10"),
-        (lambda data: data[:, :50], 2, "too few voxels: 50"),
-        (np.ones_like, 2, "constant"),
-        (lambda data: data[:, :1] * np.ones(500), "auto", "rank 0"),
-        (lambda data: data[:30], 30, "rank 29"),
-        (lambda data: np.vstack([data[:12]] * 5), 12, "rank 11"),
-        (np.ravel, 2, r"\(volumes, voxels\)"),
-        (np.copy, 0, "n_components"),
-        (np.copy, 2.5, "n_components"),
+        (lambda data: data[:10], 2, ["few", "volumes", 10]),
+        (lambda data: data[:, :50], 2, ["few", "voxels", 50]),
+        (np.ones_like, 2, ["constant"]),
+        (lambda data: data[:, :1] * np.ones(500), "auto", ["rank 0"]),
+        (lambda data: data[:30], 30, ["rank 29"]),
+        (lambda data: np.vstack([data[:12]] * 5), 12, ["rank 11"]),
+        (np.ravel, 2, ["(volumes, voxels)"]),
+        (np.copy, 0, ["n_components"]),
+        (np.copy, 2.5, ["n_components"]),
     ],
     ids=range(9),
 )
 def test_refusals(change, count, words):
-    with pytest.raises(ValueError, match=words):
+    with refusal(ValueError, *words):
         fit_ica(change(planted(0)[0]), count)
 
 
@@ -152,6 +155,7 @@ def order_of(data):
     return weigh_order(principal(rows).variances, dimensions).above_noise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 6])
 @pytest.mark.parametrize("kind", ["white", "smooth", "autocorrelated", "band-pass"])
 def test_auto_copes_with_smoothing_and_filters(kind, count):

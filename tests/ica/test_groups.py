@@ -1,5 +1,6 @@
 """--ica at the group level."""
 
+import re
 import shutil
 
 import numpy as np
@@ -14,10 +15,16 @@ from support import (
     MNI,
     NATIVE,
     assert_valid,
+    changed_settings,
+    counts,
     group_table,
+    ica_counts,
+    left_out,
+    lines_with,
     load,
     one,
     results,
+    reused_reductions,
     save,
     sidecar,
 )
@@ -26,8 +33,9 @@ GROUP = "group", "--resolution", "native", "--ica"
 NAME = f"group/task-a_{MNI}_desc-ica_components.nii.gz"
 
 
+@pytest.mark.slow
 def test_the_whole_pipeline(app, study, out):
-    assert "3 components of 3 runs" in app(study.root, out, *GROUP, "auto")
+    assert ica_counts(app(study.root, out, *GROUP, "auto")) == (3, 3)
     assert np.diag(np.corrcoef(load(out / NAME)[BRAIN].T, study.networks)[:3, 3:]).min() > 0.94
     mixing = np.loadtxt(one(out, "*_mixing.tsv"), skiprows=1)
     truth = np.vstack([courses - courses.mean(axis=0) for courses in study.courses.values()])
@@ -37,24 +45,26 @@ def test_the_whole_pipeline(app, study, out):
     assert sidecar(out / NAME)["ExplainedVariance"] == pytest.approx(shares, rel=0.2)
     positive = load(one(out / "group", "*_desc-ica+bgim_dseg.nii.gz"))[BRAIN].T == 2
     assert np.mean(positive == (study.networks > 0)) > 0.995
-    assert "3 runs were concatenated" in (out / "group_ica.html").read_text()
+    assert lines_with((out / "group_ica.html").read_text(), "3 runs", "concatenated")
 
     app(study.root, out, *NATIVE, "--group-maps", out / NAME)
     app(study.root, out, "group")
     assert len(group_table(out)) == 9
-    assert "1 already finished" in app(study.root, out, *GROUP, "auto")
+    assert counts(app(study.root, out, *GROUP, "auto")).finished == 1
     (out / "group_ica.html").unlink()
     app(study.root, out, *GROUP, "auto", "--reports-only")
     assert (out / "group_ica.html").exists()
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_the_number_of_processes_changes_nothing(app, study, tmp_path):
     for count in (1, 2):
         app(study.root, tmp_path / f"{count}", *GROUP, 10, "--nprocs", count, "--no-reports")
     assert results(tmp_path / "1") == results(tmp_path / "2")
 
 
+@pytest.mark.slow
 def test_takes_up_where_it_stopped(app, study, out, tmp_path, monkeypatch):
     reduce_run = group_ica.reduce_run
 
@@ -64,37 +74,39 @@ def test_takes_up_where_it_stopped(app, study, out, tmp_path, monkeypatch):
         reduce_run(run, *rest)
 
     monkeypatch.setattr(group_ica, "reduce_run", stopping)
-    assert "ran out of memory" in app(study.root, out, *GROUP, 3, expect=1)
+    assert lines_with(app(study.root, out, *GROUP, 3, expect=1), "sub-03", "memory")
     assert not (out / NAME).exists()
     monkeypatch.undo()
     damaged = one(out, "sub-02*.npz")
     damaged.write_bytes(damaged.read_bytes()[:5000] + bytes(8) + damaged.read_bytes()[5008:])
-    assert app(study.root, out, *GROUP, 3).count("already reduced") == 1
+    assert reused_reductions(app(study.root, out, *GROUP, 3)) == 1
     app(study.root, tmp_path / "fresh", *GROUP, 3)
     assert results(out) == results(tmp_path / "fresh")
 
 
+@pytest.mark.slow
 def test_running_again(app, study, out, tmp_path):
     command = study.root, out, *GROUP
     app(*command, 3)
-    assert "ICA was 3 and is now 4" in app(*command, 4, expect=2)
+    assert changed_settings(app(*command, 4, expect=2)) == {"ICA": (3, 4)}
     assert "not selected" in app(*command, 3, "--participant-label", "01", "02", expect=2)
     study.add("04")
     said = app(*command, 3)
-    assert (said.count("already reduced"), "of 4 runs" in said) == (3, True)
+    assert (reused_reductions(said), ica_counts(said).runs) == (3, 4)
     study.add("04", volumes=30)
-    assert app(*command, 3).count("already reduced") == 3
+    assert reused_reductions(app(*command, 3)) == 3
     assert len(np.loadtxt(one(out, "*_mixing.tsv"), skiprows=1)) == 150
-    assert app(*command, 4, "--overwrite").count("already reduced") == 4
-    assert "already reduced" not in app(*command, 4, "--overwrite", "--smooth", 6)
+    assert reused_reductions(app(*command, 4, "--overwrite")) == 4
+    assert not reused_reductions(app(*command, 4, "--overwrite", "--smooth", 6))
 
     shutil.rmtree(out / "group/reductions")
     moved = study.root.rename(tmp_path / "a"), out.rename(tmp_path / "b")
     said = app(*moved, *GROUP, 4, "--smooth", 6)
     assert "reduced" not in said
-    assert "1 already finished" in said
+    assert counts(said).finished == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["truncated", "empty", "short", "constant", "half a brain"])
 def test_a_bad_run_is_named_and_left_out(app, study, out, fault):
     app(study.root, out, *GROUP, 3)
@@ -107,11 +119,12 @@ def test_a_bad_run_is_named_and_left_out(app, study, out, fault):
         bad.write_bytes(bad.read_bytes()[: 200_000 if fault == "truncated" else 0])
     for _ in range(2):
         said = app(study.root, out, *GROUP, 3, expect=1)
-        assert f"Left out of the group: sub-00/func/{bad.name}" in said
+        (line,) = left_out(said)
+        assert f"sub-00/func/{bad.name}" in line
     assert results(out) == clean
     assert bad.name in (out / "group_ica.html").read_text()
     study.add("00")
-    assert "of 4 runs" in app(study.root, out, *GROUP, 3)
+    assert ica_counts(app(study.root, out, *GROUP, 3)).runs == 4
 
 
 def test_voxels_that_a_run_lacks_are_left_out(app, study, out):
@@ -124,21 +137,35 @@ def test_voxels_that_a_run_lacks_are_left_out(app, study, out):
 
 
 def test_refusals(app, study, out):
-    assert "rank is too low for 120" in app(study.root, out, *GROUP, 120, expect=1)
+    assert lines_with(
+        app(study.root, out, *GROUP, 120, expect=1), "rank", "volumes", "120 components"
+    )
     assert "rank 117" in app(study.root, out, *GROUP, 118, expect=1)
     odd = study.add("04", affine=AFFINE + np.eye(4, k=3))
-    assert f"one grid. {odd}" in app(study.root, out, *GROUP, 3, expect=2)
+    assert lines_with(
+        app(study.root, out, *GROUP, 3, expect=2),
+        "grid",
+        re.compile(f"{odd.name}.*{study.runs[0].name}"),
+    )
     odd.unlink()
     copy = shutil.copytree(study.root, study.root.with_name("copy"))
-    assert "count twice" in app(study.root, out, *GROUP, 3, "-d", study.root, copy, expect=2)
+    assert lines_with(
+        app(study.root, out, *GROUP, 3, "-d", study.root, copy, expect=2),
+        study.runs[0],
+        copy,
+        "twice",
+    )
     assert not (out / NAME).exists()
 
 
+@pytest.mark.slow
 def test_each_template_and_resolution_gets_its_own(app, study, out):
     for subject in ("01", "02"):
         study.add(subject, rest="task-a_space-T1w")
         study.add(subject, rest=f"task-b_{MNI}_res-x", affine=AFFINE + np.eye(4, k=3))
-    assert "no template space" in app(study.root, out, *GROUP, 3, "--dry-run")
+    assert lines_with(
+        app(study.root, out, *GROUP, 3, "--dry-run"), "space-T1w", "template", "--space"
+    )
     assert not out.exists()
     app(study.root, out, *GROUP, 3, "--no-reports")
     assert sorted(path.name for path in out.glob("group/*_components.nii.gz")) == [

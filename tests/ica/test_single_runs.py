@@ -17,8 +17,11 @@ from support import (
     MNI,
     NATIVE,
     assert_valid,
+    changed_settings,
+    counts,
     func,
     group_table,
+    lines_with,
     load,
     one,
     results,
@@ -47,11 +50,12 @@ def test_writes_components_time_courses_and_their_fit(app, study, out):
     assert [float(row["explained_variance"]) for row in rows] == about["ExplainedVariance"]
     assert [float(row["stability"]) for row in rows] == about["Stability"]
     page = (out / "sub-01.html").read_text()
-    assert "ICA found 3 components" in page
+    assert lines_with(page, "ICA", "3 components")
     assert "Hyvärinen" in page
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_commands_interface_and_function_agree(app, fit_files, study, out, tmp_path, monkeypatch):
     bold = study.runs[0]
     app(study.root, out, *NATIVE, "--ica", 5, "--seed", 3, "--nprocs", 2, "--no-reports")
@@ -71,6 +75,7 @@ def test_commands_interface_and_function_agree(app, fit_files, study, out, tmp_p
     assert table(one(tmp_path / "own", name)) == table(one(out / "sub-01", name))
 
 
+@pytest.mark.slow
 def test_cleaning(app, fit_files, study, out, tmp_path):
     """A drift, a confound and a first bright volume would each be a component."""
     bold, rng = study.runs[0], np.random.default_rng(9)
@@ -94,31 +99,34 @@ def test_cleaning(app, fit_files, study, out, tmp_path):
     mixing = np.genfromtxt(one(out, "*_mixing.tsv"), skip_header=1)
     assert np.isnan(mixing[0]).all()
     assert np.c_[motion, drift][1:].T @ mixing[1:] == pytest.approx(0, abs=1e-3)
-    assert "6 mm FWHM" in (out / "sub-01.html").read_text()
+    assert lines_with((out / "sub-01.html").read_text(), "smoothed", "6 mm")
     fit_files(bold, "-o", tmp_path / "plain", *options)
     assert np.array_equal(load(one(tmp_path / "plain", "*_components.nii.gz")), load(maps))
 
 
+@pytest.mark.slow
 def test_running_again(app, study, out):
     command = study.root, out, *NATIVE, *FIRST, "--no-reports"
     app(*command, "--ica", 3, "--model", "bgim", "gim")
     before = results(out)
-    assert "1 already finished" in app(*command, "--ica", 3)
-    assert "ICA was 3 and is now 4" in app(*command, "--ica", 4, expect=2)
-    assert "Seed was 0 and is now 1" in app(*command, "--ica", 3, "--seed", 1, expect=2)
+    assert counts(app(*command, "--ica", 3)).finished == 1
+    assert changed_settings(app(*command, "--ica", 4, expect=2)) == {"ICA": (3, 4)}
+    said = app(*command, "--ica", 3, "--seed", 1, expect=2)
+    assert changed_settings(said) == {"Seed": (0, 1)}
     one(out, "*_mixing.tsv").unlink()
-    assert "1 fitted" in app(*command, "--ica", 3)
+    assert counts(app(*command, "--ica", 3)).fitted == 1
     assert results(out) == before
-    assert "its ICA was made again since" in app(*command, "--ica", 4, "--overwrite")
+    assert lines_with(app(*command, "--ica", 4, "--overwrite"), "ica+gim", "its ICA", "again")
 
 
+@pytest.mark.slow
 def test_stands_beside_dual_regression_and_is_never_pooled(app, study, out, tmp_path):
     maps = save(tmp_path / f"{MNI}_maps.nii.gz")
     for options in (("--group-maps", maps), ("--ica", 3)):
         app(study.root, out, *NATIVE, *options, "--no-reports")
-    assert "3 already finished" in app(study.root, out, *NATIVE, "--group-maps", maps)
+    assert counts(app(study.root, out, *NATIVE, "--group-maps", maps)).finished == 3
     said = app(study.root, out, "group")
-    assert "do not correspond across participants" in said
+    assert lines_with(said, "ICA", "correspond")
     assert len(group_table(out)) == 3 * (1 + 3)
     assert all("dualreg" in path.name for path in out.glob("group/*fraction*"))
 
@@ -126,19 +134,20 @@ def test_stands_beside_dual_regression_and_is_never_pooled(app, study, out, tmp_
 def test_one_methods_success_does_not_hide_the_others_failure(app, study, out, tmp_path):
     app(study.root, out, *NATIVE, *FIRST, "--ica", 60, expect=1)
     said = app(study.root, out, *NATIVE, *FIRST, "--group-maps", save(tmp_path / f"{MNI}_m.nii"))
-    assert "Failed earlier" in said
-    assert "rank 39" in said
+    assert lines_with(said, "failed", "earlier", "rank 39")
 
 
+@pytest.mark.slow
 def test_bad_runs_are_named_and_cost_no_other(app, study, out):
     short, constant = study.add("04", volumes=6), study.add("05")
     save(constant, np.ones_like(load(constant)))
     said = app(study.root, out, *NATIVE, "--ica", 3, "--no-reports", expect=1)
-    assert f"{short}. There are too few volumes: 6" in said
-    assert f"No voxel of {constant} changes" in said
+    assert lines_with(said, short, "few", "volumes", 6)
+    assert lines_with(said, constant, "voxel", "changes")
     assert len(list(out.rglob("*_metrics.tsv"))) == 3
 
 
+@pytest.mark.slow
 def test_flags(fit_files, study, out, monkeypatch):
     monkeypatch.setattr(unmixing, "_MOST_ROUNDS", 1)
     fit_files(study.runs[0], "-o", out, "--ica", 18)
@@ -148,7 +157,7 @@ def test_flags(fit_files, study, out, monkeypatch):
     assert unstable == [float(row["stability"]) < 0.8 for row in rows]
     assert any(unstable[3:])
     assert not any(unstable[:3])
-    assert "did not converge" in (out / "report.html").read_text()
+    assert lines_with((out / "report.html").read_text(), "18 components", "not", "converge")
 
 
 def test_auto_says_when_there_is_only_noise(fit_files, out, tmp_path):
@@ -157,6 +166,7 @@ def test_auto_says_when_there_is_only_noise(fit_files, out, tmp_path):
     assert len(table(one(out, "*_metrics.tsv"))) == 1
 
 
+@pytest.mark.slow
 def test_a_feat_folder_and_a_misleading_name(fit_files, study, out, tmp_path):
     save(tmp_path / "a.feat/mask.nii.gz", BRAIN)
     shutil.copy(study.runs[0], tmp_path / "a.feat/filtered_func_data.nii.gz")
@@ -167,6 +177,7 @@ def test_a_feat_folder_and_a_misleading_name(fit_files, study, out, tmp_path):
         assert {(row["statistic"], row["flags"]) for row in rows} == {("unknown", "n/a")}
 
 
+@pytest.mark.slow
 def test_cifti(app, study, out):
     brain = BrainModelAxis.from_surface(np.arange(BRAIN.sum()), BRAIN.sum(), "CortexLeft")
     for subject, bold in zip(("01", "02"), study.runs, strict=False):
@@ -179,20 +190,20 @@ def test_cifti(app, study, out):
         assert matched(study.networks, image.get_fdata()).min() > 0.8
         assert one(out / unit, "*_desc-ica+bgim_dseg.dlabel.nii")
     smoothed = study.root, out, "participant", "--ica", 3, "--smooth", 6, "--dry-run"
-    assert "CIFTI runs skipped" in app(*smoothed)
+    assert lines_with(app(*smoothed), "CIFTI", "skipped", "--smooth")
     assert "wb_command" in app(*smoothed, "--space", "fsLR", expect=2)
 
 
 @pytest.mark.parametrize(
     "options, words",
     [
-        (["--ica", "0"], "auto or a whole number"),
-        (["--ica", "3", "--seed", "x"], "whole number"),
-        (["--seed", "0"], "needs --ica"),
-        (["--ica", "3", "--group-maps", "m.nii"], "not allowed with"),
-        (["--ica", "3"], "--ica needs *_desc-preproc_bold"),
+        (["--ica", "0"], ["--ica", "auto", "number"]),
+        (["--ica", "3", "--seed", "x"], ["--seed", "number"]),
+        (["--seed", "0"], ["--seed", "--ica"]),
+        (["--ica", "3", "--group-maps", "m.nii"], ["--ica", "--group-maps"]),
+        (["--ica", "3"], ["--ica", "*_desc-preproc_bold"]),
     ],
 )
 def test_wrong_usage(app, dataset, out, options, words):
-    assert words in app(dataset, out, "participant", *options, expect=2)
+    assert lines_with(app(dataset, out, "participant", *options, expect=2), *words)
     assert not out.exists()

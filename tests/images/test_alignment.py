@@ -1,6 +1,7 @@
 """Units, exact geometry, and images that state no orientation."""
 
 import json
+import re
 
 import nibabel as nib
 import numpy as np
@@ -11,7 +12,7 @@ from bids_mixmod.images.formats import open_maps
 from bids_mixmod.images.templates import template_grid
 from bids_mixmod.interfaces import BGIM
 
-from support import AFFINE, BRAIN, MNI, brain_map, func, load, one, save, table
+from support import AFFINE, BRAIN, MNI, brain_map, func, lines_with, load, one, save, table
 
 OBLIQUE = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.2, -0.1, 0.3), [1 / 3] * 3) @ AFFINE
 LEFT = BRAIN & (np.indices(BRAIN.shape)[0] < 14)
@@ -65,13 +66,14 @@ def test_outputs_have_their_inputs_geometry(fit_files, tmp_path, out, kind):
         np.testing.assert_equal(*(getattr(image, form)(coded=True) for image in (result, source)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "scale"), [("micron", 1000), ("meter", 0.001), ("meter", 1)])
 def test_units_change_nothing(fit_files, tmp_path, out, unit, scale):
     mask = "--mask", save(tmp_path / "mask.nii", LEFT)
     files = save(tmp_path / "mm.nii"), in_unit(tmp_path / "other.nii", brain_map(), unit, scale)
     for folder, options in ((out / "own", ()), (out / "mni", TO_MNI)):
         text = fit_files(*files, "-o", folder, "--no-reports", *mask, *options)
-        assert ("read in millimetres" in text) == (scale == 1)
+        assert bool(lines_with(text, "other.nii", unit, "millimetres")) == (scale == 1)
         assert np.array_equal(*map(load, folder.glob("*_dseg.nii.gz")))
         first, second = (float(table(path)[0]["fwhm"]) for path in folder.glob("*_metrics.tsv"))
         assert first == pytest.approx(second)
@@ -84,20 +86,24 @@ def test_masks_with_no_orientation(fit_files, tmp_path, out, bare, caplog, monke
     path = save(tmp_path / "map.nii", affine=None if bare == "map" else AFFINE)
     mask = save(tmp_path / "mask.nii", LEFT, None if bare == "mask" else AFFINE)
     text = fit_files(path, "--mask", mask, "-o", out, "--model", "bgim", "gim")
-    assert text.count(f"{bare}.nii states no orientation") == 1
+    assert len(lines_with(text, re.compile(rf"{bare}\.nii[^/]*orientation"))) == 1
     assert np.array_equal(load(one(out, "*bgim_dseg.nii.gz")) > 0, LEFT)
-    assert "Left and right may be swapped" in (out / "report.html").read_text("utf-8")
+    assert lines_with((out / "report.html").read_text("utf-8"), "orientation", "left", "right")
     monkeypatch.chdir(tmp_path)
     BGIM(in_file=path, mask_file=mask).run()
-    assert "voxel for voxel" in caplog.text
+    assert lines_with(caplog.text, "orientation", "matched")
     save(mask, LEFT[1:], None if bare == "mask" else AFFINE)
-    assert "Its shape is not that of" in fit_files(path, "--mask", mask, "-o", out, expect=1)
+    assert lines_with(fit_files(path, "--mask", mask, "-o", out, expect=1), "orientation", "shape")
 
 
 def test_resampling_with_no_orientation(fit_files, tmp_path, out):
     data = np.zeros(template_grid("MNI152NLin6Asym", 4).shape, np.float32)
     data[:24, 9:37, 9:31] = brain_map()
-    assert "voxel for voxel" in fit_files(save(tmp_path / "a.nii", data, None), "-o", out, *TO_MNI)
+    assert lines_with(
+        fit_files(save(tmp_path / "a.nii", data, None), "-o", out, *TO_MNI),
+        "orientation",
+        "matched",
+    )
     assert np.array_equal(load(one(out, "*_dseg.nii.gz")) > 0, data != 0)
 
 
@@ -106,10 +112,12 @@ def test_group_maps_with_no_orientation_are_not_mirrored(app, runs, tmp_path, ou
     options = "participant", "--resolution", "native", "--no-reports", "--group-maps"
     app(root, out, *options, maps)
     bare = save(tmp_path / f"{MNI}_bare.nii", affine=None)
-    assert "voxel for voxel" in app(root, tmp_path / "bare", *options, bare)
+    assert lines_with(app(root, tmp_path / "bare", *options, bare), "orientation", "matched")
     name = func(out, rest=f"task-a_{MNI}_desc-dualreg_components.nii.gz").relative_to(out)
     assert np.array_equal(load(out / name), load(tmp_path / "bare" / name))
     sidecar = one(tmp_path / "bare/sub-01", "*_dseg.json")
     assert json.loads(sidecar.read_text())["MatchedByVoxel"] == ["GroupMaps"]
     save(bare, brain_map()[1:], None)
-    assert "Its shape is not" in app(root, tmp_path / "refused", *options, bare, expect=1)
+    assert lines_with(
+        app(root, tmp_path / "refused", *options, bare, expect=1), bare, "orientation", "shape"
+    )

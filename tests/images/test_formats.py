@@ -77,20 +77,20 @@ def flipped(data):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (lambda p: b"", "is empty"),
-        (lambda p: b"not an image" * 99, "not a NIfTI"),
-        (lambda p: b"version https://git-lfs.github.com/spec/v1\n", "Fetch it"),
-        (lambda p: p.read_bytes()[:200], "inside its header"),
+        (lambda p: b"", "empty"),
+        (lambda p: b"not an image" * 99, "NIfTI"),
+        (lambda p: b"version https://git-lfs.github.com/spec/v1\n", "git lfs"),
+        (lambda p: p.read_bytes()[:200], "ends.*header"),
         (lambda p: p.read_bytes()[:-10], "truncated"),
         (lambda p: gzip.compress(p.read_bytes())[:-3000], "truncated"),
         (lambda p: gzip.compress(p.read_bytes()[:-10]), "truncated"),
         (lambda p: flipped(gzip.compress(p.read_bytes())), "damaged"),
-        (lambda p: patched(p, dim=[3, 30000, 30000, 30000, 1, 1, 1, 1]), "above the limit"),
-        (lambda p: patched(p, dim=[4, 24, 28, 22, 32000, 1, 1, 1]), "above the limit"),
+        (lambda p: patched(p, dim=[3, 30000, 30000, 30000, 1, 1, 1, 1]), "limit"),
+        (lambda p: patched(p, dim=[4, 24, 28, 22, 32000, 1, 1, 1]), "limit"),
         (lambda p: gzip.compress(patched(p, dim=[4, 500, 500, 500, 99, 1, 1, 1])), "claims"),
-        (lambda p: patched(p, vox_offset=2**31), "above the limit"),
+        (lambda p: patched(p, vox_offset=2**31), "limit"),
         (lambda p: patched(p, dim=[3, 24, -28, 22, 1, 1, 1, 1]), "damaged"),
-        (lambda p: patched(p, dim=[5, 24, 28, 11, 2, 2, 1, 1]), "more than one axis"),
+        (lambda p: patched(p, dim=[5, 24, 28, 11, 2, 2, 1, 1]), "axis.*4D"),
         (lambda p: patched(p, datatype=999), "damaged"),
         (lambda p: patched(p, datatype=32), "complex"),
         (lambda p: patched(p, srow_x=0), "singular"),
@@ -110,6 +110,7 @@ def test_concatenated_gzip_members_are_one_file(tmp_path):
     assert np.array_equal(list(open_maps(tmp_path / "map.nii.gz"))[1], DATA[..., 1].ravel("F"))
 
 
+@pytest.mark.slow
 def test_equal_data_give_equal_bytes(app, tmp_path, out):
     # Few images expose it, and this one does about once in fifty times.
     write_example(tmp_path / "data")
@@ -128,5 +129,5 @@ def test_gifti_that_claims_too_much(tmp_path):
     path = tmp_path / "map.func.gii"
     xml = nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(np.ones(77, "f4"))]).to_bytes()
     path.write_bytes(xml.replace(b'Dim0="77"', b'Dim0="99999999999"'))
-    with pytest.raises(InputError, match="above the limit"):
+    with pytest.raises(InputError, match="limit"):
         open_maps(path)

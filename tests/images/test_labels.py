@@ -8,7 +8,7 @@ import pytest
 from bids_mixmod.images.formats import open_maps
 from bids_mixmod.inputs.map_names import named_as_effect
 
-from support import AFFINE, brain_maps, load, one, save, table
+from support import AFFINE, brain_maps, lines_with, load, one, save, table
 
 UNLABELLED = [(None, False)] * 2
 
@@ -62,11 +62,12 @@ def test_names_of_effects():
             assert named_as_effect(Path(f"{name}.nii.gz")) is expected, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--resolution", "5", "--space", "MNI152NLin6Asym")])
 def test_labels_reach_the_table_and_the_report(fit_files, tmp_path, out, options):
     bucket = save_with(tmp_path / "bucket.nii", ("afni", afni("&lt;b&gt;~t", "none;Zscore()")))
     text = fit_files(bucket, save(tmp_path / "cope1.nii.gz"), "-o", out, *options)
-    assert text.count("component 1: raw_effect") == 2
+    assert len(lines_with(text, "component 1", "raw_effect")) == 2
     rows = table(one(out, "bucket*_metrics.tsv"))
     assert [(r["name"], "raw_effect" in r["flags"]) for r in rows] == [("<b>", True), ("t", False)]
     assert "&lt;b&gt;" in (out / "report.html").read_text("utf-8")

@@ -14,7 +14,20 @@ from bids_mixmod.errors import InputError
 from bids_mixmod.images import cifti
 from bids_mixmod.images.formats import open_maps
 
-from support import AFFINE, BRAIN, SHAPE, brain_map, brain_maps, draw, load, one, save, table
+from support import (
+    AFFINE,
+    BRAIN,
+    SHAPE,
+    brain_map,
+    brain_maps,
+    counts,
+    draw,
+    load,
+    one,
+    refusal,
+    save,
+    table,
+)
 
 DATA = brain_maps(3)
 NIBABEL = Path(nib.__file__).parent / "tests/data"
@@ -70,7 +83,7 @@ def test_real_files_read_as_nibabel_reads_them(name):
 def test_afnis_statistics(fit_files, tmp_path, out, statistics, options):
     head = write_afni(tmp_path / "stats.s1+tlrc.HEAD", **statistics)
     given = head.with_suffix(""), head, head.with_suffix(".BRIK")
-    assert "1 fitted" in fit_files(*given, "-o", out, "--no-reports", *options)
+    assert counts(fit_files(*given, "-o", out, "--no-reports", *options)).fitted == 1
     rows = table(one(out, "stats.s1+tlrc_*_metrics.tsv"))
     assert [(row["name"], row["statistic"], row["dof"]) for row in rows] == [
         ("a#0_Coef", "unknown", "n/a"),
@@ -102,13 +115,13 @@ def test_old_afni_header_with_mixed_scaled_bricks(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"DATASET_DIMENSIONS": [30000] * 3}, "above the limit"),
-        ({"DATASET_RANK": [3, 2**31]}, "above the limit"),
+        ({"DATASET_DIMENSIONS": [30000] * 3}, "limit"),
+        ({"DATASET_RANK": [3, 2**31]}, "limit"),
         ({"DATASET_RANK": [3, 4]}, "claims"),
         ({"DATASET_RANK": [3, 0]}, "damaged"),
         ({"DATASET_DIMENSIONS": [24, -28, 22]}, "damaged"),
-        ({"DATASET_DIMENSIONS": None}, "lacks 'DATASET_DIMENSIONS'"),
-        ({"DATASET_DIMENSIONS": "many"}, "no AFNI header"),
+        ({"DATASET_DIMENSIONS": None}, "DATASET_DIMENSIONS"),
+        ({"DATASET_DIMENSIONS": "many"}, "no AFNI"),
         ({"BRICK_TYPES": [5, 5, 5]}, "complex"),
         ({"IJK_TO_DICOM_REAL": [0.0] * 12}, "singular"),
     ],
@@ -133,17 +146,19 @@ def test_bad_mgh_headers(tmp_path, ending, place, values, cause):
         open_maps(path)
 
 
+@pytest.mark.slow
 def test_the_app_takes_every_volume_format(app, tmp_path, out):
     (folder := tmp_path / "data/sub-01/func").mkdir(parents=True)
     write_afni(folder / "sub-01_task-a_components.HEAD")
     nib.MGHImage(DATA, AFFINE).to_filename(folder / "sub-01_task-b_components.mgz")
     save(folder / "sub-01_task-c_components.nii.bz2", DATA)
     nib.MGHImage(BRAIN.astype("u1"), AFFINE).to_filename(folder / "sub-01_desc-brain_mask.mgz")
-    assert "3 fitted" in app(tmp_path / "data", out, "participant")
+    assert counts(app(tmp_path / "data", out, "participant")).fitted == 3
     first, *others = map(load, sorted(out.rglob("*_dseg.nii.gz")))
     assert [np.array_equal(first, other) for other in others] == [True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Using large vector")
 @pytest.mark.parametrize(
     ("name", "shape"),
@@ -167,6 +182,7 @@ def test_surfaces_in_volume_formats(fit_files, tmp_path, out, name, shape):
     assert table(one(out, "*_metrics.tsv"))[0]["fwhm"] == "n/a"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["zstat1.dtseries.nii", "zstat1.nii"])
 def test_maps_in_a_dense_series(fit_files, tmp_path, out, monkeypatch, name):
     monkeypatch.setattr(cifti, "_SLAB", 2 * BRAIN.sum())
@@ -215,12 +231,12 @@ def test_bytes_after_a_gzip_stream(tmp_path, trailing):
 )
 def test_other_formats_are_named(tmp_path, name, content, named):
     (tmp_path / name).write_bytes(content)
-    with pytest.raises(InputError, match=f"{name} is .*{named}") as raised:
+    with refusal(InputError, name, named) as raised:
         open_maps(tmp_path / name)
     assert "damaged" not in str(raised.value)
 
 
 def test_half_of_a_pair_is_named_if_missing(tmp_path):
     write_afni(tmp_path / "a+orig.HEAD", brain_map().tobytes()).with_suffix(".BRIK").unlink()
-    with pytest.raises(InputError, match=r"a\+orig.BRIK does not exist"):
+    with refusal(InputError, "a+orig.BRIK", "exist"):
         open_maps(tmp_path / "a+orig.HEAD")

@@ -13,7 +13,7 @@ from bids_mixmod.images.masking import masked
 from bids_mixmod.images.resample import resample_file
 from bids_mixmod.images.templates import template_grid, underlay_file
 
-from support import AFFINE, BRAIN, brain_map, load, save
+from support import AFFINE, BRAIN, brain_map, load, refusal, save
 
 SPACE = "MNI152NLin6Asym"
 
@@ -97,11 +97,11 @@ def test_mask_on_another_grid(tmp_path):
 
 def test_refuses_what_cannot_be_placed(tmp_path):
     away = AFFINE + np.outer(np.eye(4)[0], np.eye(4)[3]) * 400
-    with pytest.raises(InputError, match="field of view"):
+    with refusal(InputError, "away.nii", "template", "inside"):
         resampled(save(tmp_path / "away.nii", affine=away))
-    with pytest.raises(InputError, match="misses the map"):
+    with refusal(InputError, "mask.nii", "map.nii", "overlap"):
         resampled(save(tmp_path / "map.nii"), mask=save(tmp_path / "mask.nii", BRAIN, away))
-    with pytest.raises(InputError, match="left and right are unknown"):
+    with refusal(InputError, "bare.nii", "orientation"):
         resampled(save(tmp_path / "bare.nii", affine=None))
     assert not list(tmp_path.glob("*resampled*"))
 

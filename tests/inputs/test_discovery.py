@@ -1,6 +1,7 @@
 """The names that each pipeline writes."""
 
 import json
+import re
 from importlib.metadata import version
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from bids_mixmod.inputs.discovery import discover
 from bids_mixmod.inputs.filters import Filters, read_filter_file
 from bids_mixmod.inputs.index import find_datasets
 
-from support import AFFINE, BRAIN, MNI, assert_valid, func, save
+from support import AFFINE, BRAIN, MNI, assert_valid, counts, func, lines_with, save
 
 E, F = "sub-01_task-a", "sub-01/func/sub-01_task-a"
 HALFPIPE = f"sub-01/func/task-a/{E}_feature-f"
@@ -85,13 +86,14 @@ def test_each_pipeline(tmp_path, pipeline):
     assert taken_from(root, tasks=("foo",)) == {}
 
 
+@pytest.mark.slow
 def test_all_pipelines_at_once_give_a_valid_dataset(app, tmp_path):
     raw = tmp_path / "raw data é"
     for pipeline in TREES:
         write_tree(raw / "derivatives" / pipeline, pipeline)
     write_tree(raw / "derivatives" / "aroma-again", "aroma")
     out = raw / "derivatives" / "mixmod"
-    assert "12 fitted" in app(raw, out, "participant", "--resolution", "6")
+    assert counts(app(raw, out, "participant", "--resolution", "6")).fitted == 12
     assert {path.name.removesuffix("+bgim_dseg.tsv") for path in out.rglob("*_dseg.tsv")} == {
         f"{E}_{MNI}_res-6mm_desc-melodic+aroma",
         f"{E}_{MNI}_res-6mm_desc-melodic+aromaagain",
@@ -106,15 +108,16 @@ def test_all_pipelines_at_once_give_a_valid_dataset(app, tmp_path):
         f"{E}_desc-f+m+2+z",
         "sub-01_ses-1_task-unknown_desc-DualReg",
     }
-    assert "12 already finished" in app(raw, out, "participant", "--resolution", "6")
+    assert counts(app(raw, out, "participant", "--resolution", "6")).finished == 12
     listing = app(raw, tmp_path / "other", "participant", "--dry-run")
     assert listing.count("taken  ") == 12
-    assert "an output of bids-mixmod" in listing
-    assert "stat-p is neither z nor t" in listing
+    assert lines_with(listing, out, "output", "bids-mixmod")
+    assert lines_with(listing, re.compile(r"stat-p_statmap.nii.gz.*stat-p\b"))
     assert not (tmp_path / "other").exists()
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_a_later_pipeline_never_takes_an_earlier_ones_name(app, tmp_path, out):
     for seed, parent in enumerate("ab"):
         save(func(tmp_path / parent / "melodic"))
@@ -128,11 +131,17 @@ def test_a_later_pipeline_never_takes_an_earlier_ones_name(app, tmp_path, out):
             "6",
         )
         assert len(list(out.rglob("*_dseg.tsv"))) == seed + 1
-    assert "2 already" in app(
-        tmp_path, out, "participant", "--resolution", "6", "-d", *tmp_path.glob("?/melodic")
+    assert (
+        counts(
+            app(
+                tmp_path, out, "participant", "--resolution", "6", "-d", *tmp_path.glob("?/melodic")
+            )
+        ).finished
+        == 2
     )
 
 
+@pytest.mark.slow
 def test_names_that_differ_only_in_what_outputs_drop(app, tmp_path, out):
     for rest in (
         *(f"{MNI}_res-{res}_components.nii.gz" for res in (1, 2)),
@@ -140,13 +149,17 @@ def test_names_that_differ_only_in_what_outputs_drop(app, tmp_path, out):
         *(f"contrast-{c}_stat-z_statmap.nii" for c in ("a_b", "a-b", "ab", "AB")),
     ):
         save(func(tmp_path / "data", rest=f"task-a_{rest}"))
-    assert "9 fitted" in app(
-        tmp_path / "data", out, "participant", "--resolution", "6", "--no-reports"
+    assert (
+        counts(
+            app(tmp_path / "data", out, "participant", "--resolution", "6", "--no-reports")
+        ).fitted
+        == 9
     )
     assert len({path.name.lower() for path in out.rglob("*_dseg.tsv")}) == 9
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_a_tree_written_by_nilearn(app, tmp_path, out):
     import pandas as pd
     from nilearn import glm, interfaces
@@ -186,6 +199,7 @@ def test_participants_are_matched_whole(tmp_path):
     assert [name[:6] for name in taken_from(tmp_path, participants=("1",))] == ["sub-1/"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "description",
     ['{"DatasetType": "derivative", "GeneratedBy": 3}', "[1]", "{broken", '\ufeff{"Name": "x"}'],
@@ -196,7 +210,7 @@ def test_odd_descriptions_and_sidecars_cost_a_warning_at_most(app, dataset, out,
     sidecars[0].write_text("{broken")
     sidecars[1].write_text('{\r\n"Description": "Übung"}', encoding="utf-16")
     text = app(dataset, out, "participant", "--resolution", "6", "--no-reports")
-    assert f"Warning: {sidecars[0]} is not valid JSON" in text
-    assert "2 fitted" in text
+    assert lines_with(text, "Warning", sidecars[0], "valid JSON")
+    assert counts(text).fitted == 2
     written = json.loads(next(out.glob("sub-02/func/*_dseg.json")).read_text())
     assert written["SourceDescription"] == "Übung"

@@ -9,7 +9,7 @@ from bids.layout import BIDSLayout
 
 from bids_mixmod.inputs.source import Source
 
-from support import assert_valid, describe, func, one, save
+from support import assert_valid, counts, describe, func, one, save
 
 RUN = "task-a_space-T1w_contrast-c_stat-z_statmap.nii.gz"
 T1W = "sub-01/anat/sub-01_T1w.nii.gz"
@@ -57,6 +57,7 @@ def study(tmp_path, stated):
     return root
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stated", "dataset"),
     [
@@ -73,10 +74,11 @@ def test_inherited_uris_resolve(app, fit_files, tmp_path, out, stated, dataset):
     fit_files(func(root, rest=RUN), "-o", tmp_path / "plain", "--no-reports")
     assert resolved(tmp_path / "plain", reference(tmp_path / "plain")) == target
     (tmp_path / "study").rename(tmp_path / "moved")
-    assert "1 already" in app(tmp_path / "moved/glm", out, "participant", "--no-reports")
+    assert counts(app(tmp_path / "moved/glm", out, "participant", "--no-reports")).finished == 1
     assert resolved(out, reference(out)) == tmp_path / dataset.replace("study", "moved") / T1W
 
 
+@pytest.mark.slow
 def test_other_references(app, tmp_path, out):
     stated = {"A": "bids:web:t.nii", "B": "bids:unknown:t.nii", "C": "orig", "D": "bids::t.nii"}
     app(study(tmp_path, stated), out, "participant", "--no-reports")

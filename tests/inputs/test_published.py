@@ -14,7 +14,7 @@ from bids_mixmod.inputs.map_names import statistic_in_name
 from bids_mixmod.inputs.source import Source
 from bids_mixmod.spaces import Space
 
-from support import AFFINE, BRAIN, save
+from support import AFFINE, BRAIN, lines_with, save
 
 C = "space-MNI152NLin6ASym"
 
@@ -127,7 +127,7 @@ def test_cpacs_forks_and_native_maps(tmp_path):
 def test_an_unread_format_is_left_by_name(app, tmp_path, out):
     (tmp_path / "data").mkdir()
     (tmp_path / "data/sub-1_stat-z_statmap.mnc.gz").write_text("CDF")
-    assert "1 left: a MINC image" in app(tmp_path / "data", out, "participant", expect=2)
+    assert lines_with(app(tmp_path / "data", out, "participant", expect=2), 1, "MINC")
 
 
 def test_validation_can_be_skipped(app, dataset, out):

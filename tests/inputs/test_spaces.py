@@ -12,7 +12,19 @@ from bids_mixmod.interfaces import ResampleToMNI
 from bids_mixmod.results import naming
 from bids_mixmod.spaces import TEMPLATES, Space
 
-from support import BRAIN, assert_valid, brain_map, func, load, one, results, save
+from support import (
+    BRAIN,
+    assert_valid,
+    brain_map,
+    counts,
+    func,
+    lines_with,
+    load,
+    one,
+    refusal,
+    results,
+    save,
+)
 
 INFANT = "MNIInfant"
 
@@ -73,8 +85,10 @@ def test_what_an_option_selects(option, chosen):
 
 def test_messages_show_the_whole_option(app, dataset, out):
     run = dataset, out, "participant", "--space"
-    assert "--space MNI152NLin6Asym:res-2 excludes" in app(*run, "MNI152NLin6Asym:res-2", expect=2)
-    assert "other than cohort-N" in app(*run, "MNI152NLin6Asym:2mm", expect=2)
+    assert lines_with(
+        app(*run, "MNI152NLin6Asym:res-2", expect=2), "--space", "MNI152NLin6Asym:res-2", "excludes"
+    )
+    assert lines_with(app(*run, "MNI152NLin6Asym:2mm", expect=2), "MNI152NLin6Asym:2mm", "cohort-N")
 
 
 def test_every_mni_template_of_templateflow_has_grids():
@@ -93,6 +107,7 @@ def test_every_mni_template_of_templateflow_has_grids():
                 assert (corners[0] <= [-75, -110, -70]).all() and (corners[1] >= [75, 75, 85]).all()
 
 
+@pytest.mark.slow
 def test_cohorts_stay_apart_from_mask_to_group(app, tmp_path, out):
     root = tmp_path / "data"
     for subject, space in enumerate([f"{INFANT}_cohort-1"] * 2 + [f"{INFANT}+2"] * 2):
@@ -105,8 +120,8 @@ def test_cohorts_stay_apart_from_mask_to_group(app, tmp_path, out):
     assert np.array_equal(load(one(out / "sub-1", "*_dseg.nii.gz")) > 0, BRAIN)
     app(root, out, "participant", "--resolution", 2)
     assert load(one(out / "sub-0", "*_cohort-1_res-2_*_dseg.nii.gz")).shape == (98, 117, 80)
-    assert f"2 mm grid of {INFANT}:cohort-1" in (out / "sub-0.html").read_text("utf-8")
-    assert "4 already" in app(root, out, "participant", "--resolution", 2)
+    assert lines_with((out / "sub-0.html").read_text("utf-8"), "2 mm", f"{INFANT}:cohort-1")
+    assert counts(app(root, out, "participant", "--resolution", 2)).finished == 4
     app(root, out, "group", "--resolution", 2)
     assert sorted(p.name.partition("_label")[0] for p in out.glob("group/*pos*.nii.gz")) == [
         f"task-a_space-{INFANT}+2_res-2",
@@ -124,7 +139,7 @@ def test_results_with_the_cohort_in_desc_keep_their_names(app, runs, tmp_path, o
         as_version_1.setattr(naming, "_KEPT", [key for key in naming._KEPT if key != "cohort"])
         app(*run)
     before = results(out)
-    assert "2 already" in app(*run)
+    assert counts(app(*run)).finished == 2
     assert results(out) == before and not list(out.rglob("*cohort*"))
 
 
@@ -139,7 +154,7 @@ def test_a_given_mask_in_another_space_is_doubted(fit_files, tmp_path, out):
     for cohort in (1, 2):
         path = z_map(tmp_path, f"{INFANT}_cohort-{cohort}")
         text = fit_files(path, "--mask", mask, "-o", out, "--no-reports")
-        assert ("give a mask in the map's" in text) == (cohort == 1)
+        assert bool(lines_with(text, "Warning", path, mask)) == (cohort == 1)
 
 
 def test_other_templates_for_plain_files_and_nodes(fit_files, tmp_path, out):
@@ -147,9 +162,11 @@ def test_other_templates_for_plain_files_and_nodes(fit_files, tmp_path, out):
     fit_files(path, "-o", out, "--resolution", 2, "--space", "MNIPediatricAsym+3", "--no-reports")
     labels = one(out, "map_space-MNIPediatricAsym_cohort-3_res-2_*dseg.nii.gz")
     assert load(labels).shape == (99, 117, 95)
-    assert "is none of" in fit_files(path, "-o", out, "--space", "T1w", expect=2)
+    assert lines_with(
+        fit_files(path, "-o", out, "--space", "T1w", expect=2), "--space", "T1w", "MNI152NLin6Asym"
+    )
     assert ResampleToMNI(space="MNI152NLin6ASym:res-2").inputs.space == "MNI152NLin6Asym"
-    with pytest.raises(Exception, match="must be one of"):
+    with refusal(Exception, "T1w", "MNI152NLin6Asym"):
         ResampleToMNI(space="T1w")
 
 

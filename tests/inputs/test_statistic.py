@@ -8,7 +8,7 @@ import pytest
 
 from bids_mixmod.inputs.statistic import statistics_of
 
-from support import AFFINE, BRAIN, brain_map, brain_maps, func, save
+from support import AFFINE, BRAIN, brain_map, brain_maps, func, lines_with, save
 
 
 def decided(path, *options):
@@ -132,7 +132,7 @@ def test_options_come_first(tmp_path):
     assert decided(spm, "auto", 30) == [("t", 30)]
     assert decided(spm, "unknown") == [("unknown", None)]
     assert decided(spm, "z") == [("z", None)]
-    assert "though its name says spmT_0001" in statistics_of(spm, "z")[0].reason
+    assert lines_with(statistics_of(spm, "z")[0].reason, "though", "spmT_0001")
     misnamed = with_header(tmp_path / "zstat2.nii", description="SPM{T_[9.0]}")
     assert decided(misnamed, "t") == [("t", 9)]
     assert decided(save(tmp_path / "zstat1.nii"), "auto", 30) == [("z", None)]

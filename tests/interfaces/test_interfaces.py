@@ -19,7 +19,20 @@ from bids_mixmod.interfaces import (
 )
 from bids_mixmod.workflows import init_mixmod_wf
 
-from support import AFFINE, BRAIN, MNI, assert_valid, brain_map, func, load, one, save, table, z_map
+from support import (
+    AFFINE,
+    BRAIN,
+    MNI,
+    assert_valid,
+    brain_map,
+    func,
+    group_counts,
+    load,
+    one,
+    save,
+    table,
+    z_map,
+)
 
 FIELDS = [f"{r}_file" for r in ("positive", "negative", "thresholded", "labels", "metrics", "fits")]
 
@@ -69,6 +82,7 @@ def test_flags_reach_the_table_and_the_log(tmp_path, caplog):
     assert "not_converged" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
 def test_map_nodes_and_sink(dataset, out, tmp_path, plugin):
     files = [str(func(dataset, subject)) for subject in ("01", "02")]
@@ -86,6 +100,7 @@ def test_map_nodes_and_sink(dataset, out, tmp_path, plugin):
     assert_valid(out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("plugin", "space"), [("Linear", None), ("MultiProc", "MNI152NLin6Asym")])
 def test_sub_workflow(dataset, out, tmp_path, plugin, space):
     def run(threshold):
@@ -146,4 +161,4 @@ def test_the_sinks_results_are_current_for_the_group_level(app, tmp_path, out):
     outputs = BGIM(in_file=save(tmp_path / "smoothed.nii")).run().outputs
     files = {field: getattr(outputs, field) for field in FIELDS}
     DerivativesSink(base_directory=out, source_file=source, **files).run()
-    assert "1 fits of 1 participants" in app(tmp_path / "data", out, "group")
+    assert group_counts(app(tmp_path / "data", out, "group"))[:2] == (1, 1)

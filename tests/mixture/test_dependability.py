@@ -50,6 +50,7 @@ def test_real_maps(real, folder, model):
             assert_dependable(values[np.isfinite(values) & (values != 0)].astype(float), model)
 
 
+@pytest.mark.slow
 @each_model
 @pytest.mark.parametrize(
     ("shape", "sigma"), [((10_000,), 0), ((60, 60, 60), 0), ((60, 60, 60), 2), ((30, 30, 30), 1.5)]

@@ -95,6 +95,7 @@ def test_the_drawn_noise_of_a_t_map_is_students_density():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dof", [2, 4, 7, 15, 30])
 def test_t_noise_is_as_clean_as_z_noise(dof):
     counts = []

@@ -73,6 +73,7 @@ def test_fdr_of_pure_noise_keeps_nothing():
     assert fit.fdr_cutoffs(0.01) == (-np.inf, np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [3, 4, 5])
 @pytest.mark.parametrize("weights", [(0.8, 0.1, 0.1), (0.99, 0.005, 0.005), (0.95, 0.05, 0)])
 def test_realised_fdr(snr, weights):

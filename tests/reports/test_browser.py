@@ -12,8 +12,9 @@ from playwright.sync_api import expect, sync_playwright
 
 from bids_mixmod.reports import viewer
 
-from support import AFFINE, brain_map, brain_maps, func, load, one, peak, save, table
+from support import AFFINE, brain_map, brain_maps, func, lines_with, load, one, peak, save, table
 
+pytestmark = pytest.mark.slow
 HOSTILE = '</script><img src=x onerror="window.hacked=1">'
 TURN = np.array([[0.96, -0.28, 0, 0], [0.28, 0.96, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
 READING = re.compile(r"x = (.*), y = (.*), z = (.*): (?:value (.*?),)?.*?(?:posterior (.*))?$")
@@ -99,7 +100,7 @@ def test_the_viewer_reads_the_images(fit_files, visit, tmp_path, out, monkeypatc
     page = visit(out / "report.html")
     rows = [row for row in table(one(out, "*-ggm_clusters.tsv")) if row["component"] == "2"]
     jump(page, page.locator("article:last-of-type [data-model='1'] [data-peak] button").nth(1))
-    assert ("one voxel in" in page.inner_text("#viewer")) == bool(budget)
+    assert bool(lines_with(page.inner_text("#viewer"), "one voxel", "axis")) == bool(budget)
     np.testing.assert_allclose(reading(page)[0], peak(rows[1]), atol=0.06)
     assert assert_reads_true(page, out, "ggm", 1) == 3
 

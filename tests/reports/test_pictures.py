@@ -18,7 +18,18 @@ from bids_mixmod.reports.charts import WIDTH, _cutoff_marks, course_chart
 from bids_mixmod.reports.layers import Layer
 from bids_mixmod.reports.slices import Frame
 
-from support import BRAIN, MNI, NATIVE, brain_map, brain_maps, func, save, save_vertices, z_map
+from support import (
+    BRAIN,
+    MNI,
+    NATIVE,
+    brain_map,
+    brain_maps,
+    func,
+    lines_with,
+    save,
+    save_vertices,
+    z_map,
+)
 
 
 def text_of(page):
@@ -63,9 +74,12 @@ def test_a_surface_is_drawn_as_it_is_seen(fit_files, tmp_path, out, side, word, 
 
 
 def underlay(page):
-    return re.search(r"The underlay is (.*)\.\n", text_of(page))[1]
+    """Return the name of the image that a page says it draws over, or "mask"."""
+    (line,) = lines_with(text_of(page), re.compile(r"\bunderlay\b.*(\.nii|\bmask\b)"))
+    return re.search(r"[\w-]+\.nii(\.gz)?|\bmask\b", line)[0]
 
 
+@pytest.mark.slow
 def test_native_maps_lie_over_their_own_anatomy(app, tmp_path, out):
     data, head = tmp_path / "data", 100.0 * BRAIN
     command = data, out, "participant", "--reports-only"
@@ -74,7 +88,7 @@ def test_native_maps_lie_over_their_own_anatomy(app, tmp_path, out):
         save(func(data, rest=f"{other}.nii.gz"), head)
     save(data / "sub-02/anat/sub-02_desc-preproc_T1w.nii.gz", head)
     app(data, out, "participant")
-    assert underlay(out / "sub-01.html").startswith("the mask")
+    assert underlay(out / "sub-01.html") == "mask"
     for better in (
         func(data / "derivatives/fmriprep", rest="task-a_run-1_space-T1w_boldref.nii.gz"),
         data / "sub-01/anat/sub-01_desc-preproc_T1w.nii.gz",
@@ -84,7 +98,12 @@ def test_native_maps_lie_over_their_own_anatomy(app, tmp_path, out):
         assert underlay(out / "sub-01.html") == better.name
     app(data, out, "participant", "--underlay", save(tmp_path / "mine.nii", head))
     assert underlay(out / "sub-01.html") == "mine.nii"
-    assert "not used" in app(*command, "--underlay", save(tmp_path / f"{MNI}_T1w.nii", head))
+    assert lines_with(
+        app(*command, "--underlay", save(tmp_path / f"{MNI}_T1w.nii", head)),
+        "Warning",
+        "--underlay",
+        f"{MNI}_T1w.nii",
+    )
     assert underlay(out / "sub-01.html") == better.name
     assert "gone.nii" in app(*command, "--underlay", tmp_path / "gone.nii", expect=2)
 
@@ -94,8 +113,10 @@ def test_a_damaged_underlay_costs_no_picture(fit_files, tmp_path, out):
     content = bytearray(path.read_bytes())
     content[-900] ^= 255
     path.write_bytes(content)
-    assert "damaged" in fit_files(save(tmp_path / "map.nii"), "-o", out, "--underlay", path)
-    assert underlay(out / "report.html").startswith("the mask")
+    assert lines_with(
+        fit_files(save(tmp_path / "map.nii"), "-o", out, "--underlay", path), path, "damaged"
+    )
+    assert underlay(out / "report.html") == "mask"
 
 
 def test_a_run_without_a_space_takes_its_own_boldref(app, tmp_path, out):
@@ -112,13 +133,14 @@ def test_a_melodic_folder_has_its_mean_and_its_time_courses(fit_files, tmp_path,
     np.savetxt(folder / "melodic_mix", np.sin(np.outer(np.arange(80), [0.2 * np.pi, 0.5 * np.pi])))
     assert "Warning" not in fit_files(folder, "-o", out)
     assert underlay(out / "report.html") == "mean.nii.gz"
-    assert re.findall(r">Power spectrum, highest at ([\d.]+)", text_of(out / "report.html")) == [
+    assert re.findall(r">[^<>]*spectrum[^<>\d]*([\d.]+)<", text_of(out / "report.html")) == [
         "0.1",
         "0.25",
     ]
     assert "cycles per volume" in text_of(out / "report.html")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("maps", "mixing"),
     [
@@ -166,7 +188,7 @@ def test_says_when_the_colours_clip(fit_files, tmp_path, out):
     data[7, 13, 10] = 19.5
     fit_files(save(tmp_path / "zstat1.nii", data), "-o", out)
     page = text_of(out / "report.html")
-    assert "The colours clip: values reach 19.5" in page and "≥ " in page
+    assert lines_with(page, "clip", 19.5) and "≥ " in page
     assert "posterior\xa0&gt;\xa00.5" in page
     fit_files(load_sample_motor_activation_image(), "-o", tmp_path / "flat")
     assert "colours clip" not in text_of(tmp_path / "flat/report.html")
@@ -186,6 +208,7 @@ def test_cites_the_methods_that_were_used(app, tmp_path, out, options, authors):
     assert set(re.findall(r"<p>(\w+), [A-Z]\.", text_of(out / "sub-01.html"))) == authors
 
 
+@pytest.mark.slow
 def test_the_group_page(app, tmp_path, out):
     for number in range(5):
         z_map(tmp_path / "data", f"0{number}", "a", brain_map(number))
@@ -197,7 +220,7 @@ def test_the_group_page(app, tmp_path, out):
     assert all(f'href="sub-0{number}.html"' in page for number in range(5))
     assert re.findall(r">(\d) fits<", page) == ["5", "2"]
     assert (page.count("<polygon"), page.count("<circle")) == (2, 4)
-    few = page.split("too few runs to tell")[1].split("</ul>")[0]
+    few = re.search(r"too few[^<]*</p>\s*<ul.*?</ul>", page, re.S)[0]
     assert "task-b" in few and "task-a" not in few
     assert page.count('aria-label="Glass brain"') == 2
     # All five share the positive blob on the left, which the axial view shows in full yellow.

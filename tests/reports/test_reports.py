@@ -13,7 +13,7 @@ from PIL import Image
 from bids_mixmod import fit_mixture
 from bids_mixmod.reports import brains, participant, plot_fit
 
-from support import AFFINE, brain_map, draw, func, results, save
+from support import AFFINE, brain_map, draw, func, histograms, lines_with, results, save
 
 ARGUMENTS = "participant", "--resolution", "4", "--participant-label", "01"
 
@@ -51,7 +51,7 @@ def test_users_text_stays_text(app, tmp_path, out):
 def test_reports_only_needs_no_inputs(app, dataset, out):
     app(dataset, out, *ARGUMENTS, "--fdr", "0.05")
     page, before = (out / "sub-01.html").read_text(), results(out)
-    assert "noise was at most 0.05" in page
+    assert lines_with(page, "posterior", "noise", 0.05)
     assert "arXiv:1607.07573" in page
     (out / "sub-01.html").unlink()
     shutil.rmtree(dataset / "sub-01")
@@ -69,10 +69,12 @@ def test_no_page_outlives_its_results(app, dataset, out):
 @pytest.mark.parametrize(("module", "name"), [(brains, "overlay_uri"), (participant, "write_page")])
 def test_a_failure_to_draw_costs_no_result(app, dataset, out, monkeypatch, module, name):
     monkeypatch.setattr(module, name, lambda *args, **kwargs: 1 / 0)
-    assert "division by zero" in app(dataset, out, *ARGUMENTS)
+    text = app(dataset, out, *ARGUMENTS)
+    assert lines_with(text, "Warning", "division", "zero")
     assert len(results(out)) == 7
     if module is brains:
-        assert (out / "sub-01.html").read_text().count("Histogram with") == 2
+        assert histograms(out / "sub-01.html") == 2
+        assert lines_with(text, "drawn")
 
 
 def test_plot_fit():

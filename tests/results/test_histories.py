@@ -20,6 +20,8 @@ from support import (
     z_map,
 )
 
+pytestmark = pytest.mark.slow
+
 SUBJECTS, TASKS = ("01", "02", "03"), ("a", "b")
 EVENTS = ("run", "run", "group", "fail", "edit", "mask", "remove", "relabel", "rename", "move")
 

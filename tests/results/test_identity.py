@@ -13,15 +13,21 @@ from support import (
     assert_links_hold,
     brain_map,
     command,
+    counts,
     describe,
     func,
+    group_counts,
     group_table,
     isolated,
+    left_out,
+    lines_with,
     one,
     results,
     save,
     z_map,
 )
+
+pytestmark = pytest.mark.slow
 
 
 def names(folder):
@@ -51,10 +57,10 @@ def test_no_second_result_and_no_false_link(app, dataset, tmp_path, out, change,
         dataset = tmp_path / "link"
     if change == "swap in":
         save(func(tmp_path / "data", "09"))
-    assert "Left out" not in app(dataset, out, "group")
+    assert not left_out(app(dataset, out, "group"))
     assert len(group_table(out)) == 4
     assert_links_hold(out)
-    assert "0 fitted with bgim, 2 already finished" in app(dataset, out, *NATIVE)
+    assert counts(app(dataset, out, *NATIVE)) == (0, 2, 0)
     assert {path: results(out)[path] for path in before} == before
     assert len(names(out)) == 3
 
@@ -64,7 +70,7 @@ def test_a_dataset_that_is_renamed_and_wholly_changed(app, dataset, tmp_path, ou
     before, dataset = names(out), moved(dataset, tmp_path / "second")
     for subject in ("01", "02"):
         save(func(dataset, subject), brain_map(50))
-    assert "2 fitted" in app(dataset, out, *NATIVE)
+    assert counts(app(dataset, out, *NATIVE)).fitted == 2
     assert names(out) == before
 
 
@@ -73,7 +79,7 @@ def test_a_copy_of_study_and_output_leaves_the_first_alone(app, dataset, tmp_pat
     copy, copied = (shutil.copytree(f, tmp_path / "copy" / f.name) for f in (dataset, out))
     for subject in ("01", "02"):
         save(func(copy, subject), brain_map(50))
-    assert "2 fitted" in app(copy, copied, *NATIVE)
+    assert counts(app(copy, copied, *NATIVE)).fitted == 2
     assert names(copied) == names(out)
     assert assert_links_hold(copied) == [copy]
 
@@ -83,7 +89,9 @@ def test_another_study_at_the_same_place_replaces_nothing(app, dataset, tmp_path
     before = results(out)
     moved(dataset, tmp_path / "archive")
     save(func(dataset), brain_map(50))
-    assert "has left the dataset" in app(describe(dataset, "site B"), out, *NATIVE)
+    assert lines_with(
+        app(describe(dataset, "site B"), out, *NATIVE), "sub-01", "input", "dataset", "kept"
+    )
     assert before.items() < results(out).items()
 
 
@@ -94,8 +102,8 @@ def test_jobs_that_each_had_a_copy_of_their_participant(app, dataset, tmp_path, 
         app(describe(tmp_path / f"job-{subject}"), out, *NATIVE)
     for subject in ("sub-01", "sub-02"):
         shutil.rmtree(tmp_path / f"job-{subject}")
-    assert "4 fits of 2 participants" in app(dataset, out, "group")
-    assert "2 already finished" in app(dataset, out, *NATIVE)
+    assert group_counts(app(dataset, out, "group"))[:2] == (4, 2)
+    assert counts(app(dataset, out, *NATIVE)).finished == 2
     assert_links_hold(out)
 
 
@@ -109,7 +117,8 @@ def test_bound_into_a_container(app, dataset, tmp_path, out):
         mount --bind data /mnt/data; mount --bind out /mnt/deep/out
         mount -t tmpfs tmpfs data; cd /
         {"; ".join(map(shlex.join, inside))}""")
-    assert "2 already finished" in done.stdout, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert counts(done.stdout).finished == 2
     assert len(group_table(out)) == 4
     assert (out / "dataset_description.json").read_text() == before
 
@@ -123,7 +132,7 @@ def test_a_file_that_is_gzipped_or_moved_keeps_its_result(app, tmp_path, out):
     path.unlink()
     app(root, out, *NATIVE)
     moved(zipped, root / "sub-01" / zipped.name)
-    assert "1 already finished" in app(root, out, *NATIVE)
+    assert counts(app(root, out, *NATIVE)).finished == 1
     assert results(out) == before
     assert_links_hold(out)
 
@@ -132,8 +141,8 @@ def test_moved_group_maps_are_the_same_setting(app, runs, tmp_path, out):
     root, maps = runs
     app(root, out, *NATIVE, "--group-maps", maps)
     maps = moved(maps, tmp_path / "atlases" / f"new_{maps.name}")
-    assert "2 already finished" in app(root, out, *NATIVE, "--group-maps", maps)
-    assert "Left out" not in app(root, out, "group")
+    assert counts(app(root, out, *NATIVE, "--group-maps", maps)).finished == 2
+    assert not left_out(app(root, out, "group"))
     assert_links_hold(out)
 
 
@@ -160,7 +169,7 @@ def test_plain_results_say_whose_they_are(fit_files, tmp_path, out, folders, mar
     assert names(out) == sorted(f"run_zstat1_desc-{mark}+bgim_metrics.tsv" for mark in marks)
     for name in folders:
         path = f"{name.removeprefix('deep/er/')}/run.feat/stats/zstat1.nii.gz"
-        assert f"Warning: {path}, bgim" in text
+        assert lines_with(text, "Warning", f" {path}", "bgim")
         assert f">{path}</h2>" in (out / "report.html").read_text("utf-8")
 
 
@@ -172,7 +181,7 @@ def test_plain_names_once_given_are_kept(fit_files, tmp_path, out):
     assert ">s07/run.feat/stats/zstat1.nii.gz</h2>" in (out / "report.html").read_text()
     study = moved(tmp_path / "study", tmp_path / "renamed")
     moved(study / "s12/run.feat", study / "s12/task.feat")
-    assert "3 already finished" in fit_files(*study.glob("*/*.feat"), "-o", out)
+    assert counts(fit_files(*study.glob("*/*.feat"), "-o", out)).finished == 3
     assert names(out) == given
     assert_links_hold(out)
     fit_files(study / "s15/run.feat", "-o", out, "--resolution", "6", "--space", "MNI152NLin6Asym")
@@ -192,7 +201,7 @@ def test_a_renamed_plain_file_and_mask(fit_files, tmp_path, out):
     fit_files(path, "-o", out, "--mask", mask, "--model", "bgim", "gim")
     path, mask = moved(path, tmp_path / "b/second.nii"), moved(mask, tmp_path / "c/brain.nii")
     text = fit_files(path, "-o", out, "--mask", mask)
-    assert "1 already finished" in text
+    assert counts(text).finished == 1
     assert "Warning" not in text
     assert ">second.nii</h2>" in (out / "report.html").read_text()
     assert_links_hold(out)
@@ -203,10 +212,10 @@ def test_new_metadata_reaches_the_sidecars_without_a_fit(app, tmp_path, out):
     app(tmp_path / "data", out, *NATIVE)
     sidecar = path.with_name(path.name.replace(".nii.gz", ".json"))
     sidecar.write_text('{"TaskName": "Faces"}')
-    assert "1 already finished" in app(tmp_path / "data", out, *NATIVE)
+    assert counts(app(tmp_path / "data", out, *NATIVE)).finished == 1
     assert json.loads(one(out, "*_dseg.json").read_text())["TaskName"] == "Faces"
     sidecar.unlink()
-    assert "1 already finished" in app(tmp_path / "data", out, *NATIVE)
+    assert counts(app(tmp_path / "data", out, *NATIVE)).finished == 1
     assert "TaskName" not in one(out, "*_dseg.json").read_text()
 
 
@@ -229,9 +238,10 @@ def test_a_removed_pipeline_is_not_taken_for_its_twin(app, tmp_path, out):
         z_map(raw / "derivatives" / name)
     app(raw, out, *NATIVE)
     moved(raw / "derivatives/b", tmp_path / "b")
-    assert "+b+bgim, of b/sub-01" in app(raw, out, "group")
+    (line,) = left_out(app(raw, out, "group"))
+    assert lines_with(line, "+b+bgim", "b/sub-01")
     moved(tmp_path / "b", raw / "derivatives/c")
-    assert "2 fits" in app(raw, out, "group")
+    assert group_counts(app(raw, out, "group")).fits == 2
     assert assert_links_hold(out) == [raw / "derivatives/a", raw / "derivatives/c"]
 
 
@@ -241,5 +251,5 @@ def test_an_output_moved_beside_a_lookalike_study(app, runs, tmp_path, out):
     out = moved(out, tmp_path / "far/out")
     shutil.copytree(root, tmp_path / "far" / root.name)
     save(tmp_path / "far/maps" / maps.name, brain_map(9))
-    assert "Left out" not in app(root, out, "group")
+    assert not left_out(app(root, out, "group"))
     assert assert_links_hold(out) == [root, maps.parent]

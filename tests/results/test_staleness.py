@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from collections import Counter
 
@@ -12,7 +13,25 @@ from bids_mixmod.images import templates
 from bids_mixmod.images.grid import Grid
 from bids_mixmod.results import checksums
 
-from support import BRAIN, MNI, NATIVE, brain_map, func, group_table, one, results, save, z_map
+from support import (
+    BRAIN,
+    MNI,
+    NATIVE,
+    brain_map,
+    counts,
+    dry_run_counts,
+    func,
+    group_counts,
+    group_table,
+    histograms,
+    left_out,
+    lines_with,
+    missing_participants,
+    one,
+    results,
+    save,
+    z_map,
+)
 
 MASK = f"task-a_{MNI}_desc-brain_mask.nii.gz"
 UPPER = BRAIN & (np.indices(BRAIN.shape)[2] > 4)
@@ -22,16 +41,18 @@ def set_dof(path, dof):
     path.with_name(path.name.replace(".nii.gz", ".json")).write_text(json.dumps({"DOF": dof}))
 
 
-CHANGES = {
-    "its input has changed": lambda root, path: save(path, brain_map(9)),
-    "its mask has changed": lambda root, path: save(func(root, "01", MASK), UPPER),
-    "its mask has changed since": lambda root, path: func(root, "01", MASK).unlink(),
-    "was t(20), and is now t(9)": lambda root, path: set_dof(path, 9),
-}
-
-
-@pytest.mark.parametrize("reason", CHANGES)
-def test_any_change_outdates_every_result_of_an_input(app, tmp_path, out, reason):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda root, path: save(path, brain_map(9)), ["input", "changed"]),
+        (lambda root, path: save(func(root, "01", MASK), UPPER), ["mask", "changed"]),
+        (lambda root, path: func(root, "01", MASK).unlink(), ["mask", "changed"]),
+        (lambda root, path: set_dof(path, 9), [re.compile(r"t\(20\).*t\(9\)")]),
+    ],
+    ids=["input", "other mask", "no mask", "statistic"],
+)
+def test_any_change_outdates_every_result_of_an_input(app, tmp_path, out, change, reason):
     root = tmp_path / "data"
     for subject in ("02", "01"):
         path = z_map(root, subject, statistic="t")
@@ -39,20 +60,20 @@ def test_any_change_outdates_every_result_of_an_input(app, tmp_path, out, reason
         save(func(root, subject, MASK), BRAIN)
     app(root, out, *NATIVE, "--model", "bgim", "gim")
     app(root, out, "participant", "--resolution", "6")
-    CHANGES[reason](root, path)
+    change(root, path)
 
     def pooled():
         rows = group_table(out)
         return [(r["model"], r["resolution"]) for r in rows if r["participant_id"] == "sub-01"]
 
-    assert app(root, out, "group").count(reason) == 3
+    assert len(lines_with(app(root, out, "group"), "sub-01", *reason)) == 3
     assert pooled() == []
-    assert "1 fitted" in app(root, out, *NATIVE)
-    assert (out / "sub-01.html").read_text().count(reason) == 2
+    assert counts(app(root, out, *NATIVE)).fitted == 1
+    assert len(lines_with((out / "sub-01.html").read_text(), *reason)) == 2
     app(root, out, "group")
     assert pooled() == [("bgim", "native")]
     shutil.rmtree(root)
-    assert app(root, out, "group").count(reason) == 2
+    assert len(lines_with(app(root, out, "group"), "sub-01", *reason)) == 2
 
 
 def test_a_mask_that_appears_and_goes_again(app, tmp_path, out):
@@ -70,6 +91,7 @@ def test_a_mask_that_appears_and_goes_again(app, tmp_path, out):
     assert not (out / "problems").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["table", "columns", "maps", "other maps"])
 def test_all_that_a_dual_regression_is_made_from(app, runs, tmp_path, out, change):
     root, maps = runs
@@ -84,7 +106,7 @@ def test_all_that_a_dual_regression_is_made_from(app, runs, tmp_path, out, chang
         maps = save(maps if change == "maps" else tmp_path / maps.name, 2 * brain_map(3))
         options += ["--overwrite"]
     app(root, out, *NATIVE, "--group-maps", maps, *options)
-    assert app(root, out, "group").count("Left out") == 2
+    assert len(left_out(app(root, out, "group"))) == 2
     assert {row["model"] for row in group_table(out)} == {"bgim"}
 
 
@@ -102,10 +124,10 @@ def test_a_new_template_grid_is_noticed(app, dataset, out, monkeypatch):
             for size, grid in published(space).items()
         },
     )
-    assert app(dataset, out, "group").count("TemplateFlow's grid has changed") == 2
+    assert len(lines_with(app(dataset, out, "group"), "TemplateFlow", "grid")) == 2
     text = app(dataset, out, *arguments)
-    assert "2 fitted" in text
-    assert text.count("Warning") == text.count("TemplateFlow's grid has changed") == 2
+    assert counts(text).fitted == 2
+    assert text.count("Warning") == len(lines_with(text, "TemplateFlow", "grid")) == 2
 
 
 def test_a_large_input_is_read_again_only_if_it_was_touched(app, dataset, out, monkeypatch):
@@ -116,7 +138,7 @@ def test_a_large_input_is_read_again_only_if_it_was_touched(app, dataset, out, m
     path, status = func(dataset), func(dataset).stat()
     path.write_bytes(path.read_bytes()[:-1] + b"x")
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert "its input has changed" in app(dataset, out, "group")
+    assert lines_with(app(dataset, out, "group"), "sub-01", "input", "changed")
     assert read == [path]
 
 
@@ -127,6 +149,7 @@ def test_dropped_content_has_not_left_the_dataset(app, dataset, out):
     assert "Warning" not in app(dataset, out, "group")
 
 
+@pytest.mark.slow
 def test_a_failure_shows_until_it_is_mended(app, tmp_path, out):
     root = tmp_path / "data"
     z_map(root, "01", "b")
@@ -151,17 +174,19 @@ def test_a_failure_shows_until_it_is_mended(app, tmp_path, out):
     assert not (out / "problems").exists()
 
 
+@pytest.mark.slow
 def test_a_participant_with_failures_alone(app, dataset, out):
     save(func(dataset), BRAIN)
     text = app(dataset, out, "participant", "--resolution", "6", "--no-reports", expect=1)
     assert "_resampled" not in text
     app(dataset, out, "participant", "--reports-only", "--participant-label", "01")
     assert "constant" in (out / "sub-01.html").read_text()
-    assert "Participants missing (1): sub-01" in app(dataset, out, "group")
+    assert missing_participants(app(dataset, out, "group")) == ["sub-01"]
     func(dataset).unlink()
     assert "constant" not in app(dataset, out, "group")
 
 
+@pytest.mark.slow
 def test_a_participant_who_has_left(app, tmp_path, out):
     root = tmp_path / "data"
     for subject in ("01", "02", "03"):
@@ -170,14 +195,15 @@ def test_a_participant_who_has_left(app, tmp_path, out):
     before = {path: path.read_bytes() for path in out.glob("sub-03/*/*")}
     (root / "sub-03").rename(tmp_path / "excluded")
     texts = app(root, out, *NATIVE), app(root, out, "group"), (out / "group.html").read_text()
-    assert all("sub-03" in text and "has left the dataset" in text for text in texts)
-    assert "Participants missing" not in texts[1]
+    assert all(lines_with(text, "sub-03", "input", "dataset") for text in texts)
+    assert not missing_participants(texts[1])
     assert json.loads(one(out / "group", "*label-pos*.json").read_text())["Participants"] == 2
     assert {path: path.read_bytes() for path in before} == before
     (tmp_path / "excluded").rename(root / "sub-03")
-    assert "3 fits of 3 participants" in app(root, out, "group")
+    assert group_counts(app(root, out, "group"))[:2] == (3, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("emptied", [False, True])
 def test_from_the_outputs_alone(app, dataset, out, emptied):
     app(dataset, out, *NATIVE, "--no-reports")
@@ -189,7 +215,7 @@ def test_from_the_outputs_alone(app, dataset, out, emptied):
     assert "outputs alone" in app(dataset, out, "participant", "--reports-only")
     assert "outputs alone" in app(dataset, out, "group")
     assert "outputs alone" in (out / "group.html").read_text()
-    assert "Histogram with" in (out / "sub-02.html").read_text()
+    assert histograms(out / "sub-02.html") == 2
     assert results(out) == before
     app(dataset, out, "participant", expect=2)
 
@@ -199,10 +225,11 @@ def test_a_dry_run_writes_nothing(app, dataset, tmp_path, out):
     save(func(dataset), brain_map(9))
     before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
     text = app(dataset.rename(tmp_path / "new"), out, "group", "--dry-run")
-    assert "sub-01: 0 results, 1 left out" in text
+    assert dry_run_counts(text, "sub-01") == (0, 1, 0)
     assert {path: path.read_bytes() for path in out.rglob("*") if path.is_file()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [NATIVE, ("participant", "--reports-only"), ("group",)])
 def test_each_record_is_read_once(app, dataset, tmp_path, out, arguments, monkeypatch):
     app(dataset, out, *NATIVE, "--model", "bgim", "gim", "--no-reports")

@@ -20,14 +20,19 @@ from support import (
     PAPER_MODELS,
     SHAPE,
     assert_valid,
+    changed_settings,
+    counts,
     describe,
     dice,
     func,
     group_table,
+    lines_with,
     load,
     one,
+    refusal,
     results,
     save,
+    summary_line,
     table,
     z_map,
 )
@@ -46,17 +51,21 @@ def row(folder, name="bgim+spatial"):
     return table(one(folder, f"*{name}_metrics.tsv"))[0]
 
 
+@pytest.mark.slow
 def test_a_spatial_result_lies_beside_the_plain_one(app, tmp_path, out):
     root = tmp_path / "data"
     for seed, subject in enumerate(("01", "02")):
         z_map(root, subject, data=weak(seed))
     app(describe(root), out, *NATIVE)
     plain = results(out)
-    assert "2 fitted with bgim+spatial" in app(root, out, *NATIVE, "--spatial", "--null-z")
+    text = app(root, out, *NATIVE, "--spatial", "--null-z")
+    assert counts(text).fitted == 2
+    assert "bgim+spatial" in summary_line(text)
     assert plain.items() < results(out).items()
     for options in ((), ("--spatial",)):
-        assert "2 already finished" in app(root, out, *NATIVE, *options)
-    assert "FDR was not set" in app(root, out, *NATIVE, "--spatial", "--fdr", "0.05", expect=2)
+        assert counts(app(root, out, *NATIVE, *options)).finished == 2
+    text = app(root, out, *NATIVE, "--spatial", "--fdr", "0.05", expect=2)
+    assert changed_settings(text)["FDR"] == (None, 0.05)
 
     own = out / "sub-01"
     expected = fit_spatial(weak(), voxel_size=6, statistic="z")
@@ -99,6 +108,7 @@ def test_all_four_models_control_the_rate(fit_files, tmp_path, out):
         assert dice(found, REGION) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["contrast-c_stat-z_statmap", "desc-melodic_components"])
 def test_the_target_resolution_changes_nothing_but_the_grid(app, tmp_path, out, kind):
     path = save(func(tmp_path / "data", rest=f"task-a_{MNI}_{kind}.nii.gz"), weak() + ~BRAIN)
@@ -115,6 +125,7 @@ def test_the_target_resolution_changes_nothing_but_the_grid(app, tmp_path, out, 
         assert dice(moved > 0.5, posteriors[2].get_fdata() > 0.5) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["z", "unknown"])
 def test_a_shuffled_map_gets_the_plain_files(app, tmp_path, out, statistic):
     data = weak() + 2 * REGION
@@ -137,7 +148,7 @@ def test_a_shuffled_map_gets_the_plain_files(app, tmp_path, out, statistic):
         assert np.array_equal(*(load(one(out, name.format(end))) for end in ("", "+spatial")))
     assert int(row(out)["n_positive"]) > 0
     assert row(out)["cutoff_positive"] == row(out)["effect_positive"] == "n/a"
-    assert "this is the plain result" in (out / "sub-01.html").read_text()
+    assert lines_with((out / "sub-01.html").read_text(), "neighbours", "plain")
 
 
 def test_the_order_of_the_axes_does_not_matter(fit_files, tmp_path, out):
@@ -160,9 +171,10 @@ def test_maps_of_one_file_keep_their_own_masks_and_faults(fit_files, tmp_path, o
     rows = table(one(out, "*_metrics.tsv"))
     assert [r["flags"] for r in rows] == ["n/a", "empty", "n/a"]
     assert [float(rows[k]["effect_positive"]) for k in (0, 2)] == pytest.approx([2.5] * 2, abs=0.3)
-    assert "could not be drawn" not in (out / "report.html").read_text()
+    assert 'class="problems"' not in (out / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_dual_regression_maps_are_refined_now_or_later(app, runs, out):
     root, maps = runs
     common = "participant", "--group-maps", maps, "--resolution", "4", "--no-reports"
@@ -200,5 +212,5 @@ def test_a_resampled_map_needs_its_own_original(tmp_path, monkeypatch):
     )
     BGIM(in_file=moved, spatial=True).run()
     assert "interpolated" in row(tmp_path)["flags"]
-    with pytest.raises(Exception, match=r"zstat2\.nii\.gz after resampling"):
+    with refusal(Exception, other, "original_file"):
         BGIM(in_file=moved, spatial=True, original_file=other).run()

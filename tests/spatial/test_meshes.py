@@ -12,7 +12,7 @@ from bids_mixmod.images import meshes, templates
 from bids_mixmod.images.formats import open_maps
 
 import support
-from support import NATIVE, describe, dice, func, load, one, sheet, table
+from support import NATIVE, counts, describe, dice, func, lines_with, load, one, sheet, table
 
 POINTS, TRIANGLES = sheet(80)
 DISC = np.linalg.norm(POINTS[:, :2] - 60, axis=1) < 32
@@ -61,9 +61,9 @@ def test_the_right_mesh_is_picked_and_another_one_makes_the_result_again(app, tm
     assert dice(positive(out), DISC) > 0.93
     assert used(out) == {"CORTEX_RIGHT": "hemi-R_white.surf.gii"}
     assert "hemi-R_white.surf.gii" in (out / "sub-01.html").read_text()
-    assert "1 already finished" in app(*command)
+    assert counts(app(*command)).finished == 1
     save_mesh(given[1], 1.2 * POINTS)
-    assert "1 fitted" in app(*command)
+    assert counts(app(*command)).fitted == 1
 
 
 def test_a_freesurfer_surface_serves_a_freesurfer_map(fit_files, tmp_path, out):
@@ -80,9 +80,10 @@ def test_nilearn_supplies_fsaverage5_but_not_for_another_space(fit_files, tmp_pa
     assert dice(positive(out), truth) > 0.93
     assert used(out) == {"CORTEX_RIGHT": "white_right.gii.gz"}
     other = save_map(tmp_path / "space-onavg_map.func.gii", truth)
-    assert "mesh of 10,242 vertices" in fit_files(other, "-o", out, "--spatial", expect=1)
+    assert lines_with(fit_files(other, "-o", out, "--spatial", expect=1), other, "mesh", "10,242")
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_once_its_mesh_is_downloaded(fit_files, tmp_path, out, cache):
     points, triangles = sheet(181)
     points, triangles = points[:32_492], triangles[triangles.max(axis=1) < 32_492]
@@ -102,21 +103,29 @@ def test_the_cache_is_used_once_its_mesh_is_downloaded(fit_files, tmp_path, out,
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda p: [p / "gone.surf.gii"], "gone.surf.gii"),
-        (lambda p: [save_map(p / "map.surf.gii")], "is not a mesh"),
-        (lambda p: [save_mesh(p / "a.surf.gii", triangles=TRIANGLES + 1)], "does not have"),
-        (lambda p: [save_mesh(p / "a.surf.gii", 0 * POINTS)], "no size"),
-        (lambda p: [save_mesh(p / "a.surf.gii", *sheet(9))], "none of those given fits"),
-        (lambda p: [save_mesh(p / "rh.surf.gii")], "CORTEX_LEFT"),
-        (lambda p: [save_mesh(p / f"lh.{k}.surf.gii") for k in "ab"], "both fit"),
+        (lambda p: [p / "gone.surf.gii"], ["gone.surf.gii"]),
+        (lambda p: [save_map(p / "map.surf.gii")], ["map.surf.gii", "vertices", "triangles"]),
+        (
+            lambda p: [save_mesh(p / "a.surf.gii", triangles=TRIANGLES + 1)],
+            ["a.surf.gii", "triangles", "name"],
+        ),
+        (lambda p: [save_mesh(p / "a.surf.gii", 0 * POINTS)], ["a.surf.gii", "size"]),
+        (lambda p: [save_mesh(p / "a.surf.gii", *sheet(9))], ["6,400", "none"]),
+        (lambda p: [save_mesh(p / "rh.surf.gii")], ["CORTEX_LEFT"]),
+        (
+            lambda p: [save_mesh(p / f"lh.{k}.surf.gii") for k in "ab"],
+            ["lh.a.surf.gii", "lh.b.surf.gii"],
+        ),
     ],
     ids=["missing", "map", "corners", "point", "size", "side", "two"],
 )
 def test_a_mesh_that_cannot_serve_is_named(fit_files, tmp_path, out, make, message):
     path = save_map(tmp_path / "lh.z.func.gii")
-    assert message in fit_files(path, "-o", out, "--spatial", "--mesh", *make(tmp_path), expect=1)
+    text = fit_files(path, "-o", out, "--spatial", "--mesh", *make(tmp_path), expect=1)
+    assert lines_with(text, *message)
 
 
+@pytest.mark.slow
 def test_cifti_follows_both_meshes_and_its_voxels(fit_files, tmp_path, out):
     rng = np.random.default_rng(1)
     vertices, voxels = (

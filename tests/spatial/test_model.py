@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 from bids_mixmod import ConvergenceWarning, UnfittableError, fit_mixture, fit_spatial
 from bids_mixmod.spatial import learning
 
-from support import PAPER_MODELS, dice, sheet
+from support import PAPER_MODELS, dice, refusal, sheet
 
 SHAPE = (36, 40, 32)
 
@@ -42,6 +42,7 @@ def test_a_weak_region_is_found_whole(model, statistic):
     assert result.posterior.min() >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fwhm", [0, 3])
 def test_the_false_discovery_rate_holds(fwhm):
     truth, shares, power = ball(), [], []
@@ -170,18 +171,18 @@ def test_a_fit_that_does_not_settle_says_so(monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": "melodic"}, "bgim, bggm, gim, ggm"),
-        ({"voxel_size": None}, "voxel_size for a volume"),
-        ({"voxel_size": (3, 0, 3)}, "positive"),
-        ({"voxel_size": (3, 3)}, "one or three"),
-        ({"mask": np.ones(3)}, "shape"),
-        ({"values": np.ones(500)}, "3D"),
-        ({"mesh": sheet(5), "voxel_size": None}, "25 vertices"),
-        ({"mesh": (sheet(5)[0], sheet(6)[1]), "voxel_size": None}, "does not have"),
+        ({"model": "melodic"}, ["melodic", *PAPER_MODELS]),
+        ({"voxel_size": None}, ["voxel_size", "mesh"]),
+        ({"voxel_size": (3, 0, 3)}, ["voxel_size", "positive"]),
+        ({"voxel_size": (3, 3)}, ["voxel_size", "three", "(3, 3)"]),
+        ({"mask": np.ones(3)}, ["mask", "shape"]),
+        ({"values": np.ones(500)}, ["3D"]),
+        ({"mesh": sheet(5), "voxel_size": None}, ["25 vertices"]),
+        ({"mesh": (sheet(5)[0], sheet(6)[1]), "voxel_size": None}, ["triangles", "name"]),
     ],
 )
 def test_wrong_arguments_are_named(options, message):
-    with pytest.raises(ValueError, match=message):
+    with refusal(ValueError, *message):
         fit(**({"values": noise(0)} | options))
 
 
