@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..files import write_table
 from ..images.formats import open_dense
-from ..images.maps import Maps, Values
+from ..images.maps import Values
 from ..images.masking import masked
 from ..images.smoothing import Smoother
 from ..mixture.families import Array
@@ -85,9 +85,9 @@ class CleanRun:
         return voxels
 
 
-def likely_brain(run: Maps) -> int:
+def likely_brain(size: int, is_surface: bool) -> int:
     """Estimate the number of brain voxels in a run: a third of a volume, or all of a CIFTI file."""
-    return run.size if run.grid is None else run.size // 3
+    return size if is_surface else size // 3
 
 
 def course_columns(count: int, of: str = "component") -> dict[str, str]:

@@ -16,7 +16,7 @@ from ..ica.pca import Rows
 from ..ica.restarts import RESTARTS
 from ..ica.whitening import whiten_run
 from ..images.cifti import DenseMaps
-from ..images.maps import MapLabel, Maps, Values
+from ..images.maps import MapLabel, Values
 from ..images.nifti import Volumes
 from ..mixture import UnfittableError
 from ..mixture.families import Array
@@ -62,9 +62,9 @@ def read_run(run: CleanRun) -> Rows:
     return rows
 
 
-def bytes_to_hold(run: Maps) -> int:
+def bytes_to_hold(volumes: int, size: int, is_surface: bool) -> int:
     """Estimate the bytes of memory that `read_run` and the work on its result need."""
-    return 2**27 + 4 * max(run.count, 600) * likely_brain(run)
+    return 2**27 + 4 * max(volumes, 600) * likely_brain(size, is_surface)
 
 
 def write_components(

@@ -20,7 +20,7 @@ from .whitening import Whitened, whiten_run
 _MOST_VOLUMES = 10_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ICAFit:
     """The result of a spatial ICA, with its components in descending order of variance.
 

@@ -113,9 +113,11 @@ def _from_resampling_notes(maps: Maps, source: Source) -> list[MapStatistic]:
 
 def _from_file(maps: Maps, source: Source, metadata: Mapping[str, Any]) -> list[MapStatistic]:
     """Return the statistic of each map by the file's name, sidecar and header."""
-    # The name of the run, which its components carry on, says nothing of them.
+    # The name of the run, which the maps of our nodes carry on, says nothing of them.
     if source.name.suffix == "components" and all(ICA_NOTE in note for note in maps.notes):
         return [OWN_ICA] * maps.count
+    if source.name.suffix == "z" and all(NETWORK in note for note in maps.notes):
+        return [DUAL_REGRESSION] * maps.count
     effect = MapStatistic("effect", None, "its header says that it is a raw effect")
     pairs = zip(maps.labels, maps.stats, strict=True)
     by_header = [effect if label.is_effect else stat for label, stat in pairs]

@@ -124,7 +124,11 @@ def _step(folder: OutputFolder, source: Source, settings: Settings, fits: dict[s
     (own,) = read_inputs(folder, [source], settings, LOGGER.debug)
     folder.checksums.of(source.path)
     # The fit is made, so it is no fault that the source itself could not have been fitted.
-    own.failure, own.facts = None, own.facts | ({"Meshes": m} if (m := fits.get("Meshes")) else {})
+    own.failure = None
+    own.facts |= {"Meshes": fits["Meshes"]} if fits.get("Meshes") else {}
     stem = assign_stems(folder, [own])[source.path]
-    record = planned_record(folder, own, stem, fits["Settings"] | shared_settings(own))
+    shared = shared_settings(own)
+    if "Confounds" not in fits.get(UPSTREAM, {}):  # The seed and the cleaning are not known.
+        shared = {key: shared[key] for key in ("VoxelSize", "ICA") if key in shared}
+    record = planned_record(folder, own, stem, fits["Settings"] | shared)
     return Step.planned(folder, own, settings, stem.unit, record)

@@ -16,7 +16,7 @@ def lowest_log_odds(log_odds: Array, q: float, counts: Array | None = None) -> f
     one. Equal values enter together or not at all, since no cut-off can separate them.
     """
     if not 0 < q < 1:
-        raise ValueError(f"q must lie between 0 and 1, not {q}.")
+        raise ValueError(f"The false discovery rate must lie between 0 and 1, not {q}.")
     if counts is None:
         falling = -np.sort(-log_odds)
         counts = np.ones(falling.size)

@@ -1,4 +1,4 @@
-"""The content of input files, each read once in a run."""
+"""The checksums of input files, each computed once in a job."""
 
 import os
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ class Checksums:
 
     def __init__(self) -> None:
         self._read: dict[Path, str] = {}
-        #: Of the large files, from just before they were read.
+        #: The size and the times of each large file, from just before it was read.
         self.stamps: dict[Path, list[int]] = {}
 
     def of(self, path: Path) -> str:
@@ -31,7 +31,7 @@ class Checksums:
         return self._read[path]
 
     def known(self, path: Path) -> str | None:
-        """Like `of`, but None for a file that cannot be read."""
+        """Return a file's SHA-256, or None if it cannot be read."""
         try:
             return self.of(path)
         except (InputError, OSError):
@@ -43,7 +43,10 @@ class Checksums:
             list(pool.map(self.known, set(paths)))
 
     def has_changed(self, path: Path, earlier: str, stamp: list[int] | None) -> bool:
-        """Tell whether a file is seen to differ. Content that git-annex has dropped is not."""
+        """Tell whether a file no longer has an `earlier` checksum.
+
+        A large file with the same `stamp` is not read. Dropped git-annex content is no change.
+        """
         if stamp and path not in self._read and stamp == _stamp(path):
             return False
         if now := self.known(path):

@@ -40,7 +40,7 @@ def table_contents(
 
 
 def table_sidecar(record: Record) -> dict[str, Any]:
-    """Return the sidecar of a fit's table; nothing unless that is whole and of this very result."""
+    """Return the sidecar of a fit's table. It is empty if that is damaged, or another fit's."""
     path = clusters_file(record)
     sidecar = read_optional(path.with_suffix(".json"), quiet=True)
     is_own = sidecar.get("Result") == _code(record) and isinstance(sidecar.get("Sizes"), dict)

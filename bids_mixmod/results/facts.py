@@ -13,6 +13,7 @@ from ..images.geometry import stated_unit
 from ..images.maps import Maps
 from ..images.meshes import anatomical_meshes, describe_meshes, meshes_for
 from ..images.templates import template_grid
+from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from ..inputs.timing import time_for_filter
 from ..settings import Settings
@@ -22,7 +23,7 @@ Warn = Callable[[str], object]
 
 
 def read_facts(
-    source: Source, settings: Settings, group_maps: GroupMaps | None, warn: Warn
+    source: Source, settings: Settings, group_maps: GroupMaps | None, sidecars: Sidecars, warn: Warn
 ) -> tuple[Maps, dict[str, Any]]:
     """Open an input, and return it with its `records.FACTS`, or raise an InputError.
 
@@ -43,7 +44,9 @@ def read_facts(
     units = {role: _unit(maps, warn) for role, maps in ({"Source": image} | partners).items()}
     facts["SpatialUnits"] = {role: unit for role, unit in units.items() if unit != "mm"}
     facts["AtlasLabels"] = group_maps and group_maps.codes
-    facts |= _run_facts(source, image.count, settings, warn) if settings.reads_runs else {}
+    facts |= (
+        _run_facts(source, image.count, settings, sidecars, warn) if settings.reads_runs else {}
+    )
     if settings.meshes or settings.needs_anatomical_mesh:
         meshes = anatomical_meshes(image, settings.meshes, settings.needs_anatomical_mesh)
         facts["Meshes"] = settings.needs_anatomical_mesh and describe_meshes(meshes)
@@ -53,7 +56,7 @@ def read_facts(
 
 
 def _mask_in_other_space(source: Source) -> str | None:
-    """Headers cannot tell one template from another, so only names can doubt a --mask."""
+    """Return a warning if a mask's name gives another space. Headers cannot tell."""
     if not source.mask or any("space" not in file.name.entities for file in (source, source.mask)):
         return None
     own, other = source.name.space, source.mask.name.space
@@ -73,7 +76,9 @@ def _unit(maps: Maps, warn: Warn) -> str:
     return maps.grid.unit if maps.grid else "mm"
 
 
-def _run_facts(run: Source, n_volumes: int, settings: Settings, warn: Warn) -> dict[str, Any]:
+def _run_facts(
+    run: Source, n_volumes: int, settings: Settings, sidecars: Sidecars, warn: Warn
+) -> dict[str, Any]:
     """Return what a BOLD run's confounds table and sidecars decide."""
     facts: dict[str, Any] = {}
     if run.confounds:
@@ -90,7 +95,7 @@ def _run_facts(run: Source, n_volumes: int, settings: Settings, warn: Warn) -> d
             f"{remedy if run.plain is None else 'Put one of that name beside it'}, or leave "
             "--confounds out."
         )
-    time = time_for_filter(run.path, settings)
+    time = time_for_filter(run.path, settings, sidecars)
     if time and time.is_doubtful:
         warn(
             f"The filter takes the repetition time of {run.path} from its header: 1 s, which "

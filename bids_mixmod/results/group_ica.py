@@ -32,16 +32,14 @@ def grid_name(run: Source) -> tuple[str, str]:
     return entities, derived_extension(run)
 
 
-def group_record(
-    folder: OutputFolder, runs: Sequence[Input], volumes: Sequence[int] = ()
-) -> Record:
+def group_record(folder: OutputFolder, runs: Sequence[Input]) -> Record:
     """Return the record of the ICA of runs with one `grid_name`. Failed runs are left out of it."""
     used = [run for run in runs if not run.failure] or runs
     recorded = making_settings(runs[0].settings)
     sidecar = {
         "Sources": [run.uri for run in used],
         **recorded,
-        "VolumesOfSources": list(volumes),
+        "VolumesOfSources": [run.n_maps for run in used],
         "LeftOut": {run.uri: run.failure.cause_alone for run in runs if run.failure},
         KEY: {
             "Digest": digest([recorded, [(run.fields["Checksums"], run.facts) for run in runs]]),

@@ -15,6 +15,7 @@ from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from ..inputs.spatial_reference import relocated
 from ..inputs.statistic import statistics_of
+from ..options import Stage
 from ..settings import RUN_STAGES, Settings
 from ..spaces import DEFAULT_TEMPLATES
 from .facts import Warn, read_facts
@@ -38,6 +39,8 @@ class Input:
     metadata: dict[str, Any]  #: what its sidecars pass on
     facts: dict[str, Any]
     stats: Sequence[MapStatistic] = ()  #: what each map that is fitted holds
+    n_maps: int = 0  #: or volumes, by its header
+    size: int = 0  #: values in each of those
     is_surface: bool = False
     failure: Failure | None = None  #: why its steps cannot start, or have not all succeeded
 
@@ -98,7 +101,7 @@ def read_inputs(
     given = InputFolders(list(datasets), datasets.keys() - described, settings.bids_dir)
     folder.connect(given, fitting=True)
 
-    sidecars = Sidecars()
+    sidecars, settings = Sidecars(), settings.without(Stage.INPUTS)
     group_maps = GroupMaps(settings.group_maps) if settings.group_maps else None
     if group_maps and group_maps.codes:
         text = "%s is an atlas: each of its %d labels gives one map."
@@ -109,8 +112,9 @@ def read_inputs(
             for file in files.values():
                 folder.checksums.of(file.path)
             own.stats = fitted_statistics(own.source, own.settings, sidecars)
-            image, own.facts = read_facts(own.source, own.settings, group_maps, warn)
-            atlas, own.is_surface = atlases and atlases.of(own.source.name, image), not image.grid
+            image, own.facts = read_facts(own.source, own.settings, group_maps, sidecars, warn)
+            own.n_maps, own.size, own.is_surface = image.count, image.size, not image.grid
+            atlas = atlases.of(own.source.name, image) if atlases else None
             own.settings = replace(own.settings, atlas=atlas.maps.path if atlas else None)
         except InputError as error:
             own.failure = Failure.of(own.source.path, error)

@@ -1,4 +1,7 @@
-"""The input datasets by their names in BIDS URIs. A name is for good, wherever a dataset moves."""
+"""The output's links to its input datasets, each under the name that BIDS URIs use.
+
+A dataset keeps its name wherever it moves.
+"""
 
 import os
 from collections import Counter
@@ -21,7 +24,7 @@ _LONGEST_NAME = 60
 
 @dataclass
 class Link:
-    """The first three fields are stored."""
+    """Where one input dataset lies. The first three fields are kept in the output's description."""
 
     relative: str  #: from the output folder
     absolute: Path | None
@@ -30,7 +33,10 @@ class Link:
 
 
 class Links:
-    """Ask it only once `recognition` has found the places."""
+    """Translates between input files and their BIDS URIs.
+
+    It finds no file until `MovedDatasets.settle` has located the datasets.
+    """
 
     def __init__(self, output_dir: Path, description: dict[str, Any]) -> None:
         self._base = output_dir.resolve()
@@ -50,7 +56,7 @@ class Links:
             self.by_name[name] = Link(relative, Path(path) if path else None, entry.get("Title"))
 
     def earlier_places(self, link: Link) -> list[Path]:
-        """Return where a dataset is if it has moved with the output, and if it has not."""
+        """Return where a dataset would be had it moved with the output, and had it stayed."""
         places = absolute(self._base / link.relative), link.absolute
         return list(dict.fromkeys(place for place in places if place))
 
@@ -68,7 +74,7 @@ class Links:
             link.relative, link.absolute = os.path.relpath(target, self._base), target
 
     def add(self, datasets: Sequence[Path], loose: Collection[Path]) -> None:
-        """Give a name to each of `datasets` that has none."""
+        """Link each of `datasets` that has no name yet. `loose` ones merely hold plain files."""
         new = {identity(d): d for d in datasets if self.name_at(d) is None}.values()
         wanted = Counter(name for dataset in new for name in _by_folders(dataset))
         for dataset in new:
@@ -97,7 +103,7 @@ class Links:
         return link.place / relative if link and link.place else None
 
     def present(self, uri: str) -> Path | None:
-        """Return the file if it is in its dataset, if only as a link to content."""
+        """Return the file's path if it exists, even as a link whose content git-annex dropped."""
         path = self.found(uri)
         return path if path and os.path.lexists(path) else None
 
@@ -107,7 +113,7 @@ class Links:
         return (link.place or self.earlier_places(link)[-1]) if link else Path(name)
 
     def dataset_of(self, uri: str) -> str:
-        """Return the name that counts for the dataset of a file."""
+        """Return the name of a file's dataset: the oldest, if the dataset has several."""
         name = split_uri(uri)[0]
         return self._aliases.get(name, name)
 
@@ -121,7 +127,7 @@ class Links:
         return {n: self._names[identity(k.place)] for n, k in self.by_name.items() if k.place}
 
     def fields(self) -> dict[str, Any]:
-        """Return their part of the dataset description."""
+        """Return `DatasetLinks` and `SourceDatasets` for the output's description."""
         entries = [
             {"URL": self.earlier_places(link)[-1].as_uri(), "Link": name}
             | ({"Title": link.title} if link.title else {})

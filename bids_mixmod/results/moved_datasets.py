@@ -29,7 +29,7 @@ class InputFolders(NamedTuple):
 
 
 class _Match(NamedTuple):
-    """How much speaks for a folder being a link's dataset. The strongest sorts last."""
+    """The evidence that a folder is a linked dataset. The strongest sorts last."""
 
     equal: float  #: the share of its files there that have the recorded content
     present: bool
@@ -50,7 +50,7 @@ class MovedDatasets:
         self._moves: list[tuple[Path, Path]] = []
 
     def settle(self, given: InputFolders) -> None:
-        """Set the place of each link that can be found."""
+        """Locate each linked dataset that can be found, and note its place in the links."""
         links = self._links
         by_identity = {identity(dataset): dataset for dataset in given.datasets}
         elsewhere, moved_alone = {}, False
@@ -98,7 +98,10 @@ class MovedDatasets:
     def _match(
         self, name: str, place: Path | None, dataset: Path, given: InputFolders
     ) -> _Match | None:
-        """Return None if `dataset` is another. `place` is where the link's is, if anywhere."""
+        """Return the evidence that `dataset` is the one linked as `name`, or None if it is not.
+
+        `place` is a folder that still exists where the link points, if there is one.
+        """
         present, equal = self._counts(name, dataset)
         if not equal and dataset in given.loose:
             return None
@@ -121,7 +124,10 @@ class MovedDatasets:
         return match if has_bids_names and (present or shared) else None
 
     def _is_alias(self, name: str, dataset: Path, match: _Match) -> bool:
-        """Jobs that each had a copy of the data leave several names for one dataset."""
+        """Tell whether `name` is one more name for a dataset that has one already.
+
+        Jobs that each had a copy of the data leave several names for one dataset.
+        """
         was_pipeline = self._links.last_seen(name).parent.name == "derivatives"
         is_equal = match.equal > _MOST or not self._samples[name]
         return (
@@ -149,7 +155,7 @@ class MovedDatasets:
 
     @cached_property
     def _samples(self) -> dict[str, dict[PurePath, str]]:
-        """By link, files with their checksums. Masks count only where there are no maps."""
+        """Some recorded files of each link with their checksums: its maps, or else its masks."""
         maps: dict[str, dict[PurePath, str]] = defaultdict(dict)
         others: dict[str, dict[PurePath, str]] = defaultdict(dict)
         for record in self._records():

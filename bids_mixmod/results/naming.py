@@ -39,7 +39,7 @@ class Stem(NamedTuple):
 
     @property
     def key(self) -> tuple[str, ...]:
-        """Equal for stems that give the same file names, also where case does not count."""
+        """A value that is equal for stems whose file names clash, in any letter case."""
         return self.folder.casefold(), self.prefix.casefold(), "+".join(self.words).casefold()
 
 
@@ -57,12 +57,12 @@ def target_resolution(name: Name, resolution: float | None, is_given: bool = Tru
 
 
 def resolution_label(resolution: float, space: str | None = None) -> str:
-    """Return the value of `res-`: bare where it is also TemplateFlow's index."""
+    """Return the value of `res-`, such as `3mm`, or `2` where that is TemplateFlow's index too."""
     return f"{resolution:g}{'' if is_index(space, resolution) else 'mm'}".replace(".", "p")
 
 
 def derived_extension(run: Source) -> str:
-    """Return that of the maps that are made from a run."""
+    """Return the extension of the maps that are made from a BOLD run."""
     return ".dscalar.nii" if run.name.is_surface else ".nii.gz"
 
 
@@ -149,7 +149,7 @@ def unique_stems(
 
 
 def _ways_to_mark(sources: Sequence[Source]) -> Iterator[list[str]]:
-    """Yield a word for each source, by the most readable way first, and without end."""
+    """Yield ways to tell sources apart, each with a word for every source; the plainest first."""
     folders = _differing_folders([source.path for source in sources])
     if sources[0].plain is not None:
         # These names need not follow BIDS, and keep their letters in any script.

@@ -13,6 +13,7 @@ from ..inputs.filters import Filters
 from ..inputs.index import list_participants, require_participants
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
+from ..options import Stage
 from ..results.inputs import fitted_statistics, settings_for, with_method
 from ..settings import Settings
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
@@ -63,7 +64,7 @@ def as_runs(
 
 def show(choices: Sequence[InputChoice], settings: Settings, console: Console) -> None:
     """List each image as taken or left: on the screen in a dry run, and else in the log."""
-    sidecars = Sidecars()
+    sidecars, settings = Sidecars(), settings.without(Stage.INPUTS)
     for source, taken, reason in choices:
         text = f"{'taken' if taken else 'left '}  {source.path}: {reason}"
         if taken:

@@ -11,7 +11,6 @@ from ..analysis.decomposition import bytes_to_hold
 from ..analysis.reductions import coverage, decompose_group, is_whole, maps_kept, reduce_run
 from ..errors import Failure, InputError
 from ..files import read_json
-from ..images.formats import open_dense
 from ..inputs.names import Name
 from ..inputs.source import Source
 from ..options import Stage
@@ -78,7 +77,7 @@ def run_group_ica(job: Job, groups: Sequence[Sequence[Source]]) -> bool:
     for file in unneeded_reductions(folder, [step.record for step in steps]):
         file.unlink()
     # The dual regressions on earlier components are now outdated, so all units are reviewed.
-    others = folder.units() if any(step.is_due and step.earlier for step in steps) else []
+    others = folder.units() if any(step.is_due for step in steps) else []
     fitting = settings.without(*RUN_STAGES)
     fitted = bool(components) and fit_sources(replace(job, settings=fitting), components, others)
     for text in errors:
@@ -87,44 +86,46 @@ def run_group_ica(job: Job, groups: Sequence[Sequence[Source]]) -> bool:
 
 
 def _decompose(job: Job, step: Step, runs: Sequence[Input]) -> None:
-    """Run one group's ICA. Runs that turn out to be unusable get a failure, and are left out."""
-    count, used = job.settings.ica or "auto", [run for run in runs if not run.failure]
-    files = {run.uri: reduction_file(step.record, run) for run in used}
-    images = (open_dense(run.source.path) for run in used)
-    sizes = {r.uri: (i.count, i.size, bytes_to_hold(i)) for r, i in zip(used, images, strict=True)}
-    if count != "auto" and 0 < (volumes := sum(size[0] for size in sizes.values())) <= count:
+    """Run one group's ICA, and publish it. Runs that turn out to be unusable are left out."""
+    count, readable = job.settings.ica or "auto", [run for run in runs if not run.failure]
+    volumes = sum(run.n_maps for run in readable)
+    if count != "auto" and 0 < volumes <= count:
         raise InputError(
             f"The runs have {volumes} volumes in all, so their rank is too low for {count} "
             "components. Ask for fewer."
         )
-    tasks = [
-        Task(
-            run.source.path,
-            partial(_reduce, run, files[run.uri]),
-            _BASE_MB + sizes[run.uri][2] // 2**20,
-        )
-        for run in used
-    ]
-    for run, outcome in zip(used, job.run(tasks, "Reducing", strict=True), strict=True):
-        run.failure = outcome if isinstance(outcome, Failure) else None
-    used = [run for run in used if not run.failure]
-    shares = coverage([files[run.uri] for run in used], sizes[used[0].uri][1]) if used else []
-    for run, share in zip(used, shares, strict=True):
-        run.failure = (
-            Failure(run.source.path, _PARTIAL.format(share)) if share < _LEAST_COVERAGE else None
-        )
-    if not (used := [run for run in used if not run.failure]):
+    if not (used := _reduced(job, step, readable)):
         causes = (_left_out(run.uri, run.failure.cause_alone) for run in runs[:5] if run.failure)
         raise InputError("\n".join(["None of its runs can be used.", *causes]))
     LOGGER.info("Decomposing %d runs.", len(used))
-    reductions = [files[run.uri] for run in used]
+    reductions = [reduction_file(step.record, run) for run in used]
     made = decompose_group(reductions, used[0].source.path, count, job.settings.seed, job.work_dir)
     page_of(job.folder.root, GROUP).unlink(missing_ok=True)  # It names the runs that are left out.
-    record = group_record(job.folder, runs, [sizes[run.uri][0] for run in used])
+    record = group_record(job.folder, runs)
     publish(replace(step, record=record), made)
     size = sum(file.stat().st_size for file in reductions) / 2**20
     text = "%s/ holds %.0f MB, which spare a later ICA its longest step. It may be deleted."
     LOGGER.info(text, record.path.with_name(REDUCTIONS), size)
+
+
+def _reduced(job: Job, step: Step, runs: Sequence[Input]) -> list[Input]:
+    """Reduce the runs, and return those that can be used. The others get their failure."""
+    tasks = [
+        Task(
+            run.source.path,
+            partial(_reduce, run, reduction_file(step.record, run)),
+            _BASE_MB + bytes_to_hold(run.n_maps, run.size, run.is_surface) // 2**20,
+        )
+        for run in runs
+    ]
+    for run, outcome in zip(runs, job.run(tasks, "Reducing", strict=True), strict=True):
+        run.failure = outcome if isinstance(outcome, Failure) else None
+    runs = [run for run in runs if not run.failure]
+    files = [reduction_file(step.record, run) for run in runs]
+    for run, share in zip(runs, coverage(files, runs[0].size) if runs else [], strict=True):
+        if share < _LEAST_COVERAGE:
+            run.failure = Failure(run.source.path, _PARTIAL.format(share))
+    return [run for run in runs if not run.failure]
 
 
 def _reduce(run: Input, file: Path) -> str:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ..analysis.cleaning import likely_brain
 from ..analysis.decomposition import bytes_to_hold
-from ..analysis.fit_settings import name_of_fit
 from ..analysis.metrics import flagged_components, read_metrics
 from ..errors import FILE_ONLY, Failure
 from ..group.outdated import mark_group_outputs
@@ -46,69 +45,68 @@ def fit_sources(job: Job, sources: Sequence[Source], other_units: Sequence[str] 
 
     The `other_units` are reviewed too, though they may have no input any more.
     """
-    settings, folder = job.settings, job.folder
+    settings, folder, say = job.settings, job.folder, job.console.say
     with results_locked(folder.root, sources):
         with many_warnings() as warn:
             inputs = read_inputs(folder, sources, settings, warn, job.atlases)
         warn_of_unused_options(settings, inputs)
         plans = plan_steps(folder, inputs)
         steps = [step for plan in plans for step in plan]
-        fits = [step for step in steps if step.record.model]
         if not settings.overwrite:
             refuse_conflicts(step.conflict() for step in steps if not step.input.failure)
-        _run_due(job, plans)
+        fits = [step for step in steps if step.record.model]
         names = distinct_names(source.path for source in sources)
+        _announce(job, fits)
+        _run(job, [[step for step in plan if step.is_due] for plan in plans], names)
         flagged = sum(_warn_of_flags(job, fit, names) for fit in fits if not fit.input.failure)
     failed = {own.uri: own.failure for own in inputs if own.failure}
-    has_tables, pages = finish(job, [step.unit for step in steps], other_units, told=failed)
+    has_tables, pages = finish(job, [fit.unit for fit in fits], other_units, told=failed)
 
-    kept = [
-        (fit.earlier.settings, fit.record.settings)
-        for fit in fits
-        if fit.earlier and not fit.is_due
-    ]
-    if uncorrected := sum(ASSUMED not in old and assumed(new) != "unknown" for old, new in kept):
+    if uncorrected := sum(map(_is_uncorrected, fits)):
         LOGGER.warning(_UNCORRECTED, uncorrected)
-    fitted = len({step.input.uri for step in steps if step.is_due} - failed.keys())
-    models = ", ".join(dict.fromkeys(name_of_fit(fit.settings) for fit in fits))
+    fitted = len({fit.input.uri for fit in fits if fit.is_due} - failed.keys())
     finished = len(inputs) - len(failed) - fitted
-    lines = {
-        f"Inputs: {fitted} fitted with {models}, {finished} already finished, "
-        f"{len(failed)} failed": 1,
-        f"Flagged fits: {flagged}; see the warnings above": flagged,
-        f"Results: {folder.root}": fitted + finished,
-        f"Reports: {listed(pages)}": pages,
-        f"Log: {job.console.log_file}": 1,
-    }
-    for line in filter(lines.get, lines):
-        job.console.say(line)
+    models = ", ".join(dict.fromkeys(fit.record.model for fit in fits))
+    say(f"Inputs: {fitted} fitted with {models}, {finished} already finished, {len(failed)} failed")
+    if flagged:
+        say(f"Flagged fits: {flagged}; see the warnings above")
+    if fitted or finished:
+        say(f"Results: {folder.root}")
+    if pages:
+        say(f"Reports: {listed(pages)}")
+    say(f"Log: {job.console.log_file}")
     for failure in failed.values():
         LOGGER.error("Failed: %s", failure)
     return has_tables and not failed
 
 
-def _run_due(job: Job, plans: Sequence[Sequence[Step]]) -> None:
-    """Run the steps that are due, and keep the notes of failures true. Inputs get their failure."""
-    folder, settings = job.folder, job.settings
-    for step in (step for plan in plans for step in plan if step.record.model):
-        if not step.is_due:
-            folder.note_success(step.unit, step.record, is_new=False)
+def _is_uncorrected(fit: Step) -> bool:
+    """Tell whether a result of version 0.1 is kept, which would now be fitted as a z or t map."""
+    is_early = fit.earlier and not fit.is_due and ASSUMED not in fit.earlier.settings
+    return bool(is_early) and assumed(fit.record.settings) != "unknown"
+
+
+def _announce(job: Job, fits: Sequence[Step]) -> None:
+    """Note the fits that are due as unfinished, and withdraw what shows their earlier results."""
+    for fit in fits:
+        if not fit.is_due:
+            job.folder.note_success(fit.unit, fit.record, is_new=False)
             continue
-        failure = step.input.failure
+        failure = fit.input.failure
         cause = failure.cause_alone if failure else _UNFINISHED
-        folder.note_failure(step.unit, step.record, cause, replace=bool(failure))
-        # A page must never show a result that has since been replaced.
-        page_of(folder.root, step.unit).unlink(missing_ok=True)
-    due = [[step for step in plan if step.is_due and not step.input.failure] for plan in plans]
-    due = [steps for steps in due if steps]
-    mark_group_outputs(
-        folder.root, [s.earlier for own in due for s in own if s.earlier and s.record.model]
-    )
-    names = distinct_names(plan[0].input.source.path for plan in plans)
+        job.folder.note_failure(fit.unit, fit.record, cause, replace=bool(failure))
+        page_of(job.folder.root, fit.unit).unlink(missing_ok=True)
+    replaced = (fit.earlier for fit in fits if fit.is_due and not fit.input.failure)
+    mark_group_outputs(job.folder.root, list(filter(None, replaced)))
+
+
+def _run(job: Job, plans: Sequence[Sequence[Step]], names: dict[Path, str]) -> None:
+    """Run each input's steps as one task, and note how they end. A failed input gets its cause."""
+    settings, due = job.settings, [plan for plan in plans if plan and not plan[0].input.failure]
+    paths = [plan[0].input.source.path for plan in due]
     tasks = [
-        Task(path, partial(run_steps, steps, job.work_dir), _memory(steps), names[path])
-        for steps in due
-        for path in [steps[0].input.source.path]
+        Task(path, partial(run_steps, plan, job.work_dir), _memory(plan), names[path])
+        for path, plan in zip(paths, due, strict=True)
     ]
     LOGGER.debug("Using up to %d processes and %d MB.", settings.nprocs, settings.mem_mb)
     progress = job.console.progress(len(tasks), "Fitting")
@@ -118,39 +116,37 @@ def _run_due(job: Job, plans: Sequence[Sequence[Step]]) -> None:
         due[index][0].input.failure = failure
         if failure:
             LOGGER.debug("%s", failure.trace, extra=FILE_ONLY)
-        for step in (step for step in due[index] if step.record.model):
-            if failure and not step.has_run:
-                folder.note_failure(step.unit, step.record, failure.cause_alone)
+        for fit in (step for step in due[index] if step.record.model):
+            if failure and not fit.has_run:
+                job.folder.note_failure(fit.unit, fit.record, failure.cause_alone)
             else:
-                folder.note_success(step.unit, step.record, is_new=True)
+                job.folder.note_success(fit.unit, fit.record, is_new=True)
 
     if settings.use_plugin:
         read_plugin(settings.use_plugin).run(tasks, job, done)
-        return
-    for outcome in run_tasks(tasks, settings.nprocs, settings.mem_mb):
-        done(*outcome)
+    else:
+        for index, failure in run_tasks(tasks, settings.nprocs, settings.mem_mb):
+            done(index, failure)
 
 
 def _memory(steps: Sequence[Step]) -> int:
     """Estimate from the headers the peak megabytes of one input's steps."""
     own, settings = steps[0].input, steps[0].settings
-    maps = open_image(own.source.path)
-    n_maps = MOST_COMPONENTS if settings.ica else maps.count
+    n_maps = MOST_COMPONENTS if settings.ica else own.n_maps
     if settings.group_maps:
         n_maps = len(own.facts.get("AtlasLabels", ())) or open_image(settings.group_maps).count
-    voxels = maps.size * (n_maps if maps.grid is None else 1)
+    voxels = own.size * (n_maps if own.is_surface else 1)
     if settings.resolution:
         voxels = max(
             voxels, template_grid(str(own.source.name.space.name), settings.resolution).size
         )
-    needed = voxels * _BYTES_PER_VOXEL + settings.spatial * maps.size * _SPATIAL_BYTES
+    needed = voxels * _BYTES_PER_VOXEL + settings.spatial * own.size * _SPATIAL_BYTES
     if not steps[0].record.model:
         # A dual regression needs double precision for each regressor.
         regressors = n_maps + len(own.facts.get("ConfoundColumns", settings.confounds))
-        making = (
-            bytes_to_hold(maps) if settings.ica else 2**28 + 8 * regressors * likely_brain(maps)
-        )
-        needed = max(needed, making)
+        regressing = 2**28 + 8 * regressors * likely_brain(own.size, own.is_surface)
+        holding = bytes_to_hold(own.n_maps, own.size, own.is_surface)
+        needed = max(needed, holding if settings.ica else regressing)
     return _BASE_MB + needed // 2**20
 
 

@@ -24,6 +24,7 @@ def sort_runs(sources: Sequence[Source]) -> list[list[Source]]:
 
 
 def _require_distinct(runs: Sequence[Source]) -> None:
+    """Refuse two files that hold the same run."""
     seen: dict[object, Source] = {}
     for run in runs:
         if (twin := seen.setdefault(frozenset(run.name.without("desc").items()), run)) is not run:
@@ -34,6 +35,7 @@ def _require_distinct(runs: Sequence[Source]) -> None:
 
 
 def _require_one_grid(runs: Sequence[Source]) -> None:
+    """Refuse runs that are not all on one grid, and name one that differs from most."""
     kinds: list[tuple[Volumes | DenseMaps, list[Path]]] = []
     for run in runs:
         try:
