@@ -194,7 +194,7 @@ def regression():
     cifti = real_data() / "cifti/melodic_oIC_d9.dscalar.nii"
     dense = open_dense(cifti)
     data = rng.standard_normal((1200, 9), np.float32) @ np.array(list(dense)) * 9 + 1000
-    with dense.other_maps(path.with_name(CIFTI_RUN), [MapLabel()] * 1200) as append:
+    with dense.writer_for_new_maps(path.with_name(CIFTI_RUN), [MapLabel()] * 1200) as append:
         for values in data:
             append(values + 9 * rng.standard_normal(dense.size, np.float32))
     cleaned = "--high-pass", "100", "--smooth", "6"

@@ -28,12 +28,12 @@ class Failure(NamedTuple):
     path: Path
     cause: str
     trace: str = ""  #: the traceback, for the log
-    foreseen: bool = False  #: whether it is a fault of the input or of usage
+    is_user_error: bool = False  #: whether it is a fault of the input or of usage
 
     @classmethod
     def of(cls, path: Path, error: BaseException) -> "Failure":
         """Return the failure for an exception, with its cause worded for the user."""
-        if foreseen := isinstance(error, InputError | UsageError):
+        if is_user_error := isinstance(error, InputError | UsageError):
             cause = str(error)
         elif is_disk_full(error):
             cause = (
@@ -46,7 +46,7 @@ class Failure(NamedTuple):
             # The end of a long message has the cause, such as what a command printed.
             text = words if len(words) <= _LONGEST_MESSAGE else f"...{words[-_LONGEST_MESSAGE:]}"
             cause = f"{type(error).__name__}: {text} (the log has the traceback)"
-        return cls(path, cause, "".join(traceback.format_exception(error)), foreseen)
+        return cls(path, cause, "".join(traceback.format_exception(error)), is_user_error)
 
     @property
     def cause_alone(self) -> str:

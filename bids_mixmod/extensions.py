@@ -53,7 +53,7 @@ def short_stem(path: Path) -> str:
     return split_extension(path.name)[0][:160]
 
 
-def parts(path: Path) -> list[Path]:
+def header_and_data(path: Path) -> list[Path]:
     """Return the header file and, for a pair, the data file of the image at `path`."""
     stem, extension = split_extension(path.name)
     for pair in _PAIRS:
@@ -69,8 +69,8 @@ def parts(path: Path) -> list[Path]:
 
 
 def files_of_image(path: Path) -> list[Path]:
-    """Return all the files that are read for an image: its `parts`, and SPM's orientation file."""
-    files = parts(path)
+    """Return all files that are read for an image: header, data, and SPM's orientation file."""
+    files = header_and_data(path)
     matrix = path.with_name(f"{split_extension(path.name)[0]}.mat")
     return [*files, matrix] if len(files) > 1 and matrix.is_file() else files
 

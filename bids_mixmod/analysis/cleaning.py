@@ -85,7 +85,7 @@ class CleanRun:
         return voxels
 
 
-def likely_brain(size: int, is_surface: bool) -> int:
+def estimate_brain_voxels(size: int, is_surface: bool) -> int:
     """Estimate the number of brain voxels in a run: a third of a volume, or all of a CIFTI file."""
     return size if is_surface else size // 3
 

@@ -111,7 +111,7 @@ def threshold_map(
     return Component(images, row, result_flags(fit, stat, x, active, row, summary), fit, summary)
 
 
-def without(component: Component, dropped: Values) -> Component:
+def drop_voxels(component: Component, dropped: Values) -> Component:
     """Return a copy of a result in which the `dropped` voxels of the mask are not active."""
     images = dict(component.images)
     images["labels"] = np.where(dropped, NOISE, images["labels"])

@@ -20,7 +20,7 @@ from ..images.maps import MapLabel, Values
 from ..images.nifti import Volumes
 from ..mixture import UnfittableError
 from ..mixture.families import Array
-from .cleaning import CleanRun, likely_brain, write_courses
+from .cleaning import CleanRun, estimate_brain_voxels, write_courses
 from .quality_flags import ICA_NOTE
 from .upstream import Upstream, with_upstream
 
@@ -33,7 +33,7 @@ _MIN_STABILITY = 0.8
 
 def decompose_run(run: CleanRun, out_dir: Path, upstream: Upstream = None) -> dict[str, Path]:
     """Write one run's components, and return the files by role."""
-    with refusals_of(run.image.path):
+    with unfittable_as_input_error(run.image.path):
         white = whiten_run(read_run(run), run.nuisance, run.settings.ica or "auto")
         fit = separate(white, run.settings.seed)
     courses = [(run.steady, fit.mixing)]
@@ -41,7 +41,7 @@ def decompose_run(run: CleanRun, out_dir: Path, upstream: Upstream = None) -> di
 
 
 @contextmanager
-def refusals_of(subject: object) -> Iterator[None]:
+def unfittable_as_input_error(subject: object) -> Iterator[None]:
     """Turn an UnfittableError of ICA into an InputError that names `subject`, the data."""
     try:
         yield
@@ -64,7 +64,7 @@ def read_run(run: CleanRun) -> Rows:
 
 def bytes_to_hold(volumes: int, size: int, is_surface: bool) -> int:
     """Estimate the bytes of memory that `read_run` and the work on its result need."""
-    return 2**27 + 4 * max(volumes, 600) * likely_brain(size, is_surface)
+    return 2**27 + 4 * max(volumes, 600) * estimate_brain_voxels(size, is_surface)
 
 
 def write_components(
@@ -88,7 +88,7 @@ def write_components(
     }
     shares, stability = (own.round(6).tolist() for own in (fit.explained_variance, fit.stability))
     notes = [{ICA_NOTE: [*own, _flags(fit, own[1])]} for own in zip(shares, stability, strict=True)]
-    with like.other_maps(
+    with like.writer_for_new_maps(
         files["maps"], [MapLabel()] * len(notes), with_upstream(notes, upstream)
     ) as append:
         for inside in fit.maps:

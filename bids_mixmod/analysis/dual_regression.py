@@ -12,7 +12,7 @@ from ..mixture.families import Array
 from ..mixture.scores import t_to_z
 from .cleaning import CleanRun, write_courses
 from .group_maps import GroupMaps, require_independent
-from .quality_flags import NETWORK
+from .quality_flags import NETWORK_NOTE
 from .upstream import Upstream, with_upstream
 
 MIN_DEGREES_OF_FREEDOM = 10
@@ -45,10 +45,12 @@ def dual_regression(
         "maps": out_dir / f"{stem}_z{image.extension}",
     }
     effects = [label._replace(is_effect=True) for label in maps.labels]
-    notes = [{NETWORK: round(extent, 6)} for extent in extents.tolist()]
+    notes = [{NETWORK_NOTE: round(extent, 6)} for extent in extents.tolist()]
     with (
-        image.other_maps(files["weights"], effects) as append_weights,
-        image.other_maps(files["maps"], maps.labels, with_upstream(notes, upstream)) as append_z,
+        image.writer_for_new_maps(files["weights"], effects) as append_weights,
+        image.writer_for_new_maps(
+            files["maps"], maps.labels, with_upstream(notes, upstream)
+        ) as append_z,
     ):
         for is_present in present:
             pair = np.zeros((2, image.size), dtype=np.float32)

@@ -18,14 +18,14 @@ from ..spatial.refinement import SpatialSummary
 #: The log Bayes factor from which a tail counts as real. It is far above the usual 3 to 5 because
 #: real noise is not quite Gaussian: the tails of real maps with no activation pass those. See
 #: docs/error-control.md.
-CONVINCING = 40.0
+MIN_LOG_BAYES_FACTOR = 40.0
 #: An estimated FDR above this is flagged. At a threshold of one half, it cannot pass 0.5.
 _HIGH_FDR = 0.3
 #: No brain fills this share of a field of view that is this many millimetres across.
 _FULL_SHARE, _WHOLE_HEAD_MM = 0.9, 140
 #: A key in the header note on a dual regression's map. Its value is the share of the brain that the
 #: group's network covers, with the network's sign.
-NETWORK = "network"
+NETWORK_NOTE = "network"
 #: A dual regression's map is nearly empty if its active voxels are fewer than both this share of
 #: the brain and this share of the group's network.
 _MIN_OF_BRAIN, _MIN_OF_NETWORK = 0.01, 0.25
@@ -72,7 +72,7 @@ def high_fdr(row: Mapping[str, Any]) -> bool:
 
 def misses_network(stat: MapStatistic, note: Mapping[str, Any], row: Mapping[str, Any]) -> bool:
     """Tell whether a dual regression's map shows next to nothing, where a network was sought."""
-    extent = note.get(NETWORK, 1.0 if stat == DUAL_REGRESSION else None)
+    extent = note.get(NETWORK_NOTE, 1.0 if stat == DUAL_REGRESSION else None)
     if not isinstance(extent, float) or "fraction_positive" not in row:
         return False
     active = row["fraction_positive" if extent > 0 else "fraction_negative"]
@@ -121,5 +121,7 @@ def _mostly_unsupported(row: Mapping[str, Any]) -> bool:
     if row.get("n_independent") is None:
         return False
     shares = {tail: row[f"fraction_{tail}"] for tail in ("positive", "negative")}
-    doubtful = sum(shares[tail] for tail in shares if row[f"evidence_{tail}"] < CONVINCING)
+    doubtful = sum(
+        shares[tail] for tail in shares if row[f"evidence_{tail}"] < MIN_LOG_BAYES_FACTOR
+    )
     return bool(doubtful > max(NOTABLE_SHARE, sum(shares.values()) / 2))

@@ -20,7 +20,7 @@ from ..mixture import UnfittableError
 from ..mixture.families import Array
 from ..settings import Count
 from .cleaning import CleanRun
-from .decomposition import read_run, refusals_of, write_components
+from .decomposition import read_run, unfittable_as_input_error, write_components
 
 #: A voxel is in the group's mask if this share of the runs have it. The others count as 0 there.
 _MIN_SHARE_OF_RUNS = 0.9
@@ -31,7 +31,7 @@ def maps_kept(count: Count) -> int:
     return max(EXAMINED // 2, 0 if count == "auto" else 2 * count)
 
 
-def is_whole(file: Path) -> bool:
+def is_intact(file: Path) -> bool:
     """Tell whether a file written by `reduce_run` exists and is undamaged."""
     try:
         with zipfile.ZipFile(file) as archive:
@@ -44,7 +44,7 @@ def is_whole(file: Path) -> bool:
 def reduce_run(run: CleanRun, kept: int, file: Path) -> None:
     """Write a run's leading principal components, in units of its noise."""
     rows = read_run(run)
-    with refusals_of(run.image.path):
+    with unfittable_as_input_error(run.image.path):
         dimensions = equalise_noise(rows, run.nuisance)
         variances, courses = principal(rows)
         if not variances.size:
@@ -75,7 +75,7 @@ def decompose_group(
     """Write the components of the reduced runs, concatenated in time. Return the files by role."""
     like = open_dense(first_run)
     voxels = np.flatnonzero(_runs_per_voxel(files, like.size) >= _MIN_SHARE_OF_RUNS * len(files))
-    with refusals_of(f"the {len(files)} runs of the group"):
+    with unfittable_as_input_error(f"the {len(files)} runs of the group"):
         if not voxels.size:
             raise UnfittableError("They have no voxel in common. Check their masks and space.")
         fit = separate(_merged(files, voxels, count), seed)

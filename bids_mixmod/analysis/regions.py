@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..extensions import parts
+from ..extensions import header_and_data
 from ..files import cell, checksum, require_content
 from ..images.alignment import align
 from ..images.formats import open_image
@@ -63,7 +63,7 @@ class Regions(NamedTuple):
 def read_atlas(path: Path) -> Atlas:
     """Read a label image with its names, or raise an InputError."""
     require_content(path)
-    files = [*parts(path), table_of(path)]
+    files = [*header_and_data(path), table_of(path)]
     return _read_cached(path, tuple(map(_version, filter(None, files))))
 
 

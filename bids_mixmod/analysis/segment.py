@@ -20,7 +20,7 @@ from ..spatial.refinement import SpatialSummary
 from . import metrics
 from .cluster_table import ClusterTable
 from .clusters import in_small_clusters
-from .component import Component, segment_map, without
+from .component import Component, drop_voxels, segment_map
 from .fit_settings import as_fitted, image_roles, name_of_fit
 from .quality_flags import fills_view, from_ica, misses_network
 from .regions import Atlas
@@ -115,7 +115,7 @@ class Segmenter:
             return component
         labels = self._whole(component, "labels", where)
         small = in_small_clusters(self.table.parts, labels, settings.min_cluster_size)
-        return without(component, small[where])
+        return drop_voxels(component, small[where])
 
     def _whole(self, component: Component, role: str, where: Values) -> Values:
         """Return one of a component's images on the whole grid."""

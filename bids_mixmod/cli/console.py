@@ -45,7 +45,7 @@ class _ScreenHandler(logging.Handler):
 class Console:
     """Prints a job's output and progress, and keeps its log.
 
-    Log lines are held in memory until `writing` opens the log file.
+    Log lines are held in memory until `log_and_scratch` opens the log file.
     """
 
     def __init__(self) -> None:
@@ -76,7 +76,7 @@ class Console:
         return step
 
     @contextmanager
-    def writing(self, output_dir: Path, work_dir: Path | None) -> Iterator[Path]:
+    def log_and_scratch(self, output_dir: Path, work_dir: Path | None) -> Iterator[Path]:
         """Open a log file of this job's own in `output_dir`, and yield a scratch folder."""
         # Nipype is loaded by now, if the run needs it, and has set itself to print.
         nipype = logging.getLogger("nipype")

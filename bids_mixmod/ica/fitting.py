@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..mixture import ConvergenceWarning, UnfittableError, fit_mixture
 from ..mixture.families import Array
 from ..settings import Count
-from .pca import Rows, parts
+from .pca import Rows, voxel_blocks
 from .restarts import solve
 from .threads import one_thread
 from .whitening import Whitened, whiten_run
@@ -157,7 +157,7 @@ def separate(white: Whitened, seed: int) -> ICAFit:
     mixing = white.courses @ np.linalg.inv(solution.matrix)
     shares = np.square(mixing).sum(axis=0) / white.total
     ranks = np.argsort(-shares, kind="stable")
-    maps = np.hstack([solution.matrix[ranks] @ part for part in parts(white.maps)])
+    maps = np.hstack([solution.matrix[ranks] @ part for part in voxel_blocks(white.maps)])
     units = np.array([_scale_to_noise(source) for source in maps])
     return ICAFit(
         maps,

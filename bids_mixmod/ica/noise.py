@@ -4,7 +4,7 @@ import numpy as np
 
 from ..mixture import UnfittableError
 from ..mixture.families import Array
-from .pca import Rows, parts, principal
+from .pca import Rows, principal, voxel_blocks
 
 #: The fewest volumes that must remain after one is counted off for the mean, and one for each
 #: nuisance regressor.
@@ -37,7 +37,7 @@ def equalise_noise(data: Rows, nuisance: Array) -> int:
             f"{len(data) + FEWEST_VOLUMES - left}{beside}. Give a longer run"
             f"{', or use fewer confounds' if nuisance.size else ''}."
         )
-    for part in parts(data):
+    for part in voxel_blocks(data):
         centred = part - part.mean(axis=0, dtype=float)
         part[:] = centred - nuisance @ (nuisance.T @ centred)
     sizes = _residual_norms(data, nuisance[:, :0])
@@ -67,7 +67,7 @@ def equalise_noise(data: Rows, nuisance: Array) -> int:
 def _residual_norms(data: Rows, courses: Array) -> Array:
     """Return the norm of each voxel's residual after regression on the orthonormal `courses`."""
     squares = []
-    for part in parts(data):
+    for part in voxel_blocks(data):
         exact = part.astype(float)
         squares.append(np.square(exact).sum(axis=0) - np.square(courses.T @ exact).sum(axis=0))
     return np.asarray(np.sqrt(np.maximum(np.concatenate(squares), 0)))
@@ -78,6 +78,8 @@ def _spectrum(data: Rows) -> Array:
     from scipy.fft import dct  # Both are slow to load, and seldom needed.
     from scipy.ndimage import median_filter
 
-    power = sum(np.square(dct(part, axis=0, norm="ortho")).sum(axis=1) for part in parts(data))
+    power = sum(
+        np.square(dct(part, axis=0, norm="ortho")).sum(axis=1) for part in voxel_blocks(data)
+    )
     level = median_filter(power, 5, mode="nearest")
     return np.asarray(level / max(np.quantile(level, _STRONG_QUANTILE), 1e-30))

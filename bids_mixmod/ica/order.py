@@ -38,7 +38,7 @@ class Order(NamedTuple):
         }
 
 
-def weigh_order(variances: Array, dimensions: int) -> Order:
+def estimate_order(variances: Array, dimensions: int) -> Order:
     """Compare each principal variance with the largest that the noise after it could give.
 
     With g the later variances' SD over their mean, white noise ends at (1 + g)² times that mean

@@ -23,7 +23,7 @@ class Principal(NamedTuple):
     courses: Array  #: (rows, rank) orthonormal time courses
 
 
-def parts(rows: Rows) -> Iterator[Rows]:
+def voxel_blocks(rows: Rows) -> Iterator[Rows]:
     """Yield views of `rows` in blocks of columns, small enough to copy in double precision."""
     step = max(_BLOCK_VALUES // len(rows), 1)
     yield from (rows[:, start : start + step] for start in range(0, rows.shape[1], step))
@@ -32,7 +32,7 @@ def parts(rows: Rows) -> Iterator[Rows]:
 def principal(rows: Rows) -> Principal:
     """Return the principal components of the data, with each row's mean over voxels removed."""
     products, sums = np.zeros((len(rows), len(rows))), np.zeros(len(rows))
-    for part in parts(rows):
+    for part in voxel_blocks(rows):
         exact = part.astype(float)
         products += exact @ exact.T
         sums += exact.sum(axis=1)
@@ -48,7 +48,7 @@ def project(rows: Rows, courses: Array) -> Rows:
     To save memory, the maps overwrite the first rows of `rows`.
     """
     maps = rows[: courses.shape[1]]
-    for part in parts(rows):
+    for part in voxel_blocks(rows):
         part[: len(maps)] = courses.T @ part.astype(float)
     maps -= maps.mean(axis=1, keepdims=True, dtype=float)
     return maps

@@ -9,7 +9,7 @@ from ..mixture.families import Array
 from ..mixture.sample import MIN_VOXELS
 from ..settings import Count
 from .noise import equalise_noise
-from .order import weigh_order
+from .order import estimate_order
 from .pca import Rows, principal, project
 from .threads import one_thread
 
@@ -45,7 +45,7 @@ def whiten(rows: Rows, dimensions: int, count: Count, total: float | None = None
             "Check the mask."
         )
     variances, courses = principal(rows)
-    order = weigh_order(variances, dimensions)
+    order = estimate_order(variances, dimensions)
     number = max(order.above_noise, 1) if count == "auto" else count
     if number > variances.size:
         remedy = f"Ask for at most {variances.size}" if variances.size else "Check the run"

@@ -22,8 +22,8 @@ from ..extensions import CIFTI
 from ..files import binary_output
 from .classes import CLASSES
 from .greyordinates import BrainModel, Greyordinates, greyordinates_of, read_brain_models
-from .headers import unread
-from .labels import as_extensions, describe
+from .header_description import as_extensions, describe
+from .headers import unsupported_format
 from .map_statistic import MapStatistic
 from .maps import (
     MAX_MAPS,
@@ -132,7 +132,7 @@ class DenseMaps:
         root = self._header_with_maps(self.labels) if self._is_series else deepcopy(self._root)
         return self._write(target, root, self.count, dtype, content, {})
 
-    def other_maps(
+    def writer_for_new_maps(
         self, path: Path, labels: Sequence[MapLabel], notes: Sequence[Mapping[str, Any]] = ()
     ) -> AbstractContextManager[Append]:
         """Open a new float32 CIFTI file with these brain models, and one map for each of `labels`.
@@ -188,7 +188,7 @@ def _maps_axis(path: Path, root: Element) -> Element:
         if axis is not None
     ]
     if kinds not in ([kind, "BRAIN_MODELS"] for kind in ("SCALARS", "SERIES", "LABELS")):
-        raise unread(path, "a CIFTI file of parcels or connectivity")
+        raise unsupported_format(path, "a CIFTI file of parcels or connectivity")
     return axes["0"]
 
 

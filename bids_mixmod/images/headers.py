@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from ..errors import InputError
-from ..extensions import foreign_format, parts, split_extension
+from ..extensions import foreign_format, header_and_data, split_extension
 from ..files import require_content
 from .afni import read_afni
 from .mgh import MAGIC, read_mgh
@@ -28,14 +28,14 @@ _SIGNATURES = {
 
 def read_header(path: Path) -> Header:
     """Return the checked header of an image in any format but GIFTI."""
-    files = parts(path)
+    files = header_and_data(path)
     require_content(path)
     for file in (half for half in files if half != path):
         if not os.path.lexists(file):
             raise InputError(f"{file} does not exist, and {path} needs it. Copy both.")
         require_content(file)
     if foreign := foreign_format(path.name):
-        raise unread(path, foreign[1])
+        raise unsupported_format(path, foreign[1])
     if split_extension(files[0].name)[1].lower().startswith(".head"):
         return read_afni(*files)
     with opened(files[0]) as stream:
@@ -46,13 +46,13 @@ def read_header(path: Path) -> Header:
         return read_mgh(path, start)
     for (offset, signature), description in _SIGNATURES.items():
         if start.startswith(signature, offset):
-            raise unread(path, description)
+            raise unsupported_format(path, description)
     raise InputError(
         f"{path} is not a NIfTI, AFNI or MGH image, or is damaged. Convert it to .nii.gz."
     )
 
 
-def unread(path: Path, description: str) -> InputError:
+def unsupported_format(path: Path, description: str) -> InputError:
     """Return the error for a valid file in an unsupported format."""
     return InputError(
         f"{path} is {description}, which bids-mixmod does not read. Convert a volume to .nii.gz, "

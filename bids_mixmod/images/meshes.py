@@ -18,7 +18,7 @@ from .cifti import DenseMaps
 from .gifti import VertexMaps
 from .greyordinates import BrainModel
 from .maps import Maps, Values
-from .templates import cached_files, is_there, package_files
+from .templates import cached_files, is_nonempty_file, package_files
 
 #: The structure name given to a file that holds one surface and does not say which.
 SURFACE = "SURFACE"
@@ -85,7 +85,9 @@ def _find_meshes(
             continue
         template = _template(maps, size)
         own = filter(None, [_matching_given_mesh(given, structure, size, maps.path)])
-        candidates = chain(own, filter(is_there, _template_mesh_paths(template, structure, size)))
+        candidates = chain(
+            own, filter(is_nonempty_file, _template_mesh_paths(template, structure, size))
+        )
         path = next((p for p in candidates if spheres or not _is_sphere(read_mesh(p))), None)
         if path is not None and len(read_mesh(path).points) == size:
             found[structure] = path

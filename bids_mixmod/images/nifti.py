@@ -14,8 +14,8 @@ from ..errors import InputError
 from ..files import binary_output
 from .geometry import geometry_of, grid_of, placed_header, shaped
 from .grid import Grid
+from .header_description import as_extensions, describe
 from .headers import read_header
-from .labels import as_extensions, describe
 from .maps import MAX_MAPS, MAX_VOXELS, Append, Content, MapLabel, Target, Values, check_limit
 from .nifti_header import header_bytes
 from .storage import Header
@@ -74,7 +74,7 @@ class Volumes(_Image):
         """
         return write_volumes(target, self.grid, self.count if self.is_series else None, dtype)
 
-    def other_maps(
+    def writer_for_new_maps(
         self, path: Path, labels: Sequence[MapLabel], notes: Sequence[Mapping[str, Any]] = ()
     ) -> AbstractContextManager[Append]:
         """Open a new 4D float32 image on this grid, with one volume for each of `labels`.

@@ -41,7 +41,7 @@ def template_grid(space: str, resolution: float) -> Grid:
     return _isotropic((steps + 1).astype(int).tolist(), anchor.affine[:3, 3].tolist(), resolution)
 
 
-def is_index(space: str | None, resolution: float) -> bool:
+def matches_res_index(space: str | None, resolution: float) -> bool:
     """Tell whether a voxel size in millimetres can pass for TemplateFlow's `res-` index of it."""
     return resolution in (1, 2) and not (resolution == 1 and "2009b" in str(space))
 
@@ -68,7 +68,7 @@ def underlay_file(space: str | None) -> Path | None:
     names = [f"res-{n}_{kind}.nii.gz" for n in ("01", "02") for kind in ("desc-brain_T1w", "T1w")]
     candidates = cached_files(space, names) if space and space in TEMPLATES else []
     candidates += package_files("nilearn", "datasets/data/mni_icbm152_t1_*.nii.gz")
-    return next(filter(is_there, candidates), None)
+    return next(filter(is_nonempty_file, candidates), None)
 
 
 def cache_folder() -> Path:
@@ -91,7 +91,7 @@ def package_files(package: str, pattern: str) -> list[Path]:
         return []
 
 
-def is_there(path: Path) -> bool:
+def is_nonempty_file(path: Path) -> bool:
     """Tell whether a file is readable and not empty.
 
     Until it is downloaded, a file in TemplateFlow's cache is an empty placeholder.

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..analysis.regions import Atlas, read_atlas
 from ..errors import UsageError
 from ..images.maps import Maps
-from ..images.templates import cache_folder, is_there, looks_like_mni, space_of
+from ..images.templates import cache_folder, is_nonempty_file, looks_like_mni, space_of
 from ..spaces import DEFAULT_TEMPLATES, Space
 from .names import Name
 from .space_match import match_spaces, name_with_template
@@ -80,7 +80,7 @@ def _find_in_cache(choice: str) -> list[Path]:
     """Return the downloaded images of an atlas such as `HOCPA:th25`, the finest first."""
     words = {word.rpartition("-")[2].casefold() for word in re.split("[:_]", choice)}
     variants: dict[str, list[Path]] = {}
-    for path in sorted(filter(is_there, cache_folder().glob("tpl-*/**/tpl-*_dseg.nii.gz"))):
+    for path in sorted(filter(is_nonempty_file, cache_folder().glob("tpl-*/**/tpl-*_dseg.nii.gz"))):
         values = list(name_with_template(path).without(*_GRID_ENTITIES).values())
         if words <= {value.casefold() for value in values}:
             variants.setdefault(":".join(values), []).append(path)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError, UsageError
-from ..extensions import IMAGE, foreign_format, parts
+from ..extensions import IMAGE, foreign_format, header_and_data
 from ..files import read_table
 from .description import DESCRIPTION
 from .source import Source
@@ -57,7 +57,7 @@ def list_files(datasets: Sequence[Path], participants: Sequence[str]) -> list[So
             ignore.append(rf"/sub-(?!({'|'.join(map(re.escape, participants))})([/_.]|$))")
         paths = set(_list_paths(root, re.compile("|".join(ignore))))
         for path in sorted(paths):
-            header = parts(path)[0]
+            header = header_and_data(path)[0]
             listed_as_header = header != path and header in paths
             # A folder of raw data may hold a million DICOM files.
             is_map = path.name.rpartition("_")[2].startswith(("statmap.", "components.", "bold."))

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from ..errors import UsageError
-from ..extensions import parts, split_extension
+from ..extensions import header_and_data, split_extension
 from ..spaces import Space
 from .names import Name
 from .source import Source
@@ -35,7 +35,7 @@ def plain_sources(
             if space is not None:
                 source = _with_space(source, space)
             # Both halves of a pair are one image.
-            sources[parts(source.path)[0]] = source
+            sources[header_and_data(source.path)[0]] = source
     return list(sources.values())
 
 

@@ -10,7 +10,7 @@ from .names import Name
 from .sidecars import Sidecars
 
 #: The metadata that outputs copy from their input's sidecar: the output's key, then the input's.
-CARRIED = {
+COPIED_METADATA = {
     "SourceDescription": "Description",
     "TaskName": "TaskName",
     "SpatialReference": "SpatialReference",
@@ -38,7 +38,7 @@ class Source:
         return cls(path, dataset, Name.parse(path.relative_to(dataset)))
 
     @classmethod
-    def located(cls, file: str | Path) -> "Source":
+    def in_its_dataset(cls, file: str | Path) -> "Source":
         """Return the source for a file, finding its dataset from the folders above it."""
         path = absolute(file)
         described = (folder for folder in path.parents if (folder / DESCRIPTION).exists())
@@ -56,17 +56,19 @@ class Source:
 
         That differs from the source itself only for a `plain` file, which may lie in a dataset too.
         """
-        return self if self.plain is None else Source.located(self.path)
+        return self if self.plain is None else Source.in_its_dataset(self.path)
 
     def sidecar(self, sidecars: Sidecars | None = None) -> dict[str, Any]:
         """Return its metadata, merged from its own sidecar and those that it inherits."""
         return (sidecars or Sidecars(quiet=True)).merged(self.path, self.dataset, self.name)
 
     def metadata(self, sidecars: Sidecars) -> dict[str, Any]:
-        """Return the metadata that its outputs copy from its sidecars; see `CARRIED`."""
+        """Return the metadata that its outputs copy from its sidecars; see `COPIED_METADATA`."""
         merged = self.described_by.sidecar(sidecars)
         carried = {
-            new: merged[old] for new, old in CARRIED.items() if _is_text(merged.get(old), old)
+            new: merged[old]
+            for new, old in COPIED_METADATA.items()
+            if _is_text(merged.get(old), old)
         }
         if density := self.name.entities.get("den"):
             carried.setdefault("Density", f"The source's own vertices and voxels (den-{density}).")

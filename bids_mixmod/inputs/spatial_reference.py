@@ -8,14 +8,16 @@ from .description import linked_datasets, stated_links
 from .source import Source
 
 
-def relocated(reference: Any, source: Source, link: str) -> Any:
+def rewrite_spatial_reference(reference: Any, source: Source, link: str) -> Any:
     """Return an input's `SpatialReference`, rewritten for the sidecar of an output.
 
     `link` is the name of the source's dataset in the output's BIDS URIs. The result is None if the
     reference points into a dataset that is not linked.
     """
     if isinstance(reference, dict):
-        found = {key: relocated(text, source, link) for key, text in reference.items()}
+        found = {
+            key: rewrite_spatial_reference(text, source, link) for key, text in reference.items()
+        }
         return {key: text for key, text in found.items() if text} or None
     root = source.described_by.dataset
     if reference.startswith("bids:"):

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
-from ..analysis.quality_flags import ICA_NOTE, NETWORK
+from ..analysis.quality_flags import ICA_NOTE, NETWORK_NOTE
 from ..errors import InputError
 from ..extensions import split_extension
 from ..files import read_text
@@ -67,16 +67,16 @@ def notes_for_resampled(path: Path) -> list[dict[str, Any]]:
     """
     maps = open_maps(path)
     stats, known_dofs = _stated_statistics(maps)
-    earlier = ({key: n[key] for key in (NETWORK, ICA_NOTE) if key in n} for n in maps.notes)
+    earlier = ({key: n[key] for key in (NETWORK_NOTE, ICA_NOTE) if key in n} for n in maps.notes)
     return [
         {"claim": stat, "dof": dof, **note}
         for stat, dof, note in zip(stats, known_dofs(), earlier, strict=True)
     ]
 
 
-def stated_beside(path: Path) -> tuple[object, ...]:
+def statistic_stated_beside(path: Path) -> tuple[object, ...]:
     """Return all that `statistics_of` learns from a file's name, sidecars and neighbours."""
-    source = Source.located(path)
+    source = Source.in_its_dataset(path)
     metadata = source.sidecar()
     by_name = statistic_in_name(source), holds_components(source)
     return *by_name, _from_sidecar(metadata), _stored_dof(source, metadata)
@@ -89,7 +89,7 @@ def _stated_statistics(
 
     The degrees of freedom are looked up only on demand, since that may read another image.
     """
-    source = Source.located(maps.path)
+    source = Source.in_its_dataset(maps.path)
     metadata = source.sidecar(sidecars)
     stats = _from_resampling_notes(maps, source) or _from_file(maps, source, metadata)
     return stats, partial(_known_dofs, maps, source, metadata)
@@ -116,7 +116,7 @@ def _from_file(maps: Maps, source: Source, metadata: Mapping[str, Any]) -> list[
     # The name of the run, which the maps of our nodes carry on, says nothing of them.
     if source.name.suffix == "components" and all(ICA_NOTE in note for note in maps.notes):
         return [OWN_ICA] * maps.count
-    if source.name.suffix == "z" and all(NETWORK in note for note in maps.notes):
+    if source.name.suffix == "z" and all(NETWORK_NOTE in note for note in maps.notes):
         return [DUAL_REGRESSION] * maps.count
     effect = MapStatistic("effect", None, "its header says that it is a raw effect")
     pairs = zip(maps.labels, maps.stats, strict=True)

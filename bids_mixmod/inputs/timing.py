@@ -26,7 +26,7 @@ class RepetitionTime(NamedTuple):
 
 def stated_time(path: Path, sidecars: Sidecars | None = None) -> object:
     """Return whatever a run's sidecars give as its repetition time."""
-    return Source.located(path).sidecar(sidecars).get("RepetitionTime")
+    return Source.in_its_dataset(path).sidecar(sidecars).get("RepetitionTime")
 
 
 def time_for_filter(

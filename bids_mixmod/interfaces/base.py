@@ -20,7 +20,7 @@ from ..analysis.label_tables import table_of
 from ..analysis.upstream import upstream_of
 from ..extensions import files_of_image
 from ..images.formats import open_image
-from ..inputs.statistic import stated_beside
+from ..inputs.statistic import statistic_stated_beside
 from ..inputs.timing import stated_time
 from ..options import Option, Stage
 from ..results.step_kinds import StepKind
@@ -71,7 +71,11 @@ class ImageInputs(BaseInterfaceInputSpec):
                 if path.is_file():
                     read = [str(file) for file in (*files_of_image(path), table_of(path))]
                     beside += self._get_sorteddict(read, hash_method=hash_method)
-                    beside += [stated_beside(path), stated_time(path)] if name == "in_file" else []
+                    beside += (
+                        [statistic_stated_beside(path), stated_time(path)]
+                        if name == "in_file"
+                        else []
+                    )
         digest = md5(f"{value}{beside}".encode(), usedforsecurity=False).hexdigest()
         return [*listed, ("beside", repr(beside))], digest
 

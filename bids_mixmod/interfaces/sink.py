@@ -99,10 +99,10 @@ class DerivativesSink(StepInterface):
         noted = fits.get(UPSTREAM, {}) | self.inputs.get_traitsfree()
         # Nipype may have removed a file of an earlier node by now.
         mask, table, group_maps = (
-            Source.located(noted[key]) if Path(noted.get(key, "")).is_file() else None
+            Source.in_its_dataset(noted[key]) if Path(noted.get(key, "")).is_file() else None
             for key in ("mask_file", "confounds_file", "GroupMaps")
         )
-        source = replace(Source.located(noted["source_file"]), mask=mask, confounds=table)
+        source = replace(Source.in_its_dataset(noted["source_file"]), mask=mask, confounds=table)
         rows = read_metrics(files["metrics"])
         if source.name.suffix == "bold" and rows[0]["stability"] is not None:
             noted.setdefault("ICA", len(rows))  # Our components, though not from an ICA node.

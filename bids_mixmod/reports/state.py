@@ -32,7 +32,7 @@ def state(review: Review) -> str:
     return digest([results, problems(review), review.names, __version__])
 
 
-def shows(page: Path, review: Review) -> bool:
+def is_up_to_date(page: Path, review: Review) -> bool:
     """Tell whether a page is there and up to date."""
     try:
         with page.open("rb") as file:

@@ -13,7 +13,7 @@ from ..inputs.map_names import holds_components
 from ..inputs.plain import plain_source
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
-from ..inputs.spatial_reference import relocated
+from ..inputs.spatial_reference import rewrite_spatial_reference
 from ..inputs.statistic import statistics_of
 from ..options import Stage
 from ..settings import RUN_STAGES, Settings
@@ -134,7 +134,7 @@ def _described(
     }
     metadata, link = source.metadata(sidecars), str(folder.links.name_at(source.dataset))
     if (stated := metadata.pop("SpatialReference", None)) and (
-        reference := relocated(stated, source, link)
+        reference := rewrite_spatial_reference(stated, source, link)
     ):
         metadata["SpatialReference"] = reference
     return Input(source, settings_for(source, settings), fields, metadata, {})

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..extensions import split_extension
 from ..files import identity, read_json, write_json
-from ..inputs.source import CARRIED, Source
+from ..inputs.source import COPIED_METADATA, Source
 from .comparison import URI_SETTINGS
 from .folder import OutputFolder
 from .inputs import Input, is_group_ica
@@ -143,7 +143,7 @@ def _update_sidecars(record: Record, own: Input) -> bool:
     if "Inputs" in content:  # Format 1 stays as it is in all else.
         content["Inputs"] = inputs
         changes |= own.metadata_at(record.resolution)
-        dropped = CARRIED.keys() - changes.keys()
+        dropped = COPIED_METADATA.keys() - changes.keys()
 
     def changed(sidecar: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in sidecar.items() if key not in dropped} | changes

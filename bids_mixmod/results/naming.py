@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..files import digest
-from ..images.templates import is_index
+from ..images.templates import matches_res_index
 from ..inputs.names import Name, label
 from ..inputs.source import Source
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
@@ -58,7 +58,7 @@ def target_resolution(name: Name, resolution: float | None, is_given: bool = Tru
 
 def resolution_label(resolution: float, space: str | None = None) -> str:
     """Return the value of `res-`, such as `3mm`, or `2` where that is TemplateFlow's index too."""
-    return f"{resolution:g}{'' if is_index(space, resolution) else 'mm'}".replace(".", "p")
+    return f"{resolution:g}{'' if matches_res_index(space, resolution) else 'mm'}".replace(".", "p")
 
 
 def derived_extension(run: Source) -> str:

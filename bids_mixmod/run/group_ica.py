@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..analysis.cleaning import CleanRun
 from ..analysis.decomposition import bytes_to_hold
-from ..analysis.reductions import coverage, decompose_group, is_whole, maps_kept, reduce_run
+from ..analysis.reductions import coverage, decompose_group, is_intact, maps_kept, reduce_run
 from ..errors import Failure, InputError
 from ..files import read_json
 from ..inputs.names import Name
@@ -129,7 +129,7 @@ def _reduced(job: Job, step: Step, runs: Sequence[Input]) -> list[Input]:
 
 
 def _reduce(run: Input, file: Path) -> str:
-    if is_whole(file):
+    if is_intact(file):
         return "already reduced"
     source = run.source
     mask, table = (other.path if other else None for other in (source.mask, source.confounds))

@@ -25,7 +25,9 @@ class Console(Protocol):
     def progress(self, total: int, title: str) -> Callable[[str], None]:
         """Return a function to call as each of `total` tasks ends."""
 
-    def writing(self, output_dir: Path, work_dir: Path | None) -> AbstractContextManager[Path]:
+    def log_and_scratch(
+        self, output_dir: Path, work_dir: Path | None
+    ) -> AbstractContextManager[Path]:
         """Start the log file, and give a scratch folder that is removed however the job ends."""
 
 
@@ -46,7 +48,7 @@ class Job:
         """
         outcomes, progress = [None] * len(tasks), self.console.progress(len(tasks), title)
         for index, outcome in run_tasks(tasks, self.settings.nprocs, self.settings.mem_mb):
-            if strict and isinstance(outcome, Failure) and not outcome.foreseen:
+            if strict and isinstance(outcome, Failure) and not outcome.is_user_error:
                 raise WorkerError(f"{title} has stopped. {outcome}")
             outcomes[index] = outcome
             progress(tasks[index].ended(outcome))
@@ -61,5 +63,5 @@ def start_job(
     root = settings.output_dir
     atlases = Atlases(None if alone and not settings.ica else settings.atlas)
     names = ([WHOLE_FOLDER], []) if alone else ([], [WHOLE_FOLDER])
-    with console.writing(root, settings.work_dir) as work_dir, locked(root, *names):
+    with console.log_and_scratch(root, settings.work_dir) as work_dir, locked(root, *names):
         yield Job(settings, console, folder or OutputFolder(root), work_dir, atlases)

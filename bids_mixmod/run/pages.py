@@ -12,7 +12,7 @@ from ..inputs.index import find_datasets
 from ..reports.page_context import PageContext
 from ..reports.pages import load_templates
 from ..reports.participant import write_report
-from ..reports.state import shows
+from ..reports.state import is_up_to_date
 from ..results.folder import Review
 from ..results.locks import locked
 from ..results.records import split_uri
@@ -65,7 +65,7 @@ def _update_pages(job: Job, reviews: dict[Path, Review]) -> list[Path]:
     """Write the pages that do not show how their units stand, and return all that do."""
     settings = job.settings
     force = (settings.reports_only or settings.underlay) and not settings.no_reports
-    stale = [page for page, review in reviews.items() if force or not shows(page, review)]
+    stale = [page for page, review in reviews.items() if force or not is_up_to_date(page, review)]
     if settings.no_reports:
         for page in stale:
             mark_page(page, "the app with --reports-only")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from ..analysis.cleaning import likely_brain
+from ..analysis.cleaning import estimate_brain_voxels
 from ..analysis.decomposition import bytes_to_hold
 from ..analysis.metrics import flagged_components, read_metrics
 from ..errors import FILE_ONLY, Failure
@@ -144,7 +144,7 @@ def _memory(steps: Sequence[Step]) -> int:
     if not steps[0].record.model:
         # A dual regression needs double precision for each regressor.
         regressors = n_maps + len(own.facts.get("ConfoundColumns", settings.confounds))
-        regressing = 2**28 + 8 * regressors * likely_brain(own.size, own.is_surface)
+        regressing = 2**28 + 8 * regressors * estimate_brain_voxels(own.size, own.is_surface)
         holding = bytes_to_hold(own.n_maps, own.size, own.is_surface)
         needed = max(needed, holding if settings.ica else regressing)
     return _BASE_MB + needed // 2**20

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..mixture.families import Array
-from .neighbours import Indices, Kernels, Single
+from .neighbours import Float32Array, Indices, Kernels
 
 _RIDGE = 1e-3
 #: A voxel with a smaller share of its kernel inside the mask counts as having no neighbours.
@@ -21,23 +21,23 @@ _LEAST_COVERAGE = 1e-3
 class Context(NamedTuple):
     """The values and local means of one part of a map, or of a sample of that part's voxels.
 
-    `coverage`, `crowding` and `extent` are those of the part's `Kernels`.
+    `coverage`, `relative_area` and `extent` are those of the part's `Kernels`.
     """
 
     places: slice  #: where these voxels lie among those of all parts
-    z: Single  #: the voxels' values, in units of the noise
-    means: Single  #: (widths, n) local means; `coverage` has the same shape
-    coverage: Single
-    crowding: Single | None
+    z: Float32Array  #: the voxels' values, in units of the noise
+    means: Float32Array  #: (widths, n) local means; `coverage` has the same shape
+    coverage: Float32Array
+    relative_area: Float32Array | None
     extent: float
 
     def at(self, chosen: Indices) -> "Context":
         """Return the context of this part's voxels among `chosen`, ascending indices of the map."""
         first, end = np.searchsorted(chosen, [self.places.start, self.places.stop])
         places, kept = slice(first, end), chosen[first:end] - self.places.start
-        crowding = None if self.crowding is None else self.crowding[kept]
+        relative_area = None if self.relative_area is None else self.relative_area[kept]
         means, coverage = self.means[:, kept], self.coverage[:, kept]
-        return Context(places, self.z[kept], means, coverage, crowding, self.extent)
+        return Context(places, self.z[kept], means, coverage, relative_area, self.extent)
 
     def slopes(self, weights: Array) -> Array:
         """Regress the local means on z, and return the coefficients of the slope b at each width.
@@ -53,7 +53,7 @@ class Context(NamedTuple):
             slopes.append(np.linalg.solve(normal, weighted @ means)[: len(terms)])
         return np.array(slopes)
 
-    def features(self, slopes: Array) -> Single:
+    def features(self, slopes: Array) -> Float32Array:
         """Return the (widths, n) features u = m − b·z, given the result of `slopes`."""
         features = np.empty_like(self.means)
         for width, (constant, *others) in enumerate(slopes.tolist()):
@@ -64,15 +64,18 @@ class Context(NamedTuple):
             features[width] = (self.means[width] - slope * self.z) * np.sqrt(self.coverage[width])
         return features
 
-    def _slope_terms(self, width: int) -> list[Single]:
+    def _slope_terms(self, width: int) -> list[Float32Array]:
         """Return the covariates in which the slope b is linear.
 
         b varies because neighbours are nearer at the mask's edge, and where a mesh is fine.
         """
-        return [1 - self.coverage[width], *([] if self.crowding is None else [self.crowding - 1])]
+        return [
+            1 - self.coverage[width],
+            *([] if self.relative_area is None else [self.relative_area - 1]),
+        ]
 
 
-def contexts_of(z: Single, parts: Sequence[Kernels]) -> list[Context]:
+def contexts_of(z: Float32Array, parts: Sequence[Kernels]) -> list[Context]:
     """Compute the local means of a map, and return a `Context` for each of its parts.
 
     `z` is the map in units of its noise.
@@ -84,6 +87,6 @@ def contexts_of(z: Single, parts: Sequence[Kernels]) -> list[Context]:
         means = kernels.sums(own)
         means /= np.maximum(kernels.coverage, _LEAST_COVERAGE)
         contexts.append(
-            Context(places, own, means, kernels.coverage, kernels.crowding, kernels.extent)
+            Context(places, own, means, kernels.coverage, kernels.relative_area, kernels.extent)
         )
     return contexts

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..mixture.families import POWER, Array, Family, Gaussian, from_moments
-from .neighbours import Indices, Single
+from .neighbours import Float32Array, Indices
 
 #: Values are clipped to this many noise SDs. Any value beyond is certainly active.
 REACH = 15.0
@@ -64,12 +64,12 @@ def noise_density(noise: Gaussian) -> Array:
     return np.exp(-(((VALUES - noise.mean) / noise.sd) ** 2) / 2)
 
 
-def nearest_entries(z: Single) -> Indices:
+def nearest_entries(z: Float32Array) -> Indices:
     """Return the index of the nearest entry of `VALUES` for each z, which is within `REACH`."""
     return np.rint((z + REACH) * _ENTRIES_PER_SD).astype(np.intp)
 
 
-def look_up(table: Array, z: Single) -> Single:
+def look_up(table: Array, z: Float32Array) -> Float32Array:
     """Return a function's values at `z`, by linear interpolation of its `table` over `VALUES`."""
     position, entries = (z + REACH) * _ENTRIES_PER_SD, table.astype(np.float32)
     below = np.floor(position)

@@ -78,14 +78,14 @@ def _nonlinearity_score(context: Context, sign: float) -> float:
     In Gaussian noise of any smoothness they are linear, so a high score points to activation.
     """
     own = np.flatnonzero(sign * context.z > 0)
-    known = 2 if context.crowding is None else 3
+    known = 2 if context.relative_area is None else 3
     products = np.zeros((known + len(context.means) + 1,) * 2)
     for chunk in np.array_split(own, own.size // _CHUNK + 1):
         z = context.z[chunk]
         terms = [
             np.ones_like(z),
             z,
-            *([] if context.crowding is None else [z * context.crowding[chunk]]),
+            *([] if context.relative_area is None else [z * context.relative_area[chunk]]),
         ]
         # Against the posterior of a weak tail, which bends where activation begins.
         bent = 1 / (1 + np.exp(5 - 2 * abs(z)))

@@ -13,7 +13,7 @@ from ..mixture.known_noise import TAIL_DISTANCE
 from .context import Context
 from .effects import densities_by_size, nearest_entries, noise_density
 from .likelihood import SMALLEST_DENSITY, Likelihood, Side
-from .neighbours import MIDDLE, Indices, Single
+from .neighbours import MIDDLE, Float32Array, Indices
 
 #: The model is learnt from at most this many voxels, which is enough for its few parameters.
 _SAMPLE_SIZE = 12_000
@@ -44,7 +44,7 @@ class LearntModel(NamedTuple):
 def learn(
     plain: MixtureFit,
     posterior: Array,
-    z: Single,
+    z: Float32Array,
     contexts: list[Context],
     refined: dict[int, float],
     ignored: Indices,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..mixture.families import Array, Family
 from .effects import VALUES, Effect
-from .neighbours import Indices, Single
+from .neighbours import Float32Array, Indices
 
 #: The cap on the prior odds of activation: however active its neighbours, a voxel keeps a chance of
 #: being noise. Without it, the realised false discovery rate often exceeds the stated one.
@@ -61,7 +61,7 @@ class Side(NamedTuple):
         """The weights of the neighbourhood features in the score."""
         return self.vector[_FIRST_COEFFICIENT:]
 
-    def odds(self, score: Single) -> tuple[Single, Single, Single]:
+    def odds(self, score: Float32Array) -> tuple[Float32Array, Float32Array, Float32Array]:
         """Return the prior odds o, then the derivatives of log o by the score and by log(floor)."""
         floor, level = math.exp(self.vector[_LOG_FLOOR]), float(self.vector[_LEVEL])
         free = np.exp(np.clip(score + level, -40, 40))
@@ -73,10 +73,10 @@ class Side(NamedTuple):
 class _Terms(NamedTuple):
     """One side's terms of the likelihood and its gradient, at each sampled voxel."""
 
-    odds: Single
-    by_score: Single
-    by_floor: Single
-    evidence: Single  #: o·f
+    odds: Float32Array
+    by_score: Float32Array
+    by_floor: Float32Array
+    evidence: Float32Array  #: o·f
     shares: Array  #: the probability of each effect size
     table: Array  #: f at the tabulated values
 
@@ -87,15 +87,15 @@ class Likelihood(NamedTuple):
     `features` and `densities` have an entry for each side that is refined.
     """
 
-    weights: Single
+    weights: Float32Array
     entries: Indices  #: the index of each voxel's value in the tables of densities
-    features: list[Single]  #: whitened, and multiplied by the side's sign
+    features: list[Float32Array]  #: whitened, and multiplied by the side's sign
     densities: list[Array]  #: a table for each size of effect
     narrowest: list[int]  #: the indices of the only features that involve a narrowest kernel
     #: The fixed terms of the denominator and the numerator: 1 and f₀, plus o and o·f for a side
     #: that is not refined.
     other_prior: float
-    other_evidence: Single
+    other_evidence: Float32Array
 
     def maximise(self, sides: list[Side], nearest: list[float]) -> tuple[list[Side], bool, int]:
         """Maximise the penalised likelihood from `sides`, with mean effects of at least `nearest`.
@@ -123,7 +123,7 @@ class Likelihood(NamedTuple):
         # A line search that finds no better point has reached the top as well.
         return unpack(result.x), result.nit < _MAX_STEPS, int(result.nit)
 
-    def active_posterior(self, sides: list[Side]) -> Single:
+    def active_posterior(self, sides: list[Side]) -> Float32Array:
         """Return each voxel's chance of belonging to one of these sides."""
         evidence = sum(term.evidence for term in self._terms(sides))
         return np.asarray(evidence / (self.other_evidence + evidence))

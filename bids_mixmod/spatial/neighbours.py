@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Single: TypeAlias = NDArray[np.float32]
+Float32Array: TypeAlias = NDArray[np.float32]
 Indices: TypeAlias = NDArray[np.intp]
 
 #: The SD of the narrowest Gaussian kernel in millimetres, and its limits in voxels. The limits
@@ -28,18 +28,18 @@ class Kernels(Protocol):
     """Gaussian kernels on the voxels of one mask."""
 
     @property
-    def coverage(self) -> Single:
+    def coverage(self) -> Float32Array:
         """The (widths, n) share of each kernel that lies in the mask."""
 
     @property
-    def crowding(self) -> Single | None:
+    def relative_area(self) -> Float32Array | None:
         """Each vertex's area relative to the typical one, or None on a voxel grid."""
 
     @property
     def extent(self) -> float:
         """The factor by which the whole middle kernel lowers the variance of white noise."""
 
-    def sums(self, values: Single) -> Single:
+    def sums(self, values: Float32Array) -> Float32Array:
         """Return the (widths, n) sums of `values`, with weights that add up to `coverage`."""
 
 

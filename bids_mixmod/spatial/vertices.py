@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..mixture.families import Array
-from .neighbours import MIDDLE, Single, kernel_widths
+from .neighbours import MIDDLE, Float32Array, kernel_widths
 
 #: The largest chance that a step leaves its vertex, and the share of the vertices whose edges are
 #: so short that they would need a larger one.
@@ -44,7 +44,7 @@ class VertexKernels:
         areas = np.bincount(edges.row, squares, size) / degrees
         typical = float(np.median(areas[areas > 0]))
         areas = areas.clip(typical / 25, None)
-        self.crowding = (areas[vertices] / typical).clip(0, 4).astype(np.float32)
+        self.relative_area = (areas[vertices] / typical).clip(0, 4).astype(np.float32)
 
         # At these rates, each edge adds the same variance, and all together 1 mm² on each axis.
         rates = 2 / degrees[edges.row] / np.maximum(squares, _SHORTEST_EDGE**2 * areas[edges.row])
@@ -63,7 +63,7 @@ class VertexKernels:
         surface = np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2
         self.extent = float(4 * math.pi * widths[MIDDLE] ** 2 * size / max(surface, typical))
 
-    def sums(self, values: Single) -> Single:
+    def sums(self, values: Float32Array) -> Float32Array:
         """Return the (widths, n) kernel-weighted sums of `values` around each masked vertex."""
         whole = np.zeros(self._walk.shape[0], np.float32)
         whole[self._vertices] = values

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .neighbours import MIDDLE, Indices, Neighbourhood, Single, kernel_widths
+from .neighbours import MIDDLE, Float32Array, Indices, Neighbourhood, kernel_widths
 
 #: Smaller kernel weights are set to zero. They change nothing, and their products are slow.
 _NEGLIGIBLE = 1e-3
@@ -19,7 +19,7 @@ class VoxelKernels:
     The voxels are those of `mask` in C order. A voxel's own value is not part of its sums.
     """
 
-    crowding = None
+    relative_area = None
 
     def __init__(self, mask: NDArray[np.bool_], voxel_size: Any) -> None:
         spans = [np.flatnonzero(mask.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
@@ -42,7 +42,7 @@ class VoxelKernels:
         rows = [matrix[len(matrix) // 2] for matrix in self._matrices[MIDDLE]]
         self.extent = float(self._totals[MIDDLE, 0] * np.prod([r.sum() / (r @ r) for r in rows]))
 
-    def sums(self, values: Single) -> Single:
+    def sums(self, values: Float32Array) -> Float32Array:
         """Return the (widths, n) kernel-weighted sums of `values` around each voxel in the mask."""
         box = np.zeros(self._shape, np.float32)
         box.ravel()[self._places] = values
@@ -81,14 +81,14 @@ def oriented_by_values(values: NDArray[Any], inside: NDArray[np.bool_]) -> tuple
     return np.flip(places, tuple(np.flatnonzero(moments < 0))).transpose(axes), axes
 
 
-def _axis_kernel(length: int, sd: float) -> Single:
+def _axis_kernel(length: int, sd: float) -> Float32Array:
     """Return the kernel on one axis as a symmetric matrix, with ones on its diagonal."""
     steps = np.arange(length)
     weights = np.exp(-0.5 * ((steps[:, None] - steps) / sd) ** 2)
     return np.where(weights > _NEGLIGIBLE, weights, 0).astype(np.float32)
 
 
-def _blur_first_axis(volume: Single, matrix: Single) -> Single:
+def _blur_first_axis(volume: Float32Array, matrix: Float32Array) -> Float32Array:
     """Apply a kernel to the first axis, and make that the last.
 
     Matrix products are several times faster than SciPy's filters. Blocks skip the zeros.

@@ -16,7 +16,7 @@ from bids_mixmod.ica import unmixing
 from bids_mixmod.ica.densities import Densities
 from bids_mixmod.ica.fitting import separate
 from bids_mixmod.ica.noise import equalise_noise
-from bids_mixmod.ica.order import MOST_COMPONENTS, weigh_order
+from bids_mixmod.ica.order import MOST_COMPONENTS, estimate_order
 from bids_mixmod.ica.pca import RunningPCA, principal, project
 from bids_mixmod.ica.whitening import whiten_run
 from bids_mixmod.settings import Settings
@@ -152,7 +152,7 @@ def test_says_when_it_has_not_converged(monkeypatch):
 def order_of(data):
     rows = data.astype(np.float32)
     dimensions = equalise_noise(rows, np.empty((len(rows), 0)))
-    return weigh_order(principal(rows).variances, dimensions).above_noise
+    return estimate_order(principal(rows).variances, dimensions).above_noise
 
 
 @pytest.mark.slow
@@ -174,8 +174,8 @@ def test_auto_copes_with_smoothing_and_filters(kind, count):
 
 def test_auto_is_capped():
     variances = np.r_[np.geomspace(1e30, 100, 140), np.ones(300)]
-    assert weigh_order(variances, 440).variances.size == MOST_COMPONENTS
-    assert weigh_order(variances, 40).variances.size == 20
+    assert estimate_order(variances, 440).variances.size == MOST_COMPONENTS
+    assert estimate_order(variances, 40).variances.size == 20
 
 
 def test_pca_is_scikit_learns():

@@ -35,7 +35,7 @@ def test_agrees_with_pybids(tmp_path, seed):
     layout = BIDSLayout(describe(tmp_path), validate=False)
     expected = [dict(layout.get_metadata(path)) for path in paths]
     assert any(expected)
-    assert [Source.located(path).sidecar() for path in paths] == expected
+    assert [Source.in_its_dataset(path).sidecar() for path in paths] == expected
 
 
 def reference(out):

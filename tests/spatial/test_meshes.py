@@ -152,7 +152,9 @@ def test_real_greyordinates_on_their_real_meshes(fit_files, real, tmp_path, out)
     dense = open_maps(real / "cifti/melodic_oIC_d9.dscalar.nii")
     network = next(iter(dense))
     truth = network > np.quantile(network, 0.95)
-    with dense.other_maps(path := tmp_path / "zstat.dscalar.nii", dense.labels[:1]) as append:
+    with dense.writer_for_new_maps(
+        path := tmp_path / "zstat.dscalar.nii", dense.labels[:1]
+    ) as append:
         append(planted(truth) - 0.5 * truth)
     fit_files(path, "-o", out, "--spatial", "--mesh", *sorted(real.glob("surfaces/*.gii")))
     assert dice(load(one(out, "*.dlabel.nii"))[0] == 2, truth) > 0.88
