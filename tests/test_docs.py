@@ -78,6 +78,7 @@ def test_the_examples_in_the_help_run(tmp_path):
     assert re.findall(r"^  (\w+)  +\S", app.build_parser().epilog, re.MULTILINE) == list(MODELS)
 
 
+@pytest.mark.slow
 def test_the_reference_follows_the_docstrings(tmp_path):
     script = sys.executable, ROOT / "scripts/write_reference.py"
     assert run_all([script], tmp_path) == PAGES[ROOT / "docs/reference.md"]

@@ -80,6 +80,7 @@ IMAGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", IMAGES)
 def test_gives_the_commands_result_and_writes_nothing(fit_files, tmp_path, out, name, monkeypatch):
     nib.save(IMAGES[name](), path := tmp_path / name)

@@ -66,7 +66,7 @@ class Regridder:
                 lower = _gather(moved, axis, below, 1 - share)
                 lower += _gather(moved, axis, below + 1, share)
                 moved = lower
-            else:
+            elif not np.array_equal(positions, np.arange(moved.shape[axis])):
                 moved = _gather(moved, axis, np.floor(positions + 0.5), np.ones(1, flat.dtype))
         return np.asarray(moved).ravel()
 

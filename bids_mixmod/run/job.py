@@ -40,6 +40,8 @@ class Job:
     folder: OutputFolder
     work_dir: Path
     atlases: Atlases
+    #: With --use-plugin, what runs the steps in place of our own workers; see `Plugin.run`.
+    plugin: Callable[..., None] | None = None
 
     def run(self, tasks: Sequence[Task], title: str, strict: bool = False) -> list[Any]:
         """Run tasks side by side, and return what each gave, or its `Failure`.

@@ -101,9 +101,11 @@ def _fit(
     # These load Nipype, which only fitting needs.
     from .group_ica import run_group_ica
     from .participant import fit_sources
-    from .plugins import read_plugin
 
+    plugin = None
     if settings.use_plugin:
+        from .plugins import read_plugin
+
         plugin = read_plugin(settings.use_plugin)
         plugin.require_scheduler(only_warn=settings.dry_run)
         if not (plugin.is_local or settings.work_dir):
@@ -111,7 +113,8 @@ def _fit(
             settings = replace(settings, work_dir=settings.output_dir)
     if settings.dry_run:
         return True
-    with start_job(settings, console, alone=as_groups) as job:
+    with start_job(settings, console, alone=as_groups) as started:
+        job = replace(started, plugin=plugin.run if plugin else None)
         return run_group_ica(job, sources) if as_groups else fit_sources(job, sources, other_units)
 
 

@@ -24,7 +24,6 @@ from ..workflows.steps import run_steps
 from .job import Job
 from .notices import many_warnings, warn_of_unused_options
 from .pages import finish, listed
-from .plugins import read_plugin
 from .workers import Task, run_tasks
 
 LOGGER = logging.getLogger(__name__)
@@ -122,8 +121,8 @@ def _run(job: Job, plans: Sequence[Sequence[Step]], names: dict[Path, str]) -> N
             else:
                 job.folder.note_success(fit.unit, fit.record, is_new=True)
 
-    if settings.use_plugin:
-        read_plugin(settings.use_plugin).run(tasks, job, done)
+    if job.plugin:
+        job.plugin(tasks, job, done)
     else:
         for index, failure in run_tasks(tasks, settings.nprocs, settings.mem_mb):
             done(index, failure)

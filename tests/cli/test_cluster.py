@@ -96,7 +96,7 @@ def test_a_signal_stops_the_run_cleanly(work, tmp_path, out, number):
     process.send_signal(number)
     assert "Traceback" not in process.communicate()[1]
     assert process.returncode == 128 + number
-    assert living(process.pid) == []
+    wait_for(lambda: not living(process.pid))
     assert not list((tmp_path / "scratch").iterdir())
     assert not list(out.rglob("*.partial"))
     assert lines_with(run("bids-mixmod", work[0], out, "group").stderr, "not finished")

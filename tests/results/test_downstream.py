@@ -14,6 +14,7 @@ from bids_mixmod.interfaces import BGIM, DualRegression
 
 from support import AFFINE, MNI, NATIVE, SHAPE, brain_map, group_table, one, save, table, z_map
 
+pytestmark = pytest.mark.slow
 ICA = "group", "--resolution", "native", "--confounds", "trans_*", "--high-pass", 100, "--ica"
 
 

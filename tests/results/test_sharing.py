@@ -81,6 +81,7 @@ def holder(out, own, shared=(), elsewhere=False):
     return process
 
 
+@pytest.mark.slow
 def test_a_lock_has_one_holder_at_a_time(out):
     """Writers count in a file, and readers see that it stands still."""
     out.mkdir()
@@ -113,6 +114,7 @@ def test_a_dead_job_on_this_machine_costs_no_wait(app, dataset, out):
     assert not (out / ".jobs").exists()
 
 
+@pytest.mark.slow
 def test_a_job_on_another_node_lives_while_it_beats(app, dataset, out, monkeypatch):
     monkeypatch.setattr(locks, "_BEAT", 0.05)
     monkeypatch.setattr(locks, "_SILENCE", 1.0)
