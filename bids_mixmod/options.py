@@ -14,7 +14,7 @@ class Stage(Enum):
     """
 
     INPUTS = "choosing inputs"
-    ICA = "making maps from BOLD runs by ICA"
+    ICA = "making maps from BOLD runs"
     REGRESSION = "making maps from BOLD runs by dual regression"
     CLEANING = "cleaning those runs"
     RESAMPLING = "resampling"

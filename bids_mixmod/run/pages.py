@@ -47,8 +47,11 @@ def finish(
             folder.root, [r for v in reviews for r in v.records if r.path in v.faults]
         )
         for table in outdated_tables(folder.root):
-            text = "%s is outdated, with its page and its group maps. Run the group level again."
-            LOGGER.warning(text, table)
+            LOGGER.warning(
+                "%s is outdated, with its page and its group maps. Run the group level again, "
+                "once the participants' results are up to date.",
+                table,
+            )
         has_tables = update_tables(job, [review for review in reviews if units[review.unit]])
         pages = {page_of(folder.root, review.unit): review for review in reviews}
         paged = {page: r for page, r in pages.items() if units[r.unit] or page.exists()}
