@@ -5,6 +5,7 @@ import inspect
 import logging
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -97,12 +98,17 @@ def public():
 
 
 @pytest.fixture(scope="module")
-def example(tmp_path_factory):
+def example_data(tmp_path_factory):
     write_example(root := tmp_path_factory.mktemp("example"))
+    return root
+
+
+@pytest.fixture(scope="module")
+def example(example_data):
     patterns = {"z_map": "*real_statmap", "components": "*_components", "bold": "*_bold"}
-    files = {key: one(root / "sub-01", f"{text}.nii.gz") for key, text in patterns.items()}
+    files = {key: one(example_data / "sub-01", f"{text}.nii.gz") for key, text in patterns.items()}
     return {key: str(path) for key, path in files.items()} | {
-        "networks": str(one(root, "*_networks.nii.gz"))
+        "networks": str(one(example_data, "*_networks.nii.gz"))
     }
 
 
@@ -131,8 +137,8 @@ def test_every_public_name_has_an_example_that_holds(name, example, tmp_path, mo
         ("docs/python.md", ["glm.png", "fit.png", "nipype/sub-01"]),
     ],
 )
-def test_examples_run(tmp_path, page, made):
-    write_example(tmp_path / "demo/data")
+def test_examples_run(tmp_path, example_data, page, made):
+    shutil.copytree(example_data, tmp_path / "demo/data")
     # The README's other commands install, or stand for the reader's own data.
     run_all([s for s in scripts_of(page) if page != "README.md" or "--ica" in s[-1]], tmp_path)
     assert all((tmp_path / "demo" / path).exists() for path in made)
