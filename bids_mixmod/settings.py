@@ -23,6 +23,7 @@ from .values import (
     Number,
     Switch,
     Text,
+    ValueType,
     atlas_file_or_name,
     dataset_path,
     label_after,
@@ -47,6 +48,11 @@ _APP, _FIT = (Command.APP,), (Command.FIT,)
 _EVERY_MODE, _SELECTS_RESULTS = tuple(Mode), (Mode.FITTING, Mode.SUMMARY)
 #: The settings that each choose a way to make maps from BOLD runs.
 _METHODS = ("ica", "group_maps")
+
+
+def _solver(key: str, default: Any, type: ValueType, help: str) -> Any:
+    """Return a setting of the solver that no command takes, and that sidecars always state."""
+    return option(default, type, Stage.SOLVER, help, key=key, always_recorded=True, commands=())
 
 
 @dataclass(frozen=True)
@@ -277,51 +283,21 @@ class Settings:
     )
 
     # These go to `fit_mixture` as they are, which checks them. Sidecars have them in FitOptions.
-    init: Literal["auto", "kmeans"] = option(
+    init: Literal["auto", "kmeans"] = _solver(
+        "init",
         "auto",
         Choice(("auto", "kmeans")),
-        Stage.SOLVER,
         "how the fit starts: auto, or the paper's kmeans",
-        key="init",
-        always_recorded=True,
-        commands=(),
     )
-    exact: bool = option(
-        False,
-        Switch(),
-        Stage.SOLVER,
-        "iterate on every voxel instead of on bins",
-        key="exact",
-        always_recorded=True,
-        commands=(),
-    )
-    standardize: bool = option(
-        True,
-        Switch(),
-        Stage.SOLVER,
-        "fit (values - mean) / SD",
-        key="standardize",
-        always_recorded=True,
-        commands=(),
-    )
-    tol: float = option(
+    exact: bool = _solver("exact", False, Switch(), "iterate on every voxel instead of on bins")
+    standardize: bool = _solver("standardize", True, Switch(), "fit (values - mean) / SD")
+    tol: float = _solver(
+        "tol",
         1e-6,
         Number("a number above 0", 0, exclusive=True),
-        Stage.SOLVER,
         "largest distance left to the fixed point",
-        key="tol",
-        always_recorded=True,
-        commands=(),
     )
-    max_iter: int = option(
-        1000,
-        COUNT,
-        Stage.SOLVER,
-        "most steps, over all starts",
-        key="max_iter",
-        always_recorded=True,
-        commands=(),
-    )
+    max_iter: int = _solver("max_iter", 1000, COUNT, "most steps, over all starts")
     priors: Mapping[str, float] | None = option(
         None,
         NamedNumbers(),
