@@ -98,6 +98,12 @@ def outputs_for(kind: StepKind) -> type:
     return type("StepOutputs", (TraitedSpec,), own)
 
 
+def settings_taken(spec: Any) -> dict[str, Option]:
+    """Return by name the settings that an interface's `inputs` have a place for."""
+    names = spec.get()
+    return {name: own for name, own in OPTIONS.items() if own.trait in names}
+
+
 class StepInterface(SimpleInterface):
     """An interface whose work is one function from files and settings to files."""
 

@@ -13,8 +13,8 @@ from ..analysis.segment_files import segment_file
 from ..inputs.statistic import statistics_of
 from ..options import Stage
 from ..results.step_kinds import FIT
-from ..settings import OPTIONS, Model, Settings
-from .base import StepInterface, inputs_for, outputs_for
+from ..settings import Model, Settings
+from .base import StepInterface, inputs_for, outputs_for, settings_taken
 
 LOGGER = logging.getLogger(__name__)
 _STAGES = (*FIT.stages, Stage.CLUSTERS)
@@ -55,7 +55,7 @@ class _Mixture(StepInterface):
         made = segment_file(
             in_file, mask, settings, stats, folder, files.get("original_file"), upstream
         )
-        offered = {n: own.trait for n, own in OPTIONS.items() if own.trait in self.inputs.get()}
+        offered = {name: own.trait for name, own in settings_taken(self.inputs).items()}
         situation = Situation(
             settings,
             offered | {"mask": "mask_file"},

@@ -8,11 +8,12 @@ from typing import Any
 
 from ..errors import Failure
 from ..interfaces import ICA, DualRegression, ResampleToMNI
+from ..interfaces.base import settings_taken
 from ..interfaces.mixture import INTERFACES
 from ..results import step_kinds
 from ..results.publish import publish
 from ..results.steps import Step
-from ..settings import OPTIONS, Settings
+from ..settings import Settings
 
 #: By the key of its `StepKind`, the interface of each way to make maps from a run.
 _MAKERS = {step_kinds.ICA.key: ICA, step_kinds.DUAL_REGRESSION.key: DualRegression}
@@ -57,11 +58,8 @@ def _run(kind: type, settings: Settings, folder: str, inputs: dict[str, Any]) ->
     """Run an interface with the settings that it has inputs for. Return its files by role."""
     interface = kind(**inputs)
     interface.notes_upstream = False
-    for name, option in OPTIONS.items():
-        if (
-            option.trait in interface.inputs.get()
-            and (value := getattr(settings, name)) != option.default
-        ):
+    for name, option in settings_taken(interface.inputs).items():
+        if (value := getattr(settings, name)) != option.default:
             setattr(interface.inputs, option.trait, list(value) if option.is_list else value)
     outputs = interface.run(cwd=folder).outputs.get_traitsfree()
     return {name.removesuffix("_file"): Path(path) for name, path in outputs.items()}
