@@ -108,14 +108,12 @@ class Plugin(NamedTuple):
 
     def _failure(self, source: Path, error: Exception) -> Failure:
         """Return the failure of an input for an error that no node has raised."""
-        failure, how = (
-            Failure.of(source, error),
-            "" if self.is_local else " with a job by hand",
-        )
+        failure = Failure.of(source, error)
+        if is_disk_full(error):
+            return failure
+        how = "" if self.is_local else " with a job by hand"
         blame = f"The plugin in {self.file} could not run it. Check its arguments{how}."
-        return (
-            failure if is_disk_full(error) else failure._replace(cause=f"{blame} {failure.cause}")
-        )
+        return failure._replace(cause=f"{blame} {failure.cause}")
 
 
 def read_plugin(path: Path) -> Plugin:
