@@ -449,6 +449,7 @@ class Settings:
             name: stated[own.key] for name, own in OPTIONS.items() if own.key in stated
         }
         values |= {"resolution": None} if values.get("resolution") == "native" else {}
+        values["meshes"] = stated.get("mesh_files", ())  # As a node that smooths has noted them.
         values["models"] = (recorded.get("Model", "bgim"),)
         return cls(**values | others)
 

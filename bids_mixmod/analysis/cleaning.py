@@ -2,33 +2,34 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import compress, islice
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..files import write_table
+from ..images.brain_volumes import BrainVolumes
 from ..images.formats import open_dense
 from ..images.maps import Values
-from ..images.masking import masked
 from ..images.smoothing import Smoother
+from ..images.spool import MOST_IN_MEMORY, Spool, takes_memory
 from ..mixture.families import Array
 from ..settings import Settings
 from .confounds import non_steady_volumes, read_confounds
 
-NO_CIFTI_SMOOTHING = (
-    "is CIFTI, and only volumes can be smoothed. Leave that option out, and smooth the runs "
-    "beforehand with wb_command -cifti-smoothing."
-)
+#: The number of values that are smoothed at a time.
+_BLOCK = 2**21
 
 
 class CleanRun:
     """A BOLD run, reduced to its steady volumes and brain voxels, and smoothed if asked.
 
-    The data are streamed, and never held whole. Drifts and confounds are not removed from them:
-    `drifts` and `nuisance` are there for the analysis to regress out. `table` is the run's
-    confounds table. The `repetition_time`, in seconds, serves the high-pass filter.
+    The data are never held whole. They are read and smoothed once, and spooled in `folder` if that
+    has room. Drifts and confounds are not removed from them: `drifts` and `nuisance` are there for
+    the analysis to regress out. `table` is the run's confounds table. The `repetition_time`, in
+    seconds, serves the high-pass filter.
     """
 
     def __init__(
@@ -38,11 +39,10 @@ class CleanRun:
         mask_file: Path | None = None,
         table: Path | None = None,
         repetition_time: float | None = None,
+        folder: Path | None = None,
     ) -> None:
         self.image = image = open_dense(path)
-        self.settings, smooth = settings, settings.smooth
-        if smooth and image.grid is None:
-            raise InputError(f"{path} {NO_CIFTI_SMOOTHING}")
+        self.settings = settings
         #: Whether each volume is used. The arrays below have rows only for those that are.
         self.steady = np.ones(image.count, dtype=bool)
         if table:
@@ -56,33 +56,28 @@ class CleanRun:
         cosines = _cosines(path, np.flatnonzero(self.steady), settings.high_pass, repetition_time)
         #: Orthonormal bases of zero mean: one of the drifts, one of drifts and confounds together.
         self.drifts, self.nuisance = _basis(cosines), _basis(np.c_[cosines, columns])
-        self.voxels = self._brain_voxels(mask_file)
-        self._smoother = None
-        if smooth and image.grid is not None:
-            self._smoother = Smoother(image.grid, self.voxels, smooth)
+        brain = BrainVolumes(image, self.steady, mask_file, folder)
+        self.voxels = brain.voxels
+        self._volumes: Iterable[Values] = brain
+        self._baseline: Values | None = None
+        if settings.smooth:
+            smoother = Smoother(image, self.voxels, settings.smooth, settings.meshes)
+            # The first volume is smoothed apart, so that its size costs the changes no precision.
+            self._baseline = smoother(brain.first[None])
+            self._volumes = Spool(partial(_smoothed_changes, brain, smoother), folder)
 
     def blocks(self, size: int) -> Iterator[Array]:
         """Yield the (volumes, voxels) data, about `size` values at a time."""
-        steady = (values[self.voxels] for values in compress(self.image, self.steady))
-        volumes = (self._smoother(inside) if self._smoother else inside for inside in steady)
-        while block := list(islice(volumes, max(size // self.voxels.size, 1))):
-            yield np.array(block, dtype=float)
+        for volumes in _batches(self._volumes, size // self.voxels.size):
+            block = np.array(volumes, dtype=float)
+            if self._baseline is not None:
+                block += self._baseline
+            yield block
 
-    def _brain_voxels(self, mask_file: Path | None) -> Values:
-        """Return the voxels in the mask that are finite throughout and not constant."""
-        volumes = compress(masked(self.image, mask_file), self.steady)
-        first, inside = next(volumes)
-        finite, varies = np.isfinite(first), np.zeros(first.size, dtype=bool)
-        for values, support in volumes:
-            finite &= np.isfinite(values)
-            varies |= values != first
-            inside |= support
-        voxels = np.flatnonzero(inside & finite & varies)
-        if not voxels.size:
-            raise InputError(
-                f"No voxel of {self.image.path} changes over time in its mask. Check the run."
-            )
-        return voxels
+
+def spooled_megabytes(folder: Path) -> int:
+    """Return the most memory that a `CleanRun`'s two spools, as read and smoothed, take there."""
+    return 2 * MOST_IN_MEMORY // 2**20 if takes_memory(folder) else 0
 
 
 def estimate_brain_voxels(size: int, is_surface: bool) -> int:
@@ -110,6 +105,19 @@ def write_courses(path: Path, count: int, runs: Iterable[tuple[Values, Array]]) 
             yield from (dict(zip(columns, row, strict=True)) for row in table.tolist())
 
     write_table(path, columns, rows())
+
+
+def _smoothed_changes(brain: BrainVolumes, smoother: Smoother) -> Iterator[Values]:
+    """Yield each volume less the first, smoothed."""
+    for volumes in _batches(brain, _BLOCK // brain.voxels.size):
+        yield from smoother(np.array(volumes) - brain.first)
+
+
+def _batches(volumes: Iterable[Values], count: int) -> Iterator[list[Values]]:
+    """Yield lists of `count` volumes, or of one at least. The last may be shorter."""
+    remaining = iter(volumes)
+    while batch := list(islice(remaining, max(count, 1))):
+        yield batch
 
 
 def _cosines(path: Path, volumes: Values, cutoff: float | None, step: float | None) -> Array:

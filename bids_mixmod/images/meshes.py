@@ -72,6 +72,11 @@ def anatomical_meshes(maps: Maps, given: Sequence[Path], needed: bool = False) -
     return _find_meshes(maps, given, "--min-cluster-size" if needed else None, spheres=False)
 
 
+def smoothing_meshes(maps: Maps, given: Sequence[Path]) -> dict[str, Path]:
+    """Return the mesh to smooth each surface along. A sphere's distances would be wrong."""
+    return _find_meshes(maps, given, "--smooth", spheres=False)
+
+
 def _find_meshes(
     maps: Maps, given: Sequence[Path], needed_by: str | None, spheres: bool
 ) -> dict[str, Path]:
@@ -92,8 +97,9 @@ def _find_meshes(
         if path is not None and len(read_mesh(path).points) == size:
             found[structure] = path
         elif needed_by:
+            purpose = needed_by if spheres else f"{needed_by}, which cannot use a sphere"
             raise InputError(
-                _missing_mesh_message(maps.path, structure, size, template, given, needed_by)
+                _missing_mesh_message(maps.path, structure, size, template, given, purpose)
             )
     return found
 
@@ -212,12 +218,12 @@ def _template_mesh_paths(template: str | None, structure: str, size: int) -> Ite
 
 
 def _missing_mesh_message(
-    path: Path, structure: str, size: int, template: str | None, given: Sequence[Path], option: str
+    path: Path, structure: str, size: int, template: str | None, given: Sequence[Path], purpose: str
 ) -> str:
     part = "" if structure == SURFACE else f" for {structure}"
     text = f"{path} needs a mesh of {size:,} vertices{part}"
     text += f" ({template} {_DENSITIES[template][size]})" if template else ""
-    text += f" to be fitted with {option}"
+    text += f" to be fitted with {purpose}"
     text += ", and none of those given fits. " if given else ". "
     text += "Name a .surf.gii file or a FreeSurfer surface with a command's --mesh"
     if template is None:

@@ -1,6 +1,7 @@
 """The interfaces that make maps from a BOLD run."""
 
 from pathlib import Path
+from typing import Any
 
 from nipype.interfaces.base import File
 
@@ -20,6 +21,7 @@ class _RunInputs(inputs_for(Stage.CLEANING)):
     in_file = File(exists=True, mandatory=True, desc="preprocessed BOLD run: 4D or CIFTI")
     confounds_file = File(exists=True, desc="table with a row per volume; marks those not steady")
     confounds = trait_for(OPTIONS["confounds"], requires=["confounds_file"])
+    mesh_files = trait_for(OPTIONS["meshes"])
 
 
 class _ICAInputs(_RunInputs, inputs_for(Stage.ICA)):
@@ -53,8 +55,8 @@ class ICA(StepInterface):
     input_spec, output_spec = _ICAInputs, _ICAOutputs
 
     def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
-        upstream = self._upstream(files, making_settings(settings))
-        return decompose_run(_cleaned(settings, files), folder, upstream)
+        upstream = self._upstream(files, _making(settings))
+        return decompose_run(_cleaned(settings, files, folder), folder, upstream)
 
 
 class DualRegression(StepInterface):
@@ -73,11 +75,17 @@ class DualRegression(StepInterface):
 
     def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
         maps = GroupMaps(Path(self.inputs.group_maps).absolute())
-        upstream = self._upstream(files, making_settings(settings))
-        return dual_regression(_cleaned(settings, files), maps, folder, upstream)
+        upstream = self._upstream(files, _making(settings))
+        return dual_regression(_cleaned(settings, files, folder), maps, folder, upstream)
 
 
-def _cleaned(settings: Settings, files: dict[str, Path]) -> CleanRun:
+def _making(settings: Settings) -> dict[str, Any]:
+    """Return what the sink must know of these settings to record them."""
+    meshes = [str(path) for path in settings.meshes if settings.smooth]
+    return making_settings(settings) | ({"mesh_files": meshes} if meshes else {})
+
+
+def _cleaned(settings: Settings, files: dict[str, Path], folder: Path) -> CleanRun:
     time = time_for_filter(files["in_file"], settings)
     others = files.get("mask_file"), files.get("confounds_file"), time.seconds if time else None
-    return CleanRun(files["in_file"], settings, *others)
+    return CleanRun(files["in_file"], settings, *others, folder)

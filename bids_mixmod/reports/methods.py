@@ -94,8 +94,9 @@ def remarks(record: Record) -> list[str]:
         said.append(f"Repetition time: {seconds:g} s.")
     if columns := facts.get("ConfoundColumns"):
         said.append(f"Confounds in this run: {', '.join(columns)}.")
-    if meshes := facts.get("Meshes"):
-        said.append(f"Meshes: {', '.join(mesh['Name'] for mesh in meshes.values())}.")
+    for key, title in {"SmoothingMeshes": "Smoothed along", "Meshes": "Meshes"}.items():
+        if meshes := facts.get(key):
+            said.append(f"{title}: {', '.join(mesh['Name'] for mesh in meshes.values())}.")
     return said
 
 
@@ -111,7 +112,9 @@ def _cleaning(settings: Mapping[str, Any], facts: Collection[str]) -> list[str]:
     if "NonSteadyStateVolumes" in facts:
         sentences.append("Volumes before the steady state were left out.")
     if fwhm := settings.get("SmoothingFWHM"):
-        sentences.append(f"Runs were smoothed inside the brain mask ({fwhm:g} mm FWHM).")
+        on_mesh = "along the cortical mesh and within each subcortical structure"
+        where = on_mesh if "SmoothingMeshes" in facts else "inside the brain mask"
+        sentences.append(f"Runs were smoothed {where} ({fwhm:g} mm FWHM).")
     if period := settings.get("HighPassPeriod"):
         sentences.append(f"Drifts slower than {period:g} s were removed with discrete cosines.")
     return sentences

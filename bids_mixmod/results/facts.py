@@ -11,7 +11,7 @@ from ..images.alignment import align
 from ..images.formats import open_dense, open_image, open_maps, open_volumes
 from ..images.geometry import stated_unit
 from ..images.maps import Maps
-from ..images.meshes import anatomical_meshes, describe_meshes, meshes_for
+from ..images.meshes import anatomical_meshes, describe_meshes, meshes_for, smoothing_meshes
 from ..images.templates import template_grid
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
@@ -47,6 +47,8 @@ def read_facts(
     facts |= (
         _run_facts(source, image.count, settings, sidecars, warn) if settings.reads_runs else {}
     )
+    if settings.smooth:
+        facts["SmoothingMeshes"] = describe_meshes(smoothing_meshes(image, settings.meshes))
     if settings.meshes or settings.needs_anatomical_mesh:
         meshes = anatomical_meshes(image, settings.meshes, settings.needs_anatomical_mesh)
         facts["Meshes"] = settings.needs_anatomical_mesh and describe_meshes(meshes)

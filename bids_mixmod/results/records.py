@@ -25,7 +25,7 @@ INPUT_ROLES = ("Source", "Mask", "Confounds", "GroupMaps")
 #: first ones concern the making of maps from a run too, and the others only a fit.
 RUN_FACTS = (
     *("MatchedByVoxel", "SpatialUnits", "AtlasLabels"),
-    *("NonSteadyStateVolumes", "ConfoundColumns", "RepetitionTime"),
+    *("NonSteadyStateVolumes", "ConfoundColumns", "RepetitionTime", "SmoothingMeshes"),
 )
 FACTS = (*RUN_FACTS, "ResampledByVoxel", "Meshes")
 

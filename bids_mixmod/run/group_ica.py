@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ..analysis.cleaning import CleanRun
+from ..analysis.cleaning import CleanRun, spooled_megabytes
 from ..analysis.decomposition import bytes_to_hold
 from ..analysis.reductions import coverage, decompose_group, is_intact, maps_kept, reduce_run
 from ..errors import Failure, InputError
@@ -43,9 +43,8 @@ _PARTIAL = "It covers {:.0%} of the brain that most runs have. Check its mask an
 def run_group_ica(job: Job, groups: Sequence[Sequence[Source]]) -> bool:
     """Bring each group's components and their fit up to date; tell whether all runs were used."""
     folder, settings, components, errors = job.folder, job.settings, [], []
-    making = replace(
-        settings.without(Stage.RESAMPLING, Stage.FITTING, Stage.CLUSTERS), resolution=None
-    )
+    making = settings.without(Stage.RESAMPLING, Stage.FITTING, Stage.CLUSTERS)
+    making = replace(making, resolution=None, meshes=settings.meshes if settings.smooth else ())
     with many_warnings() as warn:
         inputs = read_inputs(folder, [run for group in groups for run in group], making, warn)
     warn_of_unused_options(making, inputs)
@@ -110,11 +109,12 @@ def _decompose(job: Job, step: Step, runs: Sequence[Input]) -> None:
 
 def _reduced(job: Job, step: Step, runs: Sequence[Input]) -> list[Input]:
     """Reduce the runs, and return those that can be used. The others get their failure."""
+    base_mb = _BASE_MB + spooled_megabytes(job.work_dir)
     tasks = [
         Task(
             run.source.path,
-            partial(_reduce, run, reduction_file(step.record, run)),
-            _BASE_MB + bytes_to_hold(run.n_maps, run.size, run.is_surface) // 2**20,
+            partial(_reduce, run, reduction_file(step.record, run), job.work_dir),
+            base_mb + bytes_to_hold(run.n_maps, run.size, run.is_surface) // 2**20,
         )
         for run in runs
     ]
@@ -128,12 +128,13 @@ def _reduced(job: Job, step: Step, runs: Sequence[Input]) -> list[Input]:
     return [run for run in runs if not run.failure]
 
 
-def _reduce(run: Input, file: Path) -> str:
+def _reduce(run: Input, file: Path, work_dir: Path) -> str:
     if is_intact(file):
         return "already reduced"
     source = run.source
     mask, table = (other.path if other else None for other in (source.mask, source.confounds))
-    clean = CleanRun(source.path, run.settings, mask, table, run.facts.get("RepetitionTime"))
+    seconds = run.facts.get("RepetitionTime")
+    clean = CleanRun(source.path, run.settings, mask, table, seconds, work_dir)
     file.parent.mkdir(parents=True, exist_ok=True)
     reduce_run(clean, maps_kept(run.settings.ica or "auto"), file)
     return "reduced"

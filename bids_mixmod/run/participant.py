@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from ..analysis.cleaning import estimate_brain_voxels
+from ..analysis.cleaning import estimate_brain_voxels, spooled_megabytes
 from ..analysis.decomposition import bytes_to_hold
 from ..analysis.metrics import flagged_components, read_metrics
 from ..errors import FILE_ONLY, Failure
@@ -103,8 +103,9 @@ def _run(job: Job, plans: Sequence[Sequence[Step]], names: dict[Path, str]) -> N
     """Run each input's steps as one task, and note how they end. A failed input gets its cause."""
     settings, due = job.settings, [plan for plan in plans if plan and not plan[0].input.failure]
     paths = [plan[0].input.source.path for plan in due]
+    spooled = spooled_megabytes(job.work_dir) if settings.reads_runs else 0
     tasks = [
-        Task(path, partial(run_steps, plan, job.work_dir), _memory(plan), names[path])
+        Task(path, partial(run_steps, plan, job.work_dir), _memory(plan) + spooled, names[path])
         for path, plan in zip(paths, due, strict=True)
     ]
     LOGGER.debug("Using up to %d processes and %d MB.", settings.nprocs, settings.mem_mb)

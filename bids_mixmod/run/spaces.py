@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ..analysis.cleaning import NO_CIFTI_SMOOTHING
 from ..errors import InputError, UsageError
 from ..extensions import split_extension
 from ..group.kinds import in_template
@@ -31,8 +30,6 @@ def run_formats(settings: Settings) -> RunFormats:
         is_volume = open_dense(settings.group_maps).grid
     except InputError as error:
         raise UsageError(f"--group-maps: {error}") from error
-    if settings.smooth and not is_volume:
-        raise UsageError(f"--smooth: {settings.group_maps} {NO_CIFTI_SMOOTHING}")
     return ("volume",) if is_volume else ("CIFTI",)
 
 
@@ -40,21 +37,13 @@ def unsuitable_runs(runs: Sequence[Source], settings: Settings, is_group: bool) 
     """Return by its path why each run that a job cannot use is left."""
     if settings.group_maps:
         return _unlike_maps(open_dense(settings.group_maps), settings.spaces, runs)
-    surfaces = [run.path for run in runs if settings.smooth and run.name.is_surface]
-    if len(surfaces) == len(runs):
-        raise UsageError(f"--smooth: {surfaces[0]} {NO_CIFTI_SMOOTHING}")
-    if surfaces:
-        text = "CIFTI runs skipped, since --smooth applies to volumes alone: %d."
-        LOGGER.warning(text, len(surfaces))
-    left = dict.fromkeys(surfaces, "CIFTI, which --smooth does not apply to")
-    runs = [run for run in runs if run.path not in left]
     # Runs are concatenated only in a template, unless --space names theirs or all are one person's.
     own = [run.path for run in runs if is_group and not settings.spaces and not _in_template(run)]
     is_one_person = len(own) == len(runs) and len({r.name.entities.get("sub") for r in runs}) == 1
     reason = (
         "in no template space; if these runs are aligned all the same, name theirs with --space"
     )
-    return left if is_one_person else left | dict.fromkeys(own, reason)
+    return {} if is_one_person else dict.fromkeys(own, reason)
 
 
 def _unlike_maps(

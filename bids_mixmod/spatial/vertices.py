@@ -15,6 +15,9 @@ from .neighbours import MIDDLE, Float32Array, kernel_widths
 _MAX_MOVE_CHANCE, _SHORT_EDGE_SHARE = 0.85, 0.1
 #: An edge counts as at least this share of the typical length of its vertex's edges.
 _SHORTEST_EDGE = 0.5
+#: In diffusion, the share of the vertices that may be slowed to spare all others more steps, and
+#: the least ratio of a triangle's height to its length. Thinner ones are left out.
+_SLOWED_SHARE, _THINNEST = 0.01, 0.01
 
 
 def mesh_fault(points: NDArray[Any], triangles: NDArray[Any]) -> str | None:
@@ -55,9 +58,7 @@ class VertexKernels:
         )
         self._steps = np.diff(np.rint(first * (widths / widths[0]) ** 2), prepend=0).astype(int)
         time = _MAX_MOVE_CHANCE / np.maximum(leaving, _MAX_MOVE_CHANCE * first / widths[0] ** 2)
-        moves = sparse.coo_array((rates * time[edges.row], (edges.row, edges.col)), (size, size))
-        stays = sparse.dia_array(([1 - leaving * time], [0]), shape=(size, size))
-        self._walk = (moves + stays).tocsr().astype(np.float32)
+        self._walk = _walk_step(edges, rates, time)
         self.coverage = self.sums(np.ones(vertices.size, np.float32))
         first, second, third = points[triangles.T]
         surface = np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2
@@ -73,3 +74,38 @@ class VertexKernels:
                 whole = self._walk @ whole
             sums.append(whole[self._vertices])
         return np.array(sums)
+
+
+def diffusion(points: Array, triangles: NDArray[Any], sd: float) -> tuple[sparse.csr_array, int]:
+    """Return one step of a walk, and the number of steps that blur with a Gaussian of this SD.
+
+    The walk solves the heat equation with cotangent weights, so that its width is the same in all
+    directions, whatever the triangles' shapes. `VertexKernels` has no such need, and makes do with
+    the edges' lengths. Nothing crosses the mesh's border, and a constant stays as it is.
+    """
+    size = len(points)
+    # Each corner faces the side from the next corner to the one after.
+    sides = points[np.roll(triangles, -2, axis=1)] - points[np.roll(triangles, -1, axis=1)]
+    areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
+    sound = 2 * areas > _THINNEST * np.square(sides).sum(axis=2).max(axis=1)
+    triangles, sides, areas = triangles[sound], sides[sound], areas[sound]
+    products = np.sum(np.roll(sides, 1, axis=1) * np.roll(sides, -1, axis=1), axis=2)
+    cotangents = -products / (2 * areas[:, None])
+    ends = np.roll(triangles, -1, axis=1).ravel(), np.roll(triangles, -2, axis=1).ravel()
+    halves = sparse.coo_array((cotangents.ravel(), ends), shape=(size, size))
+    edges = (halves + halves.T).tocoo()
+    # At these rates the variance grows by 1 mm² on each axis in a unit of time.
+    rates = edges.data / (4 * np.bincount(triangles.ravel(), np.repeat(areas / 3, 3))[edges.row])
+    # A side that faces obtuse angles has a negative rate. The positive ones limit a stable step.
+    leaving = np.bincount(edges.row, rates.clip(0), size)
+    steps = max(math.ceil(sd**2 * np.quantile(leaving, 1 - _SLOWED_SHARE) / _MAX_MOVE_CHANCE), 1)
+    time = sd**2 / np.maximum(steps, sd**2 * leaving / _MAX_MOVE_CHANCE)
+    return _walk_step(edges, rates, time), steps
+
+
+def _walk_step(edges: sparse.coo_array, rates: Array, time: Array) -> sparse.csr_array:
+    """Return the matrix of a step that follows the edges at their rates, for each vertex's time."""
+    leaving = np.bincount(edges.row, rates, len(time))
+    moves = sparse.coo_array((rates * time[edges.row], (edges.row, edges.col)), edges.shape)
+    stays = sparse.dia_array(([1 - leaving * time], [0]), shape=edges.shape)
+    return (moves + stays).tocsr().astype(np.float32)

@@ -1,5 +1,6 @@
 """Gaussian kernels on a grid."""
 
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
@@ -30,7 +31,7 @@ class VoxelKernels:
         spacing = min((s for s, n in zip(sizes, box.shape, strict=True) if n > 1), default=1)
         self._matrices = [
             [
-                _axis_kernel(length, width / size)
+                axis_kernel(length, width / size)
                 for length, size in zip(box.shape, sizes, strict=True)
             ]
             for width in kernel_widths(spacing)
@@ -48,8 +49,7 @@ class VoxelKernels:
         box.ravel()[self._places] = values
         sums = np.empty((len(self._matrices), values.size), np.float32)
         for row, matrices in zip(sums, self._matrices, strict=True):
-            blurred = reduce(_blur_first_axis, matrices, box)
-            np.subtract(blurred.take(self._places), values, out=row)
+            np.subtract(blur(box, matrices).take(self._places), values, out=row)
         sums /= self._totals
         return sums
 
@@ -81,11 +81,16 @@ def oriented_by_values(values: NDArray[Any], inside: NDArray[np.bool_]) -> tuple
     return np.flip(places, tuple(np.flatnonzero(moments < 0))).transpose(axes), axes
 
 
-def _axis_kernel(length: int, sd: float) -> Float32Array:
+def axis_kernel(length: int, sd: float, negligible: float = _NEGLIGIBLE) -> Float32Array:
     """Return the kernel on one axis as a symmetric matrix, with ones on its diagonal."""
     steps = np.arange(length)
     weights = np.exp(-0.5 * ((steps[:, None] - steps) / sd) ** 2)
-    return np.where(weights > _NEGLIGIBLE, weights, 0).astype(np.float32)
+    return np.where(weights > negligible, weights, 0).astype(np.float32)
+
+
+def blur(volume: Float32Array, matrices: Sequence[Float32Array]) -> Float32Array:
+    """Apply an `axis_kernel` to each axis of a volume. The result is to be read flat."""
+    return reduce(_blur_first_axis, matrices, volume)
 
 
 def _blur_first_axis(volume: Float32Array, matrix: Float32Array) -> Float32Array:

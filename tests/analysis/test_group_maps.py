@@ -119,7 +119,6 @@ def test_cifti_equals_the_same_values_as_a_volume(app, dense, tmp_path, out):
     run = "participant", "--group-maps", maps, "--high-pass", 100
     assert counts(app(root, out, *run)).fitted == 2
     assert counts(app(root, out, *run, "--model", "gim")).fitted == 2
-    assert lines_with(app(root, tmp_path / "b", *run, "--smooth", 4, expect=2), "--smooth", "CIFTI")
     (root / "bold.json").write_text('{"RepetitionTime": 2}')
     volume = "--group-maps", save(tmp_path / f"{MNI}_maps.nii", ONE_HOT), "--high-pass", 100
     app(root, tmp_path / "volume", *NATIVE, *volume, "--no-reports")

@@ -189,9 +189,6 @@ def test_cifti(app, study, out):
         assert image.header.get_axis(1) == brain
         assert matched(study.networks, image.get_fdata()).min() > 0.8
         assert one(out / unit, "*_desc-ica+bgim_dseg.dlabel.nii")
-    smoothed = study.root, out, "participant", "--ica", 3, "--smooth", 6, "--dry-run"
-    assert lines_with(app(*smoothed), "CIFTI", "skipped", "--smooth")
-    assert "wb_command" in app(*smoothed, "--space", "fsLR", expect=2)
 
 
 @pytest.mark.parametrize(
