@@ -31,6 +31,23 @@ outputs = data.clip(0, 1), (-data).clip(0, 1), data * (abs(data) > 3)
 for k, array in enumerate([*outputs, (data != 0).astype(np.uint8) + (data > 3)]):
     nib.Nifti1Image(array, image.affine).to_filename(f"plain{k}.nii.gz")
 """
+READ_SCRIPT = "import sys, nibabel; nibabel.load(sys.argv[1]).get_fdata(dtype='float32')"
+NILEARN_SCRIPT = """
+import sys, numpy as np
+from nilearn.maskers import NiftiMasker
+from scipy import stats
+bold, mask, networks = sys.argv[1:]
+masker = NiftiMasker(mask, smoothing_fwhm=6, high_pass=0.01, t_r=2, clean_args={"filter": "cosine"})
+data, maps = masker.fit_transform(bold), NiftiMasker(mask).fit_transform(networks)
+courses = data @ np.linalg.pinv(maps - maps.mean(axis=1, keepdims=True))
+design = np.c_[stats.zscore(courses), np.ones(len(data))].astype("float32")
+weights, dof = np.linalg.pinv(design) @ data, len(data) - design.shape[1]
+variances = ((data - design @ weights) ** 2).sum(axis=0) / dof
+t = weights / np.sqrt(np.outer(np.diag(np.linalg.inv(design.T @ design)), variances))
+z = np.sign(t) * stats.norm.isf(stats.t.sf(abs(t), dof))
+for name, values in (("weights", weights), ("z", z)):
+    masker.inverse_transform(values[:-1].astype("float32")).to_filename(f"{name}.nii.gz")
+"""
 #: The app with its tables left empty.
 NO_TABLES = """
 import gc, sys
@@ -172,6 +189,30 @@ def group():
             yield f"Group level, {count} participants with {what}", f"{cost} as fast on two"
 
 
+def regression_speed():
+    grid, rng = template_grid("MNI152NLin6Asym", 2), np.random.default_rng(0)
+    maps = group_maps(8).get_fdata(dtype=np.float32)[::-1]
+    nib.Nifti1Image(maps, grid.affine).to_filename("networks.nii.gz")
+    brain, bold = maps[..., :1] != 0, rng.standard_normal((200, *grid.shape[::-1]), np.float32).T
+    bold *= 100
+    bold += np.where(brain, 10_000, 300) + maps @ rng.normal(0, 20, (8, 200)).astype(np.float32)
+    mask = nib.Nifti1Image(brain[..., 0].astype(np.uint8), grid.affine)
+    options = *QUIET, "--group-maps", "networks.nii.gz", "--smooth", "6", "--high-pass", "100"
+    for what, values in {"float32": bold, "masked-int16": (bold * brain).astype(np.int16)}.items():
+        data = dataset(what, nib.Nifti1Image(values, grid.affine), kind="desc-preproc_bold")
+        mask.to_filename(inside := f"{data}/sub-0/func/sub-0_{NAME.format('desc-brain_mask')}")
+        Path(data, "task-rest_bold.json").write_text('{"RepetitionTime": 2}')
+        files = f"{data}.nii.gz", inside, "networks.nii.gz"
+        scripts = [
+            partial(run, sys.executable, "-c", s, *files) for s in (READ_SCRIPT, NILEARN_SCRIPT)
+        ]
+        read, script, ours = medians([*scripts, partial(app, data, *options)], 3)
+        yield (
+            f"Dual regression and fit of 200 volumes, {what}",
+            f"{ours:.1f} s: {ours / read:.2f}× a nibabel read, {ours / script:.2f}× nilearn",
+        )
+
+
 def regression():
     image, grid = group_maps(8), template_grid("MNI152NLin6Asym", 2)
     image.to_filename("networks.nii.gz")
@@ -207,8 +248,9 @@ def regression():
             *cleaned,
         ),
         "9 CIFTI maps, 100 s": (cifti, *cleaned[:2]),
+        "9 CIFTI maps, 6 mm and 100 s": (cifti, *cleaned),
     }.items():
-        elapsed, peak = app("runs", *QUIET, "--group-maps", *options)
+        elapsed, peak = app("runs", *QUIET, "--mem-mb", "600", "--group-maps", *options)
         yield f"Dual regression and fit of 1,200 volumes: {what}", f"{elapsed:.0f} s, {peak:.0f} MB"
 
 
@@ -221,7 +263,7 @@ def sizing():
 
 
 def main():
-    parts = (speed, memory, discovery, tables, reports, group, regression, sizing)
+    parts = (speed, memory, discovery, tables, reports, group, regression_speed, regression, sizing)
     os.environ["BIDS_MIXMOD_TEST_DATA"] = str(real_data().absolute())
     for part in (p for p in parts if p.__name__ in sys.argv[1:] or not sys.argv[1:]):
         with tempfile.TemporaryDirectory() as folder, chdir(folder):

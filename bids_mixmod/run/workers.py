@@ -38,6 +38,7 @@ class Task(NamedTuple):
 
 def run_tasks(tasks: Sequence[Task], nprocs: int, mem_mb: int) -> Iterator[tuple[int, Any]]:
     """Yield each task's index as it ends, with what it returned or with its `Failure`."""
+    _reuse_freed_memory()
     if min(nprocs, len(tasks)) < 2:
         yield from ((index, guarded(task)) for index, task in enumerate(tasks))
         return
@@ -60,6 +61,13 @@ def run_tasks(tasks: Sequence[Task], nprocs: int, mem_mb: int) -> Iterator[tuple
             yield index, _collect(tasks[index], receiver, process)
 
 
+def _reuse_freed_memory() -> None:
+    """Stop this process and its forks handing back each volume's memory, only to fault it in."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**28)
+        libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
+
+
 def _collect(task: Task, receiver: Any, process: Any) -> Any:
     with receiver:
         try:
@@ -73,13 +81,8 @@ def _collect(task: Task, receiver: Any, process: Any) -> Any:
 
 def _work(task: Task, sender: Connection, parent: int) -> None:
     if sys.platform == "linux":
-        libc = ctypes.CDLL(None)
         # So that a parent killed outright leaves no worker behind.
-        libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        if hasattr(libc, "mallopt"):
-            # A new process otherwise hands each volume's memory back, only to fault it in again.
-            libc.mallopt(_M_TRIM_THRESHOLD, 2**28)
-            libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() == parent:
         sender.send(guarded(task))
 
