@@ -101,7 +101,8 @@ def test_the_width_is_right_on_a_stretched_irregular_bent_mesh(spacing, fwhm):
     assert kernel.sum() == pytest.approx(1, abs=1e-4)
     np.testing.assert_allclose(kernel @ offsets, 0, atol=0.01)
     widths = np.sqrt(np.linalg.eigvalsh((kernel * offsets.T) @ offsets))
-    np.testing.assert_allclose(widths, 1, atol=0.05)
+    # A kernel that is narrower than an edge depends on the few triangles around its vertex.
+    np.testing.assert_allclose(widths, 1, atol=0.05 if fwhm > spacing else 0.12)
 
 
 def test_triangles_without_area_do_no_harm():
