@@ -32,7 +32,9 @@ class Situation:
         if name not in self.offered:
             return False
         if name == "models":
-            return value not in settings.models and (value != "melodic" or not settings.spatial)
+            return value not in settings.models
+        if settings.model not in (OPTIONS[name].models or [settings.model]):
+            return False
         if name in ("statistic", "dof") and (self.holds_components or settings.model == "melodic"):
             return False
         if name == "mask":
@@ -49,8 +51,8 @@ class Situation:
         if self.command is None:
             return ", ".join(f"{self.offered[name]}={value!r}" for name, value in change.items())
         words = [f"{self.offered[name]} {value}" for name, value in change.items()]
-        # Another model or resolution is written beside the result, and any other change over it.
-        is_beside = change.keys() <= {"models", "resolution"}
+        # A result with another name is written beside this one, and any other over it.
+        is_beside = all(n in ("models", "resolution") or OPTIONS[n].word for n in change)
         return " ".join(words + ([] if is_beside or self.settings.overwrite else ["--overwrite"]))
 
 
@@ -80,13 +82,25 @@ class Flag:
 
     def message(self, components: Iterable[int], situation: Situation) -> str:
         """Return the warning that these components of one input have this flag."""
-        where = f"component {', '.join(map(str, components))}"
-        return f"{where}: {self.name}. {self.meaning} {self.advice(situation)}"
+        return f"{components_text(components)}: {self} {self.advice(situation)}"
 
     def advice(self, situation: Situation) -> str:
-        """Return the remedies that can be followed in this situation, as sentences."""
-        return " ".join(
-            remedy.text.format(situation.spelt(remedy.change))
-            for remedy in self.remedies
-            if remedy.when(situation) and all(situation.allows(*s) for s in remedy.change.items())
-        )
+        """Return what can be done about it in this situation."""
+        return advice_from(self.remedies, situation)
+
+    def __str__(self) -> str:
+        return f"{self.name}. {self.meaning}"
+
+
+def advice_from(remedies: Iterable[Remedy], situation: Situation) -> str:
+    """Return those of the remedies that can be followed in this situation, as sentences."""
+    return " ".join(
+        remedy.text.format(situation.spelt(remedy.change))
+        for remedy in remedies
+        if remedy.when(situation) and all(situation.allows(*s) for s in remedy.change.items())
+    )
+
+
+def components_text(numbers: Iterable[int]) -> str:
+    """Name some components of one input."""
+    return f"component {', '.join(map(str, numbers))}"

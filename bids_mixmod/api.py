@@ -10,12 +10,14 @@ from typing import Any
 from .advice import Situation
 from .analysis.cluster_table import parse_row
 from .analysis.fit_settings import image_roles
+from .analysis.group_maps import GroupMaps
 from .analysis.metrics import flagged_components
 from .analysis.regions import atlas_in
 from .analysis.segment import Segmenter
 from .images.formats import without_labels
 from .images.in_memory import as_image, as_maps
 from .inputs.atlases import Atlases
+from .inputs.guides import require_same_place
 from .inputs.plain import plain_source
 from .inputs.statistic import statistics_in
 from .mixture import MixtureFit
@@ -68,6 +70,7 @@ def segment_img(
     spatial: bool = False,
     min_cluster_size: float | None = None,
     atlas: Any = None,
+    guide: Any = None,
 ) -> Segmentation:
     """Separate activation from noise in each map of an image, and list its clusters.
 
@@ -100,6 +103,10 @@ def segment_img(
     atlas
         A label image to name the clusters by: a path, an image, or a name in TemplateFlow's
         cache. The names come from its header, or from a table beside its file.
+    guide
+        A path or an image that says where activation is likely, such as the group maps of a dual
+        regression: one map or atlas label for each map of `img`, or one map for all. Its units do
+        not matter. Guided masks lean toward it, and are not for testing group differences.
 
     Returns
     -------
@@ -120,6 +127,7 @@ def segment_img(
     >>> result.thresholded_img.shape, result.clusters[0]["n_voxels"]
     ((20, 20, 20), 216)
     """
+    guides = None if guide is None else GroupMaps(as_maps(guide, "guide"))
     settings = Settings(
         models=(model,),
         statistic=statistic,
@@ -128,19 +136,22 @@ def segment_img(
         fdr=fdr,
         spatial=spatial,
         min_cluster_size=min_cluster_size,
+        guide=guides.image.path if guides else None,
     )
     if fdr is not None and settings.is_set("threshold"):
         raise ValueError("fdr takes the place of threshold. Give only one of them.")
-    if spatial and model not in SPATIAL_MODELS:
-        raise ValueError(f"spatial does not apply to {model}. Choose another model.")
+    if settings.is_refined and model not in SPATIAL_MODELS:
+        raise ValueError(f"spatial and guide do not apply to {model}. Choose another model.")
     maps = without_labels(as_maps(img, "img"))
     stats = statistics_in(maps, settings.statistic, settings.dof)
     is_named = atlas is None or isinstance(atlas, str | Path)
     choice = Settings(atlas=atlas).atlas if is_named else atlas_in(as_maps(atlas, "atlas"))
-    regions = Atlases(choice).of(plain_source(maps.path).name, maps)
+    regions = Atlases(choice).of(name := plain_source(maps.path).name, maps)
+    if guides:
+        require_same_place(guides.image, name, maps)
     brain = None if mask is None else as_maps(mask, "mask")
     buffers = {role: BytesIO() for role in image_roles(settings)}
-    results = list(Segmenter(maps, settings, stats, brain, regions).segment(buffers))
+    results = list(Segmenter(maps, settings, stats, brain, regions, guides=guides).segment(buffers))
 
     offered = {name: name for name in inspect.signature(segment_img).parameters}
     situation = Situation(settings, offered | {"models": "model"}, has_mask=brain is not None)

@@ -36,6 +36,16 @@ _MASK = (
 _STRICTER = Remedy("To keep only the surer voxels, run with {}.", {"fdr": 0.05})
 _FREE_NOISE = Remedy("If the map is scaled as intended, run with {}.", {"statistic": "unknown"})
 _COMPARE = Remedy("Compare with {}.", {"models": "bgim"})
+_BETTER_MASKS = "For masks that replicate better, run with {}"
+#: What to tell someone who fits the maps of a dual regression without a guide.
+USE_A_GUIDE = (
+    Remedy(f"{_BETTER_MASKS}.", {"guide": "group"}, lambda s: s.settings.group_maps),
+    Remedy(
+        f"{_BETTER_MASKS}, giving the maps that the runs were regressed on.",
+        {"guide": Placeholder("FILE")},
+        lambda s: not s.settings.group_maps,
+    ),
+)
 _NO_SIGN = "It has no sign and no Gaussian noise, so do not use this result."
 _SINGLE_CONTRASTS = "Fit the z or t map of each single contrast instead."
 _DOUBT_TAILS = "Do not rely on the active voxels without other evidence."
@@ -156,7 +166,7 @@ UNFITTABLE = _flag(
     _COMPARE,
 )
 
-# What only the file, the neighbourhoods or the threshold can show.
+# What only the file, the neighbourhoods, the guide or the threshold can show.
 F_MAP = _flag(
     "f_map",
     "This is an F map, or the z score of one. It has no signed activation, so do not use this "
@@ -203,9 +213,14 @@ NEARLY_EMPTY = _flag(
     "nearly_empty",
     "This dual regression map shows little or nothing of its network. That does not mean that the "
     "network is absent: in a short or noisy run it hides in the noise.",
-    "Do not count or compare its active voxels. Test the unthresholded weights across "
-    "participants, or use longer runs.",
-    Remedy("With {}, more of it is marked, and more noise.", {"models": "melodic"}),
+    "Do not count or compare its active voxels.",
+    *USE_A_GUIDE,
+)
+UNLIKE_GUIDE = _flag(
+    "unlike_guide",
+    "This map does not follow its guide, so it was fitted without one. The network may be absent "
+    "or too weak to see, or the guide may be another map's.",
+    "If most maps have this flag, check the order and the signs of the guides.",
 )
 INTERPOLATED = _flag(
     "interpolated",

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
-from .values import ValueType
+from .values import Text, ValueType
 
 
 class Stage(Enum):
@@ -49,6 +49,8 @@ class Option:
     help: str
     #: Its key in sidecars. A setting has one if it changes a result.
     key: str | None = None
+    #: What it adds to the names of results, as in `bgim+spatial`, so that they stand beside others.
+    word: str = ""
     #: Whether sidecars state it at its default too. A new setting leaves this off.
     always_recorded: bool = False
     #: On the command line, the main one first. By default its name, as in `--work-dir`.
@@ -65,6 +67,11 @@ class Option:
     def is_list(self) -> bool:
         """Whether it takes several values."""
         return isinstance(self.default, tuple)
+
+    @property
+    def is_file(self) -> bool:
+        """Whether it names a file or folder that must exist."""
+        return isinstance(self.type, Text) and self.type.is_file
 
 
 def option(default: Any, type: ValueType, stage: Stage, help: str, **details: Any) -> Any:

@@ -26,12 +26,13 @@ from .values import (
     ValueType,
     atlas_file_or_name,
     dataset_path,
+    guide_file_or_group,
     label_after,
 )
 
 Model = Literal["bgim", "bggm", "gim", "ggm", "melodic"]
 MODELS: tuple[Model, ...] = get_args(Model)
-#: `melodic` is there to give FSL's result, so it has no spatial form.
+#: `melodic` is there to give FSL's result, so it has no spatial or guided form.
 SPATIAL_MODELS, VARIATIONAL_MODELS = MODELS[:4], MODELS[:2]
 Statistic = Literal["auto", "z", "t", "unknown"]
 #: A number of ICA components.
@@ -169,8 +170,10 @@ class Settings:
         None,
         FILE,
         Stage.REGRESSION,
-        "maps or an atlas in the runs' space, from which dual regression makes each run's maps",
+        "maps or an atlas in the runs' space, from which dual regression makes each run's maps; "
+        "the app also takes the group folder of a group ICA",
         key="GroupMaps",
+        metavar="PATH",
         commands=_APP,
         modes=_SELECTS_RESULTS,
         replaces="ica",
@@ -232,6 +235,20 @@ class Settings:
         Stage.FITTING,
         "let each voxel's neighbours count too; helps most on unsmoothed maps",
         key="Spatial",
+        word="spatial",
+        modes=_SELECTS_RESULTS,
+        models=SPATIAL_MODELS,
+    )
+    guide: Path | str | None = option(
+        None,
+        Text(guide_file_or_group, is_file=True),
+        Stage.FITTING,
+        "maps or an atlas that say where each map's activation is likely: one for each map, or one "
+        "for all; the app also takes group, for the group maps",
+        key="Guide",
+        word="guided",
+        metavar="{group,FILE}",
+        trait="guide_file",
         modes=_SELECTS_RESULTS,
         models=SPATIAL_MODELS,
     )
@@ -418,6 +435,11 @@ class Settings:
         return any(getattr(self, name) for name in _METHODS)
 
     @property
+    def is_refined(self) -> bool:
+        """Whether the plain fit is refined, by neighbours or by a guide."""
+        return bool(self.spatial or self.guide)
+
+    @property
     def needs_anatomical_mesh(self) -> bool:
         """Whether the fit of surface data depends on the areas of its clusters."""
         return bool(self.min_cluster_size)
@@ -467,7 +489,10 @@ OPTIONS: dict[str, Option] = {
 #: The stages that make maps from BOLD runs.
 RUN_STAGES = (Stage.ICA, Stage.REGRESSION, Stage.CLEANING)
 #: By sidecar key, the settings that give a fit a name of its own, with the word that each adds.
-NAMING_KEYS = {"Spatial": "spatial"}
+NAMING_KEYS = {str(own.key): own.word for own in OPTIONS.values() if own.word}
+#: By sidecar key, the settings whose file is an input of the steps that record them. The key is
+#: that file's role in their records.
+FILE_SETTINGS = {own.key: name for name, own in OPTIONS.items() if own.key and own.is_file}
 
 
 def options_of(*stages: Stage) -> dict[str, Option]:

@@ -128,6 +128,11 @@ def dataset_path(text: str) -> Path:
     return absolute(text if Path(text).exists() else text.split("=", 1)[-1])
 
 
+def guide_file_or_group(text: str) -> Path | str:
+    """Return the path of a guide, or the word `group`."""
+    return text if text == "group" else absolute(text)
+
+
 def atlas_file_or_name(text: str) -> Path | str:
     """Return the path of an atlas, or the text itself if it can be a name in TemplateFlow."""
     is_name = re.fullmatch(r"[\w:-]+", text) and not Path(text).is_file()

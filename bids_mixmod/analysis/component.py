@@ -84,10 +84,12 @@ def threshold_map(
 ) -> Component:
     """Threshold a fitted map, and return its images, metrics and flags.
 
-    A `refinement` from the spatial model replaces the posteriors of the fit.
+    A `refinement` by neighbours or a guide replaces the posteriors of the fit.
     """
-    posterior, summary = refinement or (fit.predict_proba(x).T, None)
+    posterior, summary, following = refinement or (fit.predict_proba(x).T, None, None)
     is_refined = bool(summary and summary.effects)
+    # A map that does not follow its guide has the plain result, with its cut-offs.
+    summary = summary if is_refined or settings.spatial else None
     active, level = select_active(fit, x, posterior, is_refined, settings.threshold, settings.fdr)
     noise_posterior, positive, negative = posterior
     images = {
@@ -104,11 +106,14 @@ def threshold_map(
     row = metrics.parameters(fit) | _counts(images["labels"], noise_posterior)
     row |= metrics.statistic(stat, fit) | metrics.evidence(fit, smoothness)
     row["threshold"] = float(expit(level))
+    if following:
+        row |= {"guide_correlation": following.correlation, "guide_height": following.height}
     if summary:
         row |= metrics.spatial(fit, summary)
     else:
         row["cutoff_negative"], row["cutoff_positive"] = cutoffs_at(fit, level)
-    return Component(images, row, result_flags(fit, stat, x, active, row, summary), fit, summary)
+    raised = result_flags(fit, stat, x, active, row, summary, following)
+    return Component(images, row, raised, fit, summary)
 
 
 def drop_voxels(component: Component, dropped: Values) -> Component:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from ..images.map_statistic import MapStatistic
@@ -42,12 +43,13 @@ def assumed_statistic(stats: Sequence[MapStatistic], model: str) -> str:
 
 def recorded_fit(settings: Settings, stats: Sequence[MapStatistic]) -> dict[str, Any]:
     """Return the sidecar entries that record how a file with these statistics is fitted."""
-    solver = settings.recorded(Stage.SOLVER)
+    own, solver = settings.recorded(Stage.FITTING), settings.recorded(Stage.SOLVER)
     if settings.model in VARIATIONAL_MODELS:
         solver["priors"] = asdict(Priors(**settings.priors or {}))
     return {
         "Model": settings.model,
-        **settings.recorded(Stage.FITTING),
+        # A file goes by its name until it has a URI.
+        **{k: v.name if isinstance(v, Path) else v for k, v in own.items()},
         "AssumedStatistic": assumed_statistic(stats, settings.model),
         "FitOptions": solver,
     }

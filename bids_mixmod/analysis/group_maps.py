@@ -1,5 +1,8 @@
-"""The group maps of a dual regression, as regressors on one run's voxels."""
+"""Group maps, or an atlas in their place: as regressors of a dual regression, or as guides."""
 
+from collections.abc import Iterator
+from functools import cached_property, reduce
+from itertools import repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +13,7 @@ from scipy.sparse import csr_array
 from ..errors import InputError
 from ..images.alignment import Alignment, align
 from ..images.formats import open_dense
-from ..images.maps import MapLabel, Values
+from ..images.maps import MapLabel, Maps, Values
 from ..images.masking import MIN_OVERLAP, has_data
 from ..mixture.families import Array
 from .atlas import label_codes, label_names, label_values
@@ -37,10 +40,10 @@ class Design(NamedTuple):
 
 
 class GroupMaps:
-    """The group maps of a dual regression: a file of maps, or an atlas with a map per label."""
+    """A file of group maps, or an atlas with a map for each label."""
 
-    def __init__(self, path: Path) -> None:
-        self.image = maps = open_dense(path)
+    def __init__(self, maps: Path | Maps) -> None:
+        self.image = maps = open_dense(maps) if isinstance(maps, Path) else maps
         self._atlas = label_values(maps)
         self.codes = [] if self._atlas is None else label_codes(self._atlas)
         names = label_names(maps, self.codes) if self.codes else {}
@@ -48,9 +51,48 @@ class GroupMaps:
             MapLabel(label.name) for label in maps.labels
         ]
 
+    @cached_property
+    def _support(self) -> NDArray[np.bool_]:
+        """Where any of the maps has data."""
+        maps = self.image if self._atlas is None else [self._atlas]
+        return reduce(np.logical_or, map(has_data, maps))
+
+    def moved(self, alignment: Alignment) -> Iterator[Values]:
+        """Yield each map, or a mask of each label, on another image's voxels or vertices."""
+        if self._atlas is not None:
+            labels = alignment.resampler.nearest(self._atlas)
+            yield from (labels == code for code in self.codes)
+            return
+        for values in self.image:
+            # Inside the others' support, the zeros of a thresholded map are values like any.
+            finite = np.where(np.isfinite(values), values, 0)
+            yield alignment.resampler.interpolate(finite, self._support)
+
+    def guides(self, alignment: Alignment) -> Iterator[Values]:
+        """Yield the guide of each map of another image: these maps in turn, or the only one."""
+        moved = self.moved(alignment)
+        return moved if len(self.labels) > 1 else repeat(next(moved))
+
+    def require_count(self, count: int, of: Path) -> None:
+        """Refuse these maps as guides for the `count` maps of the image `of`, unless they fit."""
+        if len(self.labels) not in (1, count):
+            held = f"is an atlas of {len(self.codes)} labels" if self.codes else None
+            raise InputError(
+                f"The guide {self.image.path} {held or f'has {len(self.labels)} maps'}, and {of} "
+                f"has {count} maps to fit. Give one guide for each, in their order, or one for all."
+            )
+
+    def require_overlap(self, alignment: Alignment, voxels: Values, of: Path) -> None:
+        """Refuse maps that miss the brain of the image `of`, which is at these `voxels`."""
+        shared = alignment.resampler.nearest(self._support)[voxels]
+        own_size = max(self._support.sum() * alignment.ratio, 1)
+        if shared.sum() < MIN_OVERLAP * min(own_size, shared.size):
+            raise self._overlap_error(of, "they hardly overlap")
+
     def design(self, run: CleanRun) -> Design:
         """Bring the maps to the run's voxels, and refuse those that cannot be regressed there."""
         alignment = align(self.image, run.image)
+        self.require_overlap(alignment, run.voxels, run.image.path)
         return (
             self._maps_design(run, alignment)
             if self._atlas is None
@@ -59,16 +101,11 @@ class GroupMaps:
 
     def _maps_design(self, run: CleanRun, alignment: Alignment) -> Design:
         maps = self.image
-        matrix, in_any = np.empty((maps.count, run.voxels.size)), np.zeros(maps.size, dtype=bool)
-        for values in maps:
-            in_any |= has_data(values)
-        for row, values in zip(matrix, maps, strict=True):
-            # Inside the others' support, the zeros of a thresholded map are values like any.
-            finite = np.where(np.isfinite(values), values, 0)
-            row[:] = alignment.resampler.interpolate(finite, in_any)[run.voxels]
-        self._require_overlap(run, np.asarray(matrix.any(axis=0)), in_any.sum() * alignment.ratio)
+        matrix = np.empty((maps.count, run.voxels.size))
+        for row, values in zip(matrix, self.moved(alignment), strict=True):
+            row[:] = values[run.voxels]
         for number in np.flatnonzero(np.ptp(matrix, axis=1) == 0) + 1:
-            raise self._overlap_error(run, f"map {number} is constant there")
+            raise self._overlap_error(run.image.path, f"map {number} is constant there")
         matrix -= matrix.mean(axis=1, keepdims=True)
         gram = matrix @ matrix.T
         norms, numbers = np.sqrt(np.diag(gram)), np.arange(1, maps.count + 1)
@@ -83,7 +120,6 @@ class GroupMaps:
         A label's weight is its mean, less the mean of the voxels with no label if there are enough.
         """
         numbers = np.searchsorted([0, *self.codes], alignment.resampler.nearest(atlas)[run.voxels])
-        self._require_overlap(run, numbers > 0, np.count_nonzero(atlas) * alignment.ratio)
         sizes = np.bincount(numbers, minlength=len(self.codes) + 1)
         means = csr_array(
             (1 / sizes[numbers], (numbers, np.arange(numbers.size))), (sizes.size, numbers.size)
@@ -92,13 +128,9 @@ class GroupMaps:
         unmixing[:, 0] = -1 if shares[0] >= _LEAST_UNLABELLED else 0
         return Design(means, unmixing[sizes[1:] > 0], sizes[1:] > 0, shares[1:])
 
-    def _require_overlap(self, run: CleanRun, shared: NDArray[np.bool_], own_size: float) -> None:
-        if not shared.any() or shared.sum() < MIN_OVERLAP * min(own_size, shared.size):
-            raise self._overlap_error(run, "they hardly overlap")
-
-    def _overlap_error(self, run: CleanRun, how: str) -> InputError:
+    def _overlap_error(self, of: Path, how: str) -> InputError:
         return InputError(
-            f"The maps in {self.image.path} miss the brain in {run.image.path}: {how}. "
+            f"The maps in {self.image.path} miss the brain in {of}: {how}. "
             "Check that both are in one space, and remove empty maps."
         )
 

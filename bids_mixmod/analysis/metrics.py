@@ -17,7 +17,7 @@ from ..spatial.refinement import SpatialSummary
 COLUMNS = {
     "component": "Number of the map in the input, counted from 1.",
     "name": "Name of the map in a CIFTI, GIFTI or AFNI input, or of an atlas label.",
-    "model": "The mixture model, with +spatial if its weights depend on the neighbourhood.",
+    "model": "The mixture model, with +spatial and +guided for what its weights depend on.",
     "n_voxels": "Voxels or vertices in the mask that are finite and not zero.",
     "weight_noise": "Mixing proportion of the Gaussian.",
     "weight_positive": "Mixing proportion of the positive tail.",
@@ -31,8 +31,8 @@ COLUMNS = {
     "center": "Mean of the fitted values, in input units; 0 for a z or t map.",
     "scale": "Standard deviation of the fitted values, in input units; 1 for a z or t map.",
     "threshold": "Posterior above which a voxel is active; found from the FDR if one was given.",
-    "cutoff_negative": "Input value below which voxels are active; n/a if none, or if spatial.",
-    "cutoff_positive": "Input value above which voxels are active; n/a if none, or if spatial.",
+    "cutoff_negative": "Input value below which voxels are active; n/a if there is no one such.",
+    "cutoff_positive": "Input value above which voxels are active; n/a if there is no one such.",
     "n_positive": "Voxels labelled positive.",
     "n_negative": "Voxels labelled negative.",
     "fraction_positive": "n_positive over n_voxels.",
@@ -50,10 +50,12 @@ COLUMNS = {
     "n_independent": "Independent voxels at that smoothness (resels); n/a if it is not known.",
     "evidence_positive": "Log Bayes factor for the positive tail, from n_independent voxels.",
     "evidence_negative": "Log Bayes factor for the negative tail, from n_independent voxels.",
-    "effect_positive": "Mean effect in noise SDs, if the spatial model refined the positive tail.",
-    "effect_negative": "Mean effect in noise SDs, if the spatial model refined the negative tail.",
+    "effect_positive": "Mean effect in noise SDs, if neighbours or a guide refined this tail.",
+    "effect_negative": "Mean effect in noise SDs, if neighbours or a guide refined this tail.",
     "explained_variance": "With --ica: the component's share of the variance, in units of noise.",
     "stability": "With --ica: mean |r| of the map with its match in the other restarts.",
+    "guide_correlation": "With --guide: the correlation of the map with its guide.",
+    "guide_height": "With --guide: the map's mean in the guide's network, in robust SDs.",
 }
 _TEXT_COLUMNS = ("name", "model", "flags", "statistic", "statistic_reason")
 _INTEGER_COLUMNS = ("component", "n_voxels", "n_positive", "n_negative", "n_iter", "n_independent")
@@ -76,7 +78,7 @@ def parameters(fit: MixtureFit) -> dict[str, Any]:
 
 
 def spatial(fit: MixtureFit, summary: SpatialSummary) -> dict[str, Any]:
-    """Return the cells in which a spatial result differs from the plain `fit` that it refines."""
+    """Return the cells in which a refined result differs from the plain `fit` that it refines."""
     cells: dict[str, Any] = {"cutoff_negative": None, "cutoff_positive": None}
     for tail, effect in summary.effects.items():
         cells |= {f"effect_{tail}": effect.mean, f"{tail}_shape": None, f"{tail}_rate": None}

@@ -1,6 +1,6 @@
 """The quality flags that need more than the fit: the file, the spatial model or the threshold."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from ..mixture import MixtureFit
 from ..mixture.diagnostics import NOTABLE_SHARE
 from ..mixture.families import Array
 from ..mixture.known_noise import LARGEST_MEAN
-from ..spatial.refinement import SpatialSummary
+from ..spatial.guide import Following
+from ..spatial.refinement import TAILS, SpatialSummary
 
 #: The log Bayes factor from which a tail counts as real. It is far above the usual 3 to 5 because
 #: real noise is not quite Gaussian: the tails of real maps with no activation pass those. See
@@ -32,6 +33,8 @@ _MIN_OF_BRAIN, _MIN_OF_NETWORK = 0.01, 0.25
 #: A key in the header note on a map of our ICA. Its value lists the map's explained variance, its
 #: stability, and its flags.
 ICA_NOTE = "ica"
+#: The flags on where a plain fit put its tails, which a guided fit puts anew.
+_OF_PLAIN_TAILS = (flags.BOUNDED, flags.INDISTINCT, flags.NOISE_MINORITY, flags.POOR_FIT)
 _UNSIGNED = {"F": flags.F_MAP, "chi-square": flags.CHI_SQUARE_MAP, "p": flags.P_MAP}
 
 
@@ -42,12 +45,13 @@ def result_flags(
     active: Values,
     row: Mapping[str, Any],
     spatial: SpatialSummary | None,
+    following: Following | None,
 ) -> list[Flag]:
     """Return the flags of one thresholded map, the fit's own among them."""
     # The fit judged its shape at a threshold of one half, which need not be the one in use.
-    own = [
-        flag for flag in map(flags.FLAGS.__getitem__, fit.flags) if flag is not flags.NON_MONOTONE
-    ]
+    guided = following.sides if following else ()
+    outdated = (flags.NON_MONOTONE, *(_OF_PLAIN_TAILS if guided else ()))
+    own = [flag for flag in map(flags.FLAGS.__getitem__, fit.flags) if flag not in outdated]
     if unsigned := _unsigned_flag(stat, values):
         # Such values pile up at zero by nature.
         own = [unsigned, *(flag for flag in own if flag is not flags.THRESHOLDED)]
@@ -59,7 +63,8 @@ def result_flags(
         flags.NOT_CONVERGED: not row["converged"],
         flags.NOISE_MINORITY if is_free else flags.MOSTLY_ACTIVE: is_refined and most,
         flags.OFF_CENTER: offset > (row["noise_sd"] if is_free else LARGEST_MEAN - 1e-4),
-        flags.WEAK_EVIDENCE: is_free and _mostly_unsupported(row),
+        flags.WEAK_EVIDENCE: is_free and _mostly_unsupported(row, guided),
+        flags.UNLIKE_GUIDE: following and not guided,
         flags.HIGH_FDR: high_fdr(row),
     }
     return own + [flag for flag in raised if raised[flag] and flag not in own]
@@ -116,12 +121,14 @@ def _beyond_cutoffs_differs(
     return bool(np.any((np.abs(disputed - low) > margin) & (np.abs(disputed - high) > margin)))
 
 
-def _mostly_unsupported(row: Mapping[str, Any]) -> bool:
-    """Tell whether tails of weak evidence hold most active voxels, and a notable share of all."""
+def _mostly_unsupported(row: Mapping[str, Any], guided: Collection[int]) -> bool:
+    """Tell whether tails of weak evidence hold most active voxels, and a notable share of all.
+
+    The `guided` sides have their evidence from following the guide.
+    """
     if row.get("n_independent") is None:
         return False
-    shares = {tail: row[f"fraction_{tail}"] for tail in ("positive", "negative")}
-    doubtful = sum(
-        shares[tail] for tail in shares if row[f"evidence_{tail}"] < MIN_LOG_BAYES_FACTOR
-    )
+    shares = {tail: row[f"fraction_{tail}"] for tail in TAILS}
+    unguided = (tail for side, tail in enumerate(TAILS) if side not in guided)
+    doubtful = sum(shares[t] for t in unguided if row[f"evidence_{t}"] < MIN_LOG_BAYES_FACTOR)
     return bool(doubtful > max(NOTABLE_SHARE, sum(shares.values()) / 2))

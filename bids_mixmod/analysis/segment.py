@@ -22,6 +22,7 @@ from .cluster_table import ClusterTable
 from .clusters import in_small_clusters
 from .component import Component, drop_voxels, segment_map
 from .fit_settings import as_fitted, image_roles, name_of_fit
+from .group_maps import GroupMaps
 from .quality_flags import fills_view, from_ica, misses_network
 from .regions import Atlas
 from .spatial import SpatialModel
@@ -43,7 +44,7 @@ class Segmenter:
     """Segments the maps of one image. `segment_img`, the interfaces and the commands all use it.
 
     `stats` says what each map holds. `original_file` is the image that `maps` were resampled
-    from, for the spatial model; the mask is then that image's.
+    from, for a spatial or guided fit; the mask is then that image's.
     """
 
     def __init__(
@@ -54,16 +55,18 @@ class Segmenter:
         mask: Path | Maps | None = None,
         atlas: Atlas | None = None,
         original_file: Path | None = None,
+        guides: GroupMaps | None = None,
     ) -> None:
         self._maps, self._settings, self._has_mask = maps, settings, mask is not None
         self._stats = [as_fitted(stat, settings.model) for stat in stats]
         self._spatial, self._mask = None, mask
         #: What sidecars say of the meshes that the fit depends on; None if it depends on none.
         self.meshes: dict[str, Any] | None = None
-        if settings.spatial:
-            meshes = meshes_for(maps, settings.meshes)
-            self._spatial = SpatialModel(maps, settings, meshes, original_file, mask)
-            self._mask, self.meshes = None if original_file else mask, describe_meshes(meshes)
+        if settings.is_refined:
+            meshes = meshes_for(maps, settings.meshes) if settings.spatial else {}
+            self._spatial = SpatialModel(maps, settings, meshes, original_file, mask, guides)
+            self._mask = None if original_file else mask
+            self.meshes = describe_meshes(meshes) if settings.spatial else None
         self.table = ClusterTable(maps, atlas, settings.meshes, settings.needs_anatomical_mesh)
         if settings.needs_anatomical_mesh and not settings.spatial and maps.grid is None:
             self.meshes = self.table.about.get("Meshes", {})

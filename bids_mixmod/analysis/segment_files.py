@@ -7,11 +7,12 @@ from typing import Any
 
 from ..extensions import short_stem
 from ..files import table_writer, write_table, write_text
-from ..images.formats import open_maps
+from ..images.formats import open_image, open_maps
 from ..images.map_statistic import MapStatistic
 from ..settings import Settings
 from . import cluster_table, metrics
 from .fit_settings import image_roles, name_of_fit, recorded_fit
+from .group_maps import GroupMaps
 from .regions import read_atlas
 from .segment import Segmenter
 
@@ -31,7 +32,8 @@ def segment_file(
 ) -> dict[str, Path]:
     """Segment each map of `in_file`, and return the files written, by role. See `Segmenter`."""
     maps, atlas = open_maps(in_file), read_atlas(Path(settings.atlas)) if settings.atlas else None
-    segmenter = Segmenter(maps, settings, stats, mask_file, atlas, original_file)
+    guides = GroupMaps(open_image(Path(settings.guide))) if settings.guide else None
+    segmenter = Segmenter(maps, settings, stats, mask_file, atlas, original_file, guides)
     endings = dict.fromkeys(image_roles(settings), maps.extension)
     endings |= {"labels": maps.label_extension}
     endings |= {"clusters": ".tsv", "metrics": ".tsv", "fits": ".json"}
@@ -48,7 +50,7 @@ def segment_file(
     content = {
         "Settings": recorded_fit(settings, stats),
         "Meshes": segmenter.meshes,
-        "SpatialFits": summaries if settings.spatial else None,
+        "SpatialFits": summaries if settings.is_refined else None,
         CLUSTERS: segmenter.table.about or None,
         UPSTREAM: upstream or None,
         "Fits": fits,

@@ -1,4 +1,4 @@
-"""Applying the spatial model to the maps of a file, which may have been resampled.
+"""Applying the spatial model or a guide to the maps of a file, which may have been resampled.
 
 Upsampling adds no information, and interpolation blurs the noise unevenly. So where the file from
 before resampling is known, that is what is fitted, and the posteriors are interpolated.
@@ -18,14 +18,16 @@ from ..images.maps import Maps, Values
 from ..images.masking import masked
 from ..images.smoothness import Smoothness, estimate_smoothness
 from ..settings import Settings
+from ..spatial.neighbours import Neighbourhood
 from ..spatial.refinement import TAILS, Refinement, SpatialSummary, refine
 from .component import Component, fit_map, threshold_map
+from .group_maps import GroupMaps
 from .neighbourhoods import Neighbourhoods
 from .unresampled import INTERPOLATED, Unresampled
 
 
 class SpatialModel:
-    """Segments the maps of one file with the spatial model, one after another and in order.
+    """Segments the maps of one file by their neighbours, their `guides` or both, in their order.
 
     `original_file` is the file that `maps` were resampled from, if they were.
     """
@@ -37,8 +39,9 @@ class SpatialModel:
         meshes: Mapping[str, Path],
         original_file: Path | None,
         mask: Path | Maps | None,
+        guides: GroupMaps | None,
     ) -> None:
-        self._maps, self._settings = maps, settings
+        self._maps, self._settings, self._guides = maps, settings, guides
         self._source = open_volumes(original_file) if original_file else maps
         self._neighbourhoods = Neighbourhoods(self._source, meshes)
         self._resampler = None
@@ -47,6 +50,10 @@ class SpatialModel:
                 raise self._mismatch_error()
             self._resampler = align(self._source, maps.grid).resampler
             self._originals = masked(self._source, mask)
+        if guides:
+            guides.require_count(maps.count, maps.path)
+            self._to_source = align(guides.image, self._source)
+            self._moved_guides = guides.guides(self._to_source)
 
     def segment(
         self,
@@ -59,14 +66,18 @@ class SpatialModel:
     ) -> Component:
         """Return the result for the next map, which is at `index` and has the mask `support`."""
         source, known = self._original_of(values, support)
+        guide = self._guide_of(known)
         inside, settings = values[support].astype(float), self._settings
         fit = plain = fit_map(inside, settings, stat, before)
         if self._resampler and not self._resampler.copies and plain.statistic == "unknown":
             fit = fit_map(source[known].astype(float), settings, stat, None)
-        neighbourhood = self._neighbourhoods.of(known)
-        posterior, summary = refine(fit, source, neighbourhood)
+        neighbourhood = self._neighbourhood_of(source, known)
+        n_independent = smoothness.n_independent if smoothness else None
+        posterior, summary, following = refine(fit, source, neighbourhood, guide, n_independent)
         if not summary.effects:
-            unrefined = Refinement(plain.predict_proba(inside).T, SpatialSummary.of(plain))
+            unrefined = Refinement(
+                plain.predict_proba(inside).T, SpatialSummary.of(plain), following
+            )
             return threshold_map(inside, plain, settings, stat, smoothness, unrefined)
 
         tails = {tail: posterior[1 + TAILS.index(tail)].astype("f4") for tail in summary.effects}
@@ -80,11 +91,24 @@ class SpatialModel:
         posterior[0] = 1 - posterior[1] - posterior[2]
         if fit is not plain:
             smoothness = estimate_smoothness(source, known, self._source.grid)
-        refinement = Refinement(posterior, summary)
+        refinement = Refinement(posterior, summary, following)
         component = threshold_map(inside, fit, settings, stat, smoothness, refinement)
-        if INTERPOLATED in self._source.notes[index]:
+        if settings.spatial and INTERPOLATED in self._source.notes[index]:
             component.flags.append(flags.INTERPOLATED)
         return component
+
+    def _guide_of(self, known: Values) -> Values | None:
+        """Return the guide of the next map, whose mask before resampling is `known`."""
+        if not self._guides:
+            return None
+        self._guides.require_overlap(self._to_source, known, self._source.path)
+        return next(self._moved_guides)
+
+    def _neighbourhood_of(self, source: Values, known: Values) -> Neighbourhood:
+        if self._settings.spatial:
+            return self._neighbourhoods.of(known)
+        # In order of value, so that a result never depends on how a file stores its voxels.
+        return Neighbourhood(np.flatnonzero(known)[np.argsort(source[known])], [])
 
     def _original_of(self, values: Values, support: Values) -> tuple[Values, Values]:
         """Return the next map as it was before resampling, and its mask."""

@@ -8,7 +8,7 @@ from .. import __version__
 from ..errors import UsageError
 from ..options import Command, Option
 from ..settings import OPTIONS, Settings, value_word
-from ..values import Choice, Switch, Text
+from ..values import Choice, Switch
 from . import resources
 
 #: For the end of --help.
@@ -67,10 +67,9 @@ def _argument(option: Option, default: Any) -> dict[str, Any]:
     if isinstance(option.type, Switch):
         return {"action": "store_true", "help": option.help}
     shown = default_text(option, default)
-    is_file = isinstance(option.type, Text) and option.type.is_file
     details = {
         "help": option.help + (f" (default: {shown})" if shown else ""),
-        "metavar": option.metavar or ("FILE" if is_file else None),
+        "metavar": option.metavar or ("FILE" if option.is_file else None),
     }
     details |= {"nargs": "+", "action": "extend"} if option.is_list else {}
     if isinstance(option.type, Choice):

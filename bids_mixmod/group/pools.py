@@ -11,7 +11,7 @@ from ..images.grid import Grid
 from ..options import Stage
 from ..results.comparison import ASSUMED, assumed, significant
 from ..results.records import Record
-from ..settings import keys_of
+from ..settings import FILE_SETTINGS, keys_of
 from .kinds import ResultKind, no_correspondence
 
 #: The keys that a group map's sidecar copies from its results'. The statistic is not among them,
@@ -38,15 +38,15 @@ class PooledResult(NamedTuple):
     def of(cls, record: Record) -> "PooledResult":
         """Describe a result, from its record and the header of its label image."""
         maps, settings = open_image(record.file("labels")), record.settings
-        # Group maps count by their content.
-        chosen = significant(settings) | {"GroupMaps": record.checksums.get("GroupMaps")}
+        # Group maps and guides count by their content, where that is known.
+        files = {role: record.checksums.get(role, settings.get(role)) for role in FILE_SETTINGS}
         return cls(
             maps.path,
             (maps.count, maps.size),
             maps.grid,
             assumed(settings) != "unknown",
             ASSUMED not in settings,
-            chosen,
+            significant(settings) | files,
             no_correspondence(record, maps),
             {key: value for key, value in record.sidecar.items() if key in _SHARED_KEYS},
         )
@@ -67,7 +67,7 @@ class PooledResult(NamedTuple):
                 + ". Run the participant level for all with the same --statistic, and --overwrite"
             )
         elif self.provenance != other.provenance:
-            difference = "were made with different settings or group maps"
+            difference = "were made with different settings, group maps or guides"
         else:
             return None
         return f"{self.labels.name} and {other.labels.name} {difference}."

@@ -7,6 +7,7 @@ from ..inputs.filters import Filters, matches
 from ..inputs.names import label
 from ..results.naming import resolution_label, target_resolution
 from ..results.records import Record, split_uri
+from ..settings import NAMING_KEYS
 
 _LONGEST_NAME = 60
 
@@ -23,8 +24,8 @@ class Selection:
     models: tuple[str, ...] = ()
     resolutions: tuple[float | None, ...] = ()
     datasets: frozenset[str] | None = None  #: by their names in BIDS URIs
-    group_maps: str | None = None  #: the checksum of the dual regression's group maps
-    spatial: bool = False
+    group_maps: tuple[str, ...] = ()  #: the checksums of the dual regressions' group maps
+    ways: tuple[str, ...] = ()  #: the `NAMING_KEYS` that a fit must have, such as `Spatial`
 
     def takes(self, attempt: Record) -> bool:
         """Tell whether a result or a failure is selected."""
@@ -34,10 +35,10 @@ class Selection:
             not self.filters.objection(name)
             and (not queries or any(matches(query, name) for query in queries))
             and (not self.models or attempt.settings.get("Model") in self.models)
-            and (not self.spatial or "Spatial" in attempt.settings)
+            and all(key in attempt.settings for key in self.ways)
             and (not resolutions or attempt.resolution in resolutions)
             and (self.datasets is None or split_uri(attempt.source)[0] in self.datasets)
-            and self.group_maps in (None, attempt.checksums.get("GroupMaps"))
+            and (not self.group_maps or attempt.checksums.get("GroupMaps") in self.group_maps)
         )
 
     @property
@@ -52,11 +53,8 @@ class Selection:
             for key, values in zip(("sub", "ses", "task", "space", "model"), labels, strict=True)
         }
         fields |= {"res": [*sizes], "dataset": [*sorted(self.datasets or ())]}
-        fields |= {
-            "spatial": ["yes"] if self.spatial else [],
-            "filter": [*filters.queries],
-            "maps": [self.group_maps] if self.group_maps else [],
-        }
+        fields |= {NAMING_KEYS[key]: ["yes"] for key in self.ways}
+        fields |= {"filter": [*filters.queries], "maps": [*self.group_maps]}
         return {key: values for key, values in fields.items() if values}
 
     @property

@@ -27,6 +27,8 @@ class Source:
     name: Name
     mask: "Source | None" = None
     confounds: "Source | None" = None
+    #: For a BOLD run: the components that the folder of a group ICA has for it.
+    group_maps: Path | None = None
     #: For a file outside a BIDS dataset: what the names of its outputs start with.
     plain: str | None = None
     #: For a BOLD run: the word that the step which makes its maps adds to output names, if any.

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..extensions import split_extension
 from ..images.alignment import align
 from ..images.grid import SCANNER_WORLD, Grid
 from ..images.maps import Maps
@@ -29,7 +30,7 @@ class SpaceMatch(NamedTuple):
 def match_spaces(companion: Maps, name: Name, maps: Maps) -> SpaceMatch:
     """Tell whether an atlas or underlay (`companion`) suits the `maps` of the input `name`."""
     own = name_with_template(companion.path)
-    theirs, ours = _infer_space(own, companion.grid), _infer_space(name, maps.grid)
+    theirs, ours = infer_space(own, companion.grid), infer_space(name, maps.grid)
     subjects = {n.entities["sub"] for n in (own, name) if "sub" in n.entities}
     if len(subjects) > 1 and not (theirs and theirs.is_shared):
         return SpaceMatch(False, f"belongs to sub-{own.entities['sub']}, and serves no one else")
@@ -72,12 +73,15 @@ def _compare_spaces(theirs: Space | None, ours: Space | None) -> SpaceMatch:
 
 def name_with_template(path: Path) -> Name:
     """Read a file's name, in which TemplateFlow's `tpl-` stands for the space."""
-    name = Name.parse(Path(path.name))
+    # Such files often have no suffix, and end in an entity.
+    stem, extension = split_extension(path.name)
+    ends_in_entity = stem.rpartition("_")[2].startswith(("space-", "tpl-", "cohort-", "hemi-"))
+    name = Name.parse(Path(f"{stem}_maps{extension}" if ends_in_entity else path.name))
     template = {"space": name.entities["tpl"]} if "tpl" in name.entities else {}
     return Name(template | name.entities, name.suffix, name.extension)
 
 
-def _infer_space(name: Name, grid: Grid | None) -> Space | None:
+def infer_space(name: Name, grid: Grid | None) -> Space | None:
     """Return an image's space by its name or else its grid, or None if neither tells."""
     if "space" in name.entities:
         return name.space

@@ -25,7 +25,6 @@ from ..inputs.timing import stated_time
 from ..options import Option, Stage
 from ..results.step_kinds import StepKind
 from ..settings import OPTIONS, Settings, options_of
-from ..values import Text
 
 
 class Checked(traits.TraitType):
@@ -47,7 +46,7 @@ def trait_for(option: Option, **metadata: Any) -> Any:
     """Return the Nipype input of a setting. `metadata` replaces what its declaration gives."""
     default = metadata.pop("default", option.default)
     metadata = {"desc": option.help, "usedefault": default not in (None, ()), **metadata}
-    if isinstance(option.type, Text) and option.type.is_file:
+    if option.is_file:
         one = partial(File, exists=True)
         return InputMultiObject(one(), **metadata) if option.is_list else one(**metadata)
     if option.is_list:
@@ -115,6 +114,8 @@ class StepInterface(SimpleInterface):
         given = self.inputs.get_traitsfree()
         settings = {name: given[own.trait] for name, own in OPTIONS.items() if own.trait in given}
         files = {name: Path(given[name]).absolute() for name in given if name.endswith("_file")}
+        # A setting's file is never taken for one of its words, such as `group`.
+        settings |= {name: files[own.trait] for name, own in OPTIONS.items() if own.trait in files}
         made = self._work(Settings(**settings), files, Path(runtime.cwd))
         self._results = {f"{role}_file": str(path) for role, path in made.items()}
         return runtime

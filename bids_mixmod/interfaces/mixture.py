@@ -10,6 +10,9 @@ from nipype.interfaces.base import File
 from ..advice import Situation
 from ..analysis.metrics import flagged_components, read_metrics
 from ..analysis.segment_files import segment_file
+from ..images.formats import open_image
+from ..inputs.guides import require_same_place
+from ..inputs.plain import plain_source
 from ..inputs.statistic import statistics_of
 from ..options import Stage
 from ..results.step_kinds import FIT
@@ -25,7 +28,7 @@ class _MixtureInputs(inputs_for(*_STAGES, model="melodic")):
 
 
 class _PaperInputs(inputs_for(*_STAGES, model="gim")):
-    original_file = File(exists=True, desc="for spatial: what ResampleToMNI made in_file from")
+    original_file = File(exists=True, desc="for spatial or guided fits: in_file before resampling")
 
 
 class _VariationalInputs(_PaperInputs, inputs_for(Stage.SOLVER, model="bgim")):
@@ -47,11 +50,13 @@ class _Mixture(StepInterface):
 
     def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
         in_file, mask = files["in_file"], files.get("mask_file")
-        settings = replace(settings, models=(self.model,), atlas=files.get("atlas_file"))
+        settings = replace(settings, models=(self.model,))
         if settings.fdr and settings.is_set("threshold"):
             LOGGER.warning("threshold is ignored, since fdr takes its place.")
         stats = statistics_of(in_file, settings.statistic, settings.dof)
-        upstream = self._upstream(files, {})
+        if guide := files.get("guide_file"):
+            require_same_place(open_image(guide), plain_source(in_file).name, open_image(in_file))
+        upstream = self._upstream(files, {"Guide": guide} if guide else {})
         made = segment_file(
             in_file, mask, settings, stats, folder, files.get("original_file"), upstream
         )

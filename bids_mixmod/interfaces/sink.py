@@ -23,7 +23,7 @@ from ..results.matching import assign_stems
 from ..results.publish import publish
 from ..results.root import check_output_dir, page_of
 from ..results.steps import Step, planned_record, refuse_conflicts, results_locked, shared_settings
-from ..settings import OPTIONS, Settings
+from ..settings import FILE_SETTINGS, OPTIONS, Settings
 from .base import Checked, StepInterface, trait_for
 from .mixture import FIT_FILES
 
@@ -56,8 +56,9 @@ class _SinkOutputs(TraitedSpec):
 class DerivativesSink(StepInterface):
     """Write the outputs of one model's interface as BIDS derivatives, with sidecars.
 
-    The sidecars say what the commands' would, including the mask, the group maps and the cleaning
-    that our earlier nodes used. Without `clusters_file`, the clusters are listed from the images.
+    The sidecars say what the commands' would, including the mask, the group maps, the guide and the
+    cleaning that our earlier nodes used. Without `clusters_file`, the clusters are listed from the
+    images.
 
     Examples
     --------
@@ -98,10 +99,9 @@ class DerivativesSink(StepInterface):
         """Return the input and the settings with which a command would have made this fit."""
         noted = fits.get(UPSTREAM, {}) | self.inputs.get_traitsfree()
         # Nipype may have removed a file of an earlier node by now.
-        mask, table, group_maps = (
-            Source.in_its_dataset(noted[key]) if Path(noted.get(key, "")).is_file() else None
-            for key in ("mask_file", "confounds_file", "GroupMaps")
-        )
+        keys = "mask_file", "confounds_file", *FILE_SETTINGS
+        read = {key: absolute(noted[key]) for key in keys if Path(noted.get(key, "")).is_file()}
+        mask, table = (Source.in_its_dataset(read[k]) if k in read else None for k in keys[:2])
         source = replace(Source.in_its_dataset(noted["source_file"]), mask=mask, confounds=table)
         rows = read_metrics(files["metrics"])
         if source.name.suffix == "bold" and rows[0]["stability"] is not None:
@@ -112,9 +112,9 @@ class DerivativesSink(StepInterface):
             fits["Settings"] | noted,
             output_dir=Path(noted["base_directory"]),
             given=frozenset({"resolution"}),
-            group_maps=group_maps and group_maps.path,
             resolution=round(float(grid.zooms[0]), 3) if grid and is_on_template else None,
             overwrite=noted["overwrite"],
+            **{name: read.get(key) for key, name in FILE_SETTINGS.items()},
         )
         return with_method(source, settings), settings
 

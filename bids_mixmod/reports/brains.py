@@ -2,12 +2,16 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from itertools import repeat
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..analysis.cluster_table import ROLES
+from ..analysis.group_maps import GroupMaps
 from ..errors import InputError
+from ..images.alignment import align
 from ..images.formats import open_image
 from ..images.greyordinates import voxels_among
 from ..images.grid import MNI_WORLD, UNKNOWN_WORLD, Grid
@@ -15,6 +19,7 @@ from ..images.maps import Maps, Values
 from ..images.meshes import anatomical_meshes, brain_models_of
 from ..inputs.names import Name
 from ..results.records import Record
+from ..spatial.guide import network_of, standard_guide
 from .layers import TAILS, Layer, Spans, overlay_uri
 from .page_context import PageContext
 from .scenes import Scenes
@@ -24,13 +29,24 @@ from .viewer import Packer
 LOGGER = logging.getLogger(__name__)
 
 
-def layers_of(record: Record) -> Iterator[Layer]:
+def layers_of(record: Record, guide_file: Path | None) -> Iterator[Layer]:
     """Return an iterator over a result's components. Unlike a generator, it holds on to none."""
 
-    def layer(labels: Values, values: Values, *posteriors: Values) -> Layer:
-        return Layer(labels.astype(np.uint8), values, posteriors)
+    def layer(guide: Values | None, labels: Values, values: Values, *posteriors: Values) -> Layer:
+        network = None if guide is None else _network(guide, labels > 0)
+        return Layer(labels.astype(np.uint8), values, posteriors, network)
 
-    return map(layer, *(open_image(record.file(role)) for role in ROLES))
+    images = [open_image(record.file(role)) for role in ROLES]
+    guides = GroupMaps(open_image(guide_file)) if guide_file else None
+    moved = guides.guides(align(guides.image, images[0])) if guides else repeat(None)
+    return map(layer, moved, *images)
+
+
+def _network(guide: Values, fitted: Values) -> Values:
+    """Return a mask of a guide's network among the `fitted` voxels."""
+    network = np.zeros_like(fitted)
+    network[fitted] = network_of(standard_guide(guide[fitted])) if fitted.any() else False
+    return network
 
 
 class Painter:
@@ -73,20 +89,22 @@ class Painter:
         If `peaks` (coordinates to jump to) are given, the interactive viewer's data are included.
         """
         pictures: dict[str, Any] = {"spans": spans, "scene": self.scene, "views": self.surfaces}
-        pictures |= self._about
+        pictures |= self._about | {"outlined": [a.network is not None for a in layers]}
         if self.surfaces:
-            pictures["surfaces"] = [overlay_uri(a, self.surfaces.lookup, spans) for a in layers]
+            pictures["surfaces"] = _overlays(layers, self.surfaces.lookup, spans)
         if not self._grid or not self.scene:
             return pictures
         grid, frame = self._grid, self.scene.frame
         if self._places is not None:
             layers = [layer.at(self._places) for layer in layers]
         pictures["oriented"] = grid.world != UNKNOWN_WORLD
-        pictures["glass"] = [overlay_uri(a, frame.glass(grid, a), spans) for a in layers]
+        pictures["glass"] = [
+            overlay_uri(a, frame.glass(grid, a), spans, frame.shadow(grid, a.network))
+            for a in layers
+        ]
         pictures["rows"] = []
         for tail, point in self._slice_points(grid, layers, spans) if self._places is None else ():
-            lookup = frame.lookup(grid, point)
-            overlays = [overlay_uri(layer, lookup, spans) for layer in layers]
+            overlays = _overlays(layers, frame.lookup(grid, point), spans)
             underlay = self.scene.slices(point)
             row = {"tail": tail, "point": point, "underlay": underlay, "overlays": overlays}
             pictures["rows"].append(row)
@@ -108,6 +126,10 @@ class Painter:
             yield tail, _middle(np.concatenate(at_peak), grid)
         if not spans:
             yield "", _middle(np.flatnonzero(self._fitted), grid)
+
+
+def _overlays(layers: Sequence[Layer], lookup: Values, spans: Spans) -> list[str]:
+    return [overlay_uri(layer, lookup, spans, layer.network_at(lookup)) for layer in layers]
 
 
 def _middle(voxels: Values, grid: Grid) -> Values:

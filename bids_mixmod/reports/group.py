@@ -15,7 +15,7 @@ from ..images.maps import Values
 from ..inputs.names import Name
 from ..mixture.families import Array
 from ..results.root import GROUP_ICA
-from ..settings import fit_order
+from ..settings import NAMING_KEYS, fit_order
 from .brains import Painter
 from .charts import violin_chart
 from .layers import TAILS, Layer, Span, Spans
@@ -50,6 +50,7 @@ def write_group_report(
         title="Group",
         selection=files.about.get("Selection"),
         caution=caution,
+        is_guided=any(NAMING_KEYS["Guide"] in model for _, model in summary.fractions),
         table=files.table.relative_to(page.parent).as_posix(),
         summary=summary,
         outliers=summary.outliers(),

@@ -18,6 +18,8 @@ from ..images.maps import Values
 RAMPS = {"positive": ("#e04b00", "#ffee58"), "negative": ("#1565e0", "#9ff3ff")}
 TAILS = {"positive": POSITIVE, "negative": NEGATIVE}
 _LEVELS = 7
+#: The colour of the outline of a guide's network.
+OUTLINE = "#35e035"
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Layer:
     labels: Values
     values: Values
     posteriors: tuple[Values, ...] = ()  #: of the two tails
+    network: Values | None = None  #: a mask of its guide's network, to outline
 
     @cached_property
     def active(self) -> Values:
@@ -36,7 +39,11 @@ class Layer:
     def at(self, places: Values) -> "Layer":
         """Return the layer sampled at these flat indices, with 0 where an index is −1."""
         arrays = [sample(a, places) for a in (self.labels, self.values, *self.posteriors)]
-        return Layer(arrays[0], arrays[1], tuple(arrays[2:]))
+        return Layer(arrays[0], arrays[1], tuple(arrays[2:]), self.network_at(places))
+
+    def network_at(self, places: Values) -> Values | None:
+        """Return which of these flat indices lie in its guide's network, if it has a guide."""
+        return None if self.network is None else sample(self.network, places) > 0
 
 
 class Span(NamedTuple):
@@ -80,10 +87,11 @@ def underlay_uri(grey: Values, quality: int = 45) -> str:
     return _uri(Image.fromarray(grey.astype(np.uint8)), quality=quality, method=2)
 
 
-def overlay_uri(layer: Layer, lookup: Values, spans: Spans) -> str:
+def overlay_uri(layer: Layer, lookup: Values, spans: Spans, outlined: Values | None = None) -> str:
     """Return a layer's active voxels in colour, as the data URI of a lossless WebP image.
 
     `lookup` gives each pixel's flat index in the layer, or −1. Other pixels are transparent.
+    `outlined` is a picture of a region to draw a line around.
     """
     labels, indices = sample(layer.labels, lookup), np.zeros(lookup.shape, dtype=np.uint8)
     for first, (tail, code) in zip((1, 1 + _LEVELS), TAILS.items(), strict=True):
@@ -91,8 +99,13 @@ def overlay_uri(layer: Layer, lookup: Values, spans: Spans) -> str:
             (near, far, _), chosen = spans[tail], labels == code
             share = (layer.values[lookup[chosen]] - near) / (far - near) if far != near else 1.0
             indices[chosen] = first + np.clip(share * _LEVELS, 0, _LEVELS - 1).astype(np.uint8)
+    if outlined is not None:
+        edged = np.pad(outlined, 1)
+        is_near = edged[:-2, 1:-1] | edged[2:, 1:-1] | edged[1:-1, :-2] | edged[1:-1, 2:]
+        indices[is_near & ~outlined] = 1 + 2 * _LEVELS
     picture = Image.fromarray(indices)
     colours = [(0, 0, 0, 0), *((*rgb, 255) for name in RAMPS for rgb in ramp(name))]
+    colours.append((*bytes.fromhex(OUTLINE[1:]), 255))
     picture.putpalette(np.array(colours, np.uint8).tobytes(), "RGBA")
     return _uri(picture.convert("RGBA"), lossless=True, quality=10, method=1)
 

@@ -1,5 +1,6 @@
 """A methods paragraph for a paper, from a result's settings."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from ..inputs.sidecars import read_optional
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
 from ..results.records import KEY, Record
 from ..spatial.gates import GATE_FDR
+from ..spatial.guide import OWN_EVIDENCE
 from .citations import Bibliography, Work
 
 #: How each model is described. The citations follow, and close the bracket.
@@ -70,8 +72,12 @@ def methods_paragraph(
     )
     if held:
         sentences += _known_noise(held, resampled=record.resolution is not None)
+    if "Guide" in settings:
+        sentences += _guided(settings)
     if "Spatial" in settings:
         sentences += _spatial(record, bibliography)
+    if record.resolution is not None and not {"Guide", "Spatial"}.isdisjoint(settings):
+        sentences.append("That was done on each map's own grid, and its posteriors interpolated.")
     if "FDR" in settings:
         sentences.append(
             "The largest set of voxels whose mean posterior probability of noise was at most "
@@ -164,18 +170,29 @@ def _clusters(record: Record, listing: Mapping[str, Any]) -> list[str]:
     return sentences
 
 
+def _guided(settings: Mapping[str, Any]) -> list[str]:
+    is_group = settings["Guide"] == settings.get("GroupMaps")
+    guide = "the group map" if is_group else re.split("[:/]", settings["Guide"])[-1]
+    return [
+        f"Where a map followed its guide ({guide}), each tail that did so was refitted as "
+        "noise plus an effect, with a mixing weight that was a logistic function of the guide, "
+        "learnt from that map.",
+        f"The weight was bounded, so that a voxel needed {OWN_EVIDENCE:g} robust standard "
+        "deviations from the map's median however likely the guide made it, and was never ruled "
+        "out.",
+    ]
+
+
 def _spatial(record: Record, bibliography: Bibliography) -> list[str]:
     along = " along the cortical mesh" if "Meshes" in record.facts else ""
-    sentences = [
+    guide = ", and on the guide" if "Guide" in record.settings else ""
+    return [
         f"Each tail with a discovery at a false discovery rate of {GATE_FDR:g} "
         f"({bibliography.cite(Work.NEWTON_2004)}), or with strong spatial evidence, was then "
         "refitted by penalised maximum likelihood as noise plus an effect. Its mixing weight "
         f"depended on Gaussian-weighted means of the neighbours{along}, "
-        "less what the voxel's own value predicts in noise."
+        f"less what the voxel's own value predicts in noise{guide}."
     ]
-    if record.resolution is not None:
-        sentences.append("That was done on each map's own grid, and its posteriors interpolated.")
-    return sentences
 
 
 def _known_noise(rows: Sequence[Mapping[str, Any]], resampled: bool) -> list[str]:

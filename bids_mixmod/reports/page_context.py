@@ -25,8 +25,12 @@ class PageContext:
     underlay: Path | None = None
     meshes: tuple[Path, ...] = ()
     datasets: tuple[Path, ...] = ()  #: to look for underlays in
-    #: The path and the dataset of each input that still exists, by its BIDS URI.
+    #: The path and the dataset of each input file that still exists, by its BIDS URI.
     sources: Mapping[str, tuple[Path, Path]] = field(default_factory=dict)
+
+    def path_of(self, uri: str | None) -> Path | None:
+        """Return the path of an input file, if it still exists."""
+        return self.sources[uri][0] if uri and uri in self.sources else None
 
     def backdrop(self, name: Name, maps: Maps, uri: str) -> Backdrop | None:
         """Return the image to draw the maps of an input over: the one given, or else its own."""

@@ -20,7 +20,7 @@ from ..files import atomic, discard_leftovers
 from ..flags import FLAGS
 from .charts import COURSE_HEIGHT, HEIGHT, WIDTH
 from .curves import COLOURS
-from .layers import RAMPS, ramp
+from .layers import OUTLINE, RAMPS, ramp
 
 LOGGER = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ def _environment() -> Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals |= {"version": __version__, "known_flags": FLAGS, "colours": COLOURS}
     environment.globals |= {"width": WIDTH, "height": HEIGHT, "ramps": {k: ramp(k) for k in RAMPS}}
-    environment.globals["course_height"] = COURSE_HEIGHT
+    environment.globals |= {"course_height": COURSE_HEIGHT, "outline": OUTLINE}
     return environment
 
 

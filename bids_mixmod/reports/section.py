@@ -65,8 +65,13 @@ class Section:
 
     @property
     def has_cutoffs(self) -> bool:
-        """Whether any of its results has cut-offs, which those of the spatial model do not."""
-        return any("Spatial" not in record.settings for record in self.records)
+        """Whether any of its results has cut-offs, which spatial and guided ones do not."""
+        return not all(map(_is_refined, self.records))
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether any of its results was fitted with a guide."""
+        return any("Guide" in record.settings for record in self.records)
 
     def flags(self, index: int) -> list[str]:
         """Return the flags that any model raised on one component."""
@@ -103,8 +108,8 @@ class Section:
         first = self.records[0]
         maps = open_image(first.file("labels"))
         painter = Painter(maps, first.name, first.source, self._context, self._scenes)
-        # The weakest active value of a spatial result would pass for its cut-off.
-        from_zero = any("Spatial" in record.settings for record in self.records)
+        # The weakest active value of a spatial or guided result would pass for its cut-off.
+        from_zero = any(map(_is_refined, self.records))
 
         def paint(number: int, *layers: Layer) -> dict[str, Any] | None:
             if not any(layer.labels.any() for layer in layers):
@@ -113,7 +118,8 @@ class Section:
             peaks = [[c[axis] for axis in "xyz"] for c in listed if c["vertex"] is None]
             return painter.paint(layers, spans_of(layers, from_zero), peaks)
 
-        yield from map(paint, range(1, self.count + 1), *map(layers_of, self.records))
+        guides = (self._context.path_of(record.inputs.get("Guide")) for record in self.records)
+        yield from map(paint, range(1, self.count + 1), *map(layers_of, self.records, guides))
 
     def _courses(self) -> Iterator[dict[str, Any]]:
         if courses := self._time_courses():
@@ -121,7 +127,7 @@ class Section:
 
     def _time_courses(self) -> TimeCourses | None:
         first = self.records[0]
-        source = self._context.sources.get(first.source, [None])[0]
+        source = self._context.path_of(first.source)
         maps = first.derived_maps or source
         courses = maps and read_courses(maps, self.count)
         if not courses:
@@ -134,13 +140,16 @@ class Section:
         return courses._replace(seconds=seconds)
 
 
+def _is_refined(record: Record) -> bool:
+    return not {"Spatial", "Guide"}.isdisjoint(record.settings)
+
+
 def _chart(fits: dict[str, Any], index: int, row: dict[str, Any]) -> dict[str, Any] | None:
     fit = fits["Fits"][index]
     if fit is None:
         return None
     low, high = row["cutoff_negative"], row["cutoff_positive"]
     cutoffs = -math.inf if low is None else low, math.inf if high is None else high
-    spatial = (
-        SpatialSummary.from_dict(fits["SpatialFits"][index]) if "SpatialFits" in fits else None
-    )
+    summary = fits["SpatialFits"][index] if "SpatialFits" in fits else None
+    spatial = SpatialSummary.from_dict(summary) if summary else None
     return histogram_chart(MixtureFit.from_dict(fit), cutoffs, spatial)

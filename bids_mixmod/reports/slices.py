@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from ..images.classes import NEGATIVE
+from ..images.classes import NEGATIVE, POSITIVE
 from ..images.grid import Grid
 from ..images.maps import Values
 from ..mixture.families import Array
@@ -85,6 +85,10 @@ class Frame:
             np.maximum.at(ranks, bins[up] * width + bins[right], np.arange(active.size))
             panels.append(np.append(active, -1)[ranks][seen[up][:, None] * width + seen[right]])
         return self._joined(panels, -1)
+
+    def shadow(self, grid: Grid, mask: Values | None) -> Values | None:
+        """Return which pixels of the glass brain have a voxel of `mask` on their line of sight."""
+        return None if mask is None else self.glass(grid, Layer(POSITIVE * mask, mask)) >= 0
 
     def projection(self, volume: Values, grid: Grid) -> Values:
         """Return a picture of a 3D array summed along each axis. `grid` must not be rotated."""

@@ -6,14 +6,14 @@ from typing import Any
 
 from ..mixture import Priors
 from ..options import Stage
-from ..settings import OPTIONS, RUN_STAGES, keys_of
+from ..settings import FILE_SETTINGS, OPTIONS, RUN_STAGES, keys_of
 
 #: What the maps were taken for. Version 0.1, which left all noise free, does not state it.
 ASSUMED = "AssumedStatistic"
 #: The user's choices about the statistic. Only what they led to changes a result.
 _CHOICES = ("Statistic", "DegreesOfFreedom")
 #: The settings that hold the URI of an input, which may move.
-URI_SETTINGS = ("Mask", "GroupMaps")
+URI_SETTINGS = ("Mask", *FILE_SETTINGS)
 #: What an absent key stands for.
 _DEFAULTS = asdict(Priors()) | {
     own.key: list(own.default) if own.is_list else own.default for own in OPTIONS.values()

@@ -1,7 +1,7 @@
 """Reading what an input's own files decide about its result, and warning where that is doubtful."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..analysis.confounds import chosen_columns, non_steady_volumes
@@ -13,6 +13,7 @@ from ..images.geometry import stated_unit
 from ..images.maps import Maps
 from ..images.meshes import anatomical_meshes, describe_meshes, meshes_for, smoothing_meshes
 from ..images.templates import template_grid
+from ..inputs.guides import require_same_place
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from ..inputs.timing import time_for_filter
@@ -23,12 +24,18 @@ Warn = Callable[[str], object]
 
 
 def read_facts(
-    source: Source, settings: Settings, group_maps: GroupMaps | None, sidecars: Sidecars, warn: Warn
+    source: Source,
+    settings: Settings,
+    opened: Mapping[Any, GroupMaps],
+    sidecars: Sidecars,
+    warn: Warn,
 ) -> tuple[Maps, dict[str, Any]]:
     """Open an input, and return it with its `records.FACTS`, or raise an InputError.
 
-    Only headers and tables are read, and no BOLD data.
+    Only headers and tables are read, and no BOLD data. `opened` has the group maps and the guide,
+    by path.
     """
+    group_maps, guide = opened.get(settings.group_maps), opened.get(settings.guide)
     opener = open_maps if settings.resolution is None else open_volumes
     image = (open_dense if settings.reads_runs else opener)(source.path)
     partners: dict[str, Maps] = {"Mask": open_image(source.mask.path)} if source.mask else {}
@@ -39,6 +46,10 @@ def read_facts(
         grid = template_grid(str(source.name.space.name), settings.resolution)
         warnings["Template"] = align(image, grid).warning
         facts["ResampledByVoxel"] = bool(warnings["Template"])
+    if guide and guide is not group_maps:
+        warnings["Guide"] = require_same_place(guide.image, source.name, image)
+        if not settings.ica:
+            guide.require_count(len(group_maps.labels) if group_maps else image.count, source.path)
     for warning in filter(None, [*warnings.values(), _mask_in_other_space(source)]):
         warn(warning)
     units = {role: _unit(maps, warn) for role, maps in ({"Source": image} | partners).items()}

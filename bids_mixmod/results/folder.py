@@ -190,7 +190,8 @@ class OutputFolder:
         for name, failure in self._failures(unit, self.links.synonyms(fit.source)).items():
             # A new result at another resolution is the remedy that several errors advise.
             covers = failure.model == fit.model and (is_new or failure.resolution == fit.resolution)
-            if failure.method == fit.method and (covers or failure.checksums != fit.checksums):
+            has_changed = failure.checksums_of_maps != fit.checksums_of_maps
+            if failure.method == fit.method and (covers or has_changed):
                 self._note(unit, name, {})
 
     def _note(self, unit: str, name: str, note: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""Planning a group ICA, which is one step with many runs, and naming its working files."""
+"""A group ICA, which is one step with many runs: planning it, and finding its files."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -7,16 +7,16 @@ from typing import Any
 from .. import __version__
 from ..analysis.reductions import maps_kept
 from ..files import digest
-from ..inputs.names import label
+from ..inputs.names import Name, label
 from ..inputs.source import Source
 from ..options import Stage
 from ..settings import options_of
 from .folder import OutputFolder
 from .inputs import Input
 from .naming import derived_extension, plain_stem
-from .records import KEY, RUN_FACTS, Record
+from .records import KEY, RUN_FACTS, Record, split_uri
 from .root import GROUP
-from .step_kinds import ICA
+from .step_kinds import GROUP_ICA, ICA
 from .steps import Step, making_settings
 
 REDUCTIONS = "reductions"
@@ -51,6 +51,22 @@ def group_record(folder: OutputFolder, runs: Sequence[Input]) -> Record:
     prefix = f"task-{tasks}_{grid_name(runs[0].source)[0]}".rstrip("_")
     name = ICA.outputs["maps"].name.format(P=prefix, D=ICA.word)
     return Record.of(folder.root / GROUP / f"{name}.json", sidecar)
+
+
+def components_in(folder: Path) -> dict[Path, list[Name]]:
+    """Return the component files of the group ICAs in a folder, each with the names of its runs.
+
+    `folder` is the `group` folder of an output, or that output itself.
+    """
+    paths = sorted(
+        (folder / GROUP if (folder / GROUP).is_dir() else folder).glob("*_components.json")
+    )
+    records = (r for r in map(Record.read, paths) if r and r.kind is GROUP_ICA)
+    return {
+        record.file("maps"): [Name.parse(Path(split_uri(uri)[1].name)) for uri in runs]
+        for record in records
+        for runs in [record.sidecar["Sources"]]
+    }
 
 
 def dropped_runs(folder: OutputFolder, step: Step, runs: Sequence[Input]) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..analysis.group_maps import GroupMaps
 from ..errors import Failure, InputError
+from ..images.formats import open_image
 from ..images.map_statistic import DUAL_REGRESSION, OWN_ICA, MapStatistic
 from ..inputs.atlases import Atlases
 from ..inputs.map_names import holds_components
@@ -16,7 +17,7 @@ from ..inputs.source import Source
 from ..inputs.spatial_reference import rewrite_spatial_reference
 from ..inputs.statistic import statistics_of
 from ..options import Stage
-from ..settings import RUN_STAGES, Settings
+from ..settings import FILE_SETTINGS, RUN_STAGES, Settings
 from ..spaces import DEFAULT_TEMPLATES
 from .facts import Warn, read_facts
 from .folder import OutputFolder
@@ -68,7 +69,10 @@ def settings_for(source: Source, settings: Settings) -> Settings:
     # An option for a whole dataset is meant for its statistical maps, not for its components.
     is_spared = settings.reads_runs or (source.plain is None and holds_components(source))
     statistic, dof = ("auto", None) if is_spared else (settings.statistic, settings.dof)
-    return replace(settings, resolution=resolution, statistic=statistic, dof=dof)  # type: ignore[arg-type]
+    group_maps = source.group_maps or settings.group_maps
+    own: dict[str, Any] = {"resolution": resolution, "statistic": statistic, "dof": dof}
+    guide = group_maps if settings.guide == "group" else settings.guide
+    return replace(settings, group_maps=group_maps, guide=guide, **own)
 
 
 def fitted_statistics(source: Source, settings: Settings, sidecars: Sidecars) -> list[MapStatistic]:
@@ -91,9 +95,8 @@ def read_inputs(
     atlases: Atlases | None = None,
 ) -> list[Input]:
     """Link the sources' datasets to the output, and read their checksums, headers and tables."""
-    maps_file = plain_source(settings.group_maps) if settings.group_maps else None
-    roles = (zip(INPUT_ROLES, (s, s.mask, s.confounds, maps_file), strict=True) for s in sources)
-    read = [{role: file for role, file in own if file} for own in roles]
+    own_settings = [settings_for(source, settings.without(Stage.INPUTS)) for source in sources]
+    read = list(map(_files_read, sources, own_settings))
     folder.checksums.read_all((f.path for files in read for f in files.values()), settings.nprocs)
     datasets = dict.fromkeys(file.dataset for files in read for file in files.values())
     in_bids = (s for s in sources if s.plain is None and not is_group_ica(folder, s))
@@ -101,18 +104,19 @@ def read_inputs(
     given = InputFolders(list(datasets), datasets.keys() - described, settings.bids_dir)
     folder.connect(given, fitting=True)
 
-    sidecars, settings = Sidecars(), settings.without(Stage.INPUTS)
-    group_maps = GroupMaps(settings.group_maps) if settings.group_maps else None
-    if group_maps and group_maps.codes:
-        text = "%s is an atlas: each of its %d labels gives one map."
-        LOGGER.info(text, group_maps.image.path.name, len(group_maps.codes))
-    inputs = [_described(folder, files, settings, sidecars) for files in read]
+    paths = (files[role].path for files in read for role in FILE_SETTINGS if role in files)
+    sidecars, opened = Sidecars(), {p: GroupMaps(open_image(p)) for p in dict.fromkeys(paths)}
+    for path, maps in opened.items():
+        if maps.codes:
+            text = "%s is an atlas: each of its %d labels gives one map."
+            LOGGER.info(text, path.name, len(maps.codes))
+    inputs = [_described(folder, *own, sidecars) for own in zip(read, own_settings, strict=True)]
     for own, files in zip(inputs, read, strict=True):
         try:
             for file in files.values():
                 folder.checksums.of(file.path)
             own.stats = fitted_statistics(own.source, own.settings, sidecars)
-            image, own.facts = read_facts(own.source, own.settings, group_maps, sidecars, warn)
+            image, own.facts = read_facts(own.source, own.settings, opened, sidecars, warn)
             own.n_maps, own.size, own.is_surface = image.count, image.size, not image.grid
             atlas = atlases.of(own.source.name, image) if atlases else None
             own.settings = replace(own.settings, atlas=atlas.maps.path if atlas else None)
@@ -121,6 +125,13 @@ def read_inputs(
         if own.source.plain is None and not own.failure:
             folder.check.masks[own.uri] = own.fields["Checksums"].get("Mask")
     return inputs
+
+
+def _files_read(source: Source, settings: Settings) -> dict[str, Source]:
+    """Return by role the files that the steps of one input read."""
+    paths = (getattr(settings, name) for name in FILE_SETTINGS.values())
+    files = source, source.mask, source.confounds, *(path and plain_source(path) for path in paths)
+    return {role: file for role, file in zip(INPUT_ROLES, files, strict=True) if file}
 
 
 def _described(
@@ -137,4 +148,4 @@ def _described(
         reference := rewrite_spatial_reference(stated, source, link)
     ):
         metadata["SpatialReference"] = reference
-    return Input(source, settings_for(source, settings), fields, metadata, {})
+    return Input(source, settings, fields, metadata, {})

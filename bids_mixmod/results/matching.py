@@ -12,7 +12,7 @@ from .comparison import URI_SETTINGS
 from .folder import OutputFolder
 from .inputs import Input, is_group_ica
 from .naming import Holder, Stem, plain_stem, unique_stems
-from .records import KEY, Record, damaged_files, split_uri
+from .records import KEY, Record, damaged_files, sources_of, split_uri
 from .root import GROUP
 
 
@@ -136,9 +136,10 @@ def _update_sidecars(record: Record, own: Input) -> bool:
         else uri
         for role, uri in record.inputs.items()
     }
-    chosen = {role: inputs[role] for role in URI_SETTINGS if role in record.settings}
+    chosen = {r: inputs[r] for r in URI_SETTINGS if r in record.settings and r in inputs}
     content = record.sidecar[KEY] | {"Source": own.uri, "Settings": record.settings | chosen}
-    changes: dict[str, Any] = chosen | ({} if record.upstream else {"Sources": [*inputs.values()]})
+    maps = record.sidecar["Sources"][0] if record.upstream else None
+    changes: dict[str, Any] = chosen | {"Sources": sources_of(inputs, maps)}
     dropped: set[str] = set()
     if "Inputs" in content:  # Format 1 stays as it is in all else.
         content["Inputs"] = inputs

@@ -14,13 +14,16 @@ from ..files import digest, read_json
 from ..inputs.map_names import named_as_scores
 from ..inputs.names import Name
 from ..inputs.source import Source
-from ..settings import fit_name
+from ..options import Stage
+from ..settings import FILE_SETTINGS, fit_name, keys_of
 from .comparison import ASSUMED, settings_in
 from .step_kinds import FIT, GROUP_ICA, Output, StepKind, method_in
 
 KEY, FORMAT_VERSION = "MixMod", 2
 #: The files that a result may be made from, in the order of `Sources`.
-INPUT_ROLES = ("Source", "Mask", "Confounds", "GroupMaps")
+INPUT_ROLES = ("Source", "Mask", "Confounds", *FILE_SETTINGS)
+#: Those of them that only a fit reads.
+_FOR_FIT = [role for role in INPUT_ROLES if role in keys_of(Stage.FITTING)]
 #: Sidecar keys for what an input's own files decided, where that is out of the ordinary. The
 #: first ones concern the making of maps from a run too, and the others only a fit.
 RUN_FACTS = (
@@ -39,6 +42,12 @@ def split_uri(uri: str) -> tuple[str, PurePath]:
 def own_uri(output_dir: Path, path: Path) -> str:
     """Return the BIDS URI of a file in the output."""
     return f"bids::{path.relative_to(output_dir).as_posix()}"
+
+
+def sources_of(inputs: dict[str, str], maps: str | None) -> list[str]:
+    """Return a step's `Sources`: its `inputs`, or an earlier step's `maps` and the fit's own."""
+    for_fit = (inputs[role] for role in _FOR_FIT if role in inputs)
+    return [maps, *for_fit] if maps else list(inputs.values())
 
 
 @dataclass(frozen=True)
@@ -112,6 +121,11 @@ class Record:
     def fingerprint(self) -> object:
         """Equal for steps whose input files, and what those decide, are equal."""
         return self.content.get("Digest") or (self.checksums, self.facts)
+
+    @property
+    def checksums_of_maps(self) -> dict[str, str]:
+        """The `checksums` of the files that its maps come from, and not of those for the fit."""
+        return {role: own for role, own in self.checksums.items() if role not in _FOR_FIT}
 
     @property
     def derived_maps(self) -> Path | None:

@@ -18,7 +18,7 @@ from ..images.templates import space_of
 from ..inputs.sidecars import Sidecars
 from ..inputs.statistic import statistics_of
 from ..inputs.timing import repetition_time
-from ..settings import RUN_STAGES, keys_of
+from ..settings import FILE_SETTINGS, RUN_STAGES, keys_of
 from ..spaces import TEMPLATES
 from .checksums import Checksums
 from .comparison import URI_SETTINGS
@@ -30,7 +30,6 @@ OTHER_MASK = "its input has another mask now"
 OTHER_GRID = "TemplateFlow's grid has changed since"
 _CHANGED = {
     "Source": "its input has changed since",
-    "Mask": "its mask has changed since",
     "Confounds": "its confounds table has changed since",
     "GroupMaps": "its group maps have changed since",
 }
@@ -72,11 +71,11 @@ class StalenessCheck:
                 return GONE
             for role, uri in run["Inputs"].items():
                 path, stamp = self._links.found(uri), run.get("Stamps", {}).get(role)
-                # Group maps belong to no study, so nothing follows from their absence.
-                is_known = role != "GroupMaps" or (path and os.path.lexists(path))
+                # An option's file belongs to no study, so nothing follows from its absence.
+                is_known = role not in FILE_SETTINGS or (path and os.path.lexists(path))
                 checksum = run["Checksums"][role]
                 if path and is_known and self._checksums.has_changed(path, checksum, stamp):
-                    return _CHANGED[role]
+                    return _CHANGED.get(role, f"its {role.lower()} has changed since")
         mask = record.checksums.get("Mask")
         return None if self.masks.get(record.source, mask) == mask else OTHER_MASK
 
@@ -120,7 +119,8 @@ def _label_names(atlas: Path, _once_for: StalenessCheck) -> list[str]:
 def _making(record: Record) -> tuple[object, ...]:
     """Return what a fit has in common with the step that made its maps."""
     keys = [key for key in (*keys_of(*RUN_STAGES), *RUN_FACTS) if key not in URI_SETTINGS]
-    return record.checksums, record.content.get("Components"), *map(record.sidecar.get, keys)
+    maps = record.checksums_of_maps, record.content.get("Components")
+    return *maps, *map(record.sidecar.get, keys)
 
 
 def _grid_has_changed(record: Record) -> bool:

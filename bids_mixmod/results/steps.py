@@ -16,14 +16,14 @@ from ..errors import UsageError
 from ..inputs.sidecars import read_optional
 from ..inputs.source import Source
 from ..options import Stage
-from ..settings import RUN_STAGES, Settings
+from ..settings import FILE_SETTINGS, RUN_STAGES, Settings
 from .comparison import URI_SETTINGS, differences, settings_in
 from .folder import OutputFolder
 from .inputs import Input, is_group_ica
 from .locks import locked
 from .matching import assign_stems, stem_of_maps
 from .naming import Stem, derived_extension, plain_stem, without_grid
-from .records import KEY, RUN_FACTS, Record, own_uri
+from .records import KEY, RUN_FACTS, Record, own_uri, sources_of
 from .staleness import OTHER_GRID
 from .step_kinds import method_in
 
@@ -97,8 +97,11 @@ def planned_record(
     folder: OutputFolder, own: Input, stem: Stem, recorded: dict[str, Any], maps: Path | None = None
 ) -> Record:
     """Return the record of a step with these settings. `maps` are an earlier step's, to fit."""
-    source, uris = own.source, own.fields["Inputs"]
-    recorded = recorded | {role: uris[role] for role in URI_SETTINGS if role in recorded}
+    # A setting's file is an input only of the steps that record that setting.
+    unread = FILE_SETTINGS.keys() - recorded.keys()
+    fields = {key: {r: by[r] for r in by if r not in unread} for key, by in own.fields.items()}
+    source, uris = own.source, fields["Inputs"]
+    recorded = recorded | {r: uris[r] for r in URI_SETTINGS if r in recorded and r in uris}
     is_fit = "Model" in recorded
     # What the input's own files say. A sink may have been given the fit of another file.
     is_own = is_fit and not (maps or own.settings.reads_runs)
@@ -110,11 +113,11 @@ def planned_record(
         "Prefix": stem.prefix,
         "Words": list(stem.words),
         "Settings": recorded,
-        **own.fields,
+        **fields,
         "SourceStatistic": stated or None,
     }
     sidecar = {
-        "Sources": [own_uri(folder.root, maps)] if maps else list(uris.values()),
+        "Sources": sources_of(uris, own_uri(folder.root, maps) if maps else None),
         **own.metadata_at(own.settings.resolution if is_fit else None),
         "Resolution": None,  # The publisher reads it from the images.
         **recorded,

@@ -18,7 +18,7 @@ from ..results.inputs import fitted_statistics, settings_for, with_method
 from ..settings import Settings
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from .job import Console
-from .spaces import run_formats, unsuitable_runs
+from .spaces import run_formats, unsuitable_runs, with_components
 
 LOGGER = logging.getLogger(__name__)
 
@@ -31,6 +31,8 @@ def choose_inputs(
     choices = discover(datasets, filters, settings.output_dir, formats)
     sources = [choice.source for choice in choices if choice.taken]
     if formats and sources:
+        if settings.group_maps and settings.group_maps.is_dir():
+            sources = with_components(sources, settings.group_maps)
         left = unsuitable_runs(sources, settings, is_group)
         sources = as_runs([s for s in sources if s.path not in left], datasets, study, settings)
         new = {
@@ -70,6 +72,7 @@ def show(choices: Sequence[InputChoice], settings: Settings, console: Console) -
         if taken:
             text += f"; mask: {source.mask.path if source.mask else 'none (non-zero voxels)'}"
             text += f"; confounds: {source.confounds.path}" if source.confounds else ""
+            text += f"; group maps: {source.group_maps}" if source.group_maps else ""
             text += (
                 f"; statistic: {_statistic(source, settings, sidecars)}" if settings.dry_run else ""
             )

@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
-from ..errors import UsageError
+from ..errors import InputError, UsageError
 from ..files import discard_leftovers, identity
 from ..group.files import GroupFiles
 from ..group.kinds import ResultKind
@@ -16,14 +16,16 @@ from ..group.summary import GroupSummary
 from ..inputs.filters import Filters
 from ..inputs.index import list_participants, require_participants
 from ..inputs.names import label
+from ..options import Stage
 from ..reports.group import write_group_report
 from ..reports.page_context import PageContext
 from ..results.folder import OutputFolder
 from ..results.moved_datasets import InputFolders
-from ..settings import Settings
+from ..settings import NAMING_KEYS, Settings
 from .group_work import read_all, write_all
 from .job import Console, Job, start_job
 from .notices import INPUTS_GONE, many_warnings
+from .spaces import group_map_files
 
 LOGGER = logging.getLogger(__name__)
 
@@ -71,13 +73,17 @@ def _selection(
     datasets = names if settings.derivatives and (names or given.datasets) else None
     if settings.derivatives and datasets is None:
         LOGGER.warning("The group level ignores --derivatives: no result is known to be theirs.")
-    maps = folder.checksums.known(settings.group_maps) if settings.group_maps else None
+    maps: list[str] = []
+    with suppress(InputError):
+        files = group_map_files(settings.group_maps) if settings.group_maps else []
+        maps = sorted(filter(None, map(folder.checksums.known, files)))
     if settings.group_maps and not maps:
         text = "The group level ignores --group-maps: %s cannot be read."
         LOGGER.warning(text, settings.group_maps)
     models = settings.models if "models" in settings.given else ()
     resolutions = (settings.resolution,) if "resolution" in settings.given else ()
-    return Selection(filters, models, resolutions, datasets, maps, settings.spatial)
+    ways = (key for key in NAMING_KEYS if key in settings.recorded(Stage.FITTING))
+    return Selection(filters, models, resolutions, datasets, tuple(maps), tuple(ways))
 
 
 def _sum_up(job: Job, files: GroupFiles, spools: Sequence[Path], expected: set[str]) -> None:

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import UsageError
+from ..errors import InputError, UsageError
+from ..images.formats import open_image
 from ..inputs.atlases import Atlases
 from ..inputs.discovery import InputChoice
 from ..inputs.filters import Filters, read_filter_file
@@ -80,13 +81,20 @@ def run_level(level: str, settings: Settings, console: Console) -> bool:
 
 
 def _checked_mode(settings: Settings, is_group: bool = False) -> Mode:
-    """Return what is to be done. Warn of idle options, and refuse an unusable atlas or underlay."""
+    """Return what is to be done. Warn of idle options, and refuse those with unusable files."""
     mode = Mode.REPORTS if settings.reports_only and not settings.dry_run else Mode.FITTING
     mode = Mode.SUMMARY if is_group and not settings.ica else mode
     warn_of_ignored_options(settings, mode, used=["ica"] if is_group else [])
     Atlases(None if mode is Mode.SUMMARY else settings.atlas)
     if settings.underlay:
         open_underlay(settings.underlay)
+    if mode is Mode.FITTING and settings.guide == "group" and not settings.group_maps:
+        raise UsageError("--guide group needs the app's --group-maps. Or give the guide's file.")
+    if mode is Mode.FITTING and isinstance(settings.guide, Path):
+        try:
+            open_image(settings.guide)
+        except InputError as error:
+            raise UsageError(f"--guide: {error}") from error
     return mode
 
 

@@ -87,8 +87,9 @@ def _page_task(job: Job, page: Path, review: Review, datasets: Sequence[Path]) -
     links, sources, voxels = job.folder.links, {}, Counter[str]()
     for record in review.records:
         voxels[record.anchor] += math.prod((record.content.get("Grid") or {}).get("Shape", [10**6]))
-        if path := links.present(record.source):
-            sources[record.source] = path, links.last_seen(split_uri(record.source)[0])
+        for uri in record.inputs.values():
+            if path := links.present(uri):
+                sources[uri] = path, links.last_seen(split_uri(uri)[0])
     context = PageContext(job.settings.underlay, job.settings.meshes, tuple(datasets), sources)
     memory = _BASE_MB + _BYTES_PER_VOXEL * max(voxels.values(), default=0) // 2**20
     return Task(page, partial(write_report, page, review, context), memory)

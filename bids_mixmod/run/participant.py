@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ..analysis.cleaning import estimate_brain_voxels, spooled_megabytes
 from ..analysis.decomposition import bytes_to_hold
-from ..analysis.metrics import flagged_components, read_metrics
 from ..errors import FILE_ONLY, Failure
 from ..group.outdated import mark_group_outputs
 from ..ica.order import MOST_COMPONENTS
@@ -15,12 +14,12 @@ from ..images.formats import open_image
 from ..images.templates import template_grid
 from ..inputs.plain import distinct_names
 from ..inputs.source import Source
-from ..reports.situation import situation_of
 from ..results.comparison import ASSUMED, assumed
 from ..results.inputs import read_inputs
 from ..results.root import page_of
 from ..results.steps import Step, plan_steps, refuse_conflicts, results_locked
 from ..workflows.steps import run_steps
+from .flag_summary import report_flags
 from .job import Job
 from .notices import many_warnings, warn_of_unused_options
 from .pages import finish, listed
@@ -35,7 +34,7 @@ _UNCORRECTED = (
 _UNFINISHED = "Its run has not finished. If that was stopped or killed, run it again."
 #: Measured peaks, rounded up: a worker's own megabytes, and bytes for each voxel of a volume.
 _BASE_MB, _BYTES_PER_VOXEL = 250, 45
-#: For each voxel of the input, with the spatial model.
+#: For each voxel of the input, with the spatial model or a guide.
 _SPATIAL_BYTES = 45
 
 
@@ -57,7 +56,7 @@ def fit_sources(job: Job, sources: Sequence[Source], other_units: Sequence[str] 
         names = distinct_names(source.path for source in sources)
         _announce(job, fits)
         _run(job, [[step for step in plan if step.is_due] for plan in plans], names)
-        flagged = sum(_warn_of_flags(job, fit, names) for fit in fits if not fit.input.failure)
+        on_flags = report_flags([fit for fit in fits if not fit.input.failure], settings, names)
     failed = {own.uri: own.failure for own in inputs if own.failure}
     has_tables, pages = finish(job, [fit.unit for fit in fits], other_units, told=failed)
 
@@ -67,8 +66,8 @@ def fit_sources(job: Job, sources: Sequence[Source], other_units: Sequence[str] 
     finished = len(inputs) - len(failed) - fitted
     models = ", ".join(dict.fromkeys(fit.record.model for fit in fits))
     say(f"Inputs: {fitted} fitted with {models}, {finished} already finished, {len(failed)} failed")
-    if flagged:
-        say(f"Flagged fits: {flagged}; see the warnings above")
+    for line in on_flags:
+        say(line)
     if fitted or finished:
         say(f"Results: {folder.root}")
     if pages:
@@ -140,7 +139,7 @@ def _memory(steps: Sequence[Step]) -> int:
         voxels = max(
             voxels, template_grid(str(own.source.name.space.name), settings.resolution).size
         )
-    needed = voxels * _BYTES_PER_VOXEL + settings.spatial * own.size * _SPATIAL_BYTES
+    needed = voxels * _BYTES_PER_VOXEL + settings.is_refined * own.size * _SPATIAL_BYTES
     if not steps[0].record.model:
         # A dual regression needs double precision for each regressor.
         regressors = n_maps + len(own.facts.get("ConfoundColumns", settings.confounds))
@@ -148,14 +147,3 @@ def _memory(steps: Sequence[Step]) -> int:
         holding = bytes_to_hold(own.n_maps, own.size, own.is_surface)
         needed = max(needed, holding if settings.ica else regressing)
     return _BASE_MB + needed // 2**20
-
-
-def _warn_of_flags(job: Job, fit: Step, names: dict[Path, str]) -> int:
-    """Log the flags of one fit, and return the number of its maps that have any."""
-    record, settings = fit.record, job.settings
-    rows = read_metrics(record.path.with_suffix(".tsv"))
-    for flag, numbers in flagged_components(rows).items():
-        given = {"given": settings.given, "overwrite": settings.overwrite}
-        message = flag.message(numbers, situation_of(record, fit.unit, settings.models, **given))
-        LOGGER.warning("%s, %s, %s", names[fit.input.source.path], record.model, message)
-    return sum(bool(row["flags"]) for row in rows)

@@ -1,12 +1,13 @@
-"""Which BOLD runs are in a space that suits a dual regression or an ICA."""
+"""Which BOLD runs suit an ICA or a dual regression, and on which group maps."""
 
 import logging
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError, UsageError
-from ..extensions import split_extension
 from ..group.kinds import in_template
 from ..images.alignment import align
 from ..images.cifti import DenseMaps
@@ -16,6 +17,8 @@ from ..images.templates import space_of
 from ..inputs.discovery import RunFormats
 from ..inputs.names import Name
 from ..inputs.source import Source
+from ..inputs.space_match import name_with_template
+from ..results.group_ica import components_in, grid_name
 from ..settings import Settings
 from ..spaces import Space
 
@@ -27,14 +30,55 @@ def run_formats(settings: Settings) -> RunFormats:
     if not settings.group_maps:
         return ("volume", "CIFTI") if settings.reads_runs else ()
     try:
-        is_volume = open_dense(settings.group_maps).grid
+        grids = {bool(open_dense(path).grid) for path in group_map_files(settings.group_maps)}
     except InputError as error:
         raise UsageError(f"--group-maps: {error}") from error
-    return ("volume",) if is_volume else ("CIFTI",)
+    return ("volume", "CIFTI") if len(grids) > 1 else ("volume",) if True in grids else ("CIFTI",)
+
+
+def group_map_files(given: Path) -> list[Path]:
+    """Return the files that --group-maps stands for: itself, or the components in a folder."""
+    if files := list(components_in(given)) if given.is_dir() else [given]:
+        return files
+    raise InputError(
+        f"{given} holds no group ICA. Give a file of maps, or the group folder that the group "
+        "level has written with --ica."
+    )
+
+
+def with_components(runs: Sequence[Source], folder: Path) -> list[Source]:
+    """Give each run the components that a group ICA's folder has for its task and space, if any."""
+    found = {path: set(map(_task_and_space, own)) for path, own in components_in(folder).items()}
+    matched = [replace(run, group_maps=_components_for(run, found)) for run in runs]
+    for path, count in Counter(run.group_maps for run in matched).items():
+        LOGGER.info("Runs with %s: %d.", path or "no components for their task and space", count)
+    return matched
+
+
+def _components_for(run: Source, found: Mapping[Path, set[tuple[object, ...]]]) -> Path | None:
+    """Return the components for a run: those on its own grid, and of the fewest other tasks."""
+    ranks = {
+        path: (not path.name.endswith("{}_desc-ica_components{}".format(*grid_name(run))), len(own))
+        for path, own in found.items()
+        if _task_and_space(run.name) in own
+    }
+    best = [path for path in ranks if ranks[path] == min(ranks.values())]
+    if len(best) > 1:
+        raise UsageError(f"{best[0]} and {best[1]} both suit {run.path}. Give --group-maps one.")
+    return best[0] if best else None
+
+
+def _task_and_space(run: Name) -> tuple[object, ...]:
+    """Return what a run must share with one of a group ICA's, to be regressed on its components."""
+    whose = None if run.space.is_shared or "space" not in run.entities else run.entities.get("sub")
+    return run.entities.get("task"), run.space, whose, run.is_surface, run.entities.get("den")
 
 
 def unsuitable_runs(runs: Sequence[Source], settings: Settings, is_group: bool) -> dict[Path, str]:
     """Return by its path why each run that a job cannot use is left."""
+    if settings.group_maps and settings.group_maps.is_dir():
+        reason = "the folder of --group-maps has no components for its task and space"
+        return {run.path: reason for run in runs if not run.group_maps}
     if settings.group_maps:
         return _unlike_maps(open_dense(settings.group_maps), settings.spaces, runs)
     # Runs are concatenated only in a template, unless --space names theirs or all are one person's.
@@ -96,12 +140,8 @@ def _maps_space(maps: Volumes | DenseMaps, given: Sequence[Space], offered: set[
 
 
 def _named_space(path: Path) -> Space | None:
-    # Such files often have no suffix, and end in an entity.
-    stem = split_extension(path.name)[0]
-    ends_in_entity = stem.rpartition("_")[2].startswith(("space-", "tpl-", "cohort-"))
-    entities = Name.parse(Path(f"{stem}_maps.nii" if ends_in_entity else path.name)).entities
-    name = entities.get("space") or entities.get("tpl")
-    return Space.of(entities | {"space": name}) if name else None
+    name = name_with_template(path)
+    return name.space if "space" in name.entities else None
 
 
 def _is_aligned(maps: DenseMaps, run: Source) -> bool:

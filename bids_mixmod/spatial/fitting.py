@@ -155,7 +155,7 @@ def fit_spatial(
         )
     flat = whole.ravel()
     plain = fit_mixture(flat[neighbourhood.places], model, **options)
-    posterior, summary = refine(plain, flat, neighbourhood)
+    posterior, summary, _ = refine(plain, flat, neighbourhood)
     if not summary.converged:
         warnings.warn("The spatial model did not converge.", ConvergenceWarning, stacklevel=2)
     full = np.full((flat.size, 3), np.nan)

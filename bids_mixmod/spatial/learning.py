@@ -1,4 +1,4 @@
-"""Learning from one map how its mixing weights depend on the neighbourhood."""
+"""Learning from one map how its mixing weights depend on its neighbourhoods, a guide, or both."""
 
 import math
 from itertools import count
@@ -15,14 +15,34 @@ from .effects import densities_by_size, nearest_entries, noise_density
 from .likelihood import SMALLEST_DENSITY, Likelihood, Side
 from .neighbours import MIDDLE, Float32Array, Indices
 
-#: The model is learnt from at most this many voxels, which is enough for its few parameters.
-_SAMPLE_SIZE = 12_000
+#: The model is learnt from at most this many voxels, which is enough for its few parameters. With
+#: a guide alone it has fewer still.
+_SAMPLE_SIZE, _GUIDED_SAMPLE_SIZE = 12_000, 3_000
+#: The features of each part of a map: one for each kernel, and an intercept.
+_PART_SIZE = 4
 #: The slopes and the noise depend on which voxels are noise, so they are estimated in turn with the
 #: other parameters. That ends when the posteriors change by less than this share of the activation,
 #: or after this many turns.
 _SETTLED, _MOST_TURNS = 0.02, 40
 #: The strength of a map's strongest regions is the local mean that this share of voxels exceed.
 _STRONGEST_SHARE = 0.01
+
+
+class Covariates(NamedTuple):
+    """What the mixing weights of a map's voxels depend on. One of the two may be missing."""
+
+    contexts: list[Context]  #: the neighbourhoods, for each part of the map
+    guide: Float32Array | None  #: from `standard_guide`
+
+    def at(self, chosen: Indices) -> "Covariates":
+        """Return the covariates of the `chosen` voxels, which are ascending indices of the map."""
+        guide = None if self.guide is None else self.guide[chosen]
+        return Covariates([context.at(chosen) for context in self.contexts], guide)
+
+    def regional(self) -> Float32Array:
+        """Return for each voxel how high its region lies: its local mean, or else its guide."""
+        means = [context.means[MIDDLE] for context in self.contexts]
+        return np.concatenate(means) if means else np.asarray(self.guide)
 
 
 class LearntModel(NamedTuple):
@@ -35,29 +55,35 @@ class LearntModel(NamedTuple):
     converged: bool
     n_iter: int
 
-    def coefficients(self, side: int) -> list[Array]:
-        """Return for each part its features' weights in a side's score, then its intercept."""
-        weights = SIGNS[side] * self.sides[side].coefficients @ self.whitening
-        return np.split(weights, len(self.slopes))
+    def odds(self, covariates: Covariates) -> dict[int, Float32Array]:
+        """Return for each refined side the prior odds of all voxels."""
+        contexts, guide = covariates
+        features = [own.features(b) for own, b in zip(contexts, self.slopes, strict=True)]
+        odds = {}
+        for number, side in self.sides.items():
+            weights = (SIGNS[number] * side.coefficients @ self.whitening).astype(np.float32)
+            parts = weights[: _PART_SIZE * len(contexts)].reshape(-1, _PART_SIZE)
+            scores = [w[:-1] @ own + w[-1] for w, own in zip(parts, features, strict=True)]
+            score = np.concatenate(scores) if scores else np.zeros(1, np.float32)
+            odds[number] = side.odds(score + (0 if guide is None else weights[-1] * guide))[0]
+        return odds
 
 
 def learn(
     plain: MixtureFit,
     posterior: Array,
     z: Float32Array,
-    contexts: list[Context],
+    covariates: Covariates,
     refined: dict[int, float],
     ignored: Indices,
 ) -> LearntModel:
-    """Fit the spatial model to a sample of a map's voxels, starting from the plain fit.
+    """Fit the model to a sample of a map's voxels, starting from the plain fit.
 
-    `posterior` is the plain fit's, of shape (3, n), and `z` is the map in units of its noise.
+    `posterior` is the one so far, of shape (3, n), and `z` is the map in units of the plain noise.
     `refined` gives the sides to fit, each with its smallest mean effect. The voxels at the indices
     `ignored` are never sampled.
     """
-    regional = np.empty_like(z)
-    for context in contexts:
-        regional[context.places] = context.means[MIDDLE]
+    regional, n_parts = covariates.regional(), len(covariates.contexts)
     spread = regional[:: max(z.size // (4 * _SAMPLE_SIZE), 1)]
     low, lower_quartile, upper_quartile, high = np.quantile(
         spread, [_STRONGEST_SHARE, 0.25, 0.75, 1 - _STRONGEST_SHARE]
@@ -67,8 +93,8 @@ def learn(
         posterior[0] < 0.5, 0, 2 - (abs(regional) > 1.5 * (upper_quartile - lower_quartile))
     )
     strata[ignored] = -1
-    chosen, weights = _stratified_sample([np.flatnonzero(strata == k) for k in range(3)], z.size)
-    contexts = [context.at(chosen) for context in contexts]
+    chosen, weights = _stratified_sample(strata, _SAMPLE_SIZE if n_parts else _GUIDED_SAMPLE_SIZE)
+    covariates = covariates.at(chosen)
     values, (is_noise, *tails) = z[chosen].astype(float), posterior[:, chosen]
 
     odds = plain.weights[1:] / plain.weights[0]
@@ -76,12 +102,9 @@ def learn(
     prior = 1 + float(odds[others].sum())
     other = 1 + sum((tails[k] for k in others), 0 * values) / np.maximum(is_noise, 1e-10)
     entries = nearest_entries(z[chosen])
-    slopes, features = _features(contexts, weights * is_noise)
-    whitening, size = _whitening(features, weights, len(contexts)), len(features) // len(contexts)
-    start, family = (
-        _starting_coefficients(features, weights, whitening, size),
-        plain.positive.family,
-    )
+    slopes, features = _features(covariates, weights * is_noise)
+    whitening, family = _whitening(features, weights, n_parts), plain.positive.family
+    start = _starting_coefficients(features, weights, whitening, n_parts)
     sides = [Side.start(family, TAIL_DISTANCE, max(odds[k], 0.01) / 3, start) for k in refined]
     noise, n_iter = Gaussian(0.0, 1.0), 0
     for turn in count(1):
@@ -90,7 +113,7 @@ def learn(
             entries,
             [(SIGNS[k] * whitening @ features).astype(np.float32) for k in refined],
             [densities_by_size(SIGNS[k, 0], noise) for k in refined],
-            list(range(0, len(features), size)),
+            list(range(0, _PART_SIZE * n_parts, _PART_SIZE)),
             prior,
             (other * (noise_density(noise)[entries] + SMALLEST_DENSITY)).astype(np.float32),
         )
@@ -103,15 +126,16 @@ def learn(
         settled = bool(weights @ abs(is_noise - before) < _SETTLED * (weights @ (1 - is_noise)))
         if (settled and turn > 1) or turn == _MOST_TURNS:
             break
-        slopes, features = _features(contexts, weights * is_noise)
+        slopes, features = _features(covariates, weights * is_noise)
         noise = _reestimate_noise(plain, values, weights * is_noise, float(weights.sum()))
     by_side = dict(zip(refined, sides, strict=True))
     return LearntModel(by_side, noise, slopes, whitening, converged and settled, n_iter)
 
 
-def _stratified_sample(strata: list[Indices], size: int) -> tuple[Indices, Array]:
-    """Return evenly spaced voxels of each stratum, and how many voxels each one stands for."""
-    weights, left = np.zeros(size), _SAMPLE_SIZE
+def _stratified_sample(numbers: Indices, size: int) -> tuple[Indices, Array]:
+    """Return `size` voxels, evenly spaced in strata 0 to 2, and how many each one stands for."""
+    weights, left = np.zeros(numbers.size), size
+    strata = [np.flatnonzero(numbers == number) for number in range(3)]
     for done, stratum in enumerate(sorted(strata, key=len)):
         n = min(left // (len(strata) - done), stratum.size)
         drawn = stratum[np.linspace(0, stratum.size - 1, n).astype(int)]
@@ -120,25 +144,26 @@ def _stratified_sample(strata: list[Indices], size: int) -> tuple[Indices, Array
     return chosen, weights[chosen]
 
 
-def _features(contexts: list[Context], of_noise: Array) -> tuple[list[Array], Array]:
+def _features(covariates: Covariates, of_noise: Array) -> tuple[list[Array], Array]:
     """Return each part's slopes, and the feature matrix of all parts.
 
     A part has one row for each kernel width and one for its intercept, which are zero at the other
-    parts' voxels. `of_noise` weights each voxel by its chance of being noise.
+    parts' voxels. A guide is the last row. `of_noise` is each voxel's weight as noise.
     """
+    contexts, guide = covariates
     blocks, slopes = [], [context.slopes(of_noise) for context in contexts]
     for number, (context, own) in enumerate(zip(contexts, slopes, strict=True)):
         block = np.zeros((len(own) + 1, of_noise.size))
         block[:-1, context.places] = context.features(own)
         block[-1, context.places] = number > 0  # The first part has the side's own level.
         blocks.append(block)
-    return slopes, np.concatenate(blocks)
+    return slopes, np.vstack([*blocks, *([] if guide is None else [guide])])
 
 
 def _whitening(features: Array, weights: Array, n_parts: int) -> Array:
     """Return the upper triangular matrix that whitens each part's features."""
     whitening = np.eye(len(features))
-    for *rows, _level in np.split(np.arange(len(features)), n_parts):
+    for *rows, _level in np.arange(_PART_SIZE * n_parts).reshape(-1, _PART_SIZE):
         # Backwards, so that only the first of the new features holds the narrowest kernel.
         own = features[rows[::-1]]
         products = (own * weights) @ own.T / weights.sum() + 1e-8 * np.eye(len(own))
@@ -146,10 +171,10 @@ def _whitening(features: Array, weights: Array, n_parts: int) -> Array:
     return whitening
 
 
-def _starting_coefficients(features: Array, weights: Array, whitening: Array, size: int) -> Array:
-    """Return the coefficients that give the middle kernel alone a weight of one for each SD."""
+def _starting_coefficients(features: Array, weights: Array, whitening: Array, parts: int) -> Array:
+    """Return the coefficients that give the middle kernel and the guide a weight of 1 per SD."""
     direction = np.zeros(len(features))
-    direction[MIDDLE::size] = 1
+    direction[MIDDLE::_PART_SIZE] = direction[_PART_SIZE * parts :] = 1
     sd = math.sqrt(np.average((direction @ features) ** 2, weights=weights))
     return np.asarray(np.linalg.solve(whitening.T, direction / max(sd, 1e-3)), dtype=float)
 

@@ -1,5 +1,6 @@
-"""From a plain fit and a map's neighbours to each voxel's posterior."""
+"""From a plain fit, and a map's neighbours or guide, to each voxel's posterior."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,18 +13,20 @@ from ..mixture.expectation import logistic
 from ..mixture.families import SIGNS, Array, Gaussian
 from ..mixture.fdr import lowest_log_odds
 from ..mixture.internals import discoveries, standard_units, wild
-from .context import Context, contexts_of
-from .effects import REACH, Effect, densities_by_size, look_up, noise_density
+from ..mixture.known_noise import TAIL_DISTANCE
+from .context import contexts_of
+from .effects import REACH, VALUES, Effect, densities_by_size, look_up, noise_density
 from .gates import sides_to_refine
-from .learning import LearntModel, learn
-from .neighbours import Neighbourhood
+from .guide import Following, cautious_odds, following, least_active, standard_guide
+from .learning import Covariates, LearntModel, learn
+from .neighbours import Float32Array, Neighbourhood
 
 TAILS = ("positive", "negative")
 
 
 @dataclass(frozen=True)
 class SpatialSummary:
-    """What a spatial fit found, in the standard units of the plain fit that it refines."""
+    """What a spatial or guided fit found, in the standard units of its plain fit."""
 
     noise: Gaussian
     weights: tuple[float, ...]  #: the mean posteriors of noise, positive and negative
@@ -61,17 +64,25 @@ class SpatialSummary:
 
 
 class Refinement(NamedTuple):
-    """A spatial fit of the voxels in one mask."""
+    """A spatial or guided fit of the voxels in one mask."""
 
     posterior: Array  #: (3, n): noise, positive, negative
     summary: SpatialSummary
+    following: Following | None = None  #: None without a guide
 
 
-def refine(plain: MixtureFit, whole: NDArray[Any], neighbourhood: Neighbourhood) -> Refinement:
-    """Refine a plain fit, by letting its mixing weights depend on each voxel's neighbours.
+def refine(
+    plain: MixtureFit,
+    whole: NDArray[Any],
+    neighbourhood: Neighbourhood,
+    guide: NDArray[Any] | None = None,
+    n_independent: int | None = None,
+) -> Refinement:
+    """Refine a plain fit, by letting its mixing weights depend on neighbours, a guide, or both.
 
-    Every spatial fit goes through this function. `whole` is the whole flattened map, and the
-    posterior is in the order of `neighbourhood.places`.
+    Every spatial or guided fit goes through this function. `whole` and `guide` are whole flattened
+    maps, and the posterior is in the order of `neighbourhood.places`. Without kernels, neighbours
+    do not count. `n_independent` is the map's number of independent voxels, if that is known.
     """
     values = whole[neighbourhood.places].astype(float)
     posterior, before = plain.predict_proba(values).T, plain.noise
@@ -80,45 +91,51 @@ def refine(plain: MixtureFit, whole: NDArray[Any], neighbourhood: Neighbourhood)
     artefacts = wild(plain, values)
     z[artefacts] = 0
     z, plain_at_artefacts = z.astype(np.float32), posterior[:, artefacts]
-    contexts = contexts_of(z, neighbourhood.kernels)
-    refined = sides_to_refine(plain, values, contexts)
-    if not refined:
-        return Refinement(posterior, SpatialSummary.of(plain))
 
-    learnt = learn(plain, posterior, z, contexts, refined, artefacts)
-    for part, context in enumerate(contexts):
-        _write_posteriors(learnt, part, context, values[context.places] - plain.center, posterior)
-    posterior[0] = 1 - posterior[1] - posterior[2]
-    posterior[:, artefacts] = plain_at_artefacts
-    noise = Gaussian(before.mean + before.sd * learnt.noise.mean, before.sd * learnt.noise.sd)
-    effects = {TAILS[number]: side.effect for number, side in learnt.sides.items()}
-    weights = tuple(posterior.mean(axis=1).tolist())
-    return Refinement(
-        posterior, SpatialSummary(noise, weights, effects, learnt.converged, learnt.n_iter)
-    )
+    # The guide comes first. A tail that its neighbourhoods refine is then fitted again with both.
+    stages, follows = [], None
+    if guide is not None:
+        guide = standard_guide(guide[neighbourhood.places])
+        follows = following(z, guide, n_independent or z.size)
+        guide = guide if follows.sides else None
+        stages.append((Covariates([], guide), dict.fromkeys(follows.sides, TAIL_DISTANCE)))
+    if contexts := contexts_of(z, neighbourhood.kernels):
+        stages.append((Covariates(contexts, guide), sides_to_refine(plain, values, contexts)))
+
+    summary = SpatialSummary.of(plain)
+    for covariates, sides in (stage for stage in stages if stage[1]):
+        learnt = learn(plain, posterior, z, covariates, sides, artefacts)
+        _write_posteriors(learnt, covariates, z, values - plain.center, posterior)
+        posterior[:, artefacts] = plain_at_artefacts
+        summary = SpatialSummary(
+            Gaussian(before.mean + before.sd * learnt.noise.mean, before.sd * learnt.noise.sd),
+            tuple(posterior.mean(axis=1).tolist()),
+            summary.effects | {TAILS[k]: side.effect for k, side in learnt.sides.items()},
+            summary.converged and learnt.converged,
+            summary.n_iter + learnt.n_iter,
+        )
+    return Refinement(posterior, summary, follows)
 
 
 def _write_posteriors(
-    learnt: LearntModel, part: int, context: Context, offsets: Array, posterior: Array
+    learnt: LearntModel, covariates: Covariates, z: Float32Array, offsets: Array, posterior: Array
 ) -> None:
-    """Overwrite the refined tails' rows of `posterior` for one part of the map.
+    """Overwrite the rows of `posterior` for the refined tails and the noise.
 
     As in the plain fit, a tail gets only the voxels on its own side of the centre. `offsets` are
     the values less that centre.
     """
-    features = context.features(learnt.slopes[part])
-    for number, side in learnt.sides.items():
+    noise = learnt.noise
+    for number, odds in learnt.odds(covariates).items():
         sign, own = SIGNS[number, 0], np.flatnonzero(SIGNS[number, 0] * offsets > 0)
-        *weights, level = learnt.coefficients(number)[part]
-        score = (np.array(weights, np.float32) @ features)[own] + float(level)
-        odds = side.odds(score)[0]
-        ratio = (
-            side.effect.shares()
-            @ densities_by_size(sign, learnt.noise)
-            / noise_density(learnt.noise)
-        )
-        log_odds = look_up(np.log(ratio), context.z[own]) + np.log(odds)
-        posterior[1 + number, context.places][own] = logistic(log_odds.astype(float))
+        shares = learnt.sides[number].effect.shares()
+        log_ratio = np.log(shares @ densities_by_size(sign, noise) / noise_density(noise))
+        if not covariates.contexts:
+            at_least = np.interp(least_active(z, sign, noise.sd), VALUES, log_ratio)
+            odds = cautious_odds(odds, math.exp(min(-at_least, 10)))
+        log_odds = look_up(log_ratio, z[own]) + np.log(odds[own])
+        posterior[1 + number, own] = logistic(log_odds.astype(float))
+    posterior[0] = 1 - posterior[1] - posterior[2]
 
 
 def select_active(

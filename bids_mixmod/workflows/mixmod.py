@@ -34,7 +34,7 @@ def init_mixmod_wf(
     name
         The workflow's name.
     **fit_inputs
-        Inputs of the model's interface, such as `threshold`, `fdr` and `spatial`.
+        Inputs of the model's interface, such as `threshold`, `fdr`, `spatial` and `guide_file`.
 
     Returns
     -------
@@ -59,7 +59,7 @@ def init_mixmod_wf(
     if space is not None:
         first = Node(ResampleToMNI(space=space, resolution=resolution), name="resample")
         workflow.connect(first, "out_file", fit, "in_file")
-        if fit_inputs.get("spatial"):
+        if fit_inputs.get("spatial") or fit_inputs.get("guide_file"):
             originals = [("in_file", "original_file"), ("mask_file", "mask_file")]
             workflow.connect([(inputnode, fit, originals)])
     workflow.connect([(inputnode, first, [("in_file", "in_file"), ("mask_file", "mask_file")])])

@@ -39,9 +39,11 @@ def run_steps(steps: Sequence[Step], work_dir: Path) -> Failure | None:
             files = {"in_file": record.derived_maps} if record.derived_maps else files
             try:
                 if record.resolution:
-                    # The spatial model is fitted to the map as it was, with its mask.
-                    before = files | {"original_file": files["in_file"]} if settings.spatial else {}
-                    files = before | {"in_file": resampled(**files)}
+                    # A fit is refined on the map as it was, with its mask.
+                    before = files | {"original_file": files["in_file"]}
+                    files = (before if settings.is_refined else {}) | {
+                        "in_file": resampled(**files)
+                    }
                 interface = INTERFACES[settings.model] if record.model else _MAKERS[record.kind.key]
                 publish(step, _run(interface, settings, folder, files))
             except Exception as error:
