@@ -19,7 +19,7 @@ from ..images.maps import Maps, Values
 from ..images.meshes import anatomical_meshes, brain_models_of
 from ..inputs.names import Name
 from ..results.records import Record
-from ..spatial.guide import network_of, standard_guide
+from ..spatial.guide import Guide
 from .layers import TAILS, Layer, Spans, overlay_uri
 from .page_context import PageContext
 from .scenes import Scenes
@@ -45,7 +45,7 @@ def layers_of(record: Record, guide_file: Path | None) -> Iterator[Layer]:
 def _network(guide: Values, fitted: Values) -> Values:
     """Return a mask of a guide's network among the `fitted` voxels."""
     network = np.zeros_like(fitted)
-    network[fitted] = network_of(standard_guide(guide[fitted])) if fitted.any() else False
+    network[fitted] = Guide(guide[fitted]).network() if fitted.any() else False
     return network
 
 

@@ -1,8 +1,9 @@
-"""Learning from one map how its mixing weights depend on its neighbourhoods, a guide, or both."""
+"""Learning from one map how its mixing weights depend on its neighbourhoods, or on a guide."""
 
 import math
+from collections.abc import Sequence
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,14 +13,14 @@ from ..mixture.internals import allowed_noise
 from ..mixture.known_noise import TAIL_DISTANCE
 from .context import Context
 from .effects import densities_by_size, nearest_entries, noise_density
+from .guide import GuideContext
 from .likelihood import SMALLEST_DENSITY, Likelihood, Side
-from .neighbours import MIDDLE, Float32Array, Indices
+from .neighbours import Float32Array, Indices
 
-#: The model is learnt from at most this many voxels, which is enough for its few parameters. With
-#: a guide alone it has fewer still.
-_SAMPLE_SIZE, _GUIDED_SAMPLE_SIZE = 12_000, 3_000
-#: The features of each part of a map: one for each kernel, and an intercept.
-_PART_SIZE = 4
+#: What the weights depend on, in each part of a map. A guide has one part, and one feature.
+Contexts: TypeAlias = Sequence[Context | GuideContext]
+#: The model is learnt from at most this many voxels for each feature, which is enough.
+_SAMPLE_SIZE = 4_000
 #: The slopes and the noise depend on which voxels are noise, so they are estimated in turn with the
 #: other parameters. That ends when the posteriors change by less than this share of the activation,
 #: or after this many turns.
@@ -28,25 +29,8 @@ _SETTLED, _MOST_TURNS = 0.02, 40
 _STRONGEST_SHARE = 0.01
 
 
-class Covariates(NamedTuple):
-    """What the mixing weights of a map's voxels depend on. One of the two may be missing."""
-
-    contexts: list[Context]  #: the neighbourhoods, for each part of the map
-    guide: Float32Array | None  #: from `standard_guide`
-
-    def at(self, chosen: Indices) -> "Covariates":
-        """Return the covariates of the `chosen` voxels, which are ascending indices of the map."""
-        guide = None if self.guide is None else self.guide[chosen]
-        return Covariates([context.at(chosen) for context in self.contexts], guide)
-
-    def regional(self) -> Float32Array:
-        """Return for each voxel how high its region lies: its local mean, or else its guide."""
-        means = [context.means[MIDDLE] for context in self.contexts]
-        return np.concatenate(means) if means else np.asarray(self.guide)
-
-
 class LearntModel(NamedTuple):
-    """The spatial model fitted to one map, in units of the plain fit's noise."""
+    """The model fitted to one map, in units of the plain fit's noise."""
 
     sides: dict[int, Side]  #: the refined sides: 0 is positive, and 1 negative
     noise: Gaussian
@@ -55,36 +39,40 @@ class LearntModel(NamedTuple):
     converged: bool
     n_iter: int
 
-    def odds(self, covariates: Covariates) -> dict[int, Float32Array]:
+    def prior_odds(self, contexts: Contexts) -> dict[int, Float32Array]:
         """Return for each refined side the prior odds of all voxels."""
-        contexts, guide = covariates
         features = [own.features(b) for own, b in zip(contexts, self.slopes, strict=True)]
         odds = {}
         for number, side in self.sides.items():
+            # For each part, its features' weights and then its intercept.
             weights = (SIGNS[number] * side.coefficients @ self.whitening).astype(np.float32)
-            parts = weights[: _PART_SIZE * len(contexts)].reshape(-1, _PART_SIZE)
-            scores = [w[:-1] @ own + w[-1] for w, own in zip(parts, features, strict=True)]
-            score = np.concatenate(scores) if scores else np.zeros(1, np.float32)
-            odds[number] = side.odds(score + (0 if guide is None else weights[-1] * guide))[0]
+            parts = zip(np.split(weights, len(features)), features, strict=True)
+            odds[number] = side.odds(np.concatenate([w[:-1] @ own + w[-1] for w, own in parts]))[0]
         return odds
+
+    def log_ratio(self, side: int) -> Array:
+        """Return the log of a side's density over the noise's, at each of `effects.VALUES`."""
+        density = self.sides[side].effect.shares() @ densities_by_size(SIGNS[side, 0], self.noise)
+        return np.asarray(np.log(density / noise_density(self.noise)))
 
 
 def learn(
     plain: MixtureFit,
     posterior: Array,
     z: Float32Array,
-    covariates: Covariates,
+    contexts: Contexts,
     refined: dict[int, float],
     ignored: Indices,
 ) -> LearntModel:
     """Fit the model to a sample of a map's voxels, starting from the plain fit.
 
-    `posterior` is the one so far, of shape (3, n), and `z` is the map in units of the plain noise.
+    `posterior` is the plain fit's, of shape (3, n), and `z` is the map in units of its noise.
     `refined` gives the sides to fit, each with its smallest mean effect. The voxels at the indices
     `ignored` are never sampled.
     """
-    regional, n_parts = covariates.regional(), len(covariates.contexts)
-    spread = regional[:: max(z.size // (4 * _SAMPLE_SIZE), 1)]
+    n_features = len(contexts[0].means)
+    regional = np.concatenate([context.means[n_features // 2] for context in contexts])
+    spread = regional[:: max(z.size // (4 * n_features * _SAMPLE_SIZE), 1)]
     low, lower_quartile, upper_quartile, high = np.quantile(
         spread, [_STRONGEST_SHARE, 0.25, 0.75, 1 - _STRONGEST_SHARE]
     )
@@ -93,8 +81,8 @@ def learn(
         posterior[0] < 0.5, 0, 2 - (abs(regional) > 1.5 * (upper_quartile - lower_quartile))
     )
     strata[ignored] = -1
-    chosen, weights = _stratified_sample(strata, _SAMPLE_SIZE if n_parts else _GUIDED_SAMPLE_SIZE)
-    covariates = covariates.at(chosen)
+    chosen, weights = _stratified_sample(strata, n_features * _SAMPLE_SIZE)
+    contexts = [context.at(chosen) for context in contexts]
     values, (is_noise, *tails) = z[chosen].astype(float), posterior[:, chosen]
 
     odds = plain.weights[1:] / plain.weights[0]
@@ -102,9 +90,10 @@ def learn(
     prior = 1 + float(odds[others].sum())
     other = 1 + sum((tails[k] for k in others), 0 * values) / np.maximum(is_noise, 1e-10)
     entries = nearest_entries(z[chosen])
-    slopes, features = _features(covariates, weights * is_noise)
-    whitening, family = _whitening(features, weights, n_parts), plain.positive.family
-    start = _starting_coefficients(features, weights, whitening, n_parts)
+    slopes, features = _features(contexts, weights * is_noise)
+    whitening, size = _whitening(features, weights, len(contexts)), n_features + 1
+    start = _starting_coefficients(features, weights, whitening, size)
+    family = plain.positive.family
     sides = [Side.start(family, TAIL_DISTANCE, max(odds[k], 0.01) / 3, start) for k in refined]
     noise, n_iter = Gaussian(0.0, 1.0), 0
     for turn in count(1):
@@ -113,7 +102,7 @@ def learn(
             entries,
             [(SIGNS[k] * whitening @ features).astype(np.float32) for k in refined],
             [densities_by_size(SIGNS[k, 0], noise) for k in refined],
-            list(range(0, _PART_SIZE * n_parts, _PART_SIZE)),
+            list(range(0, len(features), size)),
             prior,
             (other * (noise_density(noise)[entries] + SMALLEST_DENSITY)).astype(np.float32),
         )
@@ -126,7 +115,7 @@ def learn(
         settled = bool(weights @ abs(is_noise - before) < _SETTLED * (weights @ (1 - is_noise)))
         if (settled and turn > 1) or turn == _MOST_TURNS:
             break
-        slopes, features = _features(covariates, weights * is_noise)
+        slopes, features = _features(contexts, weights * is_noise)
         noise = _reestimate_noise(plain, values, weights * is_noise, float(weights.sum()))
     by_side = dict(zip(refined, sides, strict=True))
     return LearntModel(by_side, noise, slopes, whitening, converged and settled, n_iter)
@@ -144,26 +133,25 @@ def _stratified_sample(numbers: Indices, size: int) -> tuple[Indices, Array]:
     return chosen, weights[chosen]
 
 
-def _features(covariates: Covariates, of_noise: Array) -> tuple[list[Array], Array]:
+def _features(contexts: Contexts, of_noise: Array) -> tuple[list[Array], Array]:
     """Return each part's slopes, and the feature matrix of all parts.
 
-    A part has one row for each kernel width and one for its intercept, which are zero at the other
-    parts' voxels. A guide is the last row. `of_noise` is each voxel's weight as noise.
+    A part has one row for each feature and one for its intercept, which are zero at the other
+    parts' voxels. `of_noise` weights each voxel by its chance of being noise.
     """
-    contexts, guide = covariates
     blocks, slopes = [], [context.slopes(of_noise) for context in contexts]
     for number, (context, own) in enumerate(zip(contexts, slopes, strict=True)):
         block = np.zeros((len(own) + 1, of_noise.size))
         block[:-1, context.places] = context.features(own)
         block[-1, context.places] = number > 0  # The first part has the side's own level.
         blocks.append(block)
-    return slopes, np.vstack([*blocks, *([] if guide is None else [guide])])
+    return slopes, np.concatenate(blocks)
 
 
 def _whitening(features: Array, weights: Array, n_parts: int) -> Array:
     """Return the upper triangular matrix that whitens each part's features."""
     whitening = np.eye(len(features))
-    for *rows, _level in np.arange(_PART_SIZE * n_parts).reshape(-1, _PART_SIZE):
+    for *rows, _level in np.split(np.arange(len(features)), n_parts):
         # Backwards, so that only the first of the new features holds the narrowest kernel.
         own = features[rows[::-1]]
         products = (own * weights) @ own.T / weights.sum() + 1e-8 * np.eye(len(own))
@@ -171,10 +159,10 @@ def _whitening(features: Array, weights: Array, n_parts: int) -> Array:
     return whitening
 
 
-def _starting_coefficients(features: Array, weights: Array, whitening: Array, parts: int) -> Array:
-    """Return the coefficients that give the middle kernel and the guide a weight of 1 per SD."""
+def _starting_coefficients(features: Array, weights: Array, whitening: Array, size: int) -> Array:
+    """Return the coefficients that give the middle feature alone a weight of one for each SD."""
     direction = np.zeros(len(features))
-    direction[MIDDLE::_PART_SIZE] = direction[_PART_SIZE * parts :] = 1
+    direction[(size - 1) // 2 :: size] = 1
     sd = math.sqrt(np.average((direction @ features) ** 2, weights=weights))
     return np.asarray(np.linalg.solve(whitening.T, direction / max(sd, 1e-3)), dtype=float)
 

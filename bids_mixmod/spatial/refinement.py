@@ -1,6 +1,5 @@
 """From a plain fit, and a map's neighbours or guide, to each voxel's posterior."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,10 +14,10 @@ from ..mixture.fdr import lowest_log_odds
 from ..mixture.internals import discoveries, standard_units, wild
 from ..mixture.known_noise import TAIL_DISTANCE
 from .context import contexts_of
-from .effects import REACH, VALUES, Effect, densities_by_size, look_up, noise_density
+from .effects import REACH, Effect, look_up
 from .gates import sides_to_refine
-from .guide import Following, cautious_odds, following, least_active, standard_guide
-from .learning import Covariates, LearntModel, learn
+from .guide import Following, Guide, GuidedOdds
+from .learning import LearntModel, learn
 from .neighbours import Float32Array, Neighbourhood
 
 TAILS = ("positive", "negative")
@@ -83,6 +82,9 @@ def refine(
     Every spatial or guided fit goes through this function. `whole` and `guide` are whole flattened
     maps, and the posterior is in the order of `neighbourhood.places`. Without kernels, neighbours
     do not count. `n_independent` is the map's number of independent voxels, if that is known.
+
+    The two are learnt apart, and the guide then scales the odds that the neighbours give. Learnt
+    together, a good guide displaces the neighbours, and marks the parts that a participant lacks.
     """
     values = whole[neighbourhood.places].astype(float)
     posterior, before = plain.predict_proba(values).T, plain.noise
@@ -90,52 +92,45 @@ def refine(
     # Wild voxels are artefacts, which say nothing of their neighbours.
     artefacts = wild(plain, values)
     z[artefacts] = 0
-    z, plain_at_artefacts = z.astype(np.float32), posterior[:, artefacts]
+    z = z.astype(np.float32)
 
-    # The guide comes first. A tail that its neighbourhoods refine is then fitted again with both.
-    stages, follows = [], None
+    # By side, the model that gives its density, and its prior odds.
+    tails: dict[int, tuple[LearntModel, Float32Array | float]] = {}
+    models, guided, following = [], {}, None
     if guide is not None:
-        guide = standard_guide(guide[neighbourhood.places])
-        follows = following(z, guide, n_independent or z.size)
-        guide = guide if follows.sides else None
-        stages.append((Covariates([], guide), dict.fromkeys(follows.sides, TAIL_DISTANCE)))
-    if contexts := contexts_of(z, neighbourhood.kernels):
-        stages.append((Covariates(contexts, guide), sides_to_refine(plain, values, contexts)))
+        own = Guide(guide[neighbourhood.places])
+        following = own.followed_by(z, n_independent or z.size)
+        if sides := dict.fromkeys(following.sides, TAIL_DISTANCE):
+            context = [own.context()]
+            models.append(learnt := learn(plain, posterior, z, context, sides, artefacts))
+            for side, odds in learnt.prior_odds(context).items():
+                guided[side] = GuidedOdds.of(odds, z, SIGNS[side, 0], learnt.noise.sd)
+                tails[side] = learnt, guided[side].level
+    contexts = contexts_of(z, neighbourhood.kernels)
+    if sides := sides_to_refine(plain, values, contexts) if contexts else {}:
+        models.append(learnt := learn(plain, posterior, z, contexts, sides, artefacts))
+        tails |= {side: (learnt, odds) for side, odds in learnt.prior_odds(contexts).items()}
+    if not tails:
+        return Refinement(posterior, SpatialSummary.of(plain), following)
 
-    summary = SpatialSummary.of(plain)
-    for covariates, sides in (stage for stage in stages if stage[1]):
-        learnt = learn(plain, posterior, z, covariates, sides, artefacts)
-        _write_posteriors(learnt, covariates, z, values - plain.center, posterior)
-        posterior[:, artefacts] = plain_at_artefacts
-        summary = SpatialSummary(
-            Gaussian(before.mean + before.sd * learnt.noise.mean, before.sd * learnt.noise.sd),
-            tuple(posterior.mean(axis=1).tolist()),
-            summary.effects | {TAILS[k]: side.effect for k, side in learnt.sides.items()},
-            summary.converged and learnt.converged,
-            summary.n_iter + learnt.n_iter,
-        )
-    return Refinement(posterior, summary, follows)
-
-
-def _write_posteriors(
-    learnt: LearntModel, covariates: Covariates, z: Float32Array, offsets: Array, posterior: Array
-) -> None:
-    """Overwrite the rows of `posterior` for the refined tails and the noise.
-
-    As in the plain fit, a tail gets only the voxels on its own side of the centre. `offsets` are
-    the values less that centre.
-    """
-    noise = learnt.noise
-    for number, odds in learnt.odds(covariates).items():
-        sign, own = SIGNS[number, 0], np.flatnonzero(SIGNS[number, 0] * offsets > 0)
-        shares = learnt.sides[number].effect.shares()
-        log_ratio = np.log(shares @ densities_by_size(sign, noise) / noise_density(noise))
-        if not covariates.contexts:
-            at_least = np.interp(least_active(z, sign, noise.sd), VALUES, log_ratio)
-            odds = cautious_odds(odds, math.exp(min(-at_least, 10)))
-        log_odds = look_up(log_ratio, z[own]) + np.log(odds[own])
-        posterior[1 + number, own] = logistic(log_odds.astype(float))
+    for side, (learnt, prior) in tails.items():
+        log_ratio = learnt.log_ratio(side)
+        odds = guided[side].applied_to(prior, log_ratio) if side in guided else np.asarray(prior)
+        # As in the plain fit, a tail gets only the voxels on its own side of the centre.
+        is_own = SIGNS[side, 0] * (values - plain.center) > 0
+        is_own[artefacts] = False
+        log_odds = look_up(log_ratio, z[is_own]) + np.log(odds[is_own])
+        posterior[1 + side, is_own] = logistic(log_odds.astype(float))
     posterior[0] = 1 - posterior[1] - posterior[2]
+    last = models[-1].noise
+    summary = SpatialSummary(
+        Gaussian(before.mean + before.sd * last.mean, before.sd * last.sd),
+        tuple(posterior.mean(axis=1).tolist()),
+        {TAILS[side]: tails[side][0].sides[side].effect for side in sorted(tails)},
+        all(model.converged for model in models),
+        sum(model.n_iter for model in models),
+    )
+    return Refinement(posterior, summary, following)
 
 
 def select_active(

@@ -40,14 +40,17 @@ def times(root):
 
 
 def test_a_rerun_refits_nothing(app, fit_files, stored):
-    before, contents = times(stored), results(stored)
+    before, contents, rows = times(stored), results(stored), group_table(stored / "out")
     said = [app(*command.split()) for command in COMMANDS] + [fit_files(*PLAIN.split())]
     assert times(stored) == before
     assert all(
         contents[path] == now
         for path, now in results(stored).items()
-        if "clusters" not in path.name
+        if "clusters" not in path.name and path.name != "group_metrics.tsv"
     )
+    # The group's table is written anew, and may gain columns.
+    pairs = zip(rows, group_table(stored / "out"), strict=True)
+    assert all(old.items() <= new.items() for old, new in pairs)
     assert not [text for text in said if "outdated" in text]
     assert not list(stored.glob("*/problems"))
     assert len(group_table(stored / "out")) == 8
