@@ -33,13 +33,13 @@ _MASK = (
     Remedy("Put a *_desc-brain_mask file beside each input, and run again.", when=_lacks_bids_mask),
     Remedy("Check that its mask holds the brain and nothing else.", when=lambda s: s.has_mask),
 )
-_STRICTER = Remedy("To keep only the surer voxels, run with {}.", {"fdr": 0.05})
 _FREE_NOISE = Remedy("If the map is scaled as intended, run with {}.", {"statistic": "unknown"})
 _COMPARE = Remedy("Compare with {}.", {"models": "bgim"})
 _BETTER_MASKS = "For masks that replicate better, run with {}"
+_GUIDE_BY_GROUP = Remedy(f"{_BETTER_MASKS}.", {"guide": "group"}, lambda s: s.settings.group_maps)
 #: What to tell someone who fits the maps of a dual regression without a guide.
 USE_A_GUIDE = (
-    Remedy(f"{_BETTER_MASKS}.", {"guide": "group"}, lambda s: s.settings.group_maps),
+    _GUIDE_BY_GROUP,
     Remedy(
         f"{_BETTER_MASKS}, giving the maps that the runs were regressed on.",
         {"guide": Placeholder("FILE")},
@@ -122,7 +122,7 @@ INDISTINCT = _flag(
     "One wider Gaussian would put about as many voxels beyond a cut-off, so they may be noise.",
     _DOUBT_TAILS,
     *_SAY_WHICH,
-    _STRICTER,
+    _GUIDE_BY_GROUP,
 )
 BOUNDED = _flag(
     "bounded",
@@ -188,13 +188,13 @@ WEAK_EVIDENCE = _flag(
     "For a map this smooth, noise alone can make such tails. The active voxels may be noise.",
     _DOUBT_TAILS,
     *_SAY_WHICH,
-    _STRICTER,
+    _GUIDE_BY_GROUP,
 )
 HIGH_FDR = _flag(
     "high_fdr",
     "By the fit's own estimate, over 30% of the active voxels are noise.",
     "Threshold more strictly.",
-    _STRICTER,
+    Remedy("To keep only the surer voxels, run with {}.", {"fdr": 0.05}),
 )
 OFF_CENTER = _flag(
     "off_center",

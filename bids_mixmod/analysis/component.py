@@ -36,6 +36,7 @@ class Component(NamedTuple):
     flags: list[Flag]
     fit: MixtureFit | None = None
     spatial: SpatialSummary | None = None
+    is_guided: bool = False  #: whether it has a guide and follows it
 
 
 def segment_map(
@@ -113,7 +114,7 @@ def threshold_map(
     else:
         row["cutoff_negative"], row["cutoff_positive"] = cutoffs_at(fit, level)
     raised = result_flags(fit, stat, x, active, row, summary, following)
-    return Component(images, row, raised, fit, summary)
+    return Component(images, row, raised, fit, summary, bool(following and following.sides))
 
 
 def drop_voxels(component: Component, dropped: Values) -> Component:
@@ -124,7 +125,7 @@ def drop_voxels(component: Component, dropped: Values) -> Component:
     row = component.row | _counts(images["labels"], 1 - images["positive"] - images["negative"])
     # The other flags are about the fit, which stays as it is.
     raised = [flag for flag in component.flags if flag is not flags.HIGH_FDR]
-    raised += [flags.HIGH_FDR] if high_fdr(row) else []
+    raised += [flags.HIGH_FDR] if high_fdr(row) and not component.is_guided else []
     return component._replace(images=images, row=row, flags=raised)
 
 

@@ -16,10 +16,9 @@ from ..mixture.known_noise import LARGEST_MEAN
 from ..spatial.guide import Following
 from ..spatial.refinement import TAILS, SpatialSummary
 
-#: The log Bayes factor from which a tail counts as real. It is far above the usual 3 to 5 because
-#: real noise is not quite Gaussian: the tails of real maps with no activation pass those. See
-#: docs/error-control.md.
-MIN_LOG_BAYES_FACTOR = 40.0
+#: The log Bayes factor from which a tail counts as real: so much for each independent voxel, within
+#: this range. See docs/error-control.md.
+_EVIDENCE_PER_VOXEL, _EVIDENCE_RANGE = 0.02, (5.0, 40.0)
 #: An estimated FDR above this is flagged. At a threshold of one half, it cannot pass 0.5.
 _HIGH_FDR = 0.3
 #: No brain fills this share of a field of view that is this many millimetres across.
@@ -65,13 +64,24 @@ def result_flags(
         flags.OFF_CENTER: offset > (row["noise_sd"] if is_free else LARGEST_MEAN - 1e-4),
         flags.WEAK_EVIDENCE: is_free and _mostly_unsupported(row, guided),
         flags.UNLIKE_GUIDE: following and not guided,
-        flags.HIGH_FDR: high_fdr(row),
+        flags.HIGH_FDR: not guided and high_fdr(row),
     }
     return own + [flag for flag in raised if raised[flag] and flag not in own]
 
 
+def convincing_evidence(n_independent: float) -> float:
+    """Return the log Bayes factor from which a tail counts as real, in a map of this size.
+
+    Real noise is not quite Gaussian, and the more voxels there are, the more that shows.
+    """
+    return float(np.clip(_EVIDENCE_PER_VOXEL * n_independent, *_EVIDENCE_RANGE))
+
+
 def high_fdr(row: Mapping[str, Any]) -> bool:
-    """Tell whether the estimated FDR in a row of metrics is high enough to flag."""
+    """Tell whether the estimated FDR in a row of metrics is high enough to flag.
+
+    That of a guided fit is never flagged: the limits on a guide's weight inflate it.
+    """
     return bool((row["estimated_fdr"] or 0) > _HIGH_FDR)
 
 
@@ -130,5 +140,6 @@ def _mostly_unsupported(row: Mapping[str, Any], guided: Collection[int]) -> bool
         return False
     shares = {tail: row[f"fraction_{tail}"] for tail in TAILS}
     unguided = (tail for side, tail in enumerate(TAILS) if side not in guided)
-    doubtful = sum(shares[t] for t in unguided if row[f"evidence_{t}"] < MIN_LOG_BAYES_FACTOR)
+    limit = convincing_evidence(row["n_independent"])
+    doubtful = sum(shares[t] for t in unguided if row[f"evidence_{t}"] < limit)
     return bool(doubtful > max(NOTABLE_SHARE, sum(shares.values()) / 2))

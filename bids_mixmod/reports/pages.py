@@ -15,6 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from .. import __version__
+from ..analysis.quality_flags import convincing_evidence
 from ..errors import FILE_ONLY
 from ..files import atomic, discard_leftovers
 from ..flags import FLAGS
@@ -77,6 +78,7 @@ def _environment() -> Environment:
     environment.globals |= {"version": __version__, "known_flags": FLAGS, "colours": COLOURS}
     environment.globals |= {"width": WIDTH, "height": HEIGHT, "ramps": {k: ramp(k) for k in RAMPS}}
     environment.globals |= {"course_height": COURSE_HEIGHT, "outline": OUTLINE}
+    environment.globals |= {"convincing": convincing_evidence}
     return environment
 
 

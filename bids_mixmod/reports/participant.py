@@ -4,7 +4,6 @@ from pathlib import Path
 
 from ..analysis.adjacency import CORTEX_THICKNESS
 from ..analysis.metrics import flagged_components
-from ..analysis.quality_flags import MIN_LOG_BAYES_FACTOR
 from ..results.folder import Review
 from ..results.records import Record
 from ..results.root import GROUP_ICA
@@ -56,7 +55,6 @@ def write_report(page: Path, review: Review, context: PageContext) -> None:
         methods=methods,
         unoriented=unoriented,
         citations=bibliography.references(),
-        convincing=MIN_LOG_BAYES_FACTOR,
     )
 
 

@@ -3,11 +3,12 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..advice import Flag, advice_from, components_text
 from ..analysis.metrics import flagged_components, flags_of, read_metrics
-from ..flags import NEARLY_EMPTY, USE_A_GUIDE
+from ..flags import USE_A_GUIDE
 from ..images.map_statistic import DUAL_REGRESSION
 from ..reports.situation import situation_of
 from ..results.steps import Step
@@ -35,6 +36,9 @@ def report_flags(fits: Sequence[Step], settings: Settings, names: Mapping[Path, 
         given = {"given": settings.given, "overwrite": settings.overwrite}
         situation = situation_of(fit.record, fit.unit, settings.models, **given)
         hint = hint or (advice_from(USE_A_GUIDE, situation) if wants_hint else "")
+        # The hint says it once for all flags.
+        offered = {name: flag for name, flag in situation.offered.items() if name != "guide"}
+        situation = replace(situation, offered=offered)
         for flag, numbers in flagged.items():
             place = (
                 f"{names[fit.input.source.path]}, {fit.record.model}, {components_text(numbers)}"
@@ -48,5 +52,4 @@ def report_flags(fits: Sequence[Step], settings: Settings, names: Mapping[Path, 
     counts = Counter(name for own in flags for name in own)
     kinds = ", ".join(f"{count} {name}" for name, count in counts.most_common())
     total = f"Flagged fits: {sum(map(bool, flags))} of {len(flags)} ({kinds})"
-    # The advice on that flag is the hint itself.
-    return ([total] if counts else []) + ([hint] if hint and not counts[NEARLY_EMPTY.name] else [])
+    return ([total] if counts else []) + ([hint] if hint else [])
