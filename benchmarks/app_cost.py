@@ -19,6 +19,8 @@ from bids_mixmod.images.maps import MapLabel
 from bids_mixmod.images.nifti import write_volumes
 from bids_mixmod.images.templates import template_grid
 
+import resting
+
 APP = str(Path(sys.executable).with_name("bids-mixmod"))
 NAME = "task-rest_space-MNI152NLin6Asym_{}.nii.gz"
 CIFTI_RUN = "sub-0_task-rest_space-fsLR_den-91k_bold.dtseries.nii"
@@ -189,6 +191,35 @@ def group():
             yield f"Group level, {count} participants with {what}", f"{cost} as fast on two"
 
 
+def guide():
+    """Time both commands on real runs, whose maps follow their guides."""
+    retest, rest = real_data() / "retest", real_data() / "rest/sub-007_bold.nii.gz"
+    resting.as_image(resting.group_maps()).to_filename("parcels.nii")
+    group_maps(8).to_filename("networks.nii.gz")
+    kind, native = "desc-preproc_bold", ("--resolution", "native")
+    for what, data, maps, options in (
+        ("48 runs of 1,000 parcels", resting.write_dataset(Path("parcels")), "parcels.nii", ()),
+        (
+            "a run with 30 maps at 3 mm",
+            dataset("retest", nib.load(retest / "run-1_bold.nii.gz"), kind=kind),
+            retest / "run-4_melodic_IC.nii.gz",
+            native,
+        ),
+        ("a run with 8 maps", dataset("rest", nib.load(rest), kind=kind), "networks.nii.gz", ()),
+    ):
+        options += ("--space", "parcels") if maps == "parcels.nii" else ()
+        plain = partial(app, data, *QUIET, "--group-maps", maps, *options)
+        without, guided = medians([plain, partial(plain, "--guide", "group")], 3)
+        yield f"Dual regression and fit of {what}", f"{guided / without:.1f}× ({without:.1f} s)"
+    maps = group_maps(32)
+    maps.to_filename("guides.nii.gz")
+    values, rng = maps.get_fdata(dtype=np.float32), np.random.default_rng(0)
+    noisy = (values + 2 * rng.standard_normal(values.shape, np.float32)) * (values != 0)
+    plain = partial(app, dataset("noisy", nib.Nifti1Image(noisy, maps.affine)), *QUIET)
+    without, guided = medians([plain, partial(plain, "--guide", "guides.nii.gz")], 3)
+    yield "Fit of 32 maps at 2 mm", f"{guided / without:.1f}× ({without:.1f} s)"
+
+
 def regression_speed():
     grid, rng = template_grid("MNI152NLin6Asym", 2), np.random.default_rng(0)
     maps = group_maps(8).get_fdata(dtype=np.float32)[::-1]
@@ -263,7 +294,8 @@ def sizing():
 
 
 def main():
-    parts = (speed, memory, discovery, tables, reports, group, regression_speed, regression, sizing)
+    parts = (speed, memory, discovery, tables, reports, group)
+    parts += (guide, regression_speed, regression, sizing)
     os.environ["BIDS_MIXMOD_TEST_DATA"] = str(real_data().absolute())
     for part in (p for p in parts if p.__name__ in sys.argv[1:] or not sys.argv[1:]):
         with tempfile.TemporaryDirectory() as folder, chdir(folder):
