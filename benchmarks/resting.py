@@ -47,7 +47,8 @@ def app(*arguments):
 
 def as_image(maps):
     """Return (maps, parcels) values in the layout of the study's files."""
-    return nib.Nifti1Image(np.transpose(maps).reshape(10, 10, 10, -1).astype("f4"), np.eye(4))
+    values = np.transpose(maps).reshape(10, 10, 10, -1).astype(np.float32)
+    return nib.Nifti1Image(values, np.diag([10, 10, 10, 1]))
 
 
 def as_maps(image):

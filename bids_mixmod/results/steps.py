@@ -49,11 +49,13 @@ class Step:
         earlier = folder.records(unit).get(record.path)
         if not earlier or settings.overwrite or own.failure:
             return cls(own, settings, unit, record, earlier, True)
-        if reason := folder.why_outdated(unit, earlier, record):
+        reason = folder.why_outdated(unit, earlier, record)
+        lacks_image = record.model and set(image_roles(settings)) - set(earlier.content["Roles"])
+        step = cls(own, settings, unit, record, earlier, bool(reason or lacks_image))
+        if reason and not step.conflict():
             level = logging.WARNING if reason == OTHER_GRID else logging.INFO
             LOGGER.log(level, "%s is outdated, and is made again: %s.", earlier.title, reason)
-        lacks_image = record.model and set(image_roles(settings)) - set(earlier.content["Roles"])
-        return cls(own, settings, unit, record, earlier, bool(reason or lacks_image))
+        return step
 
     @property
     def has_run(self) -> bool:

@@ -1,7 +1,9 @@
 """--ica at the group level."""
 
+import json
 import re
 import shutil
+from itertools import product
 
 import numpy as np
 import pytest
@@ -173,3 +175,22 @@ def test_each_template_and_resolution_gets_its_own(app, study, out):
         f"task-b_{MNI}_res-x_desc-ica_components.nii.gz",
     ]
     assert "task-a_space-T1w_desc-ica" in app(study.root, out, *GROUP, 3, "--space", "T1w")
+
+
+@pytest.mark.slow
+def test_the_group_folder_gives_each_run_the_components_of_its_task_and_space(app, study, out):
+    kinds = f"task-a_{MNI}", "task-a_space-MNI152NLin2009cAsym", f"task-b_{MNI}"
+    for subject, kind in product(("01", "02", "03"), kinds[1:]):
+        study.add(subject, rest=kind)
+    options = "--resolution", "native", "--no-reports"
+    regress = study.root, out, "participant", "--group-maps", out / "group", *options
+    for task in "ab":
+        app(study.root, out, "group", "--ica", 3, "--task-id", task, *options)
+    study.add("01", rest=f"task-c_{MNI}")
+    assert counts(app(*regress, "--guide", "group")).fitted == 9
+    for kind in kinds:
+        about = json.loads(one(out / "sub-02", f"*{kind}*guided_dseg.json").read_text())
+        assert about["Guide"] == about["GroupMaps"] and kind in about["Guide"]
+    assert counts(app(*regress, "--guide", "group")).finished == 9
+    assert lines_with(app(*regress, "--dry-run"), "task-c", "no components")
+    assert lines_with(app(*regress, "--group-maps", study.root, expect=2), "no group ICA")
