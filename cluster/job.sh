@@ -22,21 +22,29 @@ if [ "$3" = ica ]; then
         mapfile -t labels <"$list"
         set -- "$@" "${labels[@]/#/--participant-label=}"
     fi
+    # A guide is for the participants' maps, and not for the group's own.
+    options=() previous=
+    for word in "${@:4}"; do
+        [[ $previous = --guide || ${word%%=*} = --guide ]] || options+=("$word")
+        previous=$word
+    done
     # A run that is left out makes the app exit with 1, and the others go on without it.
-    "${app[@]}" "$1" "$2" group --ica "$GROUP_ICA" --seed "${SEED:-0}" "${@:4}" |
+    "${app[@]}" "$1" "$2" group --ica "$GROUP_ICA" --seed "${SEED:-0}" ${options[@]+"${options[@]}"} |
         tee "$noted.all" || true
     sed -n 's/^Group maps: \(.*\) (.*)$/\1/p' "$noted.all" >"$noted"
     rm "$noted.all"
 fi
 if [ -n "${GROUP_ICA:-}" ]; then
-    if [ ! -f "$noted" ] || [ "$(wc -l <"$noted")" != 1 ]; then
-        echo "The group ICA must give one file of maps. See its log, or add --space." >&2
+    if [ ! -s "$noted" ]; then
+        echo "The group ICA gave no maps. See its log." >&2
         exit 1
     fi
     if [ "$3" = ica ]; then
         exit 0
     fi
-    set -- "$@" --group-maps "$(cat "$noted")"
+    mapfile -t maps <"$noted"
+    # Of several, the folder gives each run those of its space.
+    set -- "$@" --group-maps "$([ ${#maps[@]} = 1 ] && echo "${maps[0]}" || echo "$2/group")"
 fi
 if [ "$3" = participant ]; then
     first=$((SLURM_ARRAY_TASK_ID * per_task + 1))

@@ -11,16 +11,19 @@ from pathlib import Path
 import pytest
 
 from support import (
+    BIN,
     assert_valid,
     brain_maps,
     command,
     func,
+    group_table,
     isolated,
     lines_with,
     load,
     results,
     run,
     save,
+    script,
 )
 
 pytestmark = [
@@ -202,3 +205,18 @@ def test_sixteen_jobs_share_one_folder(app, tmp_path, out):
     assert load(next(out.rglob("*_dseg.nii.gz"))).max() == 3
     assert len(list(out.glob("logs/*"))) == len(list(out.glob("*.html"))) == 16
     assert_valid(out)
+
+
+def test_the_slurm_pipeline_takes_a_guide_and_two_spaces(runs, tmp_path, out):
+    root, _ = runs
+    for path in list(root.rglob("*_bold.nii")):
+        os.link(path, path.with_name(path.name.replace("NLin6", "NLin2009c")))
+    # This sbatch runs the job at once, as the array's only task.
+    body = 'until [[ $1 = */job.sh ]]; do shift; done; SLURM_ARRAY_TASK_ID=0 "$@" >&2; echo 1'
+    script(tmp_path / "bin/sbatch", body)
+    variables = {"PATH": f"{tmp_path / 'bin'}:{BIN}:{os.environ['PATH']}"}
+    variables |= {"GROUP_ICA": "1", "PER_TASK": "2"}
+    submit = Path(__file__).parents[2] / "cluster/submit.sh"
+    options = "--guide", "group", "--resolution", "native", "--no-reports"
+    subprocess.run([submit, root, out, *options], env=os.environ | variables, check=True)
+    assert [row["model"] for row in group_table(out)] == ["bgim+guided"] * 4
