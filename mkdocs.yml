@@ -22,6 +22,7 @@ nav:
       - cluster-tables.md
       - ica.md
       - dual-regression.md
+      - guided.md
       - spatial.md
       - compute-clusters.md
   - Python:

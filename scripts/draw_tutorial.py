@@ -36,6 +36,8 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
     page = browser.new_page(viewport={"width": 1200, "height": 900})
     page.goto((demo / "bad/report.html").as_uri())
     keep(page.locator("article").screenshot(), "bad-fit")
+    page.goto((demo / "rest/sub-02.html").as_uri())
+    keep(page.locator("article").first.screenshot(), "guided")
     page.goto((demo / "tutorial/sub-01.html").as_uri())
     keep(page.locator(".overview").screenshot(), "overview")
     keep(page.locator("article").first.screenshot(), "report")
