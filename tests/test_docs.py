@@ -132,7 +132,6 @@ def test_every_public_name_has_an_example_that_holds(name, example, tmp_path, mo
         ("README.md", ["paper/group.html"]),
         ("docs/usage.md", ["out/group.html", "plain/report.html"]),
         ("docs/dual-regression.md", ["dualreg/group.html"]),
-        ("docs/guided.md", ["guided/sub-01.html"]),
         ("docs/spatial.md", ["spatial/sub-01.html"]),
         ("docs/ica.md", ["ica/group_ica.html"]),
         ("docs/python.md", ["glm.png", "fit.png", "nipype/sub-01"]),

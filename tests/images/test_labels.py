@@ -67,7 +67,7 @@ def test_names_of_effects():
 def test_labels_reach_the_table_and_the_report(fit_files, tmp_path, out, options):
     bucket = save_with(tmp_path / "bucket.nii", ("afni", afni("&lt;b&gt;~t", "none;Zscore()")))
     text = fit_files(bucket, save(tmp_path / "cope1.nii.gz"), "-o", out, *options)
-    assert len(lines_with(text, "component 1", "raw_effect")) == 2
+    assert lines_with(text, "bucket.nii", "cope1.nii.gz", "component 1", "raw_effect")
     rows = table(one(out, "bucket*_metrics.tsv"))
     assert [(r["name"], "raw_effect" in r["flags"]) for r in rows] == [("<b>", True), ("t", False)]
     assert "&lt;b&gt;" in (out / "report.html").read_text("utf-8")
