@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import real_maps
+import resting
 import studies
 
 pytestmark = pytest.mark.usefixtures("real")
@@ -66,3 +67,9 @@ def test_weak_evidence_tells_nulls_from_networks():
     assert np.mean(flagged) >= 0.9
     ica = [one for half in studies.ica_maps().values() for own in half.values() for one in own]
     assert np.mean([real_maps.free_fit(one)[3] for one in ica]) <= 0.1
+
+
+def test_weak_evidence_spares_clear_networks_in_a_small_map():
+    whole = np.ones((10, 10, 10), bool)
+    maps = (studies.Map(values, whole, np.diag([10, 10, 10, 1])) for values in resting.group_maps())
+    assert not any(real_maps.free_fit(one)[1] for one in maps)

@@ -155,8 +155,6 @@ def test_refusals():
 
 def test_real_networks_replicate_and_stay_the_participants_own(real):
     maps, rng = resting.group_maps(), np.random.default_rng(0)
-    # The group's own networks are clear, although their maps are small.
-    assert "weak_evidence" not in segment(resting.as_image(maps).get_fdata())[1]
     runs = list(product(resting.PEOPLE["controls"], resting.SESSIONS))
     z = np.array([resting.regress(resting.series(*run), maps) for run in runs])
     marks = np.array([resting.positive(own, maps) for own in z])
@@ -166,7 +164,7 @@ def test_real_networks_replicate_and_stay_the_participants_own(real):
     lost, moved = (
         np.mean([resting.positive(z, maps)[where] for z, where in changed])
         for changed in (
-            [resting.altered(*r, how, rng) for r in runs[::6]] for how in ("lost", "moved")
+            [resting.altered(*r, how, rng) for r in runs[::4]] for how in ("lost", "moved")
         )
     )
     assert lost < 0.1 and moved > 0.8
