@@ -79,16 +79,18 @@ def _fraction_layer(positive: Values, negative: Values, participants: int) -> tu
 
     Each voxel shows its commoner sign, and only if that fraction is high enough.
     """
-    values = 100 * np.where(positive >= negative, positive, -negative)
+    values = np.round(100 * np.where(positive >= negative, positive, -negative).astype(float), 3)
     peak = float(np.abs(values).max())
     # What one participant alone has would fill a glass brain.
-    least = min(max(peak / 4, 200 / max(participants, 1)), peak)
+    least = max(peak / 4, round(200 / max(participants, 1), 3))
+    # The fewest participants that are shown get the brightest colour only if they are all.
+    most = peak if peak > least else 100.0
     labels = np.full(values.size, NOISE, np.uint8)
-    shown = np.flatnonzero(np.abs(values) > least * (1 - 1e-6))
+    shown = np.flatnonzero(np.abs(values) >= least)
     labels[shown] = np.where(values[shown] > 0, POSITIVE, NEGATIVE)
     spans = {}
     for tail, code in TAILS.items():
         if (own := values[labels == code]).size:
             sign = 1 if code == POSITIVE else -1
-            spans[tail] = Span(sign * least, sign * peak, float(own[np.abs(own).argmax()]))
+            spans[tail] = Span(sign * least, sign * most, float(own[np.abs(own).argmax()]))
     return Layer(labels, values), spans

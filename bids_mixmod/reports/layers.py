@@ -63,7 +63,8 @@ Spans = dict[str, Span]
 def spans_of(layers: Sequence[Layer], from_zero: bool) -> Spans:
     """Return each active tail's colour range, shared by all layers so that models compare.
 
-    A range starts at the weakest active value, or at 0 if `from_zero`.
+    A range starts at the weakest active value, or at 0 if `from_zero`. If its ends would read the
+    same, it is a single value.
     """
     spans = {}
     for tail, code in TAILS.items():
@@ -73,7 +74,10 @@ def spans_of(layers: Sequence[Layer], from_zero: bool) -> Spans:
             # One wild voxel must not take the whole colour scale.
             far = float(np.percentile(outwards, 99.5, method="lower"))
             near = 0.0 if from_zero and far > 0 else float(outwards.min())
-            spans[tail] = Span(sign * near, sign * far, sign * float(outwards.max()))
+            peak = float(outwards.max())
+            if f"{near:.3g}" == f"{far:.3g}":
+                near, far = peak if f"{near:.3g}" == f"{peak:.3g}" else near, peak
+            spans[tail] = Span(sign * near, sign * far, sign * peak)
     return spans
 
 
