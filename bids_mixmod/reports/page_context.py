@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..images.grid import MNI_WORLD
 from ..images.maps import Maps
-from ..images.templates import looks_like_mni, space_of, underlay_file
+from ..images.templates import fills_mni_box, looks_like_mni, space_of, underlay_file
 from ..inputs.space_match import match_spaces
 from ..inputs.underlays import open_underlay, own_underlay
 from ..names import Name
@@ -47,18 +48,22 @@ class PageContext:
             LOGGER.warning(
                 "--underlay %s %s. It is not used for %s.", self.underlay, remark, maps.path.name
             )
-        if in_mni:
-            return _template(space or space_of(grid))
-        if uri not in self.sources:
-            return None
-        source, dataset = self.sources[uri]
-        path = own_underlay(source, name, grid, list(dict.fromkeys([dataset, *self.datasets])))
-        return Backdrop(path, path.name) if path else None
+        if not in_mni and uri in self.sources:
+            source, dataset = self.sources[uri]
+            datasets = list(dict.fromkeys([dataset, *self.datasets]))
+            if path := own_underlay(source, name, grid, datasets):
+                return Backdrop(path, path.name)
+        if is_named:
+            return _template(space) if in_mni else None
+        if in_mni or fills_mni_box(grid):
+            clue = "header" if grid.world == MNI_WORLD else "grid"
+            return _template(space_of(grid), f"; MNI space is assumed from the map's {clue}")
+        return None
 
 
-def _template(space: str | None) -> Backdrop | None:
+def _template(space: str | None, remark: str = "") -> Backdrop | None:
     path = underlay_file(space)
     if path is None:
         return None
     title = path.name if path.name.startswith("tpl-") else "nilearn's MNI152 brain"
-    return Backdrop(path, title, is_mni=True)
+    return Backdrop(path, title + remark, is_mni=True)
