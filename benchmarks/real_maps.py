@@ -9,7 +9,6 @@ import numpy as np
 from scipy import stats
 
 from bids_mixmod.analysis.component import segment_map
-from bids_mixmod.analysis.unresampled import Unresampled
 from bids_mixmod.flags import HIGH_FDR, WEAK_EVIDENCE
 from bids_mixmod.images.classes import NEGATIVE, POSITIVE
 from bids_mixmod.images.map_statistic import MapStatistic
@@ -30,7 +29,7 @@ GRIDS = {"own grid": False, "2 mm": True}
 def resampled(one):
     """Return a map on the app's default grid. Maps in a native space only pretend to be in MNI."""
     regridder, support = Regridder(one.grid, TARGET), one.mask.ravel("F")
-    volume = regridder.interpolate(one.volume().ravel("F"), support)
+    volume = regridder.nearest(one.volume().ravel("F"))
     volume, mask = (
         v.reshape(TARGET.shape, order="F") for v in (volume, regridder.nearest(support))
     )
@@ -40,10 +39,9 @@ def resampled(one):
 def marks(one, original=None, fdr=None):
     """Return the sign that each method gives each voxel. `one` was resampled from `original`."""
     known = MapStatistic("z" if one.dof is None else "t", one.dof)
-    before = original and Unresampled(original.values, None)
-    signs = []
-    for stat, source in ((known, before), (MapStatistic(), None)):
-        labels = segment_map(one.values, Settings(fdr=fdr), stat, source).images["labels"]
+    before, signs = original and original.values, []
+    for stat in (known, MapStatistic()):
+        labels = segment_map(one.values, Settings(fdr=fdr), stat, before).images["labels"]
         signs.append((labels == POSITIVE).astype(int) - (labels == NEGATIVE))
     z = one.z
     return [*signs, np.sign(z) * (stats.false_discovery_control(2 * stats.norm.sf(abs(z))) <= Q)]
@@ -96,15 +94,10 @@ def planted_table(count, seed):
                 for one, truth in studies.planted(
                     study, share, count // (16 if resample else 2), seed
                 ):
-                    # After resampling, the voxels at a border hold a part of the activation.
-                    part = one._replace(values=truth * 1.0)
-                    part = (resampled(part) if resample else part).values
+                    truth = on_grid(one._replace(values=truth), resample)[0].values > 0
                     found = marks(*on_grid(one, resample), fdr=Q)
-                    false = [
-                        np.sum((s < 0) | (s > 0) & (part == 0)) / max(abs(s).sum(), 1)
-                        for s in found
-                    ]
-                    own.append([share, *false, *(np.mean(s[part > 0.5] > 0) for s in found)])
+                    false = [studies.false_share(signs, truth) for signs in found]
+                    own.append([share, *false, *(np.mean(s[truth] > 0) for s in found)])
         for name, own in pooled(scores):
             if not resample or name.startswith("*"):
                 means = [own[own[:, 0] == share, 1:].mean(axis=0) for share in (0.05, 0.2)]

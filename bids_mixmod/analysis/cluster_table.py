@@ -6,34 +6,37 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from ..files import as_number
 from ..images.classes import NEGATIVE
-from ..images.formats import open_image
 from ..images.grid import UNKNOWN_WORLD
 from ..images.maps import Maps, Values
 from ..images.mesh_choice import anatomical_meshes
 from ..images.meshes import describe_meshes
-from ..tables import MISSING, cell, read_table, table_writer, unguarded
+from ..tables import MISSING, cell, read_table, unguarded
 from .adjacency import CORTEX_THICKNESS, Vertices, parts_of
 from .clusters import PEAK_DISTANCE, SUBPEAKS, Clusters, find_clusters, find_peaks
+from .guarantee import min_true_counts, scaled_p_values
 from .regions import Atlas
+from .unresampled import Original
 
 LOGGER = logging.getLogger(__name__)
 _NO_MESH = (
     "The clusters of %s on %s are not listed. Give its midthickness, white or pial mesh to a "
     "command's --mesh, or to an interface's mesh_files."
 )
-_PEAK_COLUMNS = [("peak_value", "x", "y", "z")] + [
+PEAK_COLUMNS = [("peak_value", "x", "y", "z")] + [
     tuple(f"subpeak{k}_{what}" for what in ("value", *"xyz")) for k in range(1, SUBPEAKS + 1)
 ]
+GUARANTEE = "min_true_share"
 COLUMNS = {
     "component": "Number of the map in the input, counted from 1.",
     "cluster": "Number of the cluster in that map, from the largest down.",
     "sign": "positive or negative. A cluster's voxels have one sign, and touch by their faces.",
     "n_voxels": "Its voxels or vertices.",
     "volume_mm3": "Its volume in cubic millimetres; n/a on a surface.",
-    "peak_value": "Its most extreme value, in input units.",
+    "peak_value": "Its most extreme value, in input units, from before any resampling.",
     **{axis: f"The peak's {axis} in millimetres, in the result's space." for axis in "xyz"},
     "mean_posterior": "Mean posterior probability of activation over its voxels.",
     "expected_false_share": "Mean posterior of noise: the share of its voxels that the model "
@@ -45,9 +48,12 @@ COLUMNS = {
     "area_mm2": "On a surface, its area on the mesh in square millimetres.",
     **{
         column: f"Sub-peak {k}, a local extreme over {PEAK_DISTANCE:g} mm from higher ones: {what}."
-        for k, columns in enumerate(_PEAK_COLUMNS[1:], 1)
+        for k, columns in enumerate(PEAK_COLUMNS[1:], 1)
         for column, what in zip(columns, ("its value", *(f"its {a}" for a in "xyz")), strict=True)
     },
+    GUARANTEE: "At least this share of its voxels is truly active, with 95% confidence over all "
+    "clusters of the map at once (all-resolutions inference, at 0.025 for each sign). It is n/a "
+    "unless the map is z, or t with known degrees of freedom.",
 }
 #: The images of a result that its table is made from.
 ROLES = ("labels", "thresholded", "positive", "negative")
@@ -68,7 +74,7 @@ class ClusterTable:
         self.parts, lacking = parts_of(maps, meshes)
         if lacking:
             LOGGER.warning(_NO_MESH, maps.path, " and ".join(lacking))
-        self._regions = atlas.on(maps) if atlas else None
+        self._grid, self._regions = maps.grid, atlas.on(maps) if atlas else None
         about = {
             "Atlas": self._regions and self._regions.atlas.described,
             "Meshes": describe_meshes(meshes),
@@ -78,39 +84,69 @@ class ClusterTable:
         #: What the table's sidecar says of how it was made.
         self.about: dict[str, Any] = {key: fact for key, fact in about.items() if fact}
 
-    def rows(self, component: int, images: Mapping[str, Values]) -> list[list[str]]:
-        """Return a row of cells for each cluster of one component. `images` are by `ROLES`."""
-        found = (find_clusters(part, images["labels"]) for part in self.parts)
-        blocks = [self._part_cells(clusters, images) for clusters in found if clusters.members.size]
-        if not blocks:
+    def rows(
+        self, component: int, images: Mapping[str, Values], original: Original | None
+    ) -> list[list[str]]:
+        """Return a row of cells for each cluster of one component. `images` are by `ROLES`.
+
+        The `original` map gives the guarantee and the true peaks. It never changes the rows' order.
+        """
+        found = [find_clusters(part, images["labels"]) for part in self.parts]
+        if not (found := [clusters for clusters in found if clusters.members.size]):
             return []
+        scaled_p = scaled_p_values(original, images["labels"]) if original else None
+        blocks = (self._part_cells(clusters, images, original, scaled_p) for clusters in found)
         cells, keys = map(np.concatenate, zip(*blocks, strict=True))
         cells = cells[np.lexsort(keys.T[::-1])]
         cells[:, 0], cells[:, 1] = str(component), _format_all("d", np.arange(1, len(cells) + 1))
+        self.name_peaks(by_column(cells))
         return list(cells.tolist())
 
+    def name_peaks(self, column: Mapping[str, Values]) -> None:
+        """Set a volume's `region` cells by the peaks' coordinates, which may be another grid's."""
+        if self._grid and self._regions:
+            points = np.transpose([column[axis].astype(float) for axis in "xyz"])
+            voxels = np.floor(apply_affine(np.linalg.inv(self._grid.affine), points) + 0.501)
+            places = np.ravel_multi_index(voxels.astype(int).T, self._grid.shape, "clip", "F")
+            names = map(self._regions.atlas.names.get, self._regions.labels[places].tolist())
+            column["region"][:] = list(map(cell, names))
+
     def _part_cells(
-        self, clusters: Clusters, images: Mapping[str, Values]
+        self,
+        clusters: Clusters,
+        images: Mapping[str, Values],
+        original: Original | None,
+        scaled_p: Values | None,
     ) -> tuple[Values, Values]:
         """Return the cells of one part's clusters, and the keys to sort the rows by.
 
         A noisy map has thousands of clusters, so the cells are filled column by column.
         """
-        part, volumes = clusters.part, clusters.volumes
+        part, members, owners, _, volumes = clusters
         cells = np.empty((volumes.size, len(COLUMNS)), object)
         cells.fill(MISSING)
-        column = dict(zip(COLUMNS, cells.T, strict=True))
-        peaks = find_peaks(clusters, images["labels"], images["thresholded"])
-        values, tops = images["thresholded"][part.places], peaks[:, 0]
-        for (value, *axes), places in zip(_PEAK_COLUMNS, peaks.T, strict=True):
-            has = np.flatnonzero(places >= 0)
-            column[value][has] = _format_all(".7g", values[places[has]])
-            points = part.positions(places[has]).round(2) + 0.0  # Which turns −0 into 0.
-            for axis, coordinates in zip(axes if part.is_located else (), points.T, strict=False):
+        column = by_column(cells)
+        values, points = images["thresholded"][part.places][members], None
+        is_negative = images["labels"][part.places][members] == NEGATIVE
+        peaks = find_peaks(clusters, values, is_negative)
+        tops = members[peaks[:, 0]]
+        keys = np.c_[-volumes.round(3), -np.abs(values[peaks[:, 0]]), part.positions(tops).round(2)]
+        if original and (extremes := original.extremes(images["labels"], members)):
+            values, points = extremes
+            peaks = find_peaks(clusters, values, is_negative, points)
+        for (value, *axes), ranks in zip(PEAK_COLUMNS, peaks.T, strict=True):
+            has = ranks >= 0
+            column[value][has] = _format_all(".7g", values[ranks[has]])
+            at = part.positions(members[ranks[has]]) if points is None else points[ranks[has]]
+            at = at.round(2) + 0.0  # Which turns −0 into 0.
+            for axis, coordinates in zip(axes if part.is_located else (), at.T, strict=False):
                 column[axis][has] = _format_all("g", coordinates)
-        is_negative = images["labels"][part.places][tops] == NEGATIVE
-        column["sign"][:] = np.where(is_negative, "negative", "positive")
-        column["n_voxels"][:] = _format_all("d", np.bincount(clusters.owners))
+        column["sign"][:] = np.where(is_negative[peaks[:, 0]], "negative", "positive")
+        sizes = np.bincount(owners)
+        if scaled_p is not None:
+            counts = min_true_counts(scaled_p[part.places][members], owners)
+            column[GUARANTEE][:] = _format_all(".6g", counts * 10**6 // sizes / 1e6)  # Never up.
+        column["n_voxels"][:] = _format_all("d", sizes)
         posterior = (clusters.means(images["positive"]) + clusters.means(images["negative"])).round(
             6
         )
@@ -125,19 +161,7 @@ class ClusterTable:
             column["volume_mm3"][:] = _format_all(".7g", volumes)
         if self._regions:
             column["region"][:], column["regions"][:] = self._regions.cells(clusters, tops)
-        return cells, np.c_[-volumes.round(3), -np.abs(values[tops]), part.positions(tops).round(2)]
-
-
-def tabulate(
-    files: Mapping[str, Path], path: Path, atlas: Atlas | None, mesh_files: Sequence[Path]
-) -> dict[str, Any]:
-    """Write the cluster table of a finished result, and return the entries for its sidecar."""
-    images = [open_image(files[role]) for role in ROLES]
-    table = ClusterTable(images[0], atlas, mesh_files)
-    with table_writer(path, list(COLUMNS)) as write:
-        for component, maps in enumerate(zip(*images, strict=True), 1):
-            write(table.rows(component, dict(zip(ROLES, maps, strict=True))))
-    return table.about
+        return cells, keys
 
 
 def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:
@@ -146,12 +170,29 @@ def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:
     A component's first row also has the key `of`, with the total number of its clusters.
     """
     largest: dict[int, list[dict[str, Any]]] = {}
-    for _, cells in read_table(path).rows:
+    for cells in read_cells(path):
         own = largest.setdefault(int(cells[0]), [])
         if len(own) < most:
             own.append(parse_row(cells))
         own[0]["of"] = int(cells[1])
     return largest
+
+
+def read_cells(path: Path) -> Values:
+    """Read a table as an array of texts with today's `COLUMNS`, and n/a in those that it lacks."""
+    table = read_table(path)
+    cells = np.empty((len(table.rows), len(COLUMNS)), object)
+    stored = dict(
+        zip(table.names, zip(*(row.cells for row in table.rows), strict=True), strict=False)
+    )
+    for name, column in by_column(cells).items():
+        column[:] = stored.get(name, MISSING)
+    return cells
+
+
+def by_column(cells: Values) -> dict[str, Values]:
+    """Return a view of each column in an array of rows, by its name."""
+    return dict(zip(COLUMNS, cells.T, strict=True))
 
 
 def parse_row(cells: Sequence[str]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..images.classes import NEGATIVE, NOISE
+from ..images.classes import NOISE
 from ..images.maps import Values
 from .adjacency import Pairs, Part
 
@@ -60,19 +60,25 @@ def in_small_clusters(parts: Sequence[Part], labels: Values, volume: float) -> V
     return small
 
 
-def find_peaks(clusters: Clusters, labels: Values, values: Values) -> Values:
-    """Return a row for each cluster with its peak and sub-peaks: indices in the part, or −1."""
+def find_peaks(
+    clusters: Clusters, values: Values, is_negative: Values, points: Values | None = None
+) -> Values:
+    """Return a row for each cluster with the ranks of its peak and sub-peaks, or −1.
+
+    The arrays have an entry for each member. `points` says where the values lie, if not at the
+    members' centres.
+    """
     part, members, owners = clusters[:3]
-    heights = _heights(values[part.places][members], labels[part.places][members] == NEGATIVE)
+    heights = _heights(values, is_negative)
     summits, widths = _local_maxima(clusters, heights)
-    points = part.positions(members[summits])
+    points = part.positions(members[summits]) if points is None else points[summits]
     # Equal heights go by width and position, so that the order of a file's axes plays no part.
     order = np.lexsort((*points.round(2).T, -widths, -heights[summits], owners[summits]))
     summits, points = summits[order], points[order]
     peaks = np.full((clusters.volumes.size, 1 + SUBPEAKS), -1)
     for column in peaks.T:
         is_highest = np.diff(owners[summits], prepend=-1) > 0
-        column[owners[summits[is_highest]]] = members[summits[is_highest]]
+        column[owners[summits[is_highest]]] = summits[is_highest]
         distances = np.linalg.norm(points - points[is_highest][is_highest.cumsum() - 1], axis=1)
         is_apart = distances > PEAK_DISTANCE * (1 + _ROUNDING)
         summits, points = summits[is_apart], points[is_apart]
@@ -95,18 +101,16 @@ def _heights(values: Values, is_negative: Values) -> Values:
 def _local_maxima(clusters: Clusters, heights: Values) -> tuple[Values, Values]:
     """Return the ranks of the local maxima, and the number of voxels in each one's plateau."""
     part, members, owners, (first, second), _ = clusters
-    is_summit = np.ones(members.size, bool)
     rise = heights[second] - heights[first]
-    is_summit[first[rise > 0]] = is_summit[second[rise < 0]] = False
-    centre, other = part.around(members, np.flatnonzero(is_summit))
+    # Clipped and copied maps have plateaus. Each is one peak or none, at its most central voxel.
+    plateaus = _connected_groups(members.size, (first[rise == 0], second[rise == 0]))
+    is_beaten = np.zeros(members.size, bool)
+    is_beaten[plateaus[first[rise > 0]]] = is_beaten[plateaus[second[rise < 0]]] = True
+    centre, other = part.around(members, np.flatnonzero(~is_beaten[plateaus]))
     is_lower = (heights[centre] < heights[other]) & (owners[centre] == owners[other])
-    is_summit[centre[is_lower]] = False
-    summits, level = np.flatnonzero(is_summit), is_summit[first] & is_summit[second]
-    if not level.any():
-        return summits, np.ones(summits.size, int)
-    # A clipped map has plateaus. Each is one peak, at its voxel nearest the middle.
-    plateaus = _connected_groups(members.size, (first[level], second[level]))[summits]
-    plateaus = np.unique(plateaus, return_inverse=True)[1]
+    is_beaten[plateaus[centre[is_lower]]] = True
+    summits = np.flatnonzero(~is_beaten[plateaus])
+    plateaus = np.unique(plateaus[summits], return_inverse=True)[1]
     points = part.positions(members[summits])
     middles = np.array([np.bincount(plateaus, axis) for axis in points.T]) / np.bincount(plateaus)
     distances = np.linalg.norm(points - middles.T[plateaus], axis=1)

@@ -1,7 +1,6 @@
 """Fitting and thresholding one map."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ from ..spatial.refinement import Refinement, SpatialSummary, select_active
 from . import metrics
 from .fit_settings import solver_options
 from .quality_flags import high_fdr, result_flags
-from .unresampled import Unresampled
 
 #: Smaller posteriors are stored as zero: their digits mean nothing and do not compress.
 _SMALLEST_POSTERIOR = 1e-9
@@ -43,7 +41,7 @@ def segment_map(
     values: Values,
     settings: Settings,
     stat: MapStatistic,
-    before: Unresampled | None = None,
+    before: Values | None = None,
     smoothness: Smoothness | None = None,
 ) -> Component:
     """Fit and threshold the masked values of one map, by their histogram alone."""
@@ -52,27 +50,19 @@ def segment_map(
 
 
 def fit_map(
-    x: Array, settings: Settings, stat: MapStatistic, before: Unresampled | None
+    x: Array, settings: Settings, stat: MapStatistic, before: Values | None = None
 ) -> MixtureFit:
     """Fit the mixture to the masked values `x` of one map.
 
-    `before` holds the values of a z or t map from before resampling, which are then fitted instead.
-    If they turn out not to be z or t values, `x` is fitted with free noise.
+    `before` holds the values from before resampling, which are then fitted instead.
     """
     options = solver_options(settings)
     if stat.is_score:
         options |= {"statistic": stat.statistic, "dof": stat.dof}
+    values = x if before is None or x.size < MIN_VOXELS else before
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The flag reports it.
-        if before is None or min(x.size, before.values.size) < MIN_VOXELS:
-            return fit_mixture(x, settings.model, **options)
-        fit = fit_mixture(stat.as_scores(before.values), settings.model, **options)
-        if fit.statistic != "unknown":
-            return fit
-        # Free noise is fitted to the values at hand, like that of any other map.
-        free = fit_mixture(x, settings.model, **solver_options(settings))
-    cause = [flag for flag in fit.flags if flag in (flags.NOT_Z.name, flags.THRESHOLDED.name)]
-    return replace(free, flags=tuple(dict.fromkeys([*cause, *free.flags])))
+        return fit_mixture(values, settings.model, **options)
 
 
 def threshold_map(

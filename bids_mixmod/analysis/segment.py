@@ -9,12 +9,14 @@ import numpy as np
 
 from .. import flags
 from ..errors import InputError
+from ..images.formats import open_volumes
 from ..images.map_statistic import MapStatistic
 from ..images.maps import Content, Maps, Target, Values
 from ..images.masking import masked
 from ..images.mesh_choice import meshes_for
 from ..images.meshes import describe_meshes
-from ..images.smoothness import estimate_smoothness
+from ..images.resample import FWHM, INTERPOLATION, LINEAR, NEAREST
+from ..images.smoothness import Smoothness, estimate_smoothness, smoothness_at
 from ..mixture import MixtureFit, UnfittableError
 from ..settings import Settings
 from ..spatial.refinement import SpatialSummary
@@ -27,7 +29,7 @@ from .group_maps import GroupMaps
 from .quality_flags import fills_view, from_ica, misses_network
 from .regions import Atlas
 from .spatial import SpatialModel
-from .unresampled import read_unresampled
+from .unresampled import Original, Resampling
 
 _CONTENTS: dict[str, Content] = {"thresholded": "same units", "labels": "classes"}
 
@@ -45,7 +47,7 @@ class Segmenter:
     """Segments the maps of one image. `segment_img`, the interfaces and the commands all use it.
 
     `stats` says what each map holds. `original_file` is the image that `maps` were resampled
-    from, for a spatial or guided fit; the mask is then that image's.
+    from, if they were; the mask is then that image's.
     """
 
     def __init__(
@@ -61,13 +63,24 @@ class Segmenter:
         self._maps, self._settings, self._has_mask = maps, settings, mask is not None
         self._stated = stats
         self._stats = [as_fitted(stat, settings.model) for stat in stats]
-        self._spatial, self._mask = None, mask
+        source = open_volumes(original_file) if original_file else maps
+        if (
+            not settings.is_refined
+            and source.grid
+            and maps.grid
+            and source.grid.shares_voxels(maps.grid)
+        ):
+            source = maps  # No voxel has moved, so the original need not be read.
+        #: How `maps` were resampled, if their header says that they were.
+        self.interpolation: str | None = maps.notes[0].get(INTERPOLATION)
+        self._resampling = Resampling(source, maps, self.interpolation or LINEAR)
+        self._originals = self._resampling.originals(mask, stats) if source is not maps else None
+        self._spatial, self._mask = None, None if original_file else mask
         #: What sidecars say of the meshes that the fit depends on; None if it depends on none.
         self.meshes: dict[str, Any] | None = None
         if settings.is_refined:
             meshes = meshes_for(maps, settings.meshes) if settings.spatial else {}
-            self._spatial = SpatialModel(maps, settings, meshes, original_file, mask, guides)
-            self._mask = None if original_file else mask
+            self._spatial = SpatialModel(source, settings, meshes, guides)
             self.meshes = describe_meshes(meshes) if settings.spatial else None
         self.table = ClusterTable(maps, atlas, settings.meshes, settings.needs_anatomical_mesh)
         if settings.needs_anatomical_mesh and not settings.spatial and maps.grid is None:
@@ -90,8 +103,13 @@ class Segmenter:
             }
             for index, (values, support) in enumerate(masked(maps, self._mask)):
                 where = np.flatnonzero(support)
+                values = self._stated[index].as_scores(values)
+                original = Original(values, support, self._stated[index], self._resampling)
+                if self._originals:
+                    original = next(self._originals)
+                    original.require_match(values[where], where)
                 try:
-                    component = self._fitted(index, values, support, where)
+                    component = self._fitted(index, values, support, where, original)
                 except UnfittableError as error:
                     row = {"converged": False, **metrics.statistic(self._stats[index], None)}
                     component = Component({}, row, [flags.FLAGS[error.flag]])
@@ -99,22 +117,26 @@ class Segmenter:
                 images = {role: self._whole(component, role, where) for role in writers}
                 for role, append in writers.items():
                     append(images[role])
-                result = self._described(index, component, images, where.size)
-                del component, images  # They would stay in memory while the next map is fitted.
+                result = self._described(index, component, images, where.size, original)
+                del component, images, original  # They would stay in memory during the next fit.
                 yield result
             if len(refusals) == maps.count:
                 raise InputError(f"No map in {maps.path} can be fitted. {refusals[0]}")
 
-    def _fitted(self, index: int, values: Values, support: Values, where: Values) -> Component:
+    def _fitted(
+        self, index: int, values: Values, support: Values, where: Values, original: Original
+    ) -> Component:
         """Fit and threshold one map, whose voxels in the mask are `support` and `where`."""
-        settings, stat, note = self._settings, self._stats[index], self._maps.notes[index]
-        before = read_unresampled(note, values[where]) if stat.is_score else None
-        values = self._stated[index].as_scores(values)
-        smoothness = (
-            before.smoothness if before else estimate_smoothness(values, support, self._maps.grid)
-        )
+        settings, stat = self._settings, self._stats[index]
+        if self._originals and (stat.is_score or self.interpolation == NEAREST):
+            before, grid = original.values[original.support], self._resampling.source.grid
+            smoothness = estimate_smoothness(original.values, original.support, grid)
+        else:
+            before, smoothness = None, self._smoothness(index, values, support)
         if self._spatial:
-            component = self._spatial.segment(index, values, support, stat, before, smoothness)
+            component = self._spatial.segment(
+                index, values[where], where, original, stat, before, smoothness
+            )
         else:
             component = segment_map(values[where], settings, stat, before, smoothness)
         if not settings.min_cluster_size:
@@ -123,6 +145,13 @@ class Segmenter:
         small = in_small_clusters(self.table.parts, labels, settings.min_cluster_size)
         return drop_voxels(component, small[where])
 
+    def _smoothness(self, index: int, values: Values, support: Values) -> Smoothness | None:
+        """Return a map's smoothness. That of a copied map cannot be measured, and is noted."""
+        fwhm, grid = self._maps.notes[index].get(FWHM), self._maps.grid
+        if grid and isinstance(fwhm, float) and fwhm > 0:
+            return smoothness_at(fwhm, int(support.sum()), grid)
+        return estimate_smoothness(values, support, grid)
+
     def _whole(self, component: Component, role: str, where: Values) -> Values:
         """Return one of a component's images on the whole grid."""
         whole = np.zeros(self._maps.size, self._dtypes[role])
@@ -130,7 +159,12 @@ class Segmenter:
         return whole
 
     def _described(
-        self, index: int, component: Component, images: Mapping[str, Values], n_voxels: int
+        self,
+        index: int,
+        component: Component,
+        images: Mapping[str, Values],
+        n_voxels: int,
+        original: Original,
     ) -> SegmentedMap:
         """Add the clusters, and what the map's file says of it."""
         maps, stat = self._maps, self._stats[index]
@@ -145,5 +179,5 @@ class Segmenter:
         row = {"component": index + 1, "name": label.name, "n_voxels": n_voxels, **component.row}
         row |= {"model": name_of_fit(self._settings), **ica_cells}
         row["flags"] = ",".join(flag.name for flag in raised)
-        clusters = self.table.rows(index + 1, images)
+        clusters = self.table.rows(index + 1, images, original)
         return SegmentedMap(row, clusters, component.fit, component.spatial)

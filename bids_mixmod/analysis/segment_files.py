@@ -9,6 +9,7 @@ from ..extensions import short_stem
 from ..files import write_text
 from ..images.formats import open_image, open_maps
 from ..images.map_statistic import MapStatistic
+from ..images.resample import INTERPOLATION
 from ..settings import Settings
 from ..tables import table_writer, write_table
 from . import cluster_table, metrics
@@ -50,6 +51,7 @@ def segment_file(
     write_table(files["metrics"], list(metrics.COLUMNS), rows)
     content = {
         "Settings": recorded_fit(settings, stats),
+        INTERPOLATION: segmenter.interpolation,
         "Meshes": segmenter.meshes,
         "SpatialFits": summaries if settings.is_refined else None,
         CLUSTERS: segmenter.table.about or None,

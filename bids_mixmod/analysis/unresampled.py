@@ -1,87 +1,105 @@
-"""A z or t map's values from before it was resampled, which its fit needs.
+"""The maps of a file as they were before resampling, and how their voxels relate to the result's.
 
-Interpolation narrows the noise: not at all on a source voxel, and most between eight of them. The
-result is neither N(0, 1) nor Gaussian. So the resampled file's header keeps a histogram of the
-original values, the mixture is fitted to that, and the resampled values are scored by it.
+A fit that is given them learns its parameters on their own grid, and reports their own peaks.
 """
 
-import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from nibabel.affines import apply_affine
 
-from ..images.alignment import align
-from ..images.formats import open_volumes
-from ..images.grid import Grid
-from ..images.maps import MAX_VOXELS, Values
-from ..images.masking import has_data, masked
-from ..images.resample import interpolated
-from ..images.smoothness import Smoothness, estimate_smoothness
-from ..mixture.binning import Histogram, bin_values
-from ..mixture.families import Array
-from ..mixture.sample import LARGEST_UNSTANDARDISED
-
-#: A key in the header note on a map, present if its values have ever been interpolated.
-INTERPOLATED = "interpolated"
+from ..errors import InputError
+from ..images.alignment import IndexResampler, align
+from ..images.classes import NEGATIVE, NOISE
+from ..images.map_statistic import MapStatistic
+from ..images.maps import Maps, Values
+from ..images.masking import masked
+from ..images.regrid import Regridder
+from ..images.resample import moved
 
 
-class Unresampled(NamedTuple):
-    """The values and the smoothness of one map as it was before resampling."""
+class Resampling:
+    """How the maps of `source` were brought to the grid of `result`. The two may be the same.
 
-    values: Array  #: to within half a bin, and in ascending order
-    smoothness: Smoothness | None
-
-
-def with_unresampled(
-    notes: list[dict[str, Any]], in_file: Path, mask_file: Path | None, target: Grid
-) -> list[dict[str, Any]]:
-    """Add to the note on each map of `in_file` what its fit needs after resampling to `target`."""
-    maps = open_volumes(in_file)
-    resampler = align(maps, target).resampler
-    if not resampler.copies or any(INTERPOLATED in note for note in maps.notes):
-        notes = [note | {INTERPOLATED: True} for note in notes]
-    if all(note["claim"].kind == "component" for note in notes):
-        return notes
-    if resampler.copies and not any("original" in note for note in maps.notes):
-        return notes
-    for note, earlier, (values, support) in zip(
-        notes, maps.notes, masked(maps, mask_file), strict=False
-    ):
-        inside = values[support]
-        # A map that was resampled before passes on what it was first.
-        original = read_unresampled(earlier, inside) or Unresampled(
-            inside.astype(float), estimate_smoothness(values, support, maps.grid)
-        )
-        scores = original.values.clip(-LARGEST_UNSTANDARDISED, LARGEST_UNSTANDARDISED)
-        histogram = bin_values(scores, 0.0, 1.0).histogram
-        moved = interpolated(resampler, values, support, note)
-        note["original"] = {
-            "counts": [histogram.positive, histogram.negative],
-            "smoothness": original.smoothness,
-            "checksum": _checksum(moved[has_data(moved)]),
-        }
-    return notes
-
-
-def read_unresampled(note: Mapping[str, Any], values: Values) -> Unresampled | None:
-    """Return the original values that a map's header note keeps, or None if it keeps none.
-
-    It is also None if `values`, the resampled ones, have been masked or changed since.
+    `method` is `NEAREST` or `LINEAR`.
     """
-    try:
-        original = note["original"]
-        if original["checksum"] != _checksum(values):
+
+    def __init__(self, source: Maps, result: Maps, method: str) -> None:
+        self.source, self.result, self.method = source, result, method
+        own, grid = source.grid, result.grid
+        is_same = own.matches(grid) if own and grid else (own, source.size) == (grid, result.size)
+        if source.count != result.count or not (is_same or (own and grid)):
+            raise self.mismatch_error()
+        self.resampler = align(source, grid).resampler if grid and not is_same else IndexResampler()
+
+    def originals(
+        self, mask: Path | Maps | None, stats: Sequence[MapStatistic]
+    ) -> Iterator["Original"]:
+        """Yield each map of the source in its `mask`. `stats` says what each holds."""
+        for (values, support), stat in zip(masked(self.source, mask), stats, strict=True):
+            yield Original(stat.as_scores(values), support, stat, self)
+
+    def move(self, values: Values, support: Values) -> Values:
+        """Return a whole map of the source's grid on the result's."""
+        return moved(self.resampler, values, support, self.method)
+
+    @cached_property
+    def nearest_voxels(self) -> tuple[Values, Values] | None:
+        """The source's voxel nearest to each of the result's, and the reverse; −1 for none.
+
+        It is None if each voxel has kept its place.
+        """
+        own, grid = self.source.grid, self.result.grid
+        if not (own and grid and isinstance(self.resampler, Regridder)) or own.shares_voxels(grid):
             return None
-        middles, counts = Histogram(*map(tuple, original["counts"])).occupied()
-        if counts.sum() > MAX_VOXELS:
-            return None
-        smoothness = original["smoothness"] and Smoothness(*original["smoothness"])
-        return Unresampled(np.repeat(middles, counts.astype(np.intp)), smoothness)
-    except (KeyError, TypeError, ValueError):
-        return None
+        origins, holders = (
+            Regridder(start, end).nearest(np.arange(1, start.size + 1, dtype=np.int32)) - 1
+            for start, end in ((own, grid), (grid, own))
+        )
+        return origins, holders
+
+    def mismatch_error(self) -> InputError:
+        """Return the error for a result that was not made from this source."""
+        return InputError(
+            f"{self.result.path} is not {self.source.path} after resampling. Give as original_file "
+            "and mask_file what ResampleToMNI was given, or leave original_file out."
+        )
 
 
-def _checksum(values: Values) -> int:
-    return zlib.crc32(np.ascontiguousarray(values).data)
+class Original(NamedTuple):
+    """One map on its own grid."""
+
+    values: Values  #: the whole flat map, as `MapStatistic.as_scores` gives it
+    support: Values  #: its voxels that are in the mask and have data
+    stat: MapStatistic
+    resampling: Resampling
+
+    def require_match(self, values: Values, where: Values) -> None:
+        """Raise an InputError unless resampling gives these `values` at the voxels `where`."""
+        again = self.resampling.move(self.values, self.support)[where]
+        # A header holds its grid in single precision, so a few voxels may differ.
+        if np.count_nonzero(~np.isclose(again, values, rtol=0.01, atol=0)) > values.size / 20:
+            raise self.resampling.mismatch_error()
+
+    def extremes(self, labels: Values, places: Values) -> tuple[Values, Values] | None:
+        """Return the value and the position of the most extreme own voxel under each of `places`.
+
+        Those are the result's active voxels, in ascending order, and `labels` gives their signs.
+        Returns None if each is a voxel of this map already.
+        """
+        grid = self.resampling.source.grid
+        if grid is None or self.resampling.nearest_voxels is None:
+            return None
+        origins, holders = self.resampling.nearest_voxels
+        # A large voxel of the result holds several, of which the nearest need not be the highest.
+        held = np.flatnonzero(self.support & (holders >= 0))
+        held = held[labels[holders[held]] > NOISE]
+        rise = self.values[held] - self.values[origins[holders[held]]]
+        rise[labels[holders[held]] == NEGATIVE] *= -1
+        higher, chosen = held[rise > 0][np.argsort(rise[rise > 0])], origins[places]
+        chosen[np.searchsorted(places, holders[higher])] = higher  # The last one counts.
+        voxels = np.transpose(np.unravel_index(chosen.clip(0), grid.shape, order="F"))
+        return self.values[chosen], apply_affine(grid.affine, voxels)

@@ -17,7 +17,7 @@ LOGGER = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _IndexResampler:
+class IndexResampler:
     """A resampler that only copies: each target value comes from one source value, or is zero.
 
     It has the interface of `Regridder`.
@@ -37,7 +37,7 @@ class _IndexResampler:
         return self.nearest(np.where(support, flat, 0))
 
 
-Resampler = Regridder | _IndexResampler
+Resampler = Regridder | IndexResampler
 
 
 class Alignment(NamedTuple):
@@ -63,7 +63,7 @@ def align(source: Maps, target: Maps | Grid) -> Alignment:
     if source.grid is None:
         raise InputError(f"{source.path} holds surface data, and {other} is a volume.")
     if UNKNOWN_WORLD not in (source.grid.world, grid.world):
-        resampler = _IndexResampler() if source.grid.matches(grid) else Regridder(source.grid, grid)
+        resampler = IndexResampler() if source.grid.matches(grid) else Regridder(source.grid, grid)
         return Alignment(resampler, source.grid.voxel_volume / grid.voxel_volume)
 
     names = [str(source.path), other]
@@ -77,7 +77,7 @@ def align(source: Maps, target: Maps | Grid) -> Alignment:
         "store their voxels in different orders. Repair its header to be sure."
     )
     LOGGER.warning("%s", warning)
-    return Alignment(_IndexResampler(), warning=warning)
+    return Alignment(IndexResampler(), warning=warning)
 
 
 def surface_difference(source: Maps, target: Maps) -> str | None:
@@ -102,8 +102,8 @@ def _between_surfaces(source: Maps, target: Maps) -> Alignment:
     if isinstance(source, DenseMaps) and isinstance(target, DenseMaps):
         index = {place: number for number, place in enumerate(source.greyordinates.places)}
         indices = [index.get(place, -1) for place in target.greyordinates.places]
-        return Alignment(_IndexResampler(np.array(indices)))
+        return Alignment(IndexResampler(np.array(indices)))
     if warning := source.surface.assumption(target.surface):
         warning = f"{source.path} {warning}. Put hemi-L or hemi-R in the names to be sure."
         LOGGER.warning("%s", warning)
-    return Alignment(_IndexResampler(), warning=warning)
+    return Alignment(IndexResampler(), warning=warning)

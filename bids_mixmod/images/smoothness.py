@@ -55,6 +55,11 @@ def estimate_smoothness(flat: Values, support: Values, grid: Grid | None) -> Smo
     return Smoothness(float(fwhm), max(round(where.size / math.prod(widths)), 1))
 
 
+def smoothness_at(fwhm: float, n_voxels: int, grid: Grid) -> Smoothness:
+    """Return the smoothness of so many voxels of a grid, if its FWHM is known in millimetres."""
+    return Smoothness(fwhm, max(round(n_voxels * min(grid.voxel_volume / fwhm**3, 1)), 1))
+
+
 def _fwhm_in_voxels(first: Values, second: Values) -> float:
     """Return the FWHM in voxels at which neighbours correlate as these do: 4 ** (-1 / FWHM²).
 

@@ -19,18 +19,22 @@ from ..inputs.statistic import statistics_in
 from ..options import Stage
 from ..results.step_kinds import FIT
 from ..settings import Model, Settings
-from .base import StepInterface, inputs_for, outputs_for, settings_taken
+from .base import ImageInputs, StepInterface, inputs_for, outputs_for, settings_taken
 
 LOGGER = logging.getLogger(__name__)
 _STAGES = (*FIT.stages, Stage.CLUSTERS)
 
 
-class _MixtureInputs(inputs_for(*_STAGES, model="melodic")):
+class _OriginalInputs(ImageInputs):
+    original_file = File(exists=True, desc="in_file before resampling; mask_file is then its mask")
+
+
+class _MixtureInputs(inputs_for(*_STAGES, model="melodic"), _OriginalInputs):
     pass
 
 
-class _PaperInputs(inputs_for(*_STAGES, model="gim")):
-    original_file = File(exists=True, desc="for spatial or guided fits: in_file before resampling")
+class _PaperInputs(inputs_for(*_STAGES, model="gim"), _OriginalInputs):
+    pass
 
 
 class _VariationalInputs(_PaperInputs, inputs_for(Stage.SOLVER, model="bgim")):

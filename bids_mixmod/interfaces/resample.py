@@ -5,10 +5,10 @@ from pathlib import Path
 
 from nipype.interfaces.base import File, TraitedSpec
 
-from ..analysis.unresampled import with_unresampled
 from ..analysis.upstream import with_upstream
 from ..extensions import short_stem
-from ..images.resample import resample_file
+from ..images.formats import open_volumes
+from ..images.resample import resample_file, with_resampling
 from ..images.templates import template_grid
 from ..inputs.statistic import notes_for_resampled
 from ..settings import OPTIONS, VOXEL_SIZE, Settings
@@ -34,8 +34,9 @@ class _ResampleOutputs(TraitedSpec):
 class ResampleToMNI(StepInterface):
     """Bring maps to a voxel size on the grid of their own MNI template. Nothing is warped.
 
-    The header of `out_file` passes on what a fit needs: each map's statistic, and for a z or t
-    map the histogram of its original values.
+    Each new voxel is a copy of the nearest one, except that ICA maps are interpolated linearly.
+    The header of `out_file` passes on each map's statistic and smoothness. Give a fit `in_file`
+    as its `original_file` too, so that it sees the maps on their own grid.
 
     Examples
     --------
@@ -50,7 +51,9 @@ class ResampleToMNI(StepInterface):
         in_file, mask_file = files["in_file"], files.get("mask_file")
         out_file = folder / f"{short_stem(in_file)}_resampled.nii.gz"
         grid = template_grid(self.inputs.space, self.inputs.resolution)
-        notes = with_unresampled(notes_for_resampled(in_file), in_file, mask_file, grid)
+        notes = with_resampling(
+            notes_for_resampled(in_file), open_volumes(in_file), mask_file, grid
+        )
         resample_file(
             in_file, mask_file, grid, out_file, with_upstream(notes, self._upstream(files, {}))
         )

@@ -7,15 +7,16 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
-from ..analysis.cluster_table import tabulate
 from ..analysis.fit_settings import image_roles
 from ..analysis.metrics import read_metrics
 from ..analysis.segment_files import UPSTREAM
+from ..analysis.table_renewal import tabulate
 from ..files import absolute, read_json
 from ..group.outdated import mark_group_outputs, mark_page
 from ..images.formats import open_image
 from ..images.templates import space_of
 from ..inputs.source import Source
+from ..results.clusters import originals_of
 from ..results.folder import OutputFolder
 from ..results.inputs import read_inputs, with_method
 from ..results.locks import WHOLE_FOLDER, locked
@@ -58,7 +59,7 @@ class DerivativesSink(StepInterface):
 
     The sidecars say what the commands' would, including the mask, the group maps, the guide and the
     cleaning that our earlier nodes used. Without `clusters_file`, the clusters are listed from the
-    images.
+    images and `source_file`.
 
     Examples
     --------
@@ -78,10 +79,12 @@ class DerivativesSink(StepInterface):
             name.removesuffix("_file"): absolute(given[name]) for name in given.keys() & FIT_FILES
         }
         about, fits = None, read_json(files["fits"])
+        source, settings = self._origin(files, fits)
         if "clusters" not in files:
             files["clusters"] = Path(runtime.cwd, f"{files['fits'].stem}_clusters.tsv")
-            about = tabulate(files, files["clusters"], None, ())
-        source, settings = self._origin(files, fits)
+            mask = source.mask.path if source.mask else None
+            originals = originals_of(files["labels"], source.path, mask, fits["Settings"] | fits)
+            about = tabulate(files, files["clusters"], originals)
         root = settings.output_dir
         check_output_dir(root)
         with locked(root, (), [WHOLE_FOLDER]), results_locked(root, [source]):

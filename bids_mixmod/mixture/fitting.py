@@ -180,9 +180,21 @@ def _prepare_sample(
     """
     if claimed != "unknown":
         sample = prepare_scores(values, None if dof is None else float(dof))
-        if could_be_z(*sample.bins.bulk()) and not looks_thresholded(sample):
+        if _is_plausible(sample):
             return sample, claimed
     return prepare(values, standardize), "unknown"
+
+
+def holds_scores(values: ArrayLike, dof: float | None) -> bool:
+    """Tell whether values can be a whole z map, or with `dof` a t map, as a fit would judge."""
+    try:
+        return _is_plausible(prepare_scores(values, dof))
+    except UnfittableError:
+        return False
+
+
+def _is_plausible(scores: Sample) -> bool:
+    return could_be_z(*scores.bins.bulk()) and not looks_thresholded(scores)
 
 
 def algorithm_of(model: str, n: int, priors: Priors | Mapping[str, float] | None) -> Algorithm:

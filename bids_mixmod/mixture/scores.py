@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import Chebyshev
-from scipy.special import betaln, log_ndtr, ndtri_exp, stdtr
+from scipy.special import betaln, ndtri_exp, stdtr
 
 from .families import Array
 
@@ -30,12 +30,6 @@ def signed_log_p_to_z(values: Array) -> Array:
     """Return the z scores of two-sided −log10 p, which have the sign of their effect."""
     log_tail = -np.abs(values, dtype=float) * np.log(10) - np.log(2)
     return np.asarray(-np.sign(values) * ndtri_exp(log_tail), values.dtype)
-
-
-def z_to_signed_log_p(z: Array) -> Array:
-    """Undo `signed_log_p_to_z`."""
-    log_p = log_ndtr(-np.abs(z, dtype=float)) + np.log(2)
-    return np.asarray(-np.sign(z) * log_p / np.log(10), z.dtype)
 
 
 def as_z(values: Array, dof: float | None) -> Array:

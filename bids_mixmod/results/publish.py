@@ -16,6 +16,7 @@ from ..files import checksum, discard, discard_leftovers, flush, json_text, part
 from ..images.classes import CLASSES
 from ..images.formats import open_image
 from ..images.grid import Grid
+from ..images.resample import INTERPOLATION
 from ..images.templates import space_of
 from ..tables import column_descriptions
 from .clusters import clusters_file, table_contents
@@ -41,6 +42,7 @@ def publish(
     shared["Resolution"] = _resolution_text(image.grid, record.resolution)
     fits = read_json(files["fits"]) if record.model else {}
     noted = fits.get(UPSTREAM, {}) if record.model else upstream_of(image)
+    shared |= {INTERPOLATION: fits[INTERPOLATION]} if INTERPOLATION in fits else {}
     shared |= {key: noted[key] for key in GAPS if key in noted}
     paths: dict[str, Path] = {}
     sidecars: dict[Path, dict[str, Any]] = {}

@@ -59,9 +59,8 @@ def init_mixmod_wf(
     if space is not None:
         first = Node(ResampleToMNI(space=space, resolution=resolution), name="resample")
         workflow.connect(first, "out_file", fit, "in_file")
-        if fit_inputs.get("spatial") or fit_inputs.get("guide_file"):
-            originals = [("in_file", "original_file"), ("mask_file", "mask_file")]
-            workflow.connect([(inputnode, fit, originals)])
+        originals = [("in_file", "original_file"), ("mask_file", "mask_file")]
+        workflow.connect([(inputnode, fit, originals)])
     workflow.connect([(inputnode, first, [("in_file", "in_file"), ("mask_file", "mask_file")])])
     workflow.connect([(fit, outputnode, [(field, field) for field in fields])])
     return workflow

@@ -39,11 +39,7 @@ def run_steps(steps: Sequence[Step], work_dir: Path) -> Failure | None:
             files = {"in_file": record.derived_maps} if record.derived_maps else files
             try:
                 if record.resolution:
-                    # A fit is refined on the map as it was, with its mask.
-                    before = files | {"original_file": files["in_file"]}
-                    files = (before if settings.is_refined else {}) | {
-                        "in_file": resampled(**files)
-                    }
+                    files |= {"in_file": resampled(**files), "original_file": files["in_file"]}
                 interface = INTERFACES[settings.model] if record.model else _MAKERS[record.kind.key]
                 publish(step, _run(interface, settings, folder, files))
             except Exception as error:
