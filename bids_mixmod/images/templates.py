@@ -92,11 +92,10 @@ def fills_mni_box(grid: Grid) -> bool:
     That is enough to choose an underlay, but not to pool or resample maps.
     """
     upright = grid.canonical()[0]
-    corners = upright.affine[:3, 3] + np.outer(
-        [0, 1], upright.zooms * np.subtract(upright.shape, 1)
-    )
-    is_near = np.abs(corners - _MNI_BOXES) < upright.zooms + 0.01
-    is_upright = np.allclose(upright.affine[:3, :3], np.diag(upright.zooms), atol=1e-3)
+    first, zooms = upright.affine[:3, 3], upright.zooms
+    corners = np.array([first, first + zooms * np.subtract(upright.shape, 1)])
+    is_near = np.abs(corners - _MNI_BOXES) < zooms + 0.01
+    is_upright = np.allclose(upright.affine[:3, :3], np.diag(zooms), atol=1e-3)
     return is_upright and bool(is_near.all(axis=(1, 2)).any())
 
 

@@ -1,5 +1,6 @@
 """The group page."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -22,6 +23,7 @@ from .layers import TAILS, Layer, Span, Spans
 from .page_context import PageContext
 from .pages import FigureGuard, write_page
 from .scenes import Scenes
+from .titles import titles
 
 
 def write_group_report(
@@ -47,7 +49,7 @@ def write_group_report(
     write_page(
         page,
         "group.html",
-        title="Group",
+        title="Group summary",
         selection=files.about.get("Selection"),
         caution=caution,
         is_guided=any(NAMING_KEYS["Guide"] in model for _, model in summary.fractions),
@@ -58,10 +60,17 @@ def write_group_report(
         scenes=scenes,
         drawn=drawn,
         ica=GROUP_ICA,
-        maps=maps,
+        maps=list(zip(maps, _titles([made.files["pos"].name for made in maps]), strict=True)),
+        plot_titles=_titles([f"{panel.name}_statmap{panel.extension}" for panel in panels]),
         skipped=skipped,
         has_report=lambda participant: page.with_name(f"{participant}.html").exists(),
     )
+
+
+def _titles(files: Sequence[str]) -> list[str]:
+    """Return titles for the names of group maps, without the words that all such names have."""
+    names = [Name.parse(Path(re.sub(r"_label-pos|\+fraction(?=_)", "", file))) for file in files]
+    return titles(names, [name.extension for name in names], files)
 
 
 def _pictures(made: GroupMap, context: PageContext, scenes: Scenes) -> Iterator[dict[str, Any]]:

@@ -24,6 +24,8 @@ from .curves import COLOURS
 from .layers import OUTLINE, RAMPS, ramp
 
 LOGGER = logging.getLogger(__name__)
+#: A page folds its maps away if it has more than this many.
+_MOST_UNFOLDED = 30
 
 
 @dataclass
@@ -78,7 +80,7 @@ def _environment() -> Environment:
     environment.globals |= {"version": __version__, "known_flags": FLAGS, "colours": COLOURS}
     environment.globals |= {"width": WIDTH, "height": HEIGHT, "ramps": {k: ramp(k) for k in RAMPS}}
     environment.globals |= {"course_height": COURSE_HEIGHT, "outline": OUTLINE}
-    environment.globals |= {"convincing": convincing_evidence}
+    environment.globals |= {"convincing": convincing_evidence, "most_unfolded": _MOST_UNFOLDED}
     return environment
 
 

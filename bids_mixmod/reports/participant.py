@@ -6,19 +6,20 @@ from ..analysis.adjacency import CORTEX_THICKNESS
 from ..analysis.metrics import flagged_components
 from ..results.folder import Review
 from ..results.records import Record
-from ..results.root import GROUP_ICA
+from ..results.root import GROUP, page_of
 from ..settings import fit_order
 from .citations import Bibliography
-from .methods import methods_paragraph, unoriented
+from .map_methods import group_ica_behind
+from .methods import Fit, methods_paragraph
 from .page_context import PageContext
 from .pages import write_page
+from .remarks import unoriented
 from .scenes import Scenes
 from .section import Section
 from .situation import situation_of
 from .state import problems, shown_records, state
+from .titles import input_titles, names_of_fit, page_title
 from .viewer import brainsprite
-
-_TITLES = {GROUP_ICA: "Group ICA"}
 
 
 def write_report(page: Path, review: Review, context: PageContext) -> None:
@@ -27,24 +28,29 @@ def write_report(page: Path, review: Review, context: PageContext) -> None:
     for record in sorted(shown_records(review), key=lambda record: fit_order(record.model)):
         grouped.setdefault(record.anchor, []).append(record)
     scenes = Scenes()
+    inputs = [records for _, records in sorted(grouped.items())]
+    firsts = [records[0] for records in inputs]
     sections = [
-        Section(review.names[records[0].source], records, context, scenes)
-        for _, records in sorted(grouped.items())
+        Section(review.names[records[0].source], heading, records, context, scenes)
+        for records, heading in zip(inputs, input_titles(firsts, review), strict=True)
     ]
     flagged: dict[str, dict[int, list[int]]] = {}
     for place, section in enumerate(sections):
         for index in range(section.count):
             for flag in section.flags(index):
                 flagged.setdefault(flag, {}).setdefault(place, []).append(index + 1)
-    results = (own for s in sections for own in zip(s.records, s.tables, s.listings, strict=True))
+    fits = [
+        Fit(record, rows, listing, names_of_fit(record, own.title))
+        for own in sections
+        for record, rows, listing in zip(own.records, own.tables, own.listings, strict=True)
+    ]
     bibliography = Bibliography()
-    methods = dict.fromkeys(methods_paragraph(*result, bibliography) for result in results)
+    methods = methods_paragraph(fits, bibliography)
     write_page(
         page,
         "participant.html",
-        title=page.stem if page.stem.startswith("sub-") else _TITLES.get(page.stem, "Mixture fits"),
+        title=page_title(page),
         sections=sections,
-        labels=_labels(sections),
         thickness=CORTEX_THICKNESS,
         scenes=scenes,
         brainsprite=brainsprite(),
@@ -53,6 +59,7 @@ def write_report(page: Path, review: Review, context: PageContext) -> None:
         flagged=flagged,
         advice=_advice(sections, review.unit),
         methods=methods,
+        group_ica=page_of(page.parent, GROUP) if _has_group_ica(page, firsts) else None,
         unoriented=unoriented,
         citations=bibliography.references(),
     )
@@ -70,8 +77,8 @@ def _advice(sections: list[Section], unit: str) -> dict[str, dict[str, None]]:
     return advice
 
 
-def _labels(sections: list[Section]) -> list[str]:
-    """Return for each input the parts of its results' names that not all inputs have."""
-    words = [section.anchor.split("_") for section in sections]
-    shared = set.intersection(*map(set, words)) if words else set()
-    return [" ".join([word for word in own if word not in shared] or own[-1:]) for own in words]
+def _has_group_ica(page: Path, records: list[Record]) -> bool:
+    """Tell whether the group ICA whose page lies beside this one made any result's group maps."""
+    own = (page.parent / GROUP).resolve()
+    found = (path.parent.resolve() for path in map(group_ica_behind, records) if path)
+    return own in found and page_of(page.parent, GROUP).exists()

@@ -19,9 +19,10 @@ from ..spatial.refinement import SpatialSummary
 from .brains import Painter, layers_of
 from .charts import course_chart, histogram_chart
 from .layers import Layer, spans_of
-from .methods import ica_of, remarks, rule
+from .map_methods import ica_of
 from .page_context import PageContext
 from .pages import FigureGuard
+from .remarks import remarks, rule
 from .scenes import Scenes
 
 #: The number of clusters that the page lists for each map.
@@ -29,12 +30,16 @@ _CLUSTERS_LISTED = 6
 
 
 class Section:
-    """The part of a page that shows one input on one grid, with the results of all its models."""
+    """The part of a page that shows one input on one grid, with the results of all its models.
+
+    `name` is that of the input's file, and `title` says it in words.
+    """
 
     def __init__(
-        self, name: str, records: list[Record], context: PageContext, scenes: Scenes
+        self, name: str, title: str, records: list[Record], context: PageContext, scenes: Scenes
     ) -> None:
         self.name, self.records, self.anchor = name, records, records[0].anchor
+        self.title = title
         self.tables = [read_metrics(record.file("metrics")) for record in records]
         self.count = len(self.tables[0])
         #: For each model, the sidecar of its table of clusters; empty if it has none.

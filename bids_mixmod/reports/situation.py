@@ -10,7 +10,7 @@ from ..options import Command
 from ..results.records import KEY, Record, split_uri
 from ..results.root import TOP
 from ..settings import Settings
-from .methods import ica_of
+from .map_methods import ica_of
 
 
 def situation_of(record: Record, unit: str, models: Sequence[str], **given: Any) -> Situation:

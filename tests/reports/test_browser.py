@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from bids_mixmod.reports import viewer
+from bids_mixmod.reports import pages, viewer
 
 from support import AFFINE, brain_map, brain_maps, func, lines_with, load, one, peak, save, table
 
@@ -174,6 +174,33 @@ def test_a_page_is_whole_without_scripts(app, visit, dataset, out, width, column
         page = visit(out / name, width)
         assert page.evaluate("document.documentElement.scrollWidth - innerWidth") == 0
         assert page.evaluate(broken) == 0
+
+
+def test_a_long_page_opens_on_its_overview(fit_files, visit, tmp_path, out, monkeypatch):
+    monkeypatch.setitem(pages._environment().globals, "most_unfolded", 2)
+    fit_files(save(tmp_path / "m.nii", brain_maps(3)), "-o", out)
+    page = visit(out / "report.html", scripts=False)
+    shown = page.locator("article:visible")
+    assert shown.count() == 0
+    thumbnails = page.locator(".thumbnail use").all()
+    assert [use.bounding_box()["width"] > 100 for use in thumbnails] == [True] * 3
+    page.locator(".overview").get_by_role("link", name="2").click()
+    expect(shown).to_have_id("m-2")
+    expect(shown).to_be_in_viewport()
+    page.goto(page.url.replace("#m-2", "#m"))
+    expect(shown).to_have_count(3)
+    shown.first.get_by_text("back to the overview").click()
+    expect(shown).to_have_count(0)
+    page.emulate_media(media="print")
+    expect(shown).to_have_count(3)
+    page.emulate_media(media="screen")
+    page.get_by_label("show all 3").check()
+    expect(shown).to_have_count(3)
+
+    page = visit(out / "report.html")
+    page.locator(".overview").get_by_role("link", name="2").click()
+    jump(page, page.locator("article:visible").get_by_text("Open the viewer"))
+    assert assert_reads_true(page, out, "bgim", 1) > 1
 
 
 def test_users_text_is_never_run(app, visit, tmp_path, out):

@@ -4,18 +4,24 @@ import base64
 import io
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from nilearn.datasets import load_sample_motor_activation_image
 from PIL import Image
 
+from bids_mixmod.images.formats import open_image
 from bids_mixmod.images.grid import Grid
 from bids_mixmod.images.meshes import read_mesh
 from bids_mixmod.images.templates import package_files
 from bids_mixmod.inputs.time_courses import TimeCourses
+from bids_mixmod.names import Name
+from bids_mixmod.reports import pages
 from bids_mixmod.reports.charts import WIDTH, _cutoff_marks, course_chart
-from bids_mixmod.reports.layers import Layer
+from bids_mixmod.reports.group import _fraction_layer
+from bids_mixmod.reports.layers import Layer, spans_of
+from bids_mixmod.reports.page_context import PageContext
 from bids_mixmod.reports.slices import Frame
 
 from support import (
@@ -192,6 +198,7 @@ def test_says_when_the_colours_clip(fit_files, tmp_path, out):
     assert "posterior\xa0&gt;\xa00.5" in page
     fit_files(load_sample_motor_activation_image(), "-o", tmp_path / "flat")
     assert "colours clip" not in text_of(tmp_path / "flat/report.html")
+    assert lines_with(text_of(tmp_path / "flat/report.html"), "underlay", "MNI152", "assumed")
 
 
 @pytest.mark.parametrize(
@@ -226,6 +233,50 @@ def test_the_group_page(app, tmp_path, out):
     # All five share the positive blob on the left, which the axial view shows in full yellow.
     axial = overlay(out / "group.html")[:, -150:]
     assert np.nonzero((axial == [255, 238, 88, 255]).all(axis=2))[1].mean() < 75
+
+
+@pytest.mark.parametrize(
+    ("active", "of", "ends"),
+    [(1, 3, None), (1, 1, None), (2, 3, (200 / 3, 100)), (2, 2, (100, 100)), (3, 6, (100 / 3, 50))],
+)
+def test_group_colours_start_at_two_participants(active, of, ends):
+    layer, spans = _fraction_layer(np.float32([active, 1, 0]) / of, np.zeros(3, np.float32), of)
+    assert list(layer.active) == ([0] if ends else [])
+    assert (spans["positive"][:2] if spans else None) == pytest.approx(ends, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("values", "numbers"),
+    [([4, 9], "4 9"), ([4], "4"), ([-7.001, -7.002], "−7"), ([-4, -9], "−9 −4")],
+)
+def test_no_colour_scale_has_equal_ends(values, numbers):
+    values = np.array(values, float)
+    spans = spans_of([Layer(np.where(values > 0, 2, 3), values)], from_zero=False)
+    scale = pages._environment().get_template("brains.html").module.scale(spans, "", False)
+    assert re.sub("<.*?>", " ", scale).split() == numbers.split()
+    assert ("background" in scale) == (" " not in numbers)
+
+
+@pytest.mark.parametrize(
+    ("shape", "zooms", "first", "name", "is_mni"),
+    [
+        ((79, 95, 69), (-2, 2, 2), (78, -112, -50), "con_0001", True),
+        ((53, 63, 46), (-3, 3, 3), (78, -112, -50), "con_0001", True),
+        ((53, 63, 52), (-3, 3, 3), (78, -112, -70), "con_0001", True),
+        ((91, 109, 91), (-2, 2, 2), (90, -126, -72), "zstat1", True),
+        ((65, 77, 60), (3, 3, 3.3), (-96, -132, -78), "zstat1", True),
+        ((53, 63, 46), (-3, 3, 3), (78, -112, -50), "space-T1w_statmap", False),
+        ((64, 64, 30), (-3.125, 3.125, 5), (100, -100, -75), "zstat1", False),
+        ((79, 95, 69), (-0.2, 0.2, 0.2), (7.8, -11.2, -5), "mouse", False),
+        ((53, 63, 20), (-3, 3, 3), (78, -112, -50), "slab", False),
+    ],
+)
+def test_a_plain_map_on_an_mni_grid_gets_anatomy(tmp_path, shape, zooms, first, name, is_mni):
+    affine = np.diag([*zooms, 1.0])
+    affine[:3, 3] = first
+    path = save(tmp_path / f"{name}.nii", np.zeros(shape, np.uint8), affine)
+    backdrop = PageContext().backdrop(Name.parse(Path(path.name)), open_image(path), "")
+    assert lines_with(backdrop.title, "MNI", "assumed", "grid") if is_mni else backdrop is None
 
 
 def test_a_page_of_one_real_map_stays_small(fit_files, real, out):

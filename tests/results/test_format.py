@@ -123,7 +123,7 @@ def test_a_whole_study_is_neither_refitted_nor_renamed(app, fit_files, stored_st
     maps = "--group-maps", one(root / "maps", "*.nii.gz")
     assert "1 already finished" in app(data, out, "participant", "--resolution", "native", *maps)
     assert "2 already finished" in fit_files(*root.glob("s*/run.feat"), "-o", root / "plain")
-    assert ">s12/run.feat/stats/zstat1.nii.gz</h2>" in (root / "plain/report.html").read_text()
+    assert ">z statistic 1, in s12/run.feat/stats</h2>" in (root / "plain/report.html").read_text()
     assert "2 fits of 1 participants" in app(data, out, "group")
     assert {*root.glob("plain/run*"), *out.glob("sub-*/*/*")} == before.keys()
     # Sidecars come to agree on one name for the dataset that had two.

@@ -170,7 +170,7 @@ def test_plain_results_say_whose_they_are(fit_files, tmp_path, out, folders, mar
     for name in folders:
         path = f"{name.removeprefix('deep/er/')}/run.feat/stats/zstat1.nii.gz"
         assert lines_with(text, "Warning", f" {path}", "bgim")
-        assert f">{path}</h2>" in (out / "report.html").read_text("utf-8")
+        assert f">{path}</div>" in (out / "report.html").read_text("utf-8")
 
 
 def test_plain_names_once_given_are_kept(fit_files, tmp_path, out):
@@ -178,7 +178,7 @@ def test_plain_names_once_given_are_kept(fit_files, tmp_path, out):
         fit_files(feat(tmp_path / "study" / name / "run.feat", seed), "-o", out)
     given = names(out)
     assert given == [f"run_zstat1_desc-{m}bgim_metrics.tsv" for m in ("", "s12+", "s15+")]
-    assert ">s07/run.feat/stats/zstat1.nii.gz</h2>" in (out / "report.html").read_text()
+    assert ">z statistic 1, in s07/run.feat/stats</h2>" in (out / "report.html").read_text()
     study = moved(tmp_path / "study", tmp_path / "renamed")
     moved(study / "s12/run.feat", study / "s12/task.feat")
     assert counts(fit_files(*study.glob("*/*.feat"), "-o", out)).finished == 3
@@ -203,7 +203,7 @@ def test_a_renamed_plain_file_and_mask(fit_files, tmp_path, out):
     text = fit_files(path, "-o", out, "--mask", mask)
     assert counts(text).finished == 1
     assert "Warning" not in text
-    assert ">second.nii</h2>" in (out / "report.html").read_text()
+    assert ">Second</h2>" in (out / "report.html").read_text()
     assert_links_hold(out)
 
 

@@ -182,7 +182,7 @@ def test_plain_namesakes_each_get_a_name(tmp_path, out):
     codes, said = ended([start(path, "-o", out, name="bids-mixmod-fit") for path in maps])
     assert codes == [0] * 3, said
     assert len(list(out.glob("*_metrics.tsv"))) == 3
-    assert (out / "report.html").read_text("utf-8").count("zstat1.nii.gz</h2>") == 3
+    assert (out / "report.html").read_text("utf-8").count("zstat1.nii.gz</div>") == 3
 
 
 def test_a_job_that_has_lost_its_lock_replaces_nothing(app, dataset, out, monkeypatch):

@@ -1,0 +1,117 @@
+"""The sentences of the methods on how maps were made from runs: cleaning, ICA, dual regression."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..analysis.metrics import read_metrics
+from ..extensions import sidecar_of
+from ..images.formats import open_image
+from ..inputs.description import read_description
+from ..inputs.sidecars import read_optional
+from ..names import Name, dataset_of
+from ..results.links import Links
+from ..results.records import KEY, Record, split_uri
+from .citations import Bibliography, Work
+from .paragraph import Ranged, Sentence, joined
+
+#: By sidecar key, what a run may have lost. Without a mask, background has such voxels too.
+_LEFT_OUT = {
+    "NonSteadyStateVolumes": "Volumes before the steady state were left out.",
+    "BlankVolumes": "Blank volumes, such as scrubbing leaves, were left out.",
+    "VoxelsOutOfView": "Any voxel that lacked data in some volumes of a run was left out of it.",
+}
+
+
+def how_maps_were_made(record: Record, bibliography: Bibliography) -> list[Sentence]:
+    """Return the sentences on the cleaning of a run and on its dual regression or ICA.
+
+    `record` is that of a dual regression, or of any fit. Maps that we did not make get none.
+    """
+    if ica := ica_of(record):
+        return _ica(ica, bibliography)
+    if "GroupMaps" not in record.settings:
+        return []
+    count = _number_of_maps(record)
+    maps = f"{count} {'atlas label' if 'AtlasLabels' in record.facts else 'group map'}"
+    confounds = ", ".join(record.settings["Confounds"])
+    sentences = [
+        *_cleaning(record.sidecar),
+        f"Each run's z maps were obtained by dual regression "
+        f"({bibliography.cite(Work.NICKERSON_2017)}) of the {maps}{'s' * (count > 1)} in "
+        f"{file_name(record.settings['GroupMaps'])}, with variance-normalised time courses"
+        + (f" and these confounds in the second stage: {confounds}." if confounds else "."),
+    ]
+    if path := group_ica_behind(record):
+        lead = "Those maps came from a group ICA, in which"
+        sentences.append(joined(lead, _ica(_ica_in(path), bibliography)))
+    return sentences
+
+
+def ica_of(record: Record) -> dict[str, Any]:
+    """Return the sidecar of the ICA that made a fit's maps; empty unless we ran one."""
+    return _ica_in(record.upstream) if record.model and record.upstream else {}
+
+
+def group_ica_behind(record: Record) -> Path | None:
+    """Return the sidecar of the group maps of a dual regression, if our group ICA made them."""
+    if "GroupMaps" not in record.inputs:
+        return None
+    root, (dataset, file) = dataset_of(record.path), split_uri(record.inputs["GroupMaps"])
+    links = Links(root, read_description(root))
+    places = links.earlier_places(links.by_name[dataset]) if dataset in links.by_name else []
+    paths = (sidecar_of(place / file) for place in places)
+    return next((path for path in paths if "LeftOut" in _ica_in(path)), None)
+
+
+def file_name(uri: str) -> str:
+    """Return the last part of a BIDS URI, or a plain name as it is."""
+    return uri.split(":", 2)[-1].rpartition("/")[2]
+
+
+def _number_of_maps(record: Record) -> int:
+    if record.model:  # A fit's table is read for its page anyway, and an image may be damaged.
+        return len(read_metrics(record.file("metrics")))
+    return open_image(record.file("maps")).count
+
+
+def _ica_in(path: Path) -> dict[str, Any]:
+    sidecar = read_optional(path, quiet=True)
+    return sidecar if {"ICA", KEY} <= sidecar.keys() else {}
+
+
+def _cleaning(sidecar: Mapping[str, Any]) -> list[Sentence]:
+    runs = [*sidecar[KEY].get("Runs", [sidecar]), *sidecar.get("GapsOfSources", {}).values()]
+    facts = {key for run in runs for key in run}
+    sentences: list[Sentence] = [text for key, text in _LEFT_OUT.items() if key in facts]
+    if fwhm := sidecar.get("SmoothingFWHM"):
+        on_mesh = "along the cortical mesh and within each subcortical structure"
+        where = on_mesh if "SmoothingMeshes" in facts else "inside the brain mask"
+        sentences.append(f"Runs were smoothed {where} ({fwhm:g} mm FWHM).")
+    if period := sidecar.get("HighPassPeriod"):
+        sentences.append(f"Drifts slower than {period:g} s were removed with discrete cosines.")
+    return sentences
+
+
+def _ica(ica: Mapping[str, Any], bibliography: Bibliography) -> list[Sentence]:
+    sentences = _cleaning(ica)
+    if confounds := ", ".join(ica["Confounds"]):
+        sentences.append(f"These confounds were regressed out: {confounds}.")
+    data = "Each run was"
+    if "LeftOut" in ica:
+        runs = [Name.parse(split_uri(uri)[1]) for uri in ica["Sources"]]
+        people = len({run.entities.get("sub") for run in runs})
+        data = (
+            f"The {len(runs)} run{'s' * (len(runs) > 1)} of {people} participant"
+            f"{'s' * (people > 1)} were concatenated in time by incremental PCA "
+            f"({bibliography.cite(Work.SMITH_2014)}) and"
+        )
+    chosen = " (as many as stood out from the noise eigenvalues)" * (ica["ICA"] == "auto")
+    decomposition = (
+        f"{data} decomposed into {{}} spatially independent components{chosen}, by maximum "
+        "likelihood with variational Gaussian and inverse-Gamma source densities and quasi-Newton "
+        f"steps ({bibliography.cite(Work.ABLIN_2018)}), from the likeliest of {ica['Restarts']} "
+        f"FastICA starts ({bibliography.cite(Work.HYVARINEN_1999)}; seed {ica['Seed']})."
+    )
+    scaling = "Each voxel was divided by the standard deviation of its noise."
+    return [*sentences, scaling, Ranged(decomposition, [ica["NumberOfComponents"]])]

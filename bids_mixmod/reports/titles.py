@@ -1,0 +1,122 @@
+"""Titles in words, such as "Task motor, run 2: left minus right (z)", made from file names."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..names import PLACE_ENTITIES, PREFIX, Name
+from ..results.comparison import assumed
+from ..results.folder import Review
+from ..results.records import Record
+from ..results.root import GROUP
+from ..results.step_kinds import method_in
+
+#: The entities that say what a map shows. They follow the colon.
+_CONTENT = (PREFIX, "contrast", "taskcontrast", "desc")
+#: Those that a title has only where it would else equal another.
+_DETAILS = (*(key for key in PLACE_ENTITIES if key != "hemi"), "thresh")
+_KEYS = {
+    **{"sub": "participant", "ses": "session", "acq": "acquisition", "dir": "direction"},
+    **{"rec": "reconstruction", "ce": "contrast agent", "hemi": "hemisphere"},
+    **{"tpl": "template", "res": "resolution", "den": "density", "thresh": "threshold"},
+}
+_ABBREVIATIONS = {
+    **{word: word.upper() for word in ("ica", "melodic", "aroma", "fsl", "spm", "afni")},
+    **{"zstat": "z statistic", "tstat": "t statistic", "fstat": "F statistic"},
+    **{"dualreg": "dual regression", "ic": "components", "statmap": ""},
+}
+#: Where free text falls into words: at separators, in camelCase, and before a word's number.
+_WORD_BREAK = re.compile(r"[_\s-]+|\.(?!\d)|(?<=[a-z])(?=[A-Z])|(?<=[a-z]{3})(?=\d)")
+
+
+def page_title(page: Path) -> str:
+    """Return the title of a page of results, such as `Participant 01` or `Group ICA`."""
+    if page.stem.startswith("sub-"):
+        return title(Name({"sub": page.stem.removeprefix("sub-")}, "", ""))
+    return title(Name({}, page.stem, "")) if page.stem.startswith(GROUP) else "Mixture fits"
+
+
+def input_titles(records: Sequence[Record], review: Review) -> list[str]:
+    """Return for the input of each record a title that no other on the page has."""
+    files = [Path(review.names[record.source]) for record in records]
+    return titles(
+        [_name_of_maps(record, review.unit) for record in records],
+        [_grid(record) for record in records],
+        [f"in {file.parent}" if file.parent.name else "" for file in files],
+        [file.name for file in files],
+        [record.anchor for record in records],
+    )
+
+
+def names_of_fit(record: Record, input_title: str) -> list[str]:
+    """Return what the methods may call a fit by: what it may share first, and last its own name."""
+    method, statistic = method_in(record.settings), re.sub(r"\(.*?\)", "", assumed(record.settings))
+    return [
+        *([f"the {method.title}"] if method else []),
+        *(f"the {word} fits" for word in record.model.split("+")),
+        *_origin(record.name),
+        "the maps with free noise" if statistic == "unknown" else f"the {statistic} maps",
+        f"the maps at {_grid(record)}",
+        f"“{input_title}”",
+        f"“{input_title}” with {record.model}",
+    ]
+
+
+def titles(names: Sequence[Name], *details: Sequence[str]) -> list[str]:
+    """Return a title for each name. Equal titles gain the first details that tell them apart.
+
+    Those are the space and the like, and then the `details`, which each have a text for every name.
+    """
+    found = [title(name) for name in names]
+    for texts in (*([_phrase(name, key) for name in names] for key in _DETAILS), *details):
+        seen = defaultdict(set)
+        for own, text in zip(found, texts, strict=True):
+            seen[own].add(text)
+        pairs = zip(found, texts, strict=True)
+        found = [f"{own}, {text}" if text and len(seen[own]) > 1 else own for own, text in pairs]
+    return found
+
+
+def title(name: Name) -> str:
+    """Return a name in words: whose map it is, what it shows, and its statistic."""
+    parts = [part for key in _CONTENT for part in name.entities.get(key, "").split("+") if part]
+    # The names of group maps have the statistic in their desc.
+    statistic = name.entities.get("stat") or next((p for p in parts if p in ("z", "t")), "")
+    shown = ", ".join(_words(part) for part in parts if part != statistic)
+    shown = f"{shown} {_words(name.suffix)}".strip()
+    text = ": ".join(filter(None, [", ".join(_origin(name)), shown])) or "map"
+    # The letter of a statistic keeps its case.
+    text = text if text[1:2] == " " else text[0].upper() + text[1:]
+    return f"{text} ({_words(statistic)})" if statistic else text
+
+
+def _origin(name: Name) -> list[str]:
+    """Return the phrases that say whose map it is, such as `task motor` and `run 2`."""
+    return [_phrase(name, key) for key in name.without(*_CONTENT, *_DETAILS, "stat")]
+
+
+def _words(text: str) -> str:
+    """Return a label such as `leftMinusRight` or `zstat1` as words."""
+    parts = (part.lower() if part[1:].islower() else part for part in _WORD_BREAK.split(text))
+    return " ".join(filter(None, (_ABBREVIATIONS.get(part.lower(), part) for part in parts)))
+
+
+def _name_of_maps(record: Record, unit: str) -> Name:
+    """Return the name of a fit's input, less the page's participant. A run gains our method."""
+    name, method = record.name, method_in(record.settings)
+    entities = name.without("sub") if unit.startswith("sub-") else name.entities
+    if not method or name.suffix in ("components", "statmap"):
+        return Name(entities, name.suffix, "")
+    free_text = f"{entities.get(PREFIX, '')}_{name.suffix.removesuffix('bold')}".strip("_")
+    return Name(entities | {PREFIX: free_text, "desc": method.title}, "", "")
+
+
+def _grid(record: Record) -> str:
+    return "native resolution" if record.resolution is None else f"{record.resolution:g} mm"
+
+
+def _phrase(name: Name, key: str) -> str:
+    if (value := name.entities.get(key)) is None:
+        return ""
+    return f"{_KEYS.get(key, key)} {value.replace('+', ' and ') if key == 'task' else value}"

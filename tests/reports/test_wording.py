@@ -1,0 +1,112 @@
+"""What the pages say in words: their titles and their methods."""
+
+import html
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from bids_mixmod.names import Name
+from bids_mixmod.reports.citations import Bibliography
+from bids_mixmod.reports.map_methods import how_maps_were_made
+from bids_mixmod.reports.paragraph import Ranged, paragraph
+from bids_mixmod.reports.titles import page_title, title, titles
+from bids_mixmod.results.records import Record
+
+from support import MNI, NATIVE, func, lines_with, one, save, z_map
+
+
+def methods(page):
+    (text,) = re.findall(r"<p>([^<]*Llera et al[^<]*)</p>", page.read_text("utf-8"))
+    return html.unescape(text)
+
+
+@pytest.mark.parametrize(
+    ("file", "words"),
+    [
+        (
+            f"task-motor_run-2_{MNI}_contrast-leftMinusRight_stat-z_statmap.nii.gz",
+            "Task motor, run 2: left minus right (z)",
+        ),
+        (
+            f"task-rest_{MNI}_test-age_stat-z_desc-dualreg+oldMinusYoung_statmap.nii.gz",
+            "Task rest, test age: dual regression, old minus young (z)",
+        ),
+        ("sub-a1_ses-2_desc-ica_components.nii", "Participant a1, session 2: ICA components"),
+        ("melodic_IC.nii.gz", "MELODIC components"),
+        ("spmT_0001.nii", "SPM T 0001"),
+        ("zstat12.nii", "z statistic 12"),
+        ("_.nii", "Map"),
+    ],
+)
+def test_a_name_in_words(file, words):
+    assert title(Name.parse(Path(file))) == words
+
+
+def test_only_equal_titles_gain_details():
+    files = "task-a_space-T1w", f"task-a_{MNI}", f"task-a_{MNI}", f"task-b_{MNI}"
+    assert titles([Name.parse(Path(f"{file}_statmap.nii")) for file in files], "wxyz") == [
+        "Task a, space T1w",
+        "Task a, space MNI152NLin6Asym, x",
+        "Task a, space MNI152NLin6Asym, y",
+        "Task b",
+    ]
+
+
+def test_titles_of_pages():
+    pages = (Path(f"{stem}.html") for stem in ("sub-01", "group_ica", "group_tests"))
+    assert list(map(page_title, pages)) == ["Participant 01", "Group ICA", "Group tests"]
+
+
+def test_a_sentence_is_said_once_and_says_for_which_results():
+    names = [["task a", "A1"], ["task a", "A2"], ["task b", "B1"], ["task b", "B2"]]
+    cleaning = [
+        ["Last."],
+        ["Last."],
+        ["First.", "Second.", "Last."],
+        ["First.", "Second.", "Last."],
+    ]
+    counts = [[Ranged("It found {}.", [count])] for count in (12, 9, 10)] + [[]]
+    assert paragraph([cleaning, counts], names) == (
+        "For task b, first; second. Last. For task a and B1, it found 9 to 12."
+    )
+
+
+def test_one_paragraph_covers_all_models_and_statistics(app, tmp_path, out):
+    z_map(tmp_path / "data")
+    save(func(tmp_path / "data", rest=f"task-b_{MNI}_components.nii"))
+    app(tmp_path / "data", out, *NATIVE, "--model", "bgim", "gim")
+    text = methods(out / "sub-01.html")
+    assert text.count("Gaussian noise") == text.count("posterior probability") == 1
+    sentences = text.replace(". ", ".\n")
+    for facts in (
+        ("task a", "held"),
+        ("task b", "standardised"),
+        ("bgim", "Bayes"),
+        ("gim", "GIM"),
+    ):
+        assert lines_with(sentences, "For", *facts)
+    page = (out / "sub-01.html").read_text("utf-8")
+    assert "<title>Participant 01 " in page and ">Task a: c (z)</h2>" in page
+    assert "Component 1" not in page
+
+
+def test_the_methods_follow_a_dual_regression_back_to_its_group_ica(app, runs, out, tmp_path):
+    root, _ = runs
+    app(root, out, "group", *NATIVE[1:], "--ica", "auto", "--seed", 7, "--confounds", "a")
+    record = Record.read(one(out / "group", "*_components.json"))
+    count, maps = record.sidecar["NumberOfComponents"], record.file("maps")
+    ica = "2 runs of 2 participants", f"{count} spatially independent", "seed 7", "out: a"
+    assert lines_with(methods(out / "group_ica.html"), *ica)
+    own = "--group-maps", maps, "--guide", "group", "--smooth", 8, "--confounds", "b"
+    for folder in (out, tmp_path / "other"):
+        app(root, folder, *NATIVE, "--participant-label", "01", *own)
+        text = methods(page := folder / "sub-01.html")
+        assert re.search(rf"8 mm.* {count} group maps? in {maps.name}.*stage: b.*group ICA", text)
+        assert lines_with(text, *ica, f"guide (in {maps.name})")
+        assert ('href="group_ica.html"' in page.read_text("utf-8")) == (folder == out)
+    step = Record.read(one(folder, "*_components.json"))
+    assert " ".join(how_maps_were_made(step, Bibliography())) in text
+    shutil.rmtree(out)
+    assert "group ICA" not in " ".join(how_maps_were_made(step, Bibliography()))
