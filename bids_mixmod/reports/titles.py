@@ -9,7 +9,7 @@ from ..names import PLACE_ENTITIES, PREFIX, Name
 from ..results.comparison import assumed
 from ..results.folder import Review
 from ..results.records import Record
-from ..results.root import GROUP
+from ..results.root import GROUP, TOP
 from ..results.step_kinds import method_in
 
 #: The entities that say what a map shows. They follow the colon.
@@ -41,7 +41,7 @@ def input_titles(records: Sequence[Record], review: Review) -> list[str]:
     """Return for the input of each record a title that no other on the page has."""
     files = [Path(review.names[record.source]) for record in records]
     return titles(
-        [_name_of_maps(record, review.unit) for record in records],
+        [_name_of_maps(record, review) for record in records],
         [_grid(record) for record in records],
         [f"in {file.parent}" if file.parent.name else "" for file in files],
         [file.name for file in files],
@@ -102,10 +102,12 @@ def _words(text: str) -> str:
     return " ".join(filter(None, (_ABBREVIATIONS.get(part.lower(), part) for part in parts)))
 
 
-def _name_of_maps(record: Record, unit: str) -> Name:
+def _name_of_maps(record: Record, review: Review) -> Name:
     """Return the name of a fit's input, less the page's participant. A run gains our method."""
     name, method = record.name, method_in(record.settings)
-    entities = name.without("sub") if unit.startswith("sub-") else name.entities
+    if review.unit == TOP:  # A plain file may have been renamed, or found in an FSL folder.
+        name = Name.parse(Path(Path(review.names[record.source]).name))
+    entities = name.without("sub") if review.unit.startswith("sub-") else name.entities
     if not method or name.suffix in ("components", "statmap"):
         return Name(entities, name.suffix, "")
     free_text = f"{entities.get(PREFIX, '')}_{name.suffix.removesuffix('bold')}".strip("_")

@@ -186,7 +186,7 @@ def test_signed_log_p_is_resampled_as_z(fit_files, tmp_path, out, more):
     assert lines_with(fit_files(*files, "-o", out, *options), "sig.nii", "log10", "converted")
     ours, truth = (load(one(out, f"{name}_*dseg.nii.gz")) for name in ("sig", "z"))
     assert np.sum(ours != truth) < 0.005 * np.sum(truth > 1)
-    assert lines_with((out / "report.html").read_text("utf-8"), "Signed two-sided")
+    assert lines_with((out / "report.html").read_text("utf-8"), "signed two-sided")
 
 
 def test_dof_overrules_a_name_aloud_and_hides_no_p_map(fit_files, tmp_path, out):
