@@ -10,28 +10,26 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - Start:
-      - index.md
+  - index.md
+  - Guide:
       - tutorial.md
-      - fsl.md
-  - Using it:
+      - one-map.md
+      - task-study.md
+      - resting-study.md
+      - compute-clusters.md
+      - python.md
+  - Reference:
       - usage.md
       - inputs.md
       - outputs.md
       - reports.md
-      - cluster-tables.md
-      - ica.md
-      - dual-regression.md
-      - guided.md
-      - spatial.md
-      - compute-clusters.md
-      - licences.md
-  - Python:
-      - python.md
-      - reference.md
-  - Method and evidence:
       - method.md
+      - fsl.md
+      - licences.md
+      - reference.md
+      - architecture.md
+  - Evidence:
       - error-control.md
       - evaluation.md
+      - networks.md
       - performance.md
-      - architecture.md

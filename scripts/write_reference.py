@@ -15,11 +15,11 @@ from bids_mixmod.settings import OPTIONS
 from bids_mixmod.values import Switch
 
 INTRODUCTION = """\
-# Reference
+# Every option and function
 
 These options and names are the public interface, and keep working in later releases. Everything
-else in the package may change. [Usage](usage.md) and [Python and Nipype](python.md) show them
-in use. This page is generated from the code."""
+else in the package may change. The [tutorial](tutorial.md) and [Python and Nipype](python.md) show
+them in use. This page is generated from the code."""
 #: Their constructors are not for users.
 RESULTS = ("MixtureFit", "SpatialFit", "ICAFit", "Segmentation")
 EXAMPLES = """\

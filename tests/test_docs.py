@@ -5,6 +5,7 @@ import inspect
 import logging
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -27,6 +28,15 @@ from support import BIN, one
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+TUTORIAL = "docs/tutorial.md"
+RESTING_PAGES = ("group_ica.html", "sub-02.html", "group.html")
+#: The other pages with examples, and what those leave in demo/.
+GUIDES = {
+    "docs/one-map.md": ["plain/report.html"],
+    "docs/task-study.md": ["task/sub-01.html", "task/group.html"],
+    "docs/resting-study.md": ["dualreg/sub-01.html", "ica/sub-01.html"],
+    "docs/python.md": ["glm.png", "fit.png", "nipype/sub-01"],
+}
 
 
 def blocks(page, language):
@@ -35,7 +45,9 @@ def blocks(page, language):
 
 def scripts_of(page):
     shell = [("bash", "-ec", block) for block in blocks(page, "sh")]
-    return shell + [(sys.executable, "-c", block) for block in blocks(page, "python")]
+    # One interpreter imports nilearn once. Each block still starts with no names.
+    python = [f"exec({block!r}, {{}})" for block in blocks(page, "python")]
+    return shell + ([(sys.executable, "-c", "\n".join(python))] if python else [])
 
 
 def run_all(scripts, folder):
@@ -50,14 +62,14 @@ def run_all(scripts, folder):
 
 @pytest.mark.slow
 def test_the_tutorial_runs_and_tells_the_truth(tmp_path):
-    page = "docs/tutorial.md"
-    printed = run_all(scripts_of(page), tmp_path)
+    printed = run_all(scripts_of(TUTORIAL), tmp_path)
     assert printed.count("Flagged fits") == 1 and "component 1: thresholded" in printed
     assert (tmp_path / "demo/figure.png").stat().st_size > 10_000
-    for root, *lines in (tree.splitlines() for tree in blocks(page, "text")):
+    assert all((tmp_path / "demo/rest" / name).exists() for name in RESTING_PAGES)
+    for root, *lines in (tree.splitlines() for tree in blocks(TUTORIAL, "text")):
         for name in (line.split("── ")[1].split()[0].replace("…", "*") for line in lines):
             assert list((tmp_path / root).rglob(name)), name
-    assert blocks(page, "tsv")[0] in printed
+    assert blocks(TUTORIAL, "tsv")[0] in printed
 
 
 @pytest.mark.slow
@@ -126,22 +138,26 @@ def test_every_public_name_has_an_example_that_holds(name, example, tmp_path, mo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("page", "made"),
-    [
-        ("README.md", ["paper/group.html"]),
-        ("docs/usage.md", ["out/group.html", "plain/report.html"]),
-        ("docs/dual-regression.md", ["dualreg/group.html"]),
-        ("docs/spatial.md", ["spatial/sub-01.html"]),
-        ("docs/ica.md", ["ica/group_ica.html"]),
-        ("docs/python.md", ["glm.png", "fit.png", "nipype/sub-01"]),
-    ],
-)
-def test_examples_run(tmp_path, example_data, page, made):
+@pytest.mark.parametrize("page", GUIDES)
+def test_examples_run(tmp_path, example_data, page):
     shutil.copytree(example_data, tmp_path / "demo/data")
-    # The README's other commands install, or stand for the reader's own data.
-    run_all([s for s in scripts_of(page) if page != "README.md" or "--ica" in s[-1]], tmp_path)
-    assert all((tmp_path / "demo" / path).exists() for path in made)
+    # What a guide repeats of the tutorial, word for word, has been run there.
+    run_all([s for s in scripts_of(page) if s not in scripts_of(TUTORIAL)], tmp_path)
+    assert [path for path in GUIDES[page] if not (tmp_path / "demo" / path).exists()] == []
+
+
+def test_every_page_with_examples_is_run():
+    pages = {path.relative_to(ROOT).as_posix() for path in PAGES}
+    assert set(filter(scripts_of, pages)) == {TUTORIAL, *GUIDES}
+
+
+def test_commands_for_the_readers_own_data_parse():
+    parsers = {"bids-mixmod": app.build_parser(), "bids-mixmod-fit": fit.build_parser()}
+    pattern = r"(?:^\$ |\| `)(bids-mixmod(?:-fit)?) ([^`#\n]+)"
+    commands = re.findall(pattern, "".join(PAGES.values()), re.MULTILINE)
+    assert commands
+    for name, arguments in commands:
+        parsers[name].parse_args(shlex.split(arguments))
 
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.name)
