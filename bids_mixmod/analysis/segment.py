@@ -64,12 +64,8 @@ class Segmenter:
         self._stated = stats
         self._stats = [as_fitted(stat, settings.model) for stat in stats]
         source = open_volumes(original_file) if original_file else maps
-        if (
-            not settings.is_refined
-            and source.grid
-            and maps.grid
-            and source.grid.shares_voxels(maps.grid)
-        ):
+        own, grid = source.grid, maps.grid
+        if own and grid and own.shares_voxels(grid) and not settings.is_refined:
             source = maps  # No voxel has moved, so the original need not be read.
         #: How `maps` were resampled, if their header says that they were.
         self.interpolation: str | None = maps.notes[0].get(INTERPOLATION)

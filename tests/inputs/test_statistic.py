@@ -180,7 +180,7 @@ def test_signed_log_p_gives_the_result_of_its_z(tmp_path, options):
 
 
 @pytest.mark.parametrize("more", [(), ("--spatial",)])
-def test_signed_log_p_is_resampled_as_z(fit_files, tmp_path, out, more):
+def test_resampled_signed_log_p_gives_the_result_of_its_z(fit_files, tmp_path, out, more):
     files = save(tmp_path / "sig.nii", signed_log_p(brain_map())), save(tmp_path / "z.nii")
     options = "--space", "MNI152NLin6Asym", "--resolution", 4, *more
     assert lines_with(fit_files(*files, "-o", out, *options), "sig.nii", "log10", "converted")

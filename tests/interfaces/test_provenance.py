@@ -41,8 +41,9 @@ def test_records_what_the_app_records(app, runs, tmp_path, out, work, method):
         if method == "--ica"
         else DualRegression(group_maps=maps, **cleaning)
     )
-    moved = ResampleToMNI(in_file=node.run().outputs.maps_file, space=MNI[6:], resolution=5).run()
-    sink(moved.outputs.out_file, run, tmp_path / "own")
+    made = node.run().outputs.maps_file
+    moved = ResampleToMNI(in_file=made, space=MNI[6:], resolution=5).run()
+    sink(moved.outputs.out_file, run, tmp_path / "own", original_file=made)
     options = "--smooth 8 --high-pass 30 --confounds [ab] --resolution 5 --participant-label 01"
     choice = method, 2 if method == "--ica" else maps
     app(root, out, "participant", *choice, *options.split(), "--no-reports")

@@ -64,7 +64,8 @@ def test_a_new_run_gives_the_same_results(app, stored, tmp_path):
     for command in COMMANDS[:-1]:
         app(*command.split(), "--no-reports")
     assert results(stored / "out").keys() == results(old).keys()
-    for path in old.rglob("*.nii.gz"):
+    # The t map at 10 mm was interpolated then, and is copied now.
+    for path in set(old.rglob("*.nii.gz")) - set(old.rglob("*task-a*res-10mm*")):
         new = stored / "out" / path.relative_to(old)
         np.testing.assert_allclose(load(new), load(path), rtol=1e-3, atol=1e-3)
 
