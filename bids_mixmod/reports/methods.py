@@ -36,13 +36,28 @@ class Fit(NamedTuple):
 def methods_paragraph(fits: Sequence[Fit], bibliography: Bibliography) -> str:
     """Return one paragraph on how all these results were made, and cite in `bibliography`."""
     # In the order of the analysis. Each returns its sentences on one result.
-    steps = _software, _maps, _resampling, _values, _model, _refinement, _threshold, _clusters
+    steps = (
+        _software,
+        _mask,
+        _maps,
+        _resampling,
+        _values,
+        _model,
+        _refinement,
+        _threshold,
+        _clusters,
+    )
     said = ([step(fit, bibliography) for fit in fits] for step in steps)
     return paragraph(said, [fit.names for fit in fits])
 
 
 def _software(fit: Fit, _: Bibliography) -> list[Sentence]:
     return [f"The analysis used bids-mixmod {fit.record.content['Version']}."]
+
+
+def _mask(fit: Fit, _: Bibliography) -> list[Sentence]:
+    is_masked = "Mask" in fit.record.checksums
+    return ["Only voxels inside each input's mask were used."] if is_masked else []
 
 
 def _maps(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
@@ -63,8 +78,6 @@ def _resampling(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
 def _values(fit: Fit, _: Bibliography) -> list[Sentence]:
     settings, held = fit.record.settings, _with_known_noise(fit)
     sentences: list[Sentence] = []
-    if "Mask" in fit.record.checksums:
-        sentences.append("Only voxels inside the input's mask were used.")
     if dofs := [row["dof"] for row in held if row["dof"] is not None]:
         sentences.append(Ranged("The t values ({} degrees of freedom) were converted to z.", dofs))
     if any(row["statistic"] == "t" and row["dof"] is None for row in held):
