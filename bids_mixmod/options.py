@@ -17,6 +17,7 @@ class Stage(Enum):
     ICA = "making maps from BOLD runs"
     REGRESSION = "making maps from BOLD runs by dual regression"
     CLEANING = "cleaning those runs"
+    TESTING = "testing across participants, at the group level"
     RESAMPLING = "resampling"
     FITTING = "fitting"
     SOLVER = "the solver"

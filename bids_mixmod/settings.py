@@ -209,6 +209,28 @@ class Settings:
         needs=_METHODS,
     )
 
+    tests: tuple[str, ...] = option(
+        (),
+        Text(),
+        Stage.TESTING,
+        "test the dual regression weights, or else the input's stat-effect maps: mean, session, "
+        "or a column of participants.tsv with two levels or with numbers",
+        key="Test",
+        flags=("--test",),
+        metavar="NAME",
+        commands=_APP,
+    )
+    covariates: tuple[str, ...] = option(
+        (),
+        Text(),
+        Stage.TESTING,
+        "columns of participants.tsv that each test allows for",
+        key="Covariates",
+        metavar="COLUMN",
+        commands=_APP,
+        needs=("tests",),
+    )
+
     resolution: float | None = option(
         2.0,
         replace(VOXEL_SIZE, expected=f"native, or {VOXEL_SIZE.expected}", words={"native": None}),

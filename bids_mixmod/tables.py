@@ -15,8 +15,8 @@ from .files import NotUnicodeError, as_number, atomic, read_text
 
 LOGGER = logging.getLogger(__name__)
 MISSING = "n/a"
-#: The spellings of a missing value in BIDS, pandas, MATLAB and R, in lower case.
-_MISSING_WORDS = (MISSING, "", "nan", "na")
+#: The spellings of a missing value in BIDS, pandas, MATLAB, R and Excel, in lower case.
+_MISSING_WORDS = (MISSING, "", "nan", "na", "#n/a")
 #: What may separate cells. The first of these that a table's first line has is taken.
 _DELIMITERS = "\t;,| "
 #: A comma in a number that cannot be one between thousands, as that of 1,234 can.
@@ -59,12 +59,17 @@ class Table(NamedTuple):
         """Return a column's numbers in these rows, with NaN where missing. Refuse other text."""
         numbers = [self.number(row.cells[column]) for row in rows]
         for number, (line, cells) in zip(numbers, rows, strict=True):
-            if not (math.isfinite(number) or cells[column].lower() in _MISSING_WORDS):
+            if not (math.isfinite(number) or is_missing(cells[column])):
                 raise InputError(
                     f"{self.path} has {cells[column]!r} in column {self.names[column]}, line "
                     f"{line}. Write a number such as 1234.5, or n/a."
                 )
         return numbers
+
+
+def is_missing(text: str) -> bool:
+    """Tell whether a cell says that its value is missing."""
+    return text.lower() in _MISSING_WORDS
 
 
 def plain_name(name: str) -> str:

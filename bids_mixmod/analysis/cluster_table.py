@@ -1,6 +1,7 @@
 """The table of clusters: one row for each, by component and then from the largest down."""
 
 import logging
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -91,16 +92,24 @@ class ClusterTable:
 
         The `original` map gives the guarantee and the true peaks. It never changes the rows' order.
         """
-        found = [find_clusters(part, images["labels"]) for part in self.parts]
-        if not (found := [clusters for clusters in found if clusters.members.size]):
+        found, order = self._find(images)
+        if not found:
             return []
         scaled_p = scaled_p_values(original, images["labels"]) if original else None
-        blocks = (self._part_cells(clusters, images, original, scaled_p) for clusters in found)
-        cells, keys = map(np.concatenate, zip(*blocks, strict=True))
-        cells = cells[np.lexsort(keys.T[::-1])]
+        blocks = [self._part_cells(*own, images, original, scaled_p) for own in found]
+        cells = np.concatenate(blocks)[order]
         cells[:, 0], cells[:, 1] = str(component), _format_all("d", np.arange(1, len(cells) + 1))
         self.name_peaks(by_column(cells))
         return list(cells.tolist())
+
+    def numbers(self, images: Mapping[str, Values]) -> Values:
+        """Return a flat map with each voxel's `cluster`, as in `rows`, and 0 where inactive."""
+        found, order = self._find(images)
+        numbers, ranks = np.zeros(images["labels"].size, int), np.argsort(order) + 1
+        for (part, members, owners, _, volumes), _ in found:
+            numbers[np.arange(numbers.size)[part.places][members]] = ranks[owners]
+            ranks = ranks[volumes.size :]
+        return numbers
 
     def name_peaks(self, column: Mapping[str, Values]) -> None:
         """Set a volume's `region` cells by the peaks' coordinates, which may be another grid's."""
@@ -111,14 +120,29 @@ class ClusterTable:
             names = map(self._regions.atlas.names.get, self._regions.labels[places].tolist())
             column["region"][:] = list(map(cell, names))
 
+    def _find(self, images: Mapping[str, Values]) -> tuple[list[tuple[Clusters, Values]], Values]:
+        """Return each part's clusters with their peaks, and the order of them all in the table."""
+        found, keys = [], [np.empty((0, 5))]
+        for part in self.parts:
+            clusters = find_clusters(part, images["labels"])
+            if clusters.members.size:
+                values = clusters.at_members(images["thresholded"])
+                is_negative = clusters.at_members(images["labels"]) == NEGATIVE
+                peaks = find_peaks(clusters, values, is_negative)
+                heights, tops = np.abs(values[peaks[:, 0]]), clusters.members[peaks[:, 0]]
+                found.append((clusters, peaks))
+                keys += [np.c_[-clusters.volumes.round(3), -heights, part.positions(tops).round(2)]]
+        return found, np.lexsort(np.concatenate(keys).T[::-1])
+
     def _part_cells(
         self,
         clusters: Clusters,
+        peaks: Values,
         images: Mapping[str, Values],
         original: Original | None,
         scaled_p: Values | None,
-    ) -> tuple[Values, Values]:
-        """Return the cells of one part's clusters, and the keys to sort the rows by.
+    ) -> Values:
+        """Return the cells of one part's clusters.
 
         A noisy map has thousands of clusters, so the cells are filled column by column.
         """
@@ -126,11 +150,8 @@ class ClusterTable:
         cells = np.empty((volumes.size, len(COLUMNS)), object)
         cells.fill(MISSING)
         column = by_column(cells)
-        values, points = images["thresholded"][part.places][members], None
-        is_negative = images["labels"][part.places][members] == NEGATIVE
-        peaks = find_peaks(clusters, values, is_negative)
-        tops = members[peaks[:, 0]]
-        keys = np.c_[-volumes.round(3), -np.abs(values[peaks[:, 0]]), part.positions(tops).round(2)]
+        values, points = clusters.at_members(images["thresholded"]), None
+        is_negative, tops = clusters.at_members(images["labels"]) == NEGATIVE, members[peaks[:, 0]]
         if original and (extremes := original.extremes(images["labels"], members)):
             values, points = extremes
             peaks = find_peaks(clusters, values, is_negative, points)
@@ -144,7 +165,7 @@ class ClusterTable:
         column["sign"][:] = np.where(is_negative[peaks[:, 0]], "negative", "positive")
         sizes = np.bincount(owners)
         if scaled_p is not None:
-            counts = min_true_counts(scaled_p[part.places][members], owners)
+            counts = min_true_counts(clusters.at_members(scaled_p), owners)
             column[GUARANTEE][:] = _format_all(".6g", counts * 10**6 // sizes / 1e6)  # Never up.
         column["n_voxels"][:] = _format_all("d", sizes)
         posterior = (clusters.means(images["positive"]) + clusters.means(images["negative"])).round(
@@ -161,20 +182,23 @@ class ClusterTable:
             column["volume_mm3"][:] = _format_all(".7g", volumes)
         if self._regions:
             column["region"][:], column["regions"][:] = self._regions.cells(clusters, tops)
-        return cells, keys
+        return cells
 
 
 def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:
-    """Read the rows of each component's `most` largest clusters, by component number.
+    """Read by component its `most` largest clusters with a guarantee, and as many without.
 
-    A component's first row also has the key `of`, with the total number of its clusters.
+    Its first row also counts all its clusters in `of`, and those with one in `guaranteed`.
     """
     largest: dict[int, list[dict[str, Any]]] = {}
-    for cells in read_cells(path):
-        own = largest.setdefault(int(cells[0]), [])
-        if len(own) < most:
-            own.append(parse_row(cells))
-        own[0]["of"] = int(cells[1])
+    cells, counts = read_cells(path), Counter[tuple[int, bool]]()
+    for row, share in zip(cells, by_column(cells)[GUARANTEE], strict=True):
+        component, has_guarantee = int(row[0]), share not in ("0", MISSING)
+        own = largest.setdefault(component, [])
+        counts[component, has_guarantee] += 1
+        if counts[component, has_guarantee] <= most:
+            own.append(parse_row(row))
+        own[0] |= {"of": int(row[1]), "guaranteed": counts[component, True]}
     return largest
 
 

@@ -32,9 +32,13 @@ class Clusters(NamedTuple):
     links: Pairs  #: the pairs of members that touch within a cluster, by their ranks
     volumes: Values  #: of each cluster, in cubic millimetres
 
+    def at_members(self, values: Values) -> Values:
+        """Return what a whole flat map holds at each member."""
+        return np.asarray(values[self.part.places][self.members])
+
     def means(self, values: Values) -> Values:
         """Return the mean of `values`, a whole flat map, over each cluster."""
-        sums = np.bincount(self.owners, values[self.part.places][self.members])
+        sums = np.bincount(self.owners, self.at_members(values))
         return np.asarray(sums / np.bincount(self.owners))
 
 

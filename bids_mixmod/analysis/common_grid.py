@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from copy import copy
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
@@ -11,17 +12,18 @@ from ..images.alignment import align, surface_difference
 from ..images.cifti import DenseMaps
 from ..images.formats import open_dense
 from ..images.grid import Grid
-from ..images.maps import Values
+from ..images.maps import Maps, Values
 from ..images.nifti import Volumes
 
 Run = Volumes | DenseMaps
+File = TypeVar("File", bound=Maps)
 
 
-class Layouts:
+class Layouts(Generic[File]):
     """Runs, sorted by the voxels or greyordinates that they store."""
 
-    def __init__(self, runs: Iterable[Run]) -> None:
-        self.kinds: list[Run] = []  #: the first run of each layout
+    def __init__(self, runs: Iterable[File]) -> None:
+        self.kinds: list[File] = []  #: the first run of each layout
         self.of_run: list[int] = []  #: each run's place among those
         for run in runs:
             alike = (k for k, kind in enumerate(self.kinds) if _has_layout(run, kind))
@@ -30,11 +32,11 @@ class Layouts:
                 self.kinds.append(run)
 
     @property
-    def usual(self) -> Run:
+    def usual(self) -> File:
         """A run of the commonest layout."""
         return self.kinds[int(np.bincount(self.of_run).argmax())]
 
-    def misfits(self) -> list[Run]:
+    def misfits(self) -> list[File]:
         """Return a run of each layout that would have to be interpolated to the usual one."""
         return [kind for kind in self.kinds if not _shares_places(kind, self.usual)]
 
@@ -64,13 +66,15 @@ class CommonGrid:
         return resampler.nearest(numbers) if resampler else numbers
 
 
-def _has_layout(first: Run, second: Run) -> bool:
+def _has_layout(first: Maps, second: Maps) -> bool:
     if isinstance(first, DenseMaps) and isinstance(second, DenseMaps):
         return first.greyordinates == second.greyordinates
-    return bool(first.grid and second.grid and first.grid.matches(second.grid))
+    if first.grid and second.grid:
+        return first.grid.matches(second.grid)
+    return not surface_difference(first, second)
 
 
-def _shares_places(first: Run, second: Run) -> bool:
+def _shares_places(first: Maps, second: Maps) -> bool:
     if first.grid and second.grid:
         return first.grid.shares_voxels(second.grid)
     return not surface_difference(first, second)

@@ -15,6 +15,8 @@ examples:
     bids-mixmod data out group
   Hold the false discovery rate, and drop small clusters:
     bids-mixmod data strict participant --fdr 0.05 --min-cluster-size 200
+  Test a difference between two groups in participants.tsv:
+    bids-mixmod data out group --test group --covariates age --fdr 0.05
   Make the maps from preprocessed BOLD runs:
     bids-mixmod data ica participant --ica auto --smooth 6 --high-pass 100
 """
@@ -35,7 +37,7 @@ def build_parser() -> Parser:
     parser.add_argument(
         "analysis_level",
         choices=("participant", "group"),
-        help="fit the maps, or sum up the participants' results; with --ica, run a group ICA",
+        help="fit the maps, or sum up the participants' results, or run their --ica or --test",
     )
     parser.add_settings(Command.APP)
     return parser

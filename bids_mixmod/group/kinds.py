@@ -15,7 +15,7 @@ from ..results.records import Record, split_uri
 from ..results.step_kinds import ICA
 
 #: The entities in which repeats of one measurement differ.
-_REPEAT_ENTITIES = ("sub", "ses", "run", "dir", "acq", "prefix")
+REPEAT_ENTITIES = ("sub", "ses", "run", "dir", "acq", "prefix")
 #: The entities that say what a statistical map shows. It needs one to be pooled.
 _CONTENT_ENTITIES = {"contrast", "taskcontrast", "seed", "map"}
 
@@ -38,7 +38,7 @@ class ResultKind(NamedTuple):
     def of(cls, record: Record, dataset: str) -> "ResultKind":
         """Return the kind of one result, with the level that its folder gives."""
         name = record.name
-        pooled = Name(name.without(*_REPEAT_ENTITIES), name.suffix, "")
+        pooled = Name(name.without(*REPEAT_ENTITIES), name.suffix, "")
         source = Source(Path(), Path(), pooled, method=record.method)
         stem = plain_stem(source, record.resolution)
         extension = split_extension(record.file("positive").name)[1]
@@ -75,7 +75,7 @@ def has_levels(records: Iterable[Record]) -> bool:
     They do if one has all the entities of another, and a run or session besides.
     """
     repeats = [
-        {item for item in r.name.entities.items() if item[0] in _REPEAT_ENTITIES} for r in records
+        {item for item in r.name.entities.items() if item[0] in REPEAT_ENTITIES} for r in records
     ]
     pairs = permutations(repeats, 2)
     return any(a < b and any(key in ("ses", "run") for key, _ in b - a) for a, b in pairs)

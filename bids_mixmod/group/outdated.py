@@ -7,7 +7,7 @@ from pathlib import Path
 from ..files import write_json, write_text
 from ..inputs.sidecars import read_optional
 from ..results.records import Record, own_uri
-from ..results.root import GROUP
+from ..results.root import GROUP, GROUP_TESTS, page_of
 from .files import is_map_of
 from .kinds import ResultKind
 
@@ -27,7 +27,10 @@ def mark_group_outputs(root: Path, changed: Collection[Record]) -> None:
     """Mark the group's tables, pages and maps that hold any of these fits.
 
     Pages get a notice, and sidecars the key `Outdated`, until the group level writes them anew.
+    The page of the tests gets its notice if any dual regression has changed.
     """
+    if any("GroupMaps" in record.settings for record in changed):
+        mark_page(page_of(root, GROUP_TESTS), "the group level with --test")
     by_uri = {own_uri(root, record.file("metrics")): record for record in changed}
     tables, kinds, sidecars = [], set(), []
     for table in _tables(root) if by_uri else ():

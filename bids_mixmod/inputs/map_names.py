@@ -60,8 +60,8 @@ _MEANINGS = {
 }
 _COMPONENT_NAME = re.compile(r"melodic_o?IC|dr_stage2_")
 _COMPONENT_DESC = re.compile(r"ICA|PCA|(?i:melodic|dualreg)")
-#: How randomise and PALM end the name of a test across participants, whatever maps it was of.
-_GROUP_TEST = re.compile(r"_z?[tfvg]stat\d*(_[mdc]\d+)*$")
+#: How randomise, PALM and --test name a test across participants, whatever maps it was of.
+_GROUP_TEST = re.compile(r"_z?[tfvg]stat\d*(_[mdc]\d+)*$|_test-[^_]+_stat-z_")
 
 
 def statistic_in_name(source: Source) -> MapStatistic | None:

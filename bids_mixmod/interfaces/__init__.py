@@ -5,6 +5,7 @@ import os
 # Nipype otherwise contacts a telemetry server whenever an interface is first made.
 os.environ.setdefault("NIPYPE_NO_ET", "1")
 
+from .group_tests import GroupTest
 from .mixture import BGGM, BGIM, GGM, GIM, MELODICMixture
 from .resample import ResampleToMNI
 from .runs import ICA, DualRegression
@@ -18,6 +19,7 @@ __all__ = [
     "ICA",
     "DerivativesSink",
     "DualRegression",
+    "GroupTest",
     "MELODICMixture",
     "ResampleToMNI",
 ]

@@ -14,13 +14,14 @@ _SERIES_REACH, _DEGREE = 900.0, 24
 _LARGEST_T, _MOST_DOF = 1e100, 1e12
 
 
-def t_to_z(t: Array, dof: float) -> Array:
+def t_to_z(t: Array, dof: float | Array) -> Array:
     """Return the z scores with the tail probabilities of `t`, also where those underflow."""
     size = np.abs(t)
     with np.errstate(divide="ignore"):
         log_p = np.log(stdtr(dof, -size))
     far = log_p < -600
     # The first term of the incomplete Beta function's expansion.
+    dof = np.broadcast_to(dof, size.shape)[far]
     x = dof / (dof + size[far] ** 2)
     log_p[far] = dof / 2 * np.log(x) - np.log1p(-x) / 2 - np.log(dof) - betaln(dof / 2, 0.5)
     return np.asarray(-np.sign(t) * ndtri_exp(log_p))

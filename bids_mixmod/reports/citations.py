@@ -26,6 +26,11 @@ class Work(Enum):
         "functional magnetic resonance imaging. IEEE Transactions on Medical Imaging, 23(2), "
         "137–152.",
     )
+    BELL_2002 = (
+        "Bell & McCaffrey, 2002",
+        "Bell, R. M., & McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
+        "regression with multi-stage samples. Survey Methodology, 28(2), 169–181.",
+    )
     CIRIC_2022 = (
         "Ciric et al., 2022",
         "Ciric, R., Thompson, W. H., Lorenz, R., et al. (2022). TemplateFlow: FAIR-sharing of "
@@ -47,6 +52,11 @@ class Work(Enum):
         "Nickerson, L. D., Smith, S. M., Öngür, D., & Beckmann, C. F. (2017). Using dual "
         "regression to investigate network shape and amplitude in functional connectivity "
         "analyses. Frontiers in Neuroscience, 11, 115.",
+    )
+    ROSENBLATT_2018 = (
+        "Rosenblatt et al., 2018",
+        "Rosenblatt, J. D., Finos, L., Weeda, W. D., Solari, A., & Goeman, J. J. (2018). "
+        "All-Resolutions Inference for brain imaging. NeuroImage, 181, 786–796.",
     )
     SMITH_2014 = (
         "Smith et al., 2014",

@@ -15,7 +15,7 @@ from ..images.formats import open_image
 from ..images.maps import Values
 from ..mixture.families import Array
 from ..names import Name
-from ..results.root import GROUP_ICA
+from ..results.root import GROUP_ICA, GROUP_TESTS
 from ..settings import NAMING_KEYS, fit_order
 from .brains import Painter
 from .charts import violin_chart
@@ -60,6 +60,7 @@ def write_group_report(
         scenes=scenes,
         drawn=drawn,
         ica=GROUP_ICA,
+        tests=GROUP_TESTS,
         maps=list(zip(maps, _titles([made.files["pos"].name for made in maps]), strict=True)),
         plot_titles=_titles([f"{panel.name}_statmap{panel.extension}" for panel in panels]),
         skipped=skipped,

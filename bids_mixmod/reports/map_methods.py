@@ -37,7 +37,7 @@ def how_maps_were_made(record: Record, bibliography: Bibliography) -> list[Sente
     confounds = ", ".join(record.settings["Confounds"])
     sentences = [
         *_cleaning(record.sidecar),
-        f"Each run's z maps were obtained by dual regression "
+        f"Each run's {'z maps' if record.model else 'weights'} were obtained by dual regression "
         f"({bibliography.cite(Work.NICKERSON_2017)}) of the {maps}{'s' * (count > 1)} in "
         f"{file_name(record.settings['GroupMaps'])}, with variance-normalised time courses"
         + (f" and these confounds in the second stage: {confounds}." if confounds else "."),

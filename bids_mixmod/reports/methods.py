@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..analysis.adjacency import CORTEX_THICKNESS
+from ..analysis.guarantee import ALPHA
+from ..images.resample import INTERPOLATION, LINEAR
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
 from ..results.comparison import assumed
 from ..results.records import Record
 from ..spatial.gates import GATE_FDR
 from ..spatial.guide import OWN_EVIDENCE
 from .citations import Bibliography, Work
+from .group_tests import TestedEffect
 from .map_methods import file_name, how_maps_were_made
 from .paragraph import Ranged, Sentence, paragraph
 
@@ -31,6 +34,8 @@ class Fit(NamedTuple):
     rows: Sequence[Mapping[str, Any]]  #: its metrics
     listing: Mapping[str, Any]  #: the sidecar of its table of clusters
     names: Sequence[str]  #: what it may be called by; see `paragraph`
+    test: TestedEffect | None = None  #: the group test that made its maps
+    has_guarantee: bool = False  #: whether its table has any `min_true_share`
 
 
 def methods_paragraph(fits: Sequence[Fit], bibliography: Bibliography) -> str:
@@ -62,17 +67,24 @@ def _mask(fit: Fit, _: Bibliography) -> list[Sentence]:
 
 def _maps(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
     """Describe the earlier steps, if any, that made the maps that were fitted."""
+    if fit.test:
+        return fit.test.methods(bibliography)
     return how_maps_were_made(fit.record, bibliography)
 
 
 def _resampling(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
     if fit.record.resolution is None:
         return []
+    how = "linear interpolation in the mask" if _is_interpolated(fit) else "nearest neighbour"
     return [
         f"Maps were brought to the {fit.record.resolution:g} mm grid of "
         f"{fit.record.name.space} (TemplateFlow; {bibliography.cite(Work.CIRIC_2022)}), "
-        "where necessary by linear interpolation in the mask."
+        f"where necessary by {how}."
     ]
+
+
+def _is_interpolated(fit: Fit) -> bool:
+    return bool(fit.record.sidecar.get(INTERPOLATION, LINEAR) == LINEAR)
 
 
 def _values(fit: Fit, _: Bibliography) -> list[Sentence]:
@@ -101,8 +113,8 @@ def _model(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
             f"The noise of z scores was held to a mean within {LARGEST_MEAN:g} of zero and a "
             f"standard deviation of {SD_RANGE[0]:g} to {SD_RANGE[1]:g}."
         )
-        if fit.record.resolution is not None:
-            sentences.append("The mixture was fitted to the z scores before resampling.")
+    if fit.record.resolution and (_with_known_noise(fit) or not _is_interpolated(fit)):
+        sentences.append("The mixture was fitted to the values before resampling.")
     return [*sentences, f"The tails were {_MODELS[model]}{cited}."]
 
 
@@ -132,7 +144,7 @@ def _refinement(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
             f"the voxel's own value predicts in noise{', and on the guide' if guide else ''}."
         )
     if sentences and record.resolution is not None:
-        sentences.append("Tails were refitted on each map's own grid, and posteriors interpolated.")
+        sentences.append("Tails were refitted on each map's own grid, and posteriors resampled.")
     return sentences
 
 
@@ -149,7 +161,7 @@ def _threshold(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
     ]
 
 
-def _clusters(fit: Fit, _: Bibliography) -> list[Sentence]:
+def _clusters(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
     on_mesh = "Meshes" in fit.listing or "Meshes" in fit.record.facts
     touch = "a face, or vertices that share an edge" if on_mesh else "a face"
     size = fit.record.settings.get("MinClusterSize")
@@ -159,6 +171,12 @@ def _clusters(fit: Fit, _: Bibliography) -> list[Sentence]:
     if size:
         area = f" ({size / CORTEX_THICKNESS:.4g} mm² on the surface)" if on_mesh else ""
         sentences.append(f"Clusters under {size:g} mm³{area} were removed.")
+    if fit.has_guarantee:
+        sentences.append(
+            "The share of truly active voxels in each cluster was bounded from below by "
+            f"all-resolutions inference ({bibliography.cite(Work.ROSENBLATT_2018)}), at "
+            f"{ALPHA:g} for each sign in each map."
+        )
     if atlas := fit.listing.get("Atlas"):
         named = f"Clusters were named by the atlas {atlas['Name']} [cite its authors here]."
         sentences.append(named)

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from decimal import ROUND_DOWN, Context
 from functools import cache
 from itertools import repeat
 from pathlib import Path
@@ -76,6 +77,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": _number, "percent": _percent, "with_options": _with_options}
+    environment.filters["rounded_down"] = _rounded_down
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals |= {"version": __version__, "known_flags": FLAGS, "colours": COLOURS}
     environment.globals |= {"width": WIDTH, "height": HEIGHT, "ramps": {k: ramp(k) for k in RAMPS}}
@@ -89,6 +91,11 @@ def _number(value: float | None, digits: int = 3) -> str:
         return "none"
     # Through float, so that 120 at two digits is not written as 1.2e+02.
     return f"{float(f'{value:.{digits}g}') + 0:g}".replace("-", "−")
+
+
+def _rounded_down(value: float) -> float:
+    """Keep two digits of a bound, so that it still holds."""
+    return float(Context(2, ROUND_DOWN).create_decimal(f"{value:.10g}"))
 
 
 def _percent(value: float | None) -> str:

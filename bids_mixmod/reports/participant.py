@@ -23,7 +23,7 @@ from .viewer import brainsprite
 
 
 def write_report(page: Path, review: Review, context: PageContext) -> None:
-    """Write the page of one participant, of the group ICA, or of a folder of plain files."""
+    """Write the page of one participant, of the group ICA or tests, or of plain files."""
     grouped: dict[str, list[Record]] = {}
     for record in sorted(shown_records(review), key=lambda record: fit_order(record.model)):
         grouped.setdefault(record.anchor, []).append(record)
@@ -40,10 +40,13 @@ def write_report(page: Path, review: Review, context: PageContext) -> None:
             for flag in section.flags(index):
                 flagged.setdefault(flag, {}).setdefault(place, []).append(index + 1)
     fits = [
-        Fit(record, rows, listing, names_of_fit(record, own.title))
+        Fit(record, rows, listing, names_of_fit(record, own.title), own.test, has_guarantee)
         for own in sections
-        for record, rows, listing in zip(own.records, own.tables, own.listings, strict=True)
+        for record, rows, listing, has_guarantee in zip(
+            own.records, own.tables, own.listings, own.have_guarantees, strict=True
+        )
     ]
+    regressions = [own.test.regression if own.test else own.records[0] for own in sections]
     bibliography = Bibliography()
     methods = methods_paragraph(fits, bibliography)
     write_page(
@@ -59,7 +62,7 @@ def write_report(page: Path, review: Review, context: PageContext) -> None:
         flagged=flagged,
         advice=_advice(sections, review.unit),
         methods=methods,
-        group_ica=page_of(page.parent, GROUP) if _has_group_ica(page, firsts) else None,
+        group_ica=page_of(page.parent, GROUP) if _has_group_ica(page, regressions) else None,
         unoriented=unoriented,
         citations=bibliography.references(),
     )
@@ -77,8 +80,8 @@ def _advice(sections: list[Section], unit: str) -> dict[str, dict[str, None]]:
     return advice
 
 
-def _has_group_ica(page: Path, records: list[Record]) -> bool:
+def _has_group_ica(page: Path, records: list[Record | None]) -> bool:
     """Tell whether the group ICA whose page lies beside this one made any result's group maps."""
     own = (page.parent / GROUP).resolve()
-    found = (path.parent.resolve() for path in map(group_ica_behind, records) if path)
+    found = (path.parent.resolve() for path in map(group_ica_behind, filter(None, records)) if path)
     return own in found and page_of(page.parent, GROUP).exists()

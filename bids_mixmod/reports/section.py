@@ -4,20 +4,23 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import repeat
+from pathlib import Path
 from typing import Any
 
-from ..analysis.cluster_table import read_largest
+from ..analysis.cluster_table import GUARANTEE, read_largest
 from ..analysis.metrics import flags_of, read_metrics
 from ..files import read_json
 from ..images.formats import open_image
 from ..inputs.time_courses import TimeCourses, read_courses, seconds_between_volumes
 from ..mixture import MixtureFit
+from ..results.cluster_values import has_values, read_values, values_file
 from ..results.clusters import clusters_file, table_sidecar
 from ..results.group_ica import coverage_text
 from ..results.records import KEY, Record
 from ..spatial.refinement import SpatialSummary
 from .brains import Painter, layers_of
 from .charts import course_chart, histogram_chart
+from .group_tests import TestedEffect
 from .layers import Layer, spans_of
 from .map_methods import ica_of
 from .page_context import PageContext
@@ -25,7 +28,7 @@ from .pages import FigureGuard
 from .remarks import remarks, rule
 from .scenes import Scenes
 
-#: The number of clusters that the page lists for each map.
+#: The number of clusters that the page lists for each map, with a guarantee and without.
 _CLUSTERS_LISTED = 6
 
 
@@ -48,6 +51,11 @@ class Section:
             read_largest(clusters_file(record), _CLUSTERS_LISTED) if listing else {}
             for record, listing in zip(records, self.listings, strict=True)
         ]
+        #: For each model, whether its clusters have a `min_true_share`, be it zero.
+        self.have_guarantees = [
+            any(rows[0][GUARANTEE] is not None for rows in own.values()) for own in self.clusters
+        ]
+        self.test = TestedEffect.behind(records[0])
         self.guard = FigureGuard(name)
         self._context, self._scenes = context, scenes
 
@@ -97,6 +105,8 @@ class Section:
                 "is_spatial": "Spatial" in record.settings,
                 "clusters": clusters.get(index + 1, []),
                 "table": clusters_file(record) if listing else None,
+                "by_participant": self._values.get(record.path),
+                "values_table": values_file(record),
                 "lacks_mesh": "SurfacesWithoutMesh" in listing,
             }
             for record, table, clusters, listing in parts
@@ -108,6 +118,17 @@ class Section:
         for index, charts, brain, courses in zip(range(self.count), *drawn, strict=False):
             fits = zip(self.fits(index), charts or repeat(None), strict=False)
             yield {"number": index + 1, "brain": brain, "courses": courses, "fits": list(fits)}
+
+    @cached_property
+    def _values(self) -> dict[Path, dict[tuple[int, int], dict[str, float]]]:
+        """By the record of each fit that has them, the participants' values in its clusters."""
+        return {
+            record.path: read_values(
+                record, {(k, row["cluster"]) for k, rows in own.items() for row in rows}
+            )
+            for record, own in zip(self.records, self.clusters, strict=True)
+            if self.test and has_values(record)
+        }
 
     def _charts(self) -> Iterator[list[dict[str, Any] | None]]:
         fits = [read_json(record.file("fits")) for record in self.records]

@@ -8,7 +8,7 @@ from ..inputs.map_names import holds_components
 from ..inputs.source import Source
 from ..options import Command
 from ..results.records import KEY, Record, split_uri
-from ..results.root import TOP
+from ..results.root import GROUP_TESTS, TOP
 from ..settings import Settings
 from .map_methods import ica_of
 
@@ -23,10 +23,13 @@ def situation_of(record: Record, unit: str, models: Sequence[str], **given: Any)
     own = record.settings["Model"], *models
     settings = Settings.from_recorded(ica | record.settings, models=own, **given)
     path = record.path.parent / split_uri(record.source)[1]
+    # A group test decides the voxels and the statistic of its map by itself.
+    is_test = unit == GROUP_TESTS
+    is_ica = settings.reads_runs or holds_components(Source(path, path, record.name))
     return Situation.of_command(
         Command.FIT if unit == TOP else Command.APP,
         settings,
-        has_mask=all("Mask" in run["Checksums"] for run in runs),
+        has_mask=is_test or all("Mask" in run["Checksums"] for run in runs),
         is_surface=record.name.is_surface,
-        holds_components=settings.reads_runs or holds_components(Source(path, path, record.name)),
+        holds_components=is_test or is_ica,
     )

@@ -4,9 +4,11 @@ from pathlib import Path
 
 from .. import __version__
 from ..files import digest
+from ..results.cluster_values import has_values
 from ..results.clusters import table_sidecar
 from ..results.folder import Review
 from ..results.records import Record
+from ..results.root import GROUP_TESTS
 from ..results.staleness import GONE
 
 _HEAD_BYTES = 1024
@@ -28,7 +30,10 @@ def problems(review: Review) -> list[str]:
 
 def state(review: Review) -> str:
     """Return a digest that changes with anything on the page. It is kept in the page's head."""
-    results = [[record.sidecar, table_sidecar(record)] for record in shown_records(review)]
+    results: list[object] = [
+        [record.sidecar, table_sidecar(record)] for record in shown_records(review)
+    ]
+    results += [[has_values(r)] for r in shown_records(review) if review.unit == GROUP_TESTS]
     return digest([results, problems(review), review.names, __version__])
 
 

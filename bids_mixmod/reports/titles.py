@@ -20,6 +20,7 @@ _KEYS = {
     **{"sub": "participant", "ses": "session", "acq": "acquisition", "dir": "direction"},
     **{"rec": "reconstruction", "ce": "contrast agent", "hemi": "hemisphere"},
     **{"tpl": "template", "res": "resolution", "den": "density", "thresh": "threshold"},
+    "test": "test of",
 }
 _ABBREVIATIONS = {
     **{word: word.upper() for word in ("ica", "melodic", "aroma", "fsl", "spm", "afni")},

@@ -1,14 +1,15 @@
 """The output folder, read once, which answers planning, the reports and the group level.
 
 It is read in units, each with a page: a participant's folder, `no-subject`, and the top.
-A group ICA with its fits is a unit too, but `units` leaves it out: its inputs are our own.
+The group ICAs and the group tests, with their fits, are two more units, which `units` leaves out.
 
 `problems/` has a note for each failed fit and each outdated result, until that is mended. Each is a
 file of its own, so that jobs side by side never write to the same one.
 """
 
+import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,17 +21,20 @@ from ..inputs.description import read_description
 from ..inputs.participants import list_participants
 from ..inputs.plain import distinct_names
 from ..inputs.sidecars import read_optional
+from ..inputs.source import Source
 from ..names import DESCRIPTION
 from .checksums import Checksums
 from .links import Links
 from .locks import locked
 from .moved_datasets import InputFolders, MovedDatasets
 from .records import KEY, Record, split_uri
-from .root import GROUP, NO_SUBJECT, PROBLEMS, TOP, ignore, new_description
+from .root import GROUP, GROUP_TESTS, NO_SUBJECT, PROBLEMS, TOP, ignore, new_description, unit_of
 from .staleness import OTHER_MASK, StalenessCheck, fault_in_files
 
 #: How many participants' results are looked at to recognise a dataset.
 _SAMPLED_UNITS = 64
+#: The names of the sidecars that may be records.
+_RECORD = re.compile(r"(_metrics|_components|_test-.*_stat-z_.*_statmap)$")
 
 
 @dataclass(frozen=True)
@@ -96,12 +100,24 @@ class OutputFolder:
     @cached_property
     def inputs_gone(self) -> bool:
         """Whether no input of any result is left, so that there is nothing to compare with."""
-        for unit in self.units() if any(k.place for k in self.links.by_name.values()) else ():
-            if any(self.links.present(attempt.source) for attempt in self.attempts(unit)):
+        units = [*self.units(), GROUP, GROUP_TESTS]
+        for unit in units if any(link.place for link in self.links.by_name.values()) else ():
+            # The group level's fits, and its tests of weights, read only what is in the output.
+            attempts = (a for a in self.attempts(unit) if not (a.model and unit in units[-2:]))
+            if any(split_uri(a.source)[0] and self.links.present(a.source) for a in attempts):
                 return False
             if len(self._records) > 2 * _SAMPLED_UNITS:
                 self.forget(unit)
         return True
+
+    def fields_of(self, files: Mapping[str, Source]) -> dict[str, Any]:
+        """Return what a record says of its input files, which go by role."""
+        checksums, stamps = self.checksums, self.checksums.stamps
+        return {
+            "Inputs": {role: self.links.uri(file) for role, file in files.items()},
+            "Checksums": {r: known for r, f in files.items() if (known := checksums.known(f.path))},
+            "Stamps": {role: stamps[f.path] for role, f in files.items() if f.path in stamps},
+        }
 
     def records(self, unit: str) -> dict[Path, Record]:
         """Return the records of a unit's finished steps."""
@@ -116,10 +132,12 @@ class OutputFolder:
     def refresh(self, unit: str) -> None:
         """Take in what this job's workers, or other jobs, have written."""
         earlier, self._records[unit], self._notes[unit] = self._records.get(unit, {}), {}, {}
+        place = "" if unit == TOP else GROUP if unit == GROUP_TESTS else unit
         found = (
-            self.root.glob("[!.]*.json") if unit == TOP else (self.root / unit).rglob("[!.]*.json")
+            self.root.glob("[!.]*.json") if unit == TOP else (self.root / place).rglob("[!.]*.json")
         )
-        for path in sorted(p for p in found if p.stem.endswith(("_metrics", "_components"))):
+        own = (p for p in found if _RECORD.search(p.stem) and unit_of(place, p.name) == unit)
+        for path in sorted(own):
             with suppress(OSError):  # Another job is replacing it.
                 status = path.stat()
                 version = status.st_ino, status.st_mtime_ns, status.st_size
@@ -219,7 +237,7 @@ class OutputFolder:
         present = {f"sub-{label}" for label in list_participants(given.datasets).labels}
         *participants, no_subject, top = self.units()
         participants.sort(key=lambda unit: unit not in present)
-        for unit in (top, no_subject, GROUP, *participants[:_SAMPLED_UNITS]):
+        for unit in (top, no_subject, GROUP, GROUP_TESTS, *participants[:_SAMPLED_UNITS]):
             yield from self.attempts(unit)
 
 

@@ -17,7 +17,7 @@ from .naming import derived_extension, plain_stem
 from .records import KEY, RUN_FACTS, Record, split_uri
 from .root import GROUP
 from .step_kinds import GROUP_ICA, ICA
-from .steps import Step, making_settings
+from .steps import making_settings
 
 REDUCTIONS = "reductions"
 #: Runs that differ in one of these get separate ICAs.
@@ -69,15 +69,6 @@ def components_in(folder: Path) -> dict[Path, list[Name]]:
         for record in records
         for runs in [record.sidecar["Sources"]]
     }
-
-
-def dropped_runs(folder: OutputFolder, step: Step, runs: Sequence[Input]) -> str | None:
-    """Describe the runs of the earlier ICA that are still there and are not selected, if any."""
-    chosen = {uri for run in runs for uri in folder.links.synonyms(run.uri)}
-    before = step.earlier.sidecar["Sources"] if step.earlier else ()
-    dropped = [uri for uri in before if uri not in chosen and folder.links.present(uri)]
-    text = f"{step.record.path} was made with {len(dropped)} runs that are not selected"
-    return f"{text}: {dropped[0]}." if dropped else None
 
 
 def coverage_text(sidecar: Mapping[str, Any]) -> str:

@@ -82,8 +82,8 @@ def fitted_statistics(source: Source, settings: Settings, sidecars: Sidecars) ->
     return statistics_of(source.path, settings.statistic, settings.dof, sidecars)
 
 
-def is_group_ica(folder: OutputFolder, source: Source) -> bool:
-    """Tell whether an input is the components that the group level has made."""
+def is_group_result(folder: OutputFolder, source: Source) -> bool:
+    """Tell whether an input is maps that the group level has made: components, or a test."""
     return source.plain is None and source.dataset == folder.root / GROUP
 
 
@@ -99,7 +99,7 @@ def read_inputs(
     read = list(map(_files_read, sources, own_settings))
     folder.checksums.read_all((f.path for files in read for f in files.values()), settings.nprocs)
     datasets = dict.fromkeys(file.dataset for files in read for file in files.values())
-    in_bids = (s for s in sources if s.plain is None and not is_group_ica(folder, s))
+    in_bids = (s for s in sources if s.plain is None and not is_group_result(folder, s))
     described = {file.dataset for s in in_bids for file in (s, s.mask, s.confounds) if file}
     given = InputFolders(list(datasets), datasets.keys() - described, settings.bids_dir)
     folder.connect(given, fitting=True)
@@ -139,12 +139,7 @@ def _files_read(source: Source, settings: Settings) -> dict[str, Source]:
 def _described(
     folder: OutputFolder, files: dict[str, Source], settings: Settings, sidecars: Sidecars
 ) -> Input:
-    source, checksums, stamps = files["Source"], folder.checksums, folder.checksums.stamps
-    fields = {
-        "Inputs": {role: folder.links.uri(file) for role, file in files.items()},
-        "Checksums": {r: known for r, f in files.items() if (known := checksums.known(f.path))},
-        "Stamps": {role: stamps[file.path] for role, file in files.items() if file.path in stamps},
-    }
+    source, fields = files["Source"], folder.fields_of(files)
     metadata, link = source.metadata(sidecars), str(folder.links.name_at(source.dataset))
     if (stated := metadata.pop("SpatialReference", None)) and (
         reference := rewrite_spatial_reference(stated, source, link)

@@ -39,7 +39,7 @@ class Links:
     """
 
     def __init__(self, output_dir: Path, description: dict[str, Any]) -> None:
-        self._base = output_dir.resolve()
+        self._root, self._base = output_dir, output_dir.resolve()
         self.by_name: dict[str, Link] = {}
         self._names: dict[object, str] = {}
         stored, listed = description.get("DatasetLinks", {}), description.get("SourceDatasets", [])
@@ -93,14 +93,16 @@ class Links:
         return self._names.get(identity(dataset))
 
     def uri(self, file: Source) -> str:
-        """Return the BIDS URI of an input."""
-        return f"bids:{self.name_at(file.dataset)}:{file.relative.as_posix()}"
+        """Return the BIDS URI of an input. The output itself has no name."""
+        name = "" if file.dataset == self._root else self.name_at(file.dataset)
+        return f"bids:{name}:{file.relative.as_posix()}"
 
     def found(self, uri: str) -> Path | None:
         """Return where the file belongs, or None if its dataset has not been found."""
         name, relative = split_uri(uri)
         link = self.by_name.get(name)
-        return link.place / relative if link and link.place else None
+        place = link.place if link else None if name else self._root
+        return place / relative if place else None
 
     def present(self, uri: str) -> Path | None:
         """Return the file's path if it exists, even as a link whose content git-annex dropped."""

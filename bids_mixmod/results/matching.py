@@ -10,10 +10,9 @@ from ..files import identity, read_json, write_json
 from ..inputs.source import COPIED_METADATA, Source
 from .comparison import URI_SETTINGS
 from .folder import OutputFolder
-from .inputs import Input, is_group_ica
-from .naming import Holder, Stem, plain_stem, unique_stems
+from .inputs import Input, is_group_result
+from .naming import Holder, Stem, group_stem, plain_stem, unique_stems
 from .records import KEY, Record, damaged_files, sources_of, split_uri
-from .root import GROUP
 
 
 def assign_stems(folder: OutputFolder, inputs: Sequence[Input]) -> dict[Path, Stem]:
@@ -23,9 +22,8 @@ def assign_stems(folder: OutputFolder, inputs: Sequence[Input]) -> dict[Path, St
     """
     stems, units = {}, defaultdict(list)
     for own in inputs:
-        stem = plain_stem(own.source, own.settings.resolution)
-        stem = stem._replace(folder=GROUP) if is_group_ica(folder, own.source) else stem
-        stems[own.source.path] = stem
+        stem_of = group_stem if is_group_result(folder, own.source) else plain_stem
+        stems[own.source.path] = stem = stem_of(own.source, own.settings.resolution)
         units[stem.unit].append(own)
     for unit, members in units.items():
         records, new = list(folder.records(unit).values()), []

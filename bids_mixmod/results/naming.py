@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import count, zip_longest
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from ..images.templates import matches_res_index
 from ..inputs.source import Source
 from ..names import Name, label
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
-from .root import NO_SUBJECT, TOP
+from .root import GROUP, NO_SUBJECT, unit_of
 
 #: The entities that BIDS allows on our outputs, in its order. Others move into `desc`.
 _KEPT = (
@@ -35,7 +36,7 @@ class Stem(NamedTuple):
     @property
     def unit(self) -> str:
         """The part of the output folder that it lies in, which has one page."""
-        return self.folder.partition("/")[0] or TOP
+        return unit_of(self.folder, self.prefix)
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -69,6 +70,14 @@ def derived_extension(run: Source) -> str:
 def without_grid(prefix: str) -> str:
     """Return the start of a file name without the entities that resampling may change."""
     return re.sub(r"_(res|space|cohort)-[^_]+", "", prefix)
+
+
+def group_stem(source: Source, resolution: float | None) -> Stem:
+    """Return the stem for the fits of maps that the group level has made. A test stays named."""
+    name = replace(source.name, entities=source.name.without("test"))
+    _, prefix, words = plain_stem(replace(source, name=name), resolution)
+    test = source.name.entities.get("test")
+    return Stem(GROUP, f"{prefix}_test-{test}" if test else prefix, words)
 
 
 def plain_stem(source: Source, resolution: float | None) -> Stem:

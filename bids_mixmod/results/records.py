@@ -17,7 +17,7 @@ from ..names import Name
 from ..options import Stage
 from ..settings import FILE_SETTINGS, fit_name, keys_of
 from .comparison import ASSUMED, settings_in
-from .step_kinds import FIT, GROUP_ICA, Output, StepKind, method_in
+from .step_kinds import FIT, GROUP_ICA, GROUP_TEST, Output, StepKind, method_in
 
 KEY, FORMAT_VERSION = "MixMod", 2
 #: The files that a result may be made from, in the order of `Sources`.
@@ -57,7 +57,7 @@ class Record:
     path: Path
     sidecar: dict[str, Any]
     content: dict[str, Any]  #: the sidecar's `MixMod` key, with what its format leaves out
-    source: str  #: the BIDS URI of the input; for a group ICA, of its first run
+    source: str  #: the BIDS URI of the input; for a step of the group, its first
     name: Name  #: of that input
     prefix: str  #: the entities that its files' names start with
     words: tuple[str, ...]  #: in their `desc`, before the model
@@ -97,9 +97,9 @@ class Record:
 
     @property
     def kind(self) -> StepKind:
-        """Whether it is a fit, a dual regression, or the ICA of a run or of a group."""
+        """Whether it is a fit, a dual regression, the ICA of a run or of a group, or a test."""
         if "Runs" in self.content:
-            return GROUP_ICA
+            return GROUP_TEST if GROUP_TEST.key in self.settings else GROUP_ICA
         return FIT if self.model else method_in(self.settings) or FIT
 
     @property

@@ -18,6 +18,8 @@ NO_SUBJECT, GROUP, PROBLEMS = "no-subject", "group", "problems"
 TOP = "report"
 #: The page on the components in `GROUP`.
 GROUP_ICA = "group_ica"
+#: The unit of the tests across participants. They lie in `GROUP` too, with a page of their own.
+GROUP_TESTS = "group_tests"
 _MARK = "*_fits.json"
 #: What BIDS has no rule for yet. That includes functional segmentations on surfaces, with
 #: a cohort entity, and outside a participant's folder.
@@ -37,6 +39,7 @@ arXiv:1607.07573). Volume N of every image belongs to component N of its source.
 *+thresholded_statmap  input values where active
 *_metrics.tsv          parameters, cut-offs and flags; its sidecar explains each column
 *_clusters.tsv         where the activation is: each cluster with its size and its peaks
+group/*_test-*         tests across participants, and the results of fitting their z maps
 *.html                 reports
 problems/              failed inputs and outdated results, while there are any
 """
@@ -65,6 +68,11 @@ def check_output_dir(output_dir: Path, allow_images: bool = False) -> None:
         f"The output folder {output_dir} belongs to {owner}. Choose a new one, such as "
         f"{output_dir / 'derivatives' / NAME}."
     )
+
+
+def unit_of(folder: str, name: str) -> str:
+    """Return the unit of a file in this folder of the output. Each unit has one page."""
+    return GROUP_TESTS if folder == GROUP and "_test-" in name else folder.partition("/")[0] or TOP
 
 
 def page_of(output_dir: Path, unit: str) -> Path:

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..images.formats import open_image
 from ..images.grid import MNI_WORLD, Grid
 from ..images.templates import space_of
+from ..inputs.participants import columns_digest
 from ..inputs.sidecars import Sidecars
 from ..inputs.statistic import statistics_of
 from ..inputs.timing import repetition_time
@@ -91,6 +92,10 @@ class StalenessCheck:
             stats = statistics_of(source, *choices, self.sidecars)
             if (now := assumed_statistic(stats, settings["Model"])) != earlier:
                 return f"its input's statistic was {earlier}, and is now {now}"
+        table = record.content.get("Table")
+        path = table and self._links.present(table["URI"])
+        if table and path and columns_digest(path, table["Columns"]) != table["Digest"]:
+            return f"its columns in {path.name} have changed since"
         if "AtlasLabels" in record.facts and self._has_other_names(record):
             return "the names of its atlas's labels have changed since"
         return OTHER_GRID if _grid_has_changed(record) else None

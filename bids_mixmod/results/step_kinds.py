@@ -98,6 +98,23 @@ GROUP_ICA = ICA._replace(
         "maps": Output(_COMPONENTS.name, f"Group {_COMPONENTS.description}"),
     },
 )
+GROUP_TEST = StepKind(
+    "group test",
+    "Test",
+    (Stage.TESTING,),
+    {
+        "effect": Output(
+            "{P}_stat-effect_desc-{D}_statmap",
+            "Group test: the tested mean, difference or slope, in the units of the participants' "
+            "maps. 0 where there is no test.",
+        ),
+        "maps": Output(
+            "{P}_stat-z_desc-{D}_statmap",
+            "Group test: the z score of that effect, without assuming equal variances.",
+        ),
+    },
+    lambda _: {},
+)
 #: The ways to make maps from one BOLD run.
 METHODS = (ICA, DUAL_REGRESSION)
 

@@ -1,7 +1,7 @@
 """Planning steps: what each would record, where it goes, and whether it is still to do.
 
 A step has inputs, settings and outputs. A fit is one, and so is the ICA or the dual regression that
-makes its maps from a run. The group ICA is planned in `group_ica.py`.
+makes its maps from a run. The steps of the whole group are in `group_ica.py` and `group_tests.py`.
 """
 
 import logging
@@ -19,13 +19,13 @@ from ..options import Stage
 from ..settings import FILE_SETTINGS, RUN_STAGES, Settings
 from .comparison import URI_SETTINGS, differences, settings_in
 from .folder import OutputFolder
-from .inputs import Input, is_group_ica
+from .inputs import Input, is_group_result
 from .locks import locked
 from .matching import assign_stems, stem_of_maps
 from .naming import Stem, derived_extension, plain_stem, without_grid
 from .records import KEY, RUN_FACTS, Record, own_uri, sources_of
 from .staleness import OTHER_GRID
-from .step_kinds import method_in
+from .step_kinds import GROUP_TEST, method_in
 
 LOGGER = logging.getLogger(__name__)
 
@@ -95,6 +95,16 @@ def refuse_conflicts(conflicts: Iterable[str | None], remedy: str = "Add --overw
         )
 
 
+def dropped_inputs(folder: OutputFolder, step: Step, uris: Iterable[str]) -> str | None:
+    """Describe the inputs of a group's earlier step that are still there and not among `uris`."""
+    chosen = {same for uri in uris for same in (uri, *folder.links.synonyms(uri))}
+    before = step.earlier.sidecar["Sources"] if step.earlier else ()
+    dropped = [uri for uri in before if uri not in chosen and folder.links.present(uri)]
+    what = "maps" if step.record.kind is GROUP_TEST else "runs"
+    text = f"{step.record.path} was made with {len(dropped)} {what} that are not selected"
+    return f"{text}: {dropped[0]}." if dropped else None
+
+
 def planned_record(
     folder: OutputFolder, own: Input, stem: Stem, recorded: dict[str, Any], maps: Path | None = None
 ) -> Record:
@@ -144,7 +154,7 @@ def making_settings(settings: Settings) -> dict[str, Any]:
 
 
 def _steps_of(folder: OutputFolder, own: Input, stem: Stem) -> Iterator[Step]:
-    maps, has_new_maps = own.source.path if is_group_ica(folder, own.source) else None, False
+    maps, has_new_maps = own.source.path if is_group_result(folder, own.source) else None, False
     if making := making_settings(own.settings):
         record = planned_record(folder, own, stem_of_maps(folder, own, stem), making)
         yield (step := Step.planned(folder, own, own.settings, stem.unit, record))

@@ -53,7 +53,7 @@ def run_group(given: InputFolders, filters: Filters, settings: Settings, console
         cautions += [INPUTS_GONE] if folder.inputs_gone else []
         for caution in cautions:
             LOGGER.warning("%s", caution)
-        selection = _selection(folder, given, filters, settings)
+        selection = selection_of(folder, given, filters, settings)
         if job:
             spools, overview = read_all(job, participants, selection)
             omits_some = not with_results() <= set(participants)
@@ -68,7 +68,7 @@ def run_group(given: InputFolders, filters: Filters, settings: Settings, console
     return True
 
 
-def _selection(
+def selection_of(
     folder: OutputFolder, given: InputFolders, filters: Filters, settings: Settings
 ) -> Selection:
     """Return what the options select, and warn of those that select nothing."""

@@ -18,7 +18,6 @@ from ..options import Stage
 from ..results.group_ica import (
     REDUCTIONS,
     coverage_text,
-    dropped_runs,
     grid_name,
     group_record,
     reduction_file,
@@ -28,7 +27,7 @@ from ..results.inputs import Input, read_inputs
 from ..results.publish import publish
 from ..results.records import split_uri
 from ..results.root import GROUP, page_of
-from ..results.steps import Step, refuse_conflicts
+from ..results.steps import Step, dropped_inputs, refuse_conflicts
 from ..settings import RUN_STAGES
 from .job import Job
 from .notices import many_warnings, warn_of_unused_options
@@ -62,7 +61,8 @@ def run_group_ica(job: Job, groups: Sequence[Sequence[Source]]) -> bool:
     if not settings.overwrite:
         pairs = zip(steps, members, strict=True)
         refuse_conflicts(
-            step.conflict() or dropped_runs(folder, step, runs) for step, runs in pairs
+            step.conflict() or dropped_inputs(folder, step, (run.uri for run in runs))
+            for step, runs in pairs
         )
     for step, runs in zip(steps, members, strict=True):
         path = step.record.path.with_suffix(grid_name(runs[0].source)[1])

@@ -63,7 +63,7 @@ def start_job(
 ) -> Iterator[Job]:
     """Wait for the output folder: until no group level is at work there, or if `alone`, no job."""
     root = settings.output_dir
-    atlases = Atlases(None if alone and not settings.ica else settings.atlas)
+    atlases = Atlases(None if alone and not (settings.ica or settings.tests) else settings.atlas)
     names = ([WHOLE_FOLDER], []) if alone else ([], [WHOLE_FOLDER])
     with console.log_and_scratch(root, settings.work_dir) as work_dir, locked(root, *names):
         yield Job(settings, console, folder or OutputFolder(root), work_dir, atlases)

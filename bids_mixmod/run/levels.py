@@ -1,10 +1,12 @@
-"""From a command's settings to the work of a level. Each function tells whether all went well."""
+"""From a command's settings to the work of a level. Each function tells whether all went well.
+
+The modules that fit maps load Nipype, and so are imported only where they are needed.
+"""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError, UsageError
 from ..images.formats import open_image
@@ -13,16 +15,17 @@ from ..inputs.discovery import InputChoice
 from ..inputs.filters import Filters, read_filter_file
 from ..inputs.index import find_datasets
 from ..inputs.plain import plain_source, plain_sources
+from ..inputs.source import Source
 from ..inputs.underlays import open_underlay
 from ..options import Mode
 from ..results.folder import OutputFolder
 from ..results.moved_datasets import InputFolders
-from ..results.root import GROUP, TOP, check_output_dir
+from ..results.root import GROUP, GROUP_TESTS, TOP, check_output_dir
 from ..settings import Settings
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from .decisions import as_runs, choose_inputs, show
 from .group import run_group
-from .job import Console, start_job
+from .job import Console, Job, start_job
 from .notices import INPUTS_GONE, warn_of_ignored_options
 from .pages import finish, listed
 from .run_groups import require_shared_voxels, sort_runs
@@ -68,16 +71,25 @@ def run_level(level: str, settings: Settings, console: Console) -> bool:
     labels = settings.participants, settings.sessions, settings.tasks
     filters = Filters(*labels, settings.spaces, queries)
     given = InputFolders([d for d in datasets if d.resolve() != output.resolve()], (), study)
-    units = [GROUP] if is_group else [f"sub-{label}" for label in settings.participants]
+    units = [f"sub-{label}" for label in settings.participants]
+    units = [GROUP_TESTS] if settings.tests else [GROUP] if is_group else units
     if mode is Mode.SUMMARY:
         return run_group(given, filters, settings, console)
     if mode is Mode.REPORTS:
         return _rebuild_pages(given, units, settings, console)
+    if settings.tests:
+        from .group_tests import plan_tests, run_tests
+
+        if settings.dry_run:
+            plan_tests(OutputFolder(output, writable=False), given, filters, settings, console)
+        return _work(lambda job: run_tests(job, given, filters), settings, console, alone=True)
     sources = choose_inputs(datasets, filters, settings, console, is_group)
     if is_group:
         for runs in (groups := sort_runs(sources)):
             require_shared_voxels(runs)
-        return _fit(groups, settings, console, as_groups=True)
+        from .group_ica import run_group_ica
+
+        return _work(lambda job: run_group_ica(job, groups), settings, console, alone=True)
     others = units or [unit for unit in OutputFolder(output).units() if unit != TOP]
     return _fit(sources, settings, console, others)
 
@@ -85,11 +97,15 @@ def run_level(level: str, settings: Settings, console: Console) -> bool:
 def _checked_mode(settings: Settings, is_group: bool = False) -> Mode:
     """Return what is to be done. Warn of idle options, and refuse those with unusable files."""
     mode = Mode.REPORTS if settings.reports_only and not settings.dry_run else Mode.FITTING
-    mode = Mode.SUMMARY if is_group and not settings.ica else mode
-    warn_of_ignored_options(settings, mode, used=["ica"] if is_group else [])
+    if settings.tests and (settings.ica or not is_group):
+        raise UsageError("--test belongs to the group level, in a command without --ica.")
+    mode = Mode.SUMMARY if is_group and not (settings.ica or settings.tests) else mode
+    warn_of_ignored_options(settings, mode, used=["ica", "tests"] if is_group else [])
     Atlases(None if mode is Mode.SUMMARY else settings.atlas)
     if settings.underlay:
         open_underlay(settings.underlay)
+    if settings.tests and settings.guide == "group":
+        raise UsageError("--guide group is for participants' maps. Leave it out of --test.")
     if mode is Mode.FITTING and settings.guide == "group" and not settings.group_maps:
         raise UsageError("--guide group needs the app's --group-maps. Or give the guide's file.")
     if mode is Mode.FITTING and isinstance(settings.guide, Path):
@@ -101,17 +117,17 @@ def _checked_mode(settings: Settings, is_group: bool = False) -> Mode:
 
 
 def _fit(
-    sources: Sequence[Any],
-    settings: Settings,
-    console: Console,
-    other_units: Sequence[str] = (),
-    as_groups: bool = False,
+    sources: Sequence[Source], settings: Settings, console: Console, other_units: Sequence[str] = ()
 ) -> bool:
-    """Fit the sources, or `as_groups`, run a group ICA of each list of them."""
-    # These load Nipype, which only fitting needs.
-    from .group_ica import run_group_ica
     from .participant import fit_sources
 
+    return _work(lambda job: fit_sources(job, sources, other_units), settings, console)
+
+
+def _work(
+    work: Callable[[Job], bool], settings: Settings, console: Console, alone: bool = False
+) -> bool:
+    """Start a job that fits maps, unless this is a dry run."""
     plugin = None
     if settings.use_plugin:
         from .plugins import read_plugin
@@ -123,9 +139,8 @@ def _fit(
             settings = replace(settings, work_dir=settings.output_dir)
     if settings.dry_run:
         return True
-    with start_job(settings, console, alone=as_groups) as started:
-        job = replace(started, plugin=plugin.run if plugin else None)
-        return run_group_ica(job, sources) if as_groups else fit_sources(job, sources, other_units)
+    with start_job(settings, console, alone) as job:
+        return work(replace(job, plugin=plugin.run if plugin else None))
 
 
 def _rebuild_pages(
@@ -133,7 +148,9 @@ def _rebuild_pages(
 ) -> bool:
     """Serve --reports-only, for these units or else for all."""
     folder = OutputFolder(settings.output_dir)
-    found = [unit for unit in units or [*folder.units(), GROUP] if folder.attempts(unit)]
+    found = [
+        unit for unit in units or [*folder.units(), GROUP, GROUP_TESTS] if folder.attempts(unit)
+    ]
     if not found or len(found) < len(units):
         whose = f" of {', '.join(u for u in units if u not in found)}" if units else ""
         raise UsageError(f"{folder.root} has no results{whose}. Run without --reports-only first.")

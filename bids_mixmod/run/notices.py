@@ -7,10 +7,10 @@ from itertools import count
 
 from ..analysis.confounds import matching_columns
 from ..errors import FILE_ONLY
-from ..options import Mode
+from ..options import Mode, Stage
 from ..results.folder import Review
 from ..results.inputs import Input
-from ..settings import OPTIONS, Settings
+from ..settings import OPTIONS, Settings, options_of
 from ..tables import read_table
 
 LOGGER = logging.getLogger(__name__)
@@ -39,6 +39,9 @@ def warn_of_ignored_options(settings: Settings, mode: Mode, used: Collection[str
     if ignored := [own.flags[0] for own in given.values() if mode not in own.modes]:
         why = "" if mode is Mode.FITTING else ": it takes results as they were fitted"
         LOGGER.warning("%s ignores %s%s.", mode.value, ", ".join(ignored), why)
+    of_runs = [*options_of(Stage.CLEANING), "statistic", "dof"]
+    if settings.tests and (idle := [given[name].flags[0] for name in of_runs if name in given]):
+        LOGGER.warning("--test ignores %s: it takes the maps as they are.", ", ".join(idle))
     if settings.underlay and settings.no_reports:
         LOGGER.warning("--underlay is not used: --no-reports draws nothing.")
 

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -28,13 +28,18 @@ _BASE_MB, _BYTES_PER_VOXEL = 450, 16
 
 
 def finish(
-    job: Job, own: Sequence[str], others: Sequence[str] = (), told: Collection[str] = ()
+    job: Job,
+    own: Sequence[str],
+    others: Sequence[str] = (),
+    told: Collection[str] = (),
+    then: Callable[[Review], None] | None = None,
 ) -> tuple[bool, list[Path]]:
     """Review units once no other job is at work on them, and update their tables and pages.
 
     The `others` get no new tables, and a page only if they have one. The failures of the inputs
-    whose URIs are in `told` are not repeated. Returns whether all tables are there, and the
-    pages that are up to date.
+    whose URIs are in `told` are not repeated. `then` may add files to a unit that has its tables,
+    before its page is written. Returns whether all tables are there, and the pages that are up to
+    date.
     """
     folder, units = job.folder, dict.fromkeys(own, True)
     units = dict.fromkeys(others, False) | units
@@ -53,6 +58,9 @@ def finish(
                 table,
             )
         has_tables = update_tables(job, [review for review in reviews if units[review.unit]])
+        for review in reviews:
+            if then:
+                then(review)
         pages = {page_of(folder.root, review.unit): review for review in reviews}
         paged = {page: r for page, r in pages.items() if units[r.unit] or page.exists()}
         return has_tables, _update_pages(job, paged)

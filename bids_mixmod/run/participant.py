@@ -1,7 +1,7 @@
 """The work that both commands share: plan the steps, run those that are due, and sum up."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from ..images.templates import template_grid
 from ..inputs.plain import distinct_names
 from ..inputs.source import Source
 from ..results.comparison import ASSUMED, assumed
+from ..results.folder import Review
 from ..results.inputs import read_inputs
 from ..results.root import page_of
 from ..results.steps import Step, plan_steps, refuse_conflicts, results_locked
@@ -38,10 +39,16 @@ _BASE_MB, _BYTES_PER_VOXEL = 250, 45
 _SPATIAL_BYTES = 45
 
 
-def fit_sources(job: Job, sources: Sequence[Source], other_units: Sequence[str] = ()) -> bool:
+def fit_sources(
+    job: Job,
+    sources: Sequence[Source],
+    other_units: Sequence[str] = (),
+    then: Callable[[Review], None] | None = None,
+) -> bool:
     """Bring the results of `sources` up to date, and tell whether none failed.
 
-    The `other_units` are reviewed too, though they may have no input any more.
+    The `other_units` are reviewed too, though they may have no input any more. `then` is as in
+    `finish`.
     """
     settings, folder, say = job.settings, job.folder, job.console.say
     with results_locked(folder.root, sources):
@@ -59,7 +66,7 @@ def fit_sources(job: Job, sources: Sequence[Source], other_units: Sequence[str] 
         _run(job, [[step for step in plan if step.is_due] for plan in plans], names)
         on_flags = report_flags([fit for fit in fits if not fit.input.failure], settings, names)
     failed = {own.uri: own.failure for own in inputs if own.failure}
-    has_tables, pages = finish(job, [fit.unit for fit in fits], other_units, told=failed)
+    has_tables, pages = finish(job, [fit.unit for fit in fits], other_units, failed, then)
 
     if uncorrected := sum(map(_is_uncorrected, fits)):
         LOGGER.warning(_UNCORRECTED, uncorrected)

@@ -162,7 +162,7 @@
     dialog.querySelector(".thinned").textContent = map.stride === 1 ? ""
       : `To keep the page small, it shows one voxel in ${map.stride} along each axis, and the listed peaks.`;
     const peaks = [...panel.querySelectorAll("[data-peak]")];
-    const describe = row => [...row.cells].filter((_, n) => n !== 1 && n !== 3).map(cell => cell.textContent).join(" · ");
+    const describe = row => [...row.cells].filter((cell, n) => n === 0 || n === 2 || cell.matches(".wraps")).map(cell => cell.textContent).join(" · ");
     choice.replaceChildren(new Option("", ""), ...peaks.map(cell => new Option(describe(cell.parentElement), cell.dataset.peak)));
     choice.parentElement.hidden = !peaks.length;
     sliders.forEach((slider, n) => { slider.max = stage.shape[n] - 1; });

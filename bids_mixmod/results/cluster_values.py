@@ -1,0 +1,86 @@
+"""The table of each participant's value in each cluster of a group test.
+
+Like the table of clusters, it is no part of the fit's record, and its sidecar says whose it is.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from ..analysis.cluster_table import ROLES, ClusterTable
+from ..analysis.group_tests import cluster_means
+from ..analysis.participant_maps import ParticipantMaps
+from ..files import digest, json_text
+from ..images.formats import open_image
+from ..inputs.sidecars import read_optional
+from ..tables import cell, column_descriptions, read_table, table_writer
+from .clusters import clusters_file, table_sidecar
+from .publish import put_in_place
+from .records import Record, damaged_files, own_uri
+
+_DESCRIPTION = (
+    "One row for each cluster, and a column for each participant with their mean over its voxels; "
+    "in a test of session, their difference. Covariates are not removed. The clusters were chosen "
+    "for their effect, so these values overstate it, and are not to be tested again."
+)
+_COLUMNS = {
+    "component": "Number of the map, counted from 1.",
+    "cluster": "Number of the cluster, as in the table of clusters.",
+}
+
+
+def values_file(fit: Record) -> Path:
+    """Return where the table of a fit belongs."""
+    return fit.path.with_name(f"{fit.title}_values.tsv")
+
+
+def has_values(fit: Record) -> bool:
+    """Tell whether a fit's table is there, and is of its present clusters and participants."""
+    sidecar = read_optional(values_file(fit).with_suffix(".json"), quiet=True)
+    return sidecar.get("Result") == _code(fit) and not damaged_files(fit.path, sidecar)
+
+
+def write_values(
+    fit: Record,
+    maps: ParticipantMaps,
+    participants: Sequence[str],
+    meshes: Sequence[Path],
+    work_dir: Path,
+) -> None:
+    """Publish the table of a fit, unless its clusters were listed on other meshes."""
+    images = [open_image(fit.file(role)) for role in ROLES]
+    clusters, table = ClusterTable(images[0], None, meshes), work_dir / "values.tsv"
+    if clusters.about.get("Meshes") != table_sidecar(fit).get("Meshes"):
+        return
+    with table_writer(table, [*_COLUMNS, *participants]) as write:
+        for index, own in enumerate(zip(*images, strict=True)):
+            numbers = clusters.numbers(dict(zip(ROLES, own, strict=True)))
+            for number, row in enumerate(cluster_means(maps, participants, index, numbers), 1):
+                write([[cell(index + 1), cell(number), *(cell(float(f"{x:.7g}")) for x in row)]])
+    path = values_file(fit)
+    sidecar = {
+        "Description": _DESCRIPTION,
+        "Sources": [own_uri(path.parents[1], clusters_file(fit))],
+        **column_descriptions(_COLUMNS),
+        "Result": _code(fit),
+        "Sizes": {path.name: table.stat().st_size},
+    }
+    put_in_place({path: table, path.with_suffix(".json"): json_text(sidecar)})
+
+
+def read_values(
+    fit: Record, wanted: Collection[tuple[int, int]]
+) -> dict[tuple[int, int], dict[str, float]]:
+    """Return by component and cluster the value of each participant who has one."""
+    table, found = read_table(values_file(fit)), {}
+    for _, (component, cluster, *cells) in table.rows:
+        if (key := (int(component), int(cluster))) in wanted:
+            pairs = zip(table.names[2:], map(table.number, cells), strict=True)
+            found[key] = {name: value for name, value in pairs if math.isfinite(value)}
+    return found
+
+
+def _code(fit: Record) -> str:
+    test = Record.read(fit.upstream) if fit.upstream else None
+    listing = table_sidecar(fit)
+    return digest([test and test.fingerprint, listing.get("Result"), listing.get("Meshes")])
