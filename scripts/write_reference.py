@@ -25,7 +25,7 @@ RESULTS = ("MixtureFit", "SpatialFit", "ICAFit", "Segmentation")
 EXAMPLES = """\
 The examples take `np`, `nib` and `Path` as imported. `z_map`, `components`, `bold` and `networks`
 are files of `bids-mixmod-example`: its real motor map, the first participant's components and run,
-and the group maps."""
+and the group maps. `effects` are its effect maps, and `table` is its participants.tsv."""
 #: Functions come first, and what is most used before the rest.
 FIRST = (
     "segment_img",

@@ -120,7 +120,9 @@ def example(example_data):
     patterns = {"z_map": "*real_statmap", "components": "*_components", "bold": "*_bold"}
     files = {key: one(example_data / "sub-01", f"{text}.nii.gz") for key, text in patterns.items()}
     return {key: str(path) for key, path in files.items()} | {
-        "networks": str(one(example_data, "*_networks.nii.gz"))
+        "networks": str(one(example_data, "*_networks.nii.gz")),
+        "effects": sorted(map(str, example_data.rglob("*_stat-effect_*.nii.gz"))),
+        "table": str(example_data / "participants.tsv"),
     }
 
 

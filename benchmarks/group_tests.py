@@ -1,0 +1,196 @@
+"""Tests across participants on real data: nulls, planted differences, TFCE, time and memory."""
+
+from common import group_maps, medians, print_table, seconds, span  # isort: split
+
+import argparse
+import shutil
+import sys
+import tempfile
+import warnings
+from contextlib import chdir
+from functools import cache, partial
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from nilearn.maskers import NiftiMasker
+from nilearn.mass_univariate import permuted_ols
+from scipy import stats
+
+from bids_mixmod import fit_mixture
+from bids_mixmod.analysis.linear_model import LinearModel
+
+import resting
+from app_cost import APP, QUIET, dataset, run
+from real_maps import each_study
+from studies import false_share, participants, planted, t_as_z
+
+Q, NULLS, PLANTS, PERMUTATIONS = 0.05, 240, 24, 1000
+READ_SCRIPT = """
+import sys, nibabel, pathlib
+for path in pathlib.Path(sys.argv[1]).rglob("*.nii.gz"):
+    nibabel.load(path).get_fdata(dtype="float32")
+"""
+
+
+@cache
+def studies():
+    """Return by study its maps' (participants, voxels) values, less their mean."""
+    found = {name: participants(study).values[None] for name, study in each_study()}
+    maps = resting.group_maps()
+    weights = [[weights_of(resting.series(p, s), maps) for s in (1, 2)] for p in resting.EVERYONE]
+    found["Resting weights"] = np.mean(weights, axis=1).swapaxes(0, 1)
+    return {name: own - own.mean(axis=1, keepdims=True) for name, own in found.items()}
+
+
+def weights_of(data, maps):
+    data = data - data.mean(axis=0)
+    courses = np.linalg.lstsq((maps - maps.mean(axis=1, keepdims=True)).T, data.T)[0].T
+    return np.linalg.lstsq(stats.zscore(courses), data)[0]
+
+
+def difference(values, count):
+    """Return our z map of the first `count` participants minus the others."""
+    is_first = np.arange(len(values)) < count
+    matrix = np.column_stack([is_first, np.ones(len(values))])
+    return LinearModel(matrix, np.where(is_first, count, len(values) - count)).test(values).z
+
+
+def scipys(values, count, equal_var):
+    test = stats.ttest_ind(values[:count], values[count:], equal_var=equal_var)
+    return t_as_z(test.statistic, test.df)
+
+
+def mixture(z):
+    """Return the sign of each of our discoveries."""
+    low, high = fit_mixture(z, statistic="z").fdr_cutoffs(Q)
+    return np.sign(z) * ((z < low) | (z > high))
+
+
+def bh(z):
+    return np.sign(z) * (stats.false_discovery_control(2 * stats.norm.sf(abs(z))) <= Q)
+
+
+def null_scores(values, design, rng):
+    """Tell for each method whether it makes a discovery in one random assignment."""
+    values = rng.permutation(values)
+    if design == "Slope":
+        x = rng.normal(size=len(values))
+        z = LinearModel(np.column_stack([x, np.ones(x.size)])).test(values).z
+        r = stats.pearsonr(x[:, None], values).statistic
+        others = [t_as_z(r * np.sqrt((x.size - 2) / (1 - r**2)), x.size - 2)]
+    else:
+        count = len(values) // 2 if design == "Even" else round(len(values) / 4)
+        values[:count] *= 1 if design == "Even" else 2
+        z = difference(values, count)
+        others = [scipys(values, count, equal) for equal in (True, False)]
+    return [found.any() for found in (mixture(z), *map(bh, (z, *others)))]
+
+
+def nulls():
+    """In an uneven split, a quarter of the participants have their residuals doubled."""
+    rows = []
+    for name, maps in studies().items():
+        rows.append(row := [name, maps.shape[1]])
+        for design in ("Even", "Uneven", "Slope"):
+            rng = np.random.default_rng(0)
+            found = [null_scores(maps[k % len(maps)], design, rng) for k in range(NULLS)]
+            row.append("/".join(f"{100 * share:.1f}" for share in np.mean(found, axis=0)))
+    print("Percent with a discovery: ours / BH on our z / BH on the pooled test / on Welch's.\n")
+    print_table(["Study", "Participants", "Even", "Uneven", "Slope"], rows)
+
+
+def with_difference(study, size, count):
+    """Yield values in which half of the participants gain `size` SDs in a tenth of the brain."""
+    values, rng = participants(study).values, np.random.default_rng(0)
+    for _, truth in planted(study, 0.1, count, 0):
+        own = rng.permutation(values - values.mean(axis=0))
+        own[: len(own) // 2] += size * truth * values.std(axis=0, ddof=1)
+        yield own, truth
+
+
+def scored(signs, truth):
+    return false_share(signs, truth), np.mean(signs[truth] > 0)
+
+
+def cell(scores):
+    false, power = np.mean(scores, axis=0)
+    return f"{false:.3f}/{power:.2f}"
+
+
+def differences():
+    sizes, rows = (1.4, 2, 3), []
+    for name, study in each_study():
+        rows.append(row := [name])
+        for size in sizes:
+            maps = with_difference(study, size, PLANTS)
+            tests = [(difference(own, len(own) // 2), truth) for own, truth in maps]
+            row += [cell([scored(f(z), truth) for z, truth in tests]) for f in (mixture, bh)]
+    print("Cells give FDR/power.\n")
+    print_table(["Study", *(f"{size} SD, {m}" for size in sizes for m in ("ours", "BH"))], rows)
+
+
+def with_tfce(values, masker):
+    """Return the signs of nilearn's discoveries, at a family-wise error rate of 0.05."""
+    is_first = (np.arange(len(values)) < len(values) // 2)[:, None] * 1.0
+    found = permuted_ols(
+        is_first, values, n_perm=PERMUTATIONS, random_state=0, masker=masker, tfce=True, verbose=0
+    )
+    return np.sign(found["t"][0]) * (found["logp_max_tfce"][0] >= -np.log10(Q))
+
+
+def tfce():
+    rows = []
+    for name, study in each_study():
+        group, ours, theirs, times = participants(study), [], [], []
+        masker = NiftiMasker(nib.Nifti1Image(group.mask.astype("u1"), group.affine)).fit()
+
+        def both(own, truth, masker=masker, ours=ours, theirs=theirs):
+            return (
+                seconds(
+                    lambda: ours.append(scored(mixture(difference(own, len(own) // 2)), truth))
+                ),
+                seconds(lambda: theirs.append(scored(with_tfce(own, masker), truth))),
+            )
+
+        for size in (1.4, 2):
+            times += [both(*maps) for maps in with_difference(study, size, 1)]
+            fast, slow = times[-1]
+            rows.append(
+                [name, size, cell(ours[-1:]), cell(theirs[-1:]), f"{fast:.2f}", f"{slow:.0f}"]
+            )
+    print_table(["Study", "SDs", "Ours", "TFCE", "Our seconds", "TFCE's"], rows)
+
+
+def cost():
+    """Participants' maps are real group maps plus noise, ten of them, linked over and over."""
+    maps, rng, rows = group_maps(20), np.random.default_rng(0), []
+    values, kind = maps.get_fdata(dtype=np.float32), "contrast-c_stat-effect_statmap"
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for k in range(10):
+            noisy = (values + 3 * rng.standard_normal(values.shape, np.float32)) * (values != 0)
+            nib.Nifti1Image(noisy, maps.affine).to_filename(f"{k}.nii.gz")
+        for count in (10, 100, 1000):
+            data = dataset(f"study{count}", maps.slicer[:2, :2, :2], count, kind)
+            for k, path in enumerate(sorted(Path(data).rglob("*.nii.gz"))):
+                path.unlink()
+                path.hardlink_to(f"{k % 10}.nii.gz")
+            peaks = []
+
+            def ours(data=data, peaks=peaks):
+                shutil.rmtree("out", ignore_errors=True)
+                peaks.append(run(APP, data, "out", "group", "--test", "mean", *QUIET)[1])
+
+            read = partial(run, sys.executable, "-c", READ_SCRIPT, data)
+            reading, testing = medians([read, ours], 3 if count <= 100 else 1)
+            rows.append([count, f"{testing:.0f} s", f"{testing / reading:.2f}×", span(peaks, 0)])
+    print_table(["Participants", "Time", "Against reading", "Memory in MB"], rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (nulls, differences, tfce, cost)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    warnings.simplefilter("ignore")
+    for name in parser.parse_args().only:
+        parts[name]()
