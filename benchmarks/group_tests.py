@@ -1,14 +1,16 @@
 """Tests across participants on real data: nulls, planted differences, TFCE, time and memory."""
 
-from common import group_maps, medians, print_table, seconds, span  # isort: split
+from common import group_maps, medians, print_table, span  # isort: split
 
 import argparse
 import shutil
 import sys
 import tempfile
+import time
 import warnings
 from contextlib import chdir
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import nibabel as nib
@@ -22,10 +24,10 @@ from bids_mixmod.analysis.linear_model import LinearModel
 
 import resting
 from app_cost import APP, QUIET, dataset, run
-from real_maps import each_study
-from studies import false_share, participants, planted, t_as_z
+from studies import STUDIES, false_share, participants, planted, t_as_z
 
 Q, NULLS, PLANTS, PERMUTATIONS = 0.05, 240, 24, 1000
+TASKS = [study for half in STUDIES.values() for study in half]
 READ_SCRIPT = """
 import sys, nibabel, pathlib
 for path in pathlib.Path(sys.argv[1]).rglob("*.nii.gz"):
@@ -36,7 +38,7 @@ for path in pathlib.Path(sys.argv[1]).rglob("*.nii.gz"):
 @cache
 def studies():
     """Return by study its maps' (participants, voxels) values, less their mean."""
-    found = {name: participants(study).values[None] for name, study in each_study()}
+    found = {study: participants(study).values[None] for study in TASKS}
     maps = resting.group_maps()
     weights = [[weights_of(resting.series(p, s), maps) for s in (1, 2)] for p in resting.EVERYONE]
     found["Resting weights"] = np.mean(weights, axis=1).swapaxes(0, 1)
@@ -120,14 +122,18 @@ def cell(scores):
 
 def differences():
     sizes, rows = (1.4, 2, 3), []
-    for name, study in each_study():
-        rows.append(row := [name])
+    for study in TASKS:
+        rows.append(row := [study])
         for size in sizes:
             maps = with_difference(study, size, PLANTS)
             tests = [(difference(own, len(own) // 2), truth) for own, truth in maps]
             row += [cell([scored(f(z), truth) for z, truth in tests]) for f in (mixture, bh)]
     print("Cells give FDR/power.\n")
     print_table(["Study", *(f"{size} SD, {m}" for size in sizes for m in ("ours", "BH"))], rows)
+
+
+def with_mixture(values):
+    return mixture(difference(values, len(values) // 2))
 
 
 def with_tfce(values, masker):
@@ -140,26 +146,17 @@ def with_tfce(values, masker):
 
 
 def tfce():
+    """Each cell is the mean of two maps, since the permutations take minutes."""
     rows = []
-    for name, study in each_study():
-        group, ours, theirs, times = participants(study), [], [], []
+    for study, size in product(TASKS, (1.4, 2)):
+        group = participants(study)
         masker = NiftiMasker(nib.Nifti1Image(group.mask.astype("u1"), group.affine)).fit()
-
-        def both(own, truth, masker=masker, ours=ours, theirs=theirs):
-            return (
-                seconds(
-                    lambda: ours.append(scored(mixture(difference(own, len(own) // 2)), truth))
-                ),
-                seconds(lambda: theirs.append(scored(with_tfce(own, masker), truth))),
-            )
-
-        for size in (1.4, 2):
-            times += [both(*maps) for maps in with_difference(study, size, 1)]
-            fast, slow = times[-1]
-            rows.append(
-                [name, size, cell(ours[-1:]), cell(theirs[-1:]), f"{fast:.2f}", f"{slow:.0f}"]
-            )
-    print_table(["Study", "SDs", "Ours", "TFCE", "Our seconds", "TFCE's"], rows)
+        rows.append(row := [study, size])
+        for method in (with_mixture, partial(with_tfce, masker=masker)):
+            maps, start = list(with_difference(study, size, 2)), time.perf_counter()
+            row.append(cell([scored(method(own), truth) for own, truth in maps]))
+            row.append(f"{(time.perf_counter() - start) / len(maps):.3g}")
+    print_table(["Study", "SDs", "Ours: FDR/power", "Seconds", "TFCE", "Seconds"], rows)
 
 
 def cost():

@@ -63,7 +63,8 @@ def test_a_copy_without_its_original_has_nearly_the_same_fit_and_peaks(tmp_path)
     own_rows, own_metrics, _ = fitted(tmp_path, path)
     rows, metrics, _ = fitted(tmp_path, resampled(path, 3))
     assert metrics["flags"] == own_metrics["flags"]
-    for column in ("cutoff_positive", "n_independent", "evidence_positive"):
+    # The cut-off lies in a gap without values, where it follows the prior and the voxel count.
+    for column in ("fraction_positive", "noise_sd", "n_independent", "evidence_positive"):
         assert float(metrics[column]) == pytest.approx(float(own_metrics[column]), rel=0.02)
     for ours, truth in zip(peaks(rows[0]), peaks(own_rows[0]), strict=True):
         assert ours[0] == truth[0]

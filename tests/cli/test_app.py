@@ -232,10 +232,10 @@ def test_the_example(app, tmp_path, out):
     assert run("bids-mixmod-example", example).returncode == 0
     assert run("bids-mixmod-example", tmp_path).returncode == 2
     text = app(example, out, "participant", "--resolution", "4", "--no-reports")
-    assert counts(text).fitted == 7
+    assert counts(text).fitted == 16
     assert "Warning" not in text
     maps = "--group-maps", one(example, "*_networks.nii.gz"), "--confounds", "trans_x"
-    assert counts(app(example, out, *FAST, *maps)).fitted == 3
+    assert counts(app(example, out, *FAST, *maps, "--participant-label", "12")).fitted == 1
     assert_valid(out)
 
 

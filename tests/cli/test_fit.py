@@ -48,7 +48,7 @@ def test_fsl_folders(fit_files, tmp_path, out, files, expected):
 @pytest.mark.slow
 def test_gives_what_the_app_gives(app, fit_files, dataset, tmp_path, out):
     app(dataset, out, "participant", "--participant-label", "01", "--resolution", "4")
-    plain = save(tmp_path / "my map é.nii", brain_maps(2))
+    plain = save(tmp_path / "my map é_components.nii", brain_maps(2))
     assert "--space" in fit_files(plain, "-o", tmp_path / "plain", "--resolution", "4", expect=2)
     fit_files(plain, "-o", tmp_path / "plain", "--resolution", "4", "--space", "MNI152NLin6Asym")
     assert sorted(results(tmp_path / "plain").values()) == sorted(results(out).values())

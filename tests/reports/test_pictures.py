@@ -212,7 +212,10 @@ def test_says_when_the_colours_clip(fit_files, tmp_path, out):
 def test_cites_the_methods_that_were_used(app, tmp_path, out, options, authors):
     z_map(tmp_path / "data")
     app(tmp_path / "data", out, "participant", *options)
-    assert set(re.findall(r"<p>(\w+), [A-Z]\.", text_of(out / "sub-01.html"))) == authors
+    assert set(re.findall(r"<p>(\w+), [A-Z]\.", text_of(out / "sub-01.html"))) == {
+        "Rosenblatt",  # For the guarantee, which any z map has.
+        *authors,
+    }
 
 
 @pytest.mark.slow

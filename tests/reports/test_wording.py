@@ -31,7 +31,7 @@ def methods(page):
         ),
         (
             f"task-rest_{MNI}_test-age_stat-z_desc-dualreg+oldMinusYoung_statmap.nii.gz",
-            "Task rest, test age: dual regression, old minus young (z)",
+            "Task rest, test of age: dual regression, old minus young (z)",
         ),
         ("sub-a1_ses-2_desc-ica_components.nii", "Participant a1, session 2: ICA components"),
         ("melodic_IC.nii.gz", "MELODIC components"),
@@ -107,6 +107,6 @@ def test_the_methods_follow_a_dual_regression_back_to_its_group_ica(app, runs, o
         assert lines_with(text, *ica, f"guide (in {maps.name})")
         assert ('href="group_ica.html"' in page.read_text("utf-8")) == (folder == out)
     step = Record.read(one(folder, "*_components.json"))
-    assert " ".join(how_maps_were_made(step, Bibliography())) in text
+    assert " ".join(how_maps_were_made(step, Bibliography())).replace("weights", "z maps") in text
     shutil.rmtree(out)
     assert "group ICA" not in " ".join(how_maps_were_made(step, Bibliography()))

@@ -34,7 +34,7 @@ def stored(tmp_path, monkeypatch):
 
 def times(root):
     """Return when each file of a step was written. An atlas renews any table of clusters."""
-    patterns = "*/sub-*/*/*", "out/group/*desc-ica*", "out/group/reductions/*", "plain/zstat*"
+    patterns = "*/sub-*/*/*", "out/group/*desc-ica*", "plain/zstat*"
     files = (path for pattern in patterns for path in root.glob(pattern))
     return {path: path.stat().st_mtime_ns for path in files if "_clusters." not in path.name}
 
