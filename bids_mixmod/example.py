@@ -95,7 +95,7 @@ def _write_subject(func: Path, brain: Values, index: int, is_patient: bool) -> N
     _write(func / tones.format("effect"), 0.2 * z, "A simulated effect, in percent of the signal.")
 
     courses, motion = rng.normal(size=(_VOLUMES, len(networks))), rng.normal(0, 0.05, _VOLUMES)
-    bold = np.round(1000 + 15 * courses @ networks + 8 * noise(_VOLUMES) + 40 * motion[:, None])
+    bold = np.round(1000 + 15 * courses @ networks + 8 * noise(_VOLUMES) + 20 * motion[:, None])
     _write(
         func / f"{rest}_desc-preproc_bold",
         (bold * brain).astype(np.int16),

@@ -38,6 +38,8 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
     keep(page.locator("article").screenshot(), "bad-fit")
     page.goto((demo / "rest/sub-02.html").as_uri())
     keep(page.locator("article").first.screenshot(), "guided")
+    page.goto((demo / "rest/group_tests.html").as_uri())
+    keep(page.locator("article:has([data-peak])").first.screenshot(), "group-test")
     page.goto((demo / "tutorial/sub-01.html").as_uri())
     keep(page.locator(".overview").screenshot(), "overview")
     keep(page.locator("article").first.screenshot(), "report")

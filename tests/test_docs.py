@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import logging
+import math
 import os
 import re
 import shlex
@@ -24,16 +25,16 @@ from bids_mixmod.example import write_example
 from bids_mixmod.flags import FLAGS
 from bids_mixmod.settings import MODELS
 
-from support import BIN, one
+from support import BIN, one, peak, table
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 TUTORIAL = "docs/tutorial.md"
-RESTING_PAGES = ("group_ica.html", "sub-02.html", "group.html")
+RESTING_PAGES = ("group_ica.html", "sub-02.html", "group.html", "group_tests.html")
 #: The other pages with examples, and what those leave in demo/.
 GUIDES = {
     "docs/one-map.md": ["plain/report.html"],
-    "docs/task-study.md": ["task/sub-01.html", "task/group.html"],
+    "docs/task-study.md": ["task/sub-01.html", "task/group.html", "task/group_tests.html"],
     "docs/resting-study.md": ["dualreg/sub-01.html", "ica/sub-01.html"],
     "docs/python.md": ["glm.png", "fit.png", "nipype/sub-01"],
 }
@@ -70,6 +71,9 @@ def test_the_tutorial_runs_and_tells_the_truth(tmp_path):
         for name in (line.split("── ")[1].split()[0].replace("…", "*") for line in lines):
             assert list((tmp_path / root).rglob(name)), name
     assert blocks(TUTORIAL, "tsv")[0] in printed
+    rows = table(one(tmp_path / "demo/rest/group", "*test-group*_clusters.tsv"))
+    (found,) = (row for row in rows if float(row["min_true_share"]))
+    assert found["sign"] == "negative" and math.dist(peak(found), (0, 52, 4)) < 22  # Two SDs.
 
 
 @pytest.mark.slow
