@@ -19,6 +19,7 @@ from ..results.step_kinds import DUAL_REGRESSION
 from .kinds import REPEAT_ENTITIES, in_template
 from .selection import Selection
 
+_NO_WEIGHTS = "version 0.1 wrote no weights; run the participant level with --overwrite"
 _EFFECTS: Query = {"stat": ["effect"], "suffix": ["statmap"]}
 
 
@@ -42,11 +43,12 @@ def weights_in(folder: OutputFolder, selection: Selection) -> MapSets:
         for record in folder.records(unit).values():
             if record.kind is not DUAL_REGRESSION or not selection.takes(record):
                 continue
-            source = Source.at(record.file("weights"), folder.root)
+            source = Source.at(record.wanted_file("weights"), folder.root)
             own = sets.of(source)
+            absent = "weights" not in record.content["Roles"] and _NO_WEIGHTS
             outdated = not folder.inputs_gone and folder.check.why_outdated(record, None)
-            if fault := fault_in_files(record) or outdated:
-                own.faults[unit] = f"{source.path.name} is not used: {fault}"
+            if fault := absent or fault_in_files(record) or outdated:
+                own.faults[unit] = f"weights that are not used ({fault})"
             else:
                 _require_alike(firsts.setdefault(id(own), record), record)
                 own.sources.append(source)

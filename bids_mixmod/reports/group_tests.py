@@ -96,6 +96,6 @@ def _regression(root: Path, *weights: str) -> Record | None:
     paths, found = {root / split_uri(uri)[1] for uri in weights}, None
     for folder in sorted({path.parent for path in paths}):
         for record in filter(None, map(Record.read, sorted(folder.glob("*_components.json")))):
-            if record.kind is DUAL_REGRESSION and record.file("weights") in paths:
+            if record.kind is DUAL_REGRESSION and record.wanted_file("weights") in paths:
                 found = replace(found, sidecar=record.sidecar | found.sidecar) if found else record
     return found

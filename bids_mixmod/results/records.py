@@ -168,6 +168,10 @@ class Record:
         """Return the file that it has written with this role."""
         return self.path.with_name(self.content["Roles"][role])
 
+    def wanted_file(self, role: str) -> Path:
+        """Return where an image belongs beside the maps, though an earlier release wrote none."""
+        return self.path_of(self.kind.outputs[role], Name.parse(self.file("maps")).extension)
+
 
 def damaged_files(beside: Path, content: dict[str, Any]) -> list[str]:
     """Return the names of the files that are missing, or have another size than a record lists."""

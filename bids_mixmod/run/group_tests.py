@@ -169,7 +169,7 @@ def _tell(studies: Sequence[_Study], console: Console) -> None:
     for text in dict.fromkeys(map(str, designs)):
         console.say(text)
     doubts = [text for design in designs for text in design.cautions()]
-    doubts += [f"{text}." for study in studies for text in study.maps.faults.values()]
+    doubts += [f"{who} has {what}." for own in studies for who, what in own.maps.faults.items()]
     with many_warnings() as warn:
         for text in dict.fromkeys(doubts):
             warn(text)

@@ -1,7 +1,7 @@
 """A guide as a covariate of the mixing weights: whether a map follows it, and how far it counts.
 
 A guide, such as a group's map of a network, says where activation is likely. It must not say that
-activation is there, nor that it is nowhere else. docs/networks.md says how the constants were chosen.
+activation is there, nor that it is nowhere else. docs/networks.md has the evidence.
 """
 
 import math

@@ -10,7 +10,7 @@ import pytest
 
 from bids_mixmod import MixtureFit
 
-from support import assert_links_hold, load, one, results, save, table
+from support import assert_links_hold, lines_with, load, one, results, save, table
 
 
 def copy_of(name, tmp_path):
@@ -162,3 +162,8 @@ def test_reports_only_adds_the_table_of_clusters(app, stored_z, tmp_path):
     ]
     assert 'class="compact clusters"' in (out / "sub-01.html").read_text("utf-8")
     assert "*_clusters.*" in (out / ".bidsignore").read_text()
+
+
+def test_a_group_test_says_how_to_get_the_weights(app, stored_study):
+    said = app(*stored_study, "group", "--test", "mean", expect=2)
+    assert lines_with(said, "no weights", "--overwrite")
