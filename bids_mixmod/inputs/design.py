@@ -178,9 +178,9 @@ class Design:
         return is_second - is_second.mean(), np.array([counts[value] for value in column], float)
 
     def _compare(self, first: str, second: str) -> None:
-        words = [label(name)[:_LONGEST_LEVEL] for name in (first, second)]
         self.meaning = f"{second} minus {first}"
-        self.word = f"{words[1]}Minus{words[0][0].upper()}{words[0][1:]}"
+        start, *others = f"{second[:_LONGEST_LEVEL]} minus {first[:_LONGEST_LEVEL]}".split()
+        self.word = label(start) + "".join(label(own[0].upper() + own[1:]) for own in others)
 
     def _matrix(self, tested: Array, columns: Mapping[str, _Column]) -> Array:
         """Return the tested regressor, a constant, and the covariates, which are centred."""

@@ -52,7 +52,7 @@ class TestedEffect:
         people, groups = list(values), list(self.about["Groups"])
         heights = np.array(list(values.values()))
         if self.name in (MEAN, SESSION):
-            label = "participants" if self.name == MEAN else self.about["Effect"]
+            label = "participants" if self.name == MEAN else "paired differences"
             return dot_chart(people, np.zeros(len(people)), heights, [label])
         column = [self.about["Participants"][person][self.name] for person in people]
         places = list(map(self.about["Levels"].index, column)) if groups else column

@@ -28,7 +28,7 @@ _ABBREVIATIONS = {
     **{"dualreg": "dual regression", "ic": "components", "statmap": ""},
 }
 #: Where free text falls into words: at separators, in camelCase, and before a word's number.
-_WORD_BREAK = re.compile(r"[_\s-]+|\.(?!\d)|(?<=[a-z])(?=[A-Z])|(?<=[a-z]{3})(?=\d)")
+_WORD_BREAK = re.compile(r"[_\s-]+|\.(?!\d)|(?<=[a-z])(?=[A-Z])|\B(?=Minus)|(?<=[a-z]{3})(?=\d)")
 
 
 def page_title(page: Path) -> str:

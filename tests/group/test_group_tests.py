@@ -161,6 +161,7 @@ def test_sessions_are_paired(app, tmp_path, out):
     save(effect_file(root, "20", "ses-2_task-a"), VALUES[0])
     printed = app(root, out, *TEST, "session", NO_PAGE)
     assert lines_with(printed, "session 10 minus session 2") and lines_with(printed, "sub-20", 10)
+    assert "session10MinusSession2" in written(out, "session").name
     paired = z_of(stats.ttest_rel(VALUES[::2, BRAIN], VALUES[1::2, BRAIN]))
     np.testing.assert_allclose(load(written(out, "session"))[BRAIN], paired, atol=1e-3)
 

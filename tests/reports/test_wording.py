@@ -34,6 +34,7 @@ def methods(page):
             "Task rest, test of age: dual regression, old minus young (z)",
         ),
         ("sub-a1_ses-2_desc-ica_components.nii", "Participant a1, session 2: ICA components"),
+        ("test-dx_desc-HCMinusAD_statmap.nii", "Test of dx: HC minus AD"),
         ("melodic_IC.nii.gz", "MELODIC components"),
         ("spmT_0001.nii", "SPM T 0001"),
         ("zstat12.nii", "z statistic 12"),
