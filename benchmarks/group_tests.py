@@ -10,7 +10,7 @@ import time
 import warnings
 from contextlib import chdir
 from functools import cache, partial
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 
 import nibabel as nib
@@ -104,9 +104,13 @@ def nulls():
 
 def with_difference(study, size, count):
     """Yield values in which half of the participants gain `size` SDs in a tenth of the brain."""
-    values, rng = participants(study).values, np.random.default_rng(0)
-    for _, truth in planted(study, 0.1, count, 0):
-        own = rng.permutation(values - values.mean(axis=0))
+    maps, rng = studies()[study], np.random.default_rng(0)
+    if study in TASKS:
+        truths = [truth for _, truth in planted(study, 0.1, count, 0)]
+    else:  # Parcels have no neighbours in the file.
+        truths = rng.random((count, maps.shape[-1])) < 0.1
+    for values, truth in zip(cycle(maps), truths):
+        own = rng.permutation(values)
         own[: len(own) // 2] += size * truth * values.std(axis=0, ddof=1)
         yield own, truth
 
@@ -122,7 +126,7 @@ def cell(scores):
 
 def differences():
     sizes, rows = (1.4, 2, 3), []
-    for study in TASKS:
+    for study in studies():
         rows.append(row := [study])
         for size in sizes:
             maps = with_difference(study, size, PLANTS)
