@@ -50,6 +50,7 @@ def scores(image):
         sum(row["n_voxels"] for row in clusters) > 0.01 * z.size,
         theirs.mean() > 0.01,
         any(row["min_true_share"] for row in clusters),
+        any(row["min_true_share"] * row["n_voxels"] > 10 for row in clusters),
     )
 
 
@@ -59,7 +60,9 @@ if __name__ == "__main__":
     for name, fwhm in {"Unsmoothed": None, "6 mm": 6}.items():
         found = list(map(scores, null_maps(fwhm)))
         shares = [f"{share:.0%}" for share in np.mean(found, axis=0)]
-        rows.append([name, len(found), " / ".join(shares[:2]), " / ".join(shares[2:4]), shares[4]])
+        rows.append(
+            [name, len(found), " / ".join(shares[:2]), " / ".join(shares[2:4]), *shares[4:]]
+        )
     print("Cells give bgim / BH.\n")
     header = ["Runs", "Maps", "With a discovery", "With over 1% marked", "With a guarantee"]
-    print_table(header, rows)
+    print_table([*header, "Of over 10 voxels"], rows)

@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from bids_mixmod.names import Name
@@ -14,7 +15,7 @@ from bids_mixmod.reports.paragraph import Ranged, paragraph
 from bids_mixmod.reports.titles import page_title, title, titles
 from bids_mixmod.results.records import Record
 
-from support import MNI, NATIVE, func, lines_with, one, save, z_map
+from support import BRAIN, MNI, NATIVE, clusters, func, lines_with, one, save, z_map
 
 
 def methods(page):
@@ -111,3 +112,17 @@ def test_the_methods_follow_a_dual_regression_back_to_its_group_ica(app, runs, o
     assert " ".join(how_maps_were_made(step, Bibliography())).replace("weights", "z maps") in text
     shutil.rmtree(out)
     assert "group ICA" not in " ".join(how_maps_were_made(step, Bibliography()))
+
+
+def test_guaranteed_clusters_come_first_and_the_rest_are_folded(app, tmp_path, out):
+    data = np.random.default_rng(0).normal(size=BRAIN.shape) * BRAIN
+    data[5:7, 13:15, 10:12], data[15:18, 12:15, 10:13] = 8, 3
+    z_map(tmp_path / "data", data=data)
+    app(tmp_path / "data", out, *NATIVE)
+    wide, strong = clusters(out)[:2]
+    assert float(wide["min_true_share"]) == 0 and float(strong["min_true_share"]) > 0.7
+    page = (out / "sub-01.html").read_text("utf-8")
+    shown, folded = page.split("<article")[1].split("<details")
+    sizes = [f"{float(row['volume_mm3']):,.0f}" for row in (strong, wide)]
+    assert [[size in part for size in sizes] for part in (shown, folded)] == [[1, 0], [0, 1]]
+    assert lines_with(page, "one participant's noise") and "Est. false" not in page
