@@ -116,7 +116,7 @@ def test_the_methods_follow_a_dual_regression_back_to_its_group_ica(app, runs, o
 
 def test_guaranteed_clusters_come_first_and_the_rest_are_folded(app, tmp_path, out):
     data = np.random.default_rng(0).normal(size=BRAIN.shape) * BRAIN
-    data[5:7, 13:15, 10:12], data[15:18, 12:15, 10:13] = 8, 3
+    data[5:7, 13:15, 10:12], data[13:18, 11:16, 9:13] = 6, 3.1
     z_map(tmp_path / "data", data=data)
     app(tmp_path / "data", out, *NATIVE)
     wide, strong = clusters(out)[:2]
