@@ -170,12 +170,14 @@ def cost():
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for k in range(10):
             noisy = (values + 3 * rng.standard_normal(values.shape, np.float32)) * (values != 0)
-            nib.Nifti1Image(noisy, maps.affine).to_filename(f"{k}.nii.gz")
-        for count in (10, 100, 1000):
-            data = dataset(f"study{count}", maps.slicer[:2, :2, :2], count, kind)
+            for n_maps in (2, 20):
+                image = nib.Nifti1Image(noisy[..., :n_maps], maps.affine)
+                image.to_filename(f"{k}x{n_maps}.nii.gz")
+        for count, n_maps in ((10, 20), (100, 20), (100, 2), (1000, 2)):
+            data = dataset(f"study{count}x{n_maps}", maps.slicer[:2, :2, :2], count, kind)
             for k, path in enumerate(sorted(Path(data).rglob("*.nii.gz"))):
                 path.unlink()
-                path.hardlink_to(f"{k % 10}.nii.gz")
+                path.hardlink_to(f"{k % 10}x{n_maps}.nii.gz")
             peaks = []
 
             def ours(data=data, peaks=peaks):
@@ -184,8 +186,9 @@ def cost():
 
             read = partial(run, sys.executable, "-c", READ_SCRIPT, data)
             reading, testing = medians([read, ours], 3 if count <= 100 else 1)
-            rows.append([count, f"{testing:.0f} s", f"{testing / reading:.2f}×", span(peaks, 0)])
-    print_table(["Participants", "Time", "Against reading", "Memory in MB"], rows)
+            ratio = testing / reading
+            rows.append([count, n_maps, f"{testing:.0f} s", f"{ratio:.2f}×", span(peaks, 0)])
+    print_table(["Participants", "Maps", "Time", "Against reading", "Memory in MB"], rows)
 
 
 if __name__ == "__main__":
