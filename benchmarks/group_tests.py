@@ -26,7 +26,7 @@ import resting
 from app_cost import APP, QUIET, dataset, run
 from studies import STUDIES, false_share, participants, planted, t_as_z
 
-Q, NULLS, PLANTS, PERMUTATIONS = 0.05, 240, 24, 1000
+Q, NULLS, PLANTS, PERMUTATIONS = 0.05, 240, 24, 200
 TASKS = [study for half in STUDIES.values() for study in half]
 READ_SCRIPT = """
 import sys, nibabel, pathlib
@@ -150,14 +150,14 @@ def with_tfce(values, masker):
 
 
 def tfce():
-    """Each cell is the mean of two maps, since the permutations take minutes."""
+    """Each cell is the mean of four maps, since the permutations take minutes."""
     rows = []
     for study, size in product(TASKS, (1.4, 2)):
         group = participants(study)
         masker = NiftiMasker(nib.Nifti1Image(group.mask.astype("u1"), group.affine)).fit()
         rows.append(row := [study, size])
         for method in (with_mixture, partial(with_tfce, masker=masker)):
-            maps, start = list(with_difference(study, size, 2)), time.perf_counter()
+            maps, start = list(with_difference(study, size, 4)), time.perf_counter()
             row.append(cell([scored(method(own), truth) for own, truth in maps]))
             row.append(f"{(time.perf_counter() - start) / len(maps):.3g}")
     print_table(["Study", "SDs", "Ours: FDR/power", "Seconds", "TFCE", "Seconds"], rows)
