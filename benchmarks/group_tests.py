@@ -164,20 +164,18 @@ def tfce():
 
 
 def cost():
-    """Participants' maps are real group maps plus noise, ten of them, linked over and over."""
-    maps, rng, rows = group_maps(20), np.random.default_rng(0), []
-    values, kind = maps.get_fdata(dtype=np.float32), "contrast-c_stat-effect_statmap"
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for k in range(10):
-            noisy = (values + 3 * rng.standard_normal(values.shape, np.float32)) * (values != 0)
-            for n_maps in (2, 20):
-                image = nib.Nifti1Image(noisy[..., :n_maps], maps.affine)
-                image.to_filename(f"{k}x{n_maps}.nii.gz")
-        for count, n_maps in ((10, 20), (100, 20), (100, 2), (1000, 2)):
-            data = dataset(f"study{count}x{n_maps}", maps.slicer[:2, :2, :2], count, kind)
-            for k, path in enumerate(sorted(Path(data).rglob("*.nii.gz"))):
+    """Each participant has the real group maps beyond 3, in noise that keeps the z maps alike."""
+    rng, rows, kind = np.random.default_rng(0), [], "contrast-c_stat-effect_statmap"
+    for count, n_maps in ((10, 20), (100, 20), (100, 2), (1000, 2)):
+        maps = group_maps(n_maps)
+        values = maps.get_fdata(dtype=np.float32)
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            data = dataset("study", maps.slicer[:2, :2, :2], count, kind)
+            for path in sorted(Path(data).rglob("*.nii.gz")):
+                noise = count**0.5 * rng.standard_normal(values.shape, np.float32)
+                own = values * (abs(values) > 3) + noise * (values != 0)
                 path.unlink()
-                path.hardlink_to(f"{k % 10}x{n_maps}.nii.gz")
+                nib.Nifti1Image(own, maps.affine).to_filename(path)
             peaks = []
 
             def ours(data=data, peaks=peaks):
@@ -185,7 +183,7 @@ def cost():
                 peaks.append(run(APP, data, "out", "group", "--test", "mean", *QUIET)[1])
 
             read = partial(run, sys.executable, "-c", READ_SCRIPT, data)
-            reading, testing = medians([read, ours], 3 if count <= 100 else 1)
+            reading, testing = medians([read, ours], 3)
             ratio = testing / reading
             rows.append([count, n_maps, f"{testing:.0f} s", f"{ratio:.2f}×", span(peaks, 0)])
     print_table(["Participants", "Maps", "Time", "Against reading", "Memory in MB"], rows)

@@ -1,6 +1,7 @@
 """Tests across participants, from the command line and from Nipype."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -151,6 +152,15 @@ def test_voxels_that_some_participants_lack(app, study, out, monkeypatch, block)
     assert not z[:, :, :5].any()
     np.testing.assert_allclose(z[top], z_of(stats.ttest_1samp(VALUES[7:, top], 0)), atol=1e-3)
     assert sidecar(written(out, "mean"))["VoxelsThatSomeLack"] == [top.sum()]
+
+
+def test_a_participant_who_lacks_a_whole_cluster_has_no_value_in_it(app, study, out):
+    save(effect_file(study, "01"), VALUES[0] * (np.arange(22) >= 17))
+    app(study, out, *TEST, "mean")
+    row = table(one(out, "*_values.tsv"))[0]
+    assert row["sub-01"] == "n/a" and np.isfinite(float(row["sub-02"]))
+    points = re.findall(r"<title>(sub-\d+)", (out / "group_tests.html").read_text())
+    assert set(points[:15]) == {f"sub-{person}" for person in PEOPLE[1:]}
 
 
 def test_sessions_are_paired(app, tmp_path, out):
