@@ -27,6 +27,8 @@ from app_cost import APP, QUIET, dataset, run
 from studies import STUDIES, false_share, participants, planted, t_as_z
 
 Q, NULLS, PLANTS, PERMUTATIONS = 0.05, 240, 24, 200
+#: The share of the brain and the size of each effect that is compared with TFCE.
+EXTENTS = (0.1, 2), (0.5, 1.4), (0.9, 1.4)
 TASKS = [study for half in STUDIES.values() for study in half]
 READ_SCRIPT = """
 import sys, nibabel, pathlib
@@ -102,13 +104,13 @@ def nulls():
     print_table(["Study", "Participants", "Even", "Uneven", "Slope"], rows)
 
 
-def with_difference(study, size, count):
-    """Yield values in which half of the participants gain `size` SDs in a tenth of the brain."""
+def with_difference(study, size, count, share=0.1):
+    """Yield values in which half of the participants gain `size` SDs in a `share` of voxels."""
     maps, rng = studies()[study], np.random.default_rng(0)
     if study in TASKS:
-        truths = [truth for _, truth in planted(study, 0.1, count, 0)]
+        truths = [truth for _, truth in planted(study, share, count, 0)]
     else:  # Parcels have no neighbours in the file.
-        truths = rng.random((count, maps.shape[-1])) < 0.1
+        truths = rng.random((count, maps.shape[-1])) < share
     for values, truth in zip(cycle(maps), truths):
         own = rng.permutation(values)
         own[: len(own) // 2] += size * truth * values.std(axis=0, ddof=1)
@@ -136,8 +138,8 @@ def differences():
     print_table(["Study", *(f"{size} SD, {m}" for size in sizes for m in ("ours", "BH"))], rows)
 
 
-def with_mixture(values):
-    return mixture(difference(values, len(values) // 2))
+def with_z(values, threshold):
+    return threshold(difference(values, len(values) // 2))
 
 
 def with_tfce(values, masker):
@@ -152,15 +154,17 @@ def with_tfce(values, masker):
 def tfce():
     """Each cell is the mean of four maps, since the permutations take minutes."""
     rows = []
-    for study, size in product(TASKS, (1.4, 2)):
+    for (share, size), study in product(EXTENTS, TASKS):
         group = participants(study)
         masker = NiftiMasker(nib.Nifti1Image(group.mask.astype("u1"), group.affine)).fit()
-        rows.append(row := [study, size])
-        for method in (with_mixture, partial(with_tfce, masker=masker)):
-            maps, start = list(with_difference(study, size, 4)), time.perf_counter()
+        maps = list(with_difference(study, size, 4, share))
+        rows.append(row := [study, f"{size} SDs in {share:.0%}"])
+        methods = [partial(with_z, threshold=threshold) for threshold in (mixture, bh)]
+        for method in (*methods, partial(with_tfce, masker=masker)):
+            start = time.perf_counter()
             row.append(cell([scored(method(own), truth) for own, truth in maps]))
             row.append(f"{(time.perf_counter() - start) / len(maps):.3g}")
-    print_table(["Study", "SDs", "Ours: FDR/power", "Seconds", "TFCE", "Seconds"], rows)
+    print_table(["Study", "Effect", "Ours: FDR/power", "s", "BH", "s", "TFCE", "s"], rows)
 
 
 def cost():
