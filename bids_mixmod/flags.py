@@ -200,7 +200,8 @@ OFF_CENTER = _flag(
     "off_center",
     "The noise is centred a noise SD or more from zero. Active means far from that centre, so "
     "activation that shifts the whole map is missed.",
-    "Fit a signed z, t or ICA map of the whole brain.",
+    "Fit a signed z, t or ICA map of the whole brain. If an effect covers most of it, use a "
+    "permutation test.",
     *_MASK,
 )
 RAW_EFFECT = _flag(
