@@ -18,7 +18,7 @@ ALPHA = 0.025
 
 
 def scaled_p_values(original: Original, labels: Values) -> Values | None:
-    """Return a whole map that holds h · p / ALPHA at its active voxels, for `min_true_counts`.
+    """Return a whole map that holds ⌈h · p / ALPHA⌉ at its active voxels, for `min_true_counts`.
 
     p is one-sided, and h is the `hommel_value` of all fitted voxels. The p values are those of the
     `original` map's nearest voxels, however the result was resampled. Returns None for a map
@@ -32,13 +32,13 @@ def scaled_p_values(original: Original, labels: Values) -> Values | None:
         return None
     fitted = np.flatnonzero(labels >= NOISE)
     nearest = original.resampling.resampler.nearest(np.where(original.support, original.values, 0))
-    values, scaled = nearest[fitted], np.full(labels.size, np.inf)
+    values, scaled = nearest[fitted], np.full(labels.size, np.inf, np.float32)
     for label, sign in ((POSITIVE, 1), (NEGATIVE, -1)):
         # A p value above ALPHA plays no part, and no t is smaller than its z.
         beyond = np.flatnonzero(sign * values > -ndtri(ALPHA))
         p = ndtr(-as_z(sign * values[beyond].astype(float), dof))
         is_own = (labels[fitted[beyond]] == label) & (p <= ALPHA)
-        scaled[fitted[beyond[is_own]]] = hommel_value(p, fitted.size) * p[is_own] / ALPHA
+        scaled[fitted[beyond[is_own]]] = np.ceil(hommel_value(p, fitted.size) * p[is_own] / ALPHA)
     return scaled
 
 

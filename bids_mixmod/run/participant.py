@@ -34,7 +34,7 @@ _UNCORRECTED = (
 #: Noted beforehand, since a run that is killed can note nothing.
 _UNFINISHED = "Its run has not finished. If that was stopped or killed, run it again."
 #: Measured peaks, rounded up: a worker's own megabytes, and bytes for each voxel of a volume.
-_BASE_MB, _BYTES_PER_VOXEL = 250, 45
+_BASE_MB, _BYTES_PER_VOXEL = 250, 50
 #: For each voxel of the input, with the spatial model or a guide.
 _SPATIAL_BYTES = 45
 
