@@ -84,3 +84,9 @@ def real():
     if not os.environ.get("BIDS_MIXMOD_TEST_DATA"):
         pytest.skip("BIDS_MIXMOD_TEST_DATA is not set")
     return Path(os.environ["BIDS_MIXMOD_TEST_DATA"]).absolute()
+
+
+@pytest.fixture
+def stored_version(monkeypatch):
+    """Keep the reductions in `format_2` valid. They serve only the version that wrote them."""
+    monkeypatch.setattr("bids_mixmod.results.group_ica.__version__", "0.2.0")

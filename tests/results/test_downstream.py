@@ -61,16 +61,13 @@ def test_a_new_group_ica_outdates_what_was_made_from_the_old(app, study, reports
     assert sum("dualreg" in row["result"] for row in group_table(out)) == 6
 
 
-def test_another_groups_working_files_stay(app, study):
+def test_another_groups_working_files_stay(app, study, stored_version):
     data, out = study
-    for task in ("film", "story"):
-        for path in data.glob("sub-*/func/*task-rest*"):
-            shutil.copy(path, path.with_name(path.name.replace("task-rest", f"task-{task}")))
-        app(data, out, *ICA, 2, "--task-id", task, "--no-reports")
-    assert [len(list(out.glob(f"group/reductions/*{task}*"))) for task in ("film", "story")] == [
-        2,
-        2,
-    ]
+    old = set(out.glob("group/reductions/*"))
+    for path in data.glob("sub-*/func/*task-rest*"):
+        shutil.copy(path, path.with_name(path.name.replace("task-rest", "task-film")))
+    app(data, out, *ICA, 2, "--task-id", "film", "--no-reports")
+    assert old < set(out.glob("group/reductions/*"))
     assert not marked(out)
 
 

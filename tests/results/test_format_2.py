@@ -34,12 +34,12 @@ def stored(tmp_path, monkeypatch):
 
 def times(root):
     """Return when each file of a step was written. An atlas renews any table of clusters."""
-    patterns = "*/sub-*/*/*", "out/group/*desc-ica*", "plain/zstat*"
+    patterns = "*/sub-*/*/*", "out/group/*desc-ica*", "out/group/reductions/*", "plain/zstat*"
     files = (path for pattern in patterns for path in root.glob(pattern))
     return {path: path.stat().st_mtime_ns for path in files if "_clusters." not in path.name}
 
 
-def test_a_rerun_refits_nothing(app, fit_files, stored):
+def test_a_rerun_refits_nothing(app, fit_files, stored, stored_version):
     before, contents, rows = times(stored), results(stored), group_table(stored / "out")
     said = [app(*command.split()) for command in COMMANDS] + [fit_files(*PLAIN.split())]
     assert times(stored) == before
