@@ -24,7 +24,7 @@ from bids_mixmod.analysis.linear_model import LinearModel
 
 import resting
 from app_cost import APP, QUIET, dataset, run
-from studies import STUDIES, false_share, participants, planted, t_as_z
+from studies import STUDIES, benjamini_hochberg, false_share, participants, planted, t_as_z
 
 Q, NULLS, PLANTS, PERMUTATIONS = 0.05, 240, 24, 200
 #: The share of the brain and the size of each effect that is compared with TFCE.
@@ -49,8 +49,7 @@ def studies():
 
 def weights_of(data, maps):
     data = data - data.mean(axis=0)
-    courses = np.linalg.lstsq((maps - maps.mean(axis=1, keepdims=True)).T, data.T)[0].T
-    return np.linalg.lstsq(stats.zscore(courses), data)[0]
+    return np.linalg.lstsq(stats.zscore(resting.time_courses(data, maps)), data)[0]
 
 
 def difference(values, count):
@@ -72,7 +71,7 @@ def mixture(z):
 
 
 def bh(z):
-    return np.sign(z) * (stats.false_discovery_control(2 * stats.norm.sf(abs(z))) <= Q)
+    return benjamini_hochberg(z, Q)
 
 
 def null_scores(values, design, rng):

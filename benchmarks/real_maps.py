@@ -44,7 +44,7 @@ def marks(one, original=None, fdr=None):
         labels = segment_map(one.values, Settings(fdr=fdr), stat, before).images["labels"]
         signs.append((labels == POSITIVE).astype(int) - (labels == NEGATIVE))
     z = one.z
-    return [*signs, np.sign(z) * (stats.false_discovery_control(2 * stats.norm.sf(abs(z))) <= Q)]
+    return [*signs, studies.benjamini_hochberg(z, Q)]
 
 
 def on_grid(one, resample):

@@ -69,10 +69,15 @@ def group_maps():
         return as_maps(nib.load(next(Path(name).glob("out/group/*_components.nii.gz"))))
 
 
+def time_courses(data, maps):
+    """Return the first stage of a dual regression."""
+    return np.linalg.lstsq((maps - maps.mean(axis=1, keepdims=True)).T, data.T)[0].T
+
+
 def regress(data, maps):
     """Return the z maps of a dual regression."""
     data = data - data.mean(axis=0)
-    courses = np.linalg.lstsq((maps - maps.mean(axis=1, keepdims=True)).T, data.T)[0].T
+    courses = time_courses(data, maps)
     weights, dof = np.linalg.lstsq(courses, data)[0], len(data) - len(maps) - 1
     variances = np.square(data - courses @ weights).sum(axis=0) / dof
     errors = np.sqrt(np.outer(np.diag(np.linalg.inv(courses.T @ courses)), variances))

@@ -78,6 +78,11 @@ def false_share(signs, truth):
     return np.sum((signs < 0) | (signs > 0) & ~truth) / max(np.count_nonzero(signs), 1)
 
 
+def benjamini_hochberg(z, q):
+    """Return the sign of each discovery in a z map, by two-sided p values."""
+    return np.sign(z) * (stats.false_discovery_control(2 * stats.norm.sf(abs(z))) <= q)
+
+
 def auc(score, truth, reach=0.05):
     """Return the normalised area under the ROC curve, up to a false positive rate of `reach`."""
     _, ranks = np.unique(-score, return_inverse=True)
