@@ -93,6 +93,11 @@ def label(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9+]", "", unicodedata.normalize("NFKD", text)) or "x"
 
 
+def sums_up(first: Mapping[str, str], second: Mapping[str, str]) -> bool:
+    """Tell whether the `second` entities are all of the `first`, and a run or session besides."""
+    return first.items() < second.items() and bool({"ses", "run"} & (second.keys() - first.keys()))
+
+
 def unforked(desc: str) -> str:
     """Return a `desc` without the number that C-PAC gives each fork of a pipeline."""
     return re.sub(r"(?<=[a-z])-?\d+$", "", desc)

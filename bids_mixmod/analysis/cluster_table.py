@@ -92,7 +92,7 @@ class ClusterTable:
 
         The `original` map gives the guarantee and the true peaks. It never changes the rows' order.
         """
-        found, order = self._find(images)
+        found, order = self._find(images["labels"], images["thresholded"])
         if not found:
             return []
         scaled_p = scaled_p_values(original, images["labels"]) if original else None
@@ -102,10 +102,10 @@ class ClusterTable:
         self.name_peaks(by_column(cells))
         return list(cells.tolist())
 
-    def numbers(self, images: Mapping[str, Values]) -> Values:
+    def numbers(self, labels: Values, thresholded: Values) -> Values:
         """Return a flat map with each voxel's `cluster`, as in `rows`, and 0 where inactive."""
-        found, order = self._find(images)
-        numbers, ranks = np.zeros(images["labels"].size, int), np.argsort(order) + 1
+        found, order = self._find(labels, thresholded)
+        numbers, ranks = np.zeros(labels.size, int), np.argsort(order) + 1
         for (part, members, owners, _, volumes), _ in found:
             numbers[np.arange(numbers.size)[part.places][members]] = ranks[owners]
             ranks = ranks[volumes.size :]
@@ -120,14 +120,16 @@ class ClusterTable:
             names = map(self._regions.atlas.names.get, self._regions.labels[places].tolist())
             column["region"][:] = list(map(cell, names))
 
-    def _find(self, images: Mapping[str, Values]) -> tuple[list[tuple[Clusters, Values]], Values]:
+    def _find(
+        self, labels: Values, thresholded: Values
+    ) -> tuple[list[tuple[Clusters, Values]], Values]:
         """Return each part's clusters with their peaks, and the order of them all in the table."""
         found, keys = [], [np.empty((0, 5))]
         for part in self.parts:
-            clusters = find_clusters(part, images["labels"])
+            clusters = find_clusters(part, labels)
             if clusters.members.size:
-                values = clusters.at_members(images["thresholded"])
-                is_negative = clusters.at_members(images["labels"]) == NEGATIVE
+                values = clusters.at_members(thresholded)
+                is_negative = clusters.at_members(labels) == NEGATIVE
                 peaks = find_peaks(clusters, values, is_negative)
                 heights, tops = np.abs(values[peaks[:, 0]]), clusters.members[peaks[:, 0]]
                 found.append((clusters, peaks))

@@ -9,7 +9,7 @@ from ..extensions import split_extension
 from ..images.maps import Maps
 from ..images.templates import looks_like_mni
 from ..inputs.source import Source
-from ..names import Name
+from ..names import Name, sums_up
 from ..results.naming import plain_stem
 from ..results.records import Record, split_uri
 from ..results.step_kinds import ICA
@@ -70,15 +70,12 @@ def implied_level(record: Record) -> str:
 
 
 def has_levels(records: Iterable[Record]) -> bool:
-    """Tell whether a participant's results of one kind come from several levels of analysis.
-
-    They do if one has all the entities of another, and a run or session besides.
-    """
+    """Tell whether a participant's results of one kind come from several levels of analysis."""
     repeats = [
-        {item for item in r.name.entities.items() if item[0] in REPEAT_ENTITIES} for r in records
+        {key: value for key, value in r.name.entities.items() if key in REPEAT_ENTITIES}
+        for r in records
     ]
-    pairs = permutations(repeats, 2)
-    return any(a < b and any(key in ("ses", "run") for key, _ in b - a) for a, b in pairs)
+    return any(sums_up(*pair) for pair in permutations(repeats, 2))
 
 
 def no_correspondence(record: Record, maps: Maps) -> str | None:

@@ -13,7 +13,7 @@ from ..analysis.participant_maps import Files, MapFile
 from ..errors import InputError
 from ..files import as_number
 from ..mixture.families import Array
-from ..names import label
+from ..names import label, sums_up
 from .participants import Value, read_columns
 from .source import Source
 
@@ -230,12 +230,8 @@ def _two_sessions(sources: Sequence[Source]) -> list[str]:
 
 def _highest_level(sources: Sequence[Source]) -> list[Source]:
     """Leave out the maps of runs and sessions that another map of the participant sums up."""
-    entities = [set(source.name.entities.items()) for source in sources]
-    return [
-        source
-        for source, own in zip(sources, entities, strict=True)
-        if not any(other < own and {"ses", "run"} & dict(own - other).keys() for other in entities)
-    ]
+    entities = [source.name.entities for source in sources]
+    return [s for s in sources if not any(sums_up(other, s.name.entities) for other in entities)]
 
 
 def _levels(column: _Column) -> list[Value]:

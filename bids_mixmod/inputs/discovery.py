@@ -39,6 +39,9 @@ class InputChoice(NamedTuple):
     taken: bool
     reason: str
 
+    def __str__(self) -> str:
+        return f"{'taken' if self.taken else 'left '}  {self.source.path}: {self.reason}"
+
 
 def discover(
     datasets: Sequence[Path], filters: Filters, output_dir: Path, runs: RunFormats = ()

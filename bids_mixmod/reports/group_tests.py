@@ -33,7 +33,7 @@ class TestedEffect:
     @classmethod
     def behind(cls, fit: Record) -> "TestedEffect | None":
         """Return the test whose z maps were fitted, if they are a test's."""
-        record = Record.read(fit.upstream) if fit.upstream else None
+        record = fit.read_upstream()
         return cls(record) if record and record.kind is GROUP_TEST else None
 
     @property

@@ -7,7 +7,7 @@ import csv
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from ..analysis.cluster_table import ROLES, ClusterTable
+from ..analysis.cluster_table import ClusterTable
 from ..analysis.group_tests import cluster_means
 from ..analysis.participant_maps import ParticipantMaps
 from ..files import digest, json_text
@@ -48,7 +48,7 @@ def write_values(
     work_dir: Path,
 ) -> None:
     """Publish the table of a fit, unless its clusters were listed on other meshes."""
-    images = [open_image(fit.file(role)) for role in ROLES]
+    images = [open_image(fit.file(role)) for role in ("labels", "thresholded")]
     clusters, table = ClusterTable(images[0], None, meshes), work_dir / "values.tsv"
     if clusters.about.get("Meshes") != table_sidecar(fit).get("Meshes"):
         return
@@ -56,7 +56,7 @@ def write_values(
     pattern = "%d\t%d" + "\t%.7g" * len(participants)
     with table_writer(table, [*_COLUMNS, *participants]) as write:
         for index, own in enumerate(zip(*images, strict=True)):
-            numbers = clusters.numbers(dict(zip(ROLES, own, strict=True)))
+            numbers = clusters.numbers(*own)
             for number, row in enumerate(cluster_means(maps, participants, index, numbers), 1):
                 write([[(pattern % (index + 1, number, *row.tolist())).replace("nan", MISSING)]])
     path = values_file(fit)
@@ -86,6 +86,5 @@ def read_values(
 
 
 def _code(fit: Record) -> str:
-    test = Record.read(fit.upstream) if fit.upstream else None
-    listing = table_sidecar(fit)
+    test, listing = fit.read_upstream(), table_sidecar(fit)
     return digest([test and test.fingerprint, listing.get("Result"), listing.get("Meshes")])

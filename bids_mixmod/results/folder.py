@@ -100,10 +100,11 @@ class OutputFolder:
     @cached_property
     def inputs_gone(self) -> bool:
         """Whether no input of any result is left, so that there is nothing to compare with."""
-        units = [*self.units(), GROUP, GROUP_TESTS]
+        of_group = GROUP, GROUP_TESTS
+        units = [*self.units(), *of_group]
         for unit in units if any(link.place for link in self.links.by_name.values()) else ():
             # The group level's fits, and its tests of weights, read only what is in the output.
-            attempts = (a for a in self.attempts(unit) if not (a.model and unit in units[-2:]))
+            attempts = (a for a in self.attempts(unit) if not (a.model and unit in of_group))
             if any(split_uri(a.source)[0] and self.links.present(a.source) for a in attempts):
                 return False
             if len(self._records) > 2 * _SAMPLED_UNITS:

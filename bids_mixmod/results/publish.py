@@ -71,7 +71,7 @@ def publish(
         "Sizes": {path.name: _size(content) for path, content in contents.items()},
     }
     # This ties fits to their maps: on another machine, equal settings may give other components.
-    upstream = record.upstream and Record.read(record.upstream)
+    upstream = record.read_upstream()
     if maps := upstream.content.get("Components") if upstream else "maps" in files:
         last[KEY]["Components"] = maps if upstream else checksum(files["maps"])
     if record.model:

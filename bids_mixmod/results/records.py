@@ -138,6 +138,10 @@ class Record:
         """The record of that earlier step."""
         return (maps := self.derived_maps) and sidecar_of(maps)
 
+    def read_upstream(self) -> "Record | None":
+        """Return that record as it is now, if there is one."""
+        return Record.read(self.upstream) if self.upstream else None
+
     @property
     def digest(self) -> str:
         """A code that differs between any two records."""

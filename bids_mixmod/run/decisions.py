@@ -71,9 +71,9 @@ def as_runs(
 def show(choices: Sequence[InputChoice], settings: Settings, console: Console) -> None:
     """List each image as taken or left: on the screen in a dry run, and else in the log."""
     sidecars, settings = Sidecars(), settings.without(Stage.INPUTS)
-    for source, taken, reason in choices:
-        text = f"{'taken' if taken else 'left '}  {source.path}: {reason}"
-        if taken:
+    for choice in choices:
+        source, text = choice.source, str(choice)
+        if choice.taken:
             text += f"; mask: {source.mask.path if source.mask else 'none (non-zero voxels)'}"
             text += f"; confounds: {source.confounds.path}" if source.confounds else ""
             text += f"; group maps: {source.group_maps}" if source.group_maps else ""

@@ -143,14 +143,13 @@ def _map_sets(
     console: Console,
 ) -> MapSets:
     """Return the dual regression weights in the output, or else the input's effect maps."""
-    selection = replace(selection_of(folder, given, filters, settings), models=(), resolutions=())
-    sets = weights_in(folder, replace(selection, ways=()))
+    selection = selection_of(folder, given, filters, settings)
+    sets = weights_in(folder, replace(selection, models=(), resolutions=(), ways=()))
     choices = [InputChoice(s, True, "weights to test") for _, own in sets for s in own.sources]
     if not sets and not settings.group_maps:
         sets, choices = effects_in(given.datasets, filters, folder.root)
-    for source, taken, reason in choices:
-        text = f"{'taken' if taken else 'left '}  {source.path}: {reason}"
-        (console.say if settings.dry_run else LOGGER.debug)(text)
+    for choice in choices:
+        (console.say if settings.dry_run else LOGGER.debug)(str(choice))
     if not sets:
         reasons = Counter(choice.reason for choice in choices).most_common(8)
         lines = [

@@ -58,8 +58,8 @@ def finish(
                 table,
             )
         has_tables = update_tables(job, [review for review in reviews if units[review.unit]])
-        for review in reviews:
-            if then:
+        if then:
+            for review in reviews:
                 then(review)
         pages = {page_of(folder.root, review.unit): review for review in reviews}
         paged = {page: r for page, r in pages.items() if units[r.unit] or page.exists()}
