@@ -19,8 +19,10 @@ from nilearn.maskers import NiftiMasker
 from nilearn.mass_univariate import permuted_ols
 from scipy import stats
 
-from bids_mixmod import fit_mixture
+from bids_mixmod.analysis.component import segment_map
 from bids_mixmod.analysis.linear_model import LinearModel
+from bids_mixmod.images.map_statistic import MapStatistic
+from bids_mixmod.settings import Settings
 
 import resting
 from app_cost import APP, QUIET, dataset, run
@@ -64,10 +66,10 @@ def scipys(values, count, equal_var):
     return t_as_z(test.statistic, test.df)
 
 
-def mixture(z):
+def ours(z):
     """Return the sign of each of our discoveries."""
-    low, high = fit_mixture(z, statistic="z").fdr_cutoffs(Q)
-    return np.sign(z) * ((z < low) | (z > high))
+    kept = segment_map(z, Settings(fdr=Q), MapStatistic("z")).images["thresholded"]
+    return np.sign(kept)
 
 
 def bh(z):
@@ -87,7 +89,7 @@ def null_scores(values, design, rng):
         values[:count] *= 1 if design == "Even" else 2
         z = difference(values, count)
         others = [scipys(values, count, equal) for equal in (True, False)]
-    return [found.any() for found in (mixture(z), *map(bh, (z, *others)))]
+    return [found.any() for found in (ours(z), *map(bh, (z, *others)))]
 
 
 def nulls():
@@ -132,7 +134,7 @@ def differences():
         for size in sizes:
             maps = with_difference(study, size, PLANTS)
             tests = [(difference(own, len(own) // 2), truth) for own, truth in maps]
-            row += [cell([scored(f(z), truth) for z, truth in tests]) for f in (mixture, bh)]
+            row += [cell([scored(f(z), truth) for z, truth in tests]) for f in (ours, bh)]
     print("Cells give FDR/power.\n")
     print_table(["Study", *(f"{size} SD, {m}" for size in sizes for m in ("ours", "BH"))], rows)
 
@@ -158,7 +160,7 @@ def tfce():
         masker = NiftiMasker(nib.Nifti1Image(group.mask.astype("u1"), group.affine)).fit()
         maps = list(with_difference(study, size, 4, share))
         rows.append(row := [study, f"{size} SDs in {share:.0%}"])
-        methods = [partial(with_z, threshold=threshold) for threshold in (mixture, bh)]
+        methods = [partial(with_z, threshold=threshold) for threshold in (ours, bh)]
         for method in (*methods, partial(with_tfce, masker=masker)):
             start = time.perf_counter()
             row.append(cell([scored(method(own), truth) for own, truth in maps]))
@@ -181,12 +183,12 @@ def cost():
                 nib.Nifti1Image(own, maps.affine).to_filename(path)
             peaks = []
 
-            def ours(data=data, peaks=peaks):
+            def test(data=data, peaks=peaks):
                 shutil.rmtree("out", ignore_errors=True)
                 peaks.append(run(APP, data, "out", "group", "--test", "mean", *QUIET)[1])
 
             read = partial(run, sys.executable, "-c", READ_SCRIPT, data)
-            reading, testing = medians([read, ours], 3)
+            reading, testing = medians([read, test], 3)
             ratio = testing / reading
             rows.append([count, n_maps, f"{testing:.0f} s", f"{ratio:.2f}×", span(peaks, 0)])
     print_table(["Participants", "Maps", "Time", "Against reading", "Memory in MB"], rows)

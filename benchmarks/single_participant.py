@@ -43,6 +43,7 @@ def null_maps(fwhm):
 def scores(image):
     z = image.get_fdata()[image.get_fdata() != 0]
     theirs = stats.false_discovery_control(2 * stats.norm.sf(abs(z))) <= Q
+    image.set_filename("sub-01_zstat.nii.gz")  # The name decides the rule; no file is written.
     clusters = segment_img(image, statistic="z").clusters
     return (
         bool(segment_img(image, statistic="z", fdr=Q).clusters),

@@ -124,25 +124,60 @@ def one_sample(group):
     return group._replace(values=t_as_z(t, len(group.values) - 1))
 
 
+def flipped_residuals(group, rng):
+    """Return the participants' values less their mean, each participant with a random sign."""
+    residuals = group.values - group.values.mean(axis=0)
+    signs = rng.choice([-1, 1], (len(residuals), 1))
+    while abs(signs.sum()) == len(residuals):  # Equal signs give a map of zeros.
+        signs = rng.choice([-1, 1], (len(residuals), 1))
+    return signs * residuals
+
+
 def nulls(study, count, seed):
     """Yield group maps in which nothing is active: residuals with random signs."""
     group, rng = participants(study), np.random.default_rng([seed, *study.encode()])
-    residuals = group.values - group.values.mean(axis=0)
     for _ in range(count):
-        signs = rng.choice([-1, 1], (len(residuals), 1))
-        while abs(signs.sum()) == len(residuals):  # Equal signs give a map of zeros.
-            signs = rng.choice([-1, 1], (len(residuals), 1))
-        yield one_sample(group._replace(values=signs * residuals))
+        yield one_sample(group._replace(values=flipped_residuals(group, rng)))
+
+
+def patches(one, share, rng):
+    """Return which voxels lie in smooth, random patches that cover a `share` of the mask."""
+    sigmas = PATCH_SD_MM / nib.affines.voxel_sizes(one.affine)
+    field = gaussian_filter(rng.normal(size=one.mask.shape), sigmas)[one.mask]
+    return field > np.quantile(field, 1 - share)
 
 
 def planted(study, share, count, seed):
     """Yield nulls with activation added to a `share` of the voxels, each with those voxels."""
     rng = np.random.default_rng([seed, round(100 * share), *study.encode()])
     for null in nulls(study, count, seed + 1):
-        sigmas = PATCH_SD_MM / nib.affines.voxel_sizes(null.affine)
-        field = gaussian_filter(rng.normal(size=null.mask.shape), sigmas)[null.mask]
-        truth = field > np.quantile(field, 1 - share)
+        truth = patches(null, share, rng)
         yield null._replace(values=null.values + PLANTED_HEIGHT * truth), truth
+
+
+def graded(group, share):
+    """Return an effect with the shape of a study's own: a few peaks on broad, low shoulders.
+
+    It is the root of how far the size of mean over SD exceeds the cut that keeps this `share`.
+    """
+    ratios = group.values.mean(axis=0) / group.values.std(axis=0)
+    excess = np.maximum(abs(ratios) - np.quantile(abs(ratios), 1 - share), 0)
+    return np.sign(ratios) * np.sqrt(excess)
+
+
+def with_effect(study, kind, share, height, count, seed):
+    """Yield the z maps of participants who gain a `graded` or an `even` effect, with its signs.
+
+    The effect covers a `share` of the voxels. `height` is its mean size there, in standard errors.
+    """
+    group = participants(study)
+    rng = np.random.default_rng([seed, round(100 * share), *f"{kind}{study}".encode()])
+    errors = stats.sem(group.values)
+    for _ in range(count):
+        shape = graded(group, share) if kind == "graded" else 1.0 * patches(group, share, rng)
+        effect = height * errors * shape / abs(shape[shape != 0]).mean()
+        values = flipped_residuals(group, rng) + effect
+        yield one_sample(group._replace(values=values)), np.sign(effect)
 
 
 def top(one):

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from .mixture import ConvergenceWarning, MixtureFit, Priors, UnfittableError, fit_mixture
     from .spatial import SpatialFit, fit_spatial
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ConvergenceWarning",
     "ICAFit",

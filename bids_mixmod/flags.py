@@ -198,11 +198,22 @@ HIGH_FDR = _flag(
 )
 OFF_CENTER = _flag(
     "off_center",
-    "The noise is centred a noise SD or more from zero. Active means far from that centre, so "
-    "activation that shifts the whole map is missed.",
+    "The mixture's noise is centred a noise SD or more from zero, so weak activation that shifts "
+    "the whole map can be missed.",
     "Fit a signed z, t or ICA map of the whole brain. If an effect covers most of it, use a "
     "permutation test.",
     *_MASK,
+)
+HIDDEN_BY_SHIFT = _flag(
+    "hidden_by_shift",
+    "The whole map is shifted, and the mixture took that for noise. It hides much of what the "
+    "Benjamini-Hochberg procedure finds at a false discovery rate of 0.05.",
+    Remedy("To find those voxels, run with {}.", {"fdr": 0.05}),
+    Remedy(
+        "To find those voxels, give the option fdr as 0.05, in place of the threshold.",
+        when=lambda s: s.settings.is_set("threshold"),
+    ),
+    "Do not read this result as the absence of an effect.",
 )
 RAW_EFFECT = _flag(
     "raw_effect",

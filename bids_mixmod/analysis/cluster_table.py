@@ -40,8 +40,9 @@ COLUMNS = {
     "peak_value": "Its most extreme value, in input units, from before any resampling.",
     **{axis: f"The peak's {axis} in millimetres, in the result's space." for axis in "xyz"},
     "mean_posterior": "Mean posterior probability of activation over its voxels.",
-    "expected_false_share": "Mean posterior of noise: the share of its voxels that the model "
-    "expects to be false. It is too low for small clusters, and is no test of the cluster.",
+    "expected_false_share": "Mean posterior of noise: the share of its voxels that the mixture "
+    "expects to be false. It is too low for small clusters, too high where Benjamini-Hochberg set "
+    "the cut-off, and no test of the cluster.",
     "region": "The atlas region at the peak.",
     "regions": "The atlas regions that hold most of the cluster, each with its share.",
     "structure": "For surface data, the hemisphere or the subcortical structure.",

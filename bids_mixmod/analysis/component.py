@@ -4,7 +4,6 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from .. import flags
 from ..advice import Flag
@@ -14,13 +13,15 @@ from ..images.maps import Values
 from ..images.smoothness import Smoothness
 from ..mixture import ConvergenceWarning, MixtureFit, fit_mixture
 from ..mixture.families import Array
-from ..mixture.internals import cutoffs_at, standard_units
+from ..mixture.internals import standard_units
 from ..mixture.sample import MIN_VOXELS
 from ..settings import Settings
-from ..spatial.refinement import Refinement, SpatialSummary, select_active
+from ..spatial.refinement import Refinement, SpatialSummary
 from . import metrics
+from .benjamini_hochberg import BenjaminiHochberg
 from .fit_settings import solver_options
-from .quality_flags import high_fdr, result_flags
+from .quality_flags import high_fdr, result_flags, shift_hides_discoveries
+from .selection import select
 
 #: Smaller posteriors are stored as zero: their digits mean nothing and do not compress.
 _SMALLEST_POSTERIOR = 1e-9
@@ -46,7 +47,7 @@ def segment_map(
 ) -> Component:
     """Fit and threshold the masked values of one map, by their histogram alone."""
     x = values.astype(float)
-    return threshold_map(x, fit_map(x, settings, stat, before), settings, stat, smoothness)
+    return threshold_map(x, fit_map(x, settings, stat, before), settings, stat, before, smoothness)
 
 
 def fit_map(
@@ -70,18 +71,24 @@ def threshold_map(
     fit: MixtureFit,
     settings: Settings,
     stat: MapStatistic,
+    before: Values | None,
     smoothness: Smoothness | None,
     refinement: Refinement | None = None,
 ) -> Component:
     """Threshold a fitted map, and return its images, metrics and flags.
 
-    A `refinement` by neighbours or a guide replaces the posteriors of the fit.
+    `before` holds the values from before resampling, if there was any. A `refinement` by neighbours
+    or a guide replaces the posteriors of the fit.
     """
     posterior, summary, following = refinement or (fit.predict_proba(x).T, None, None)
     is_refined = bool(summary and summary.effects)
     # A map that does not follow its guide has the plain result, with its cut-offs.
     summary = summary if is_refined or settings.spatial else None
-    active, level = select_active(fit, x, posterior, is_refined, settings.threshold, settings.fdr)
+    is_group_map = fit.statistic != "unknown" and not stat.is_of_one_participant
+    tested = x if before is None else before
+    floor = BenjaminiHochberg(tested, fit.dof) if is_group_map and settings.fdr else None
+    selection = select(fit, x, posterior, summary, settings, floor)
+    active = selection.active
     noise_posterior, positive, negative = posterior
     images = {
         "positive": positive * (positive >= _SMALLEST_POSTERIOR),
@@ -96,14 +103,19 @@ def threshold_map(
         )
     row = metrics.parameters(fit) | _counts(images["labels"], noise_posterior)
     row |= metrics.statistic(stat, fit) | metrics.evidence(fit, smoothness)
-    row["threshold"] = float(expit(level))
+    row |= metrics.selection(selection)
+    if floor and (row["estimated_fdr"] or 0) > (settings.fdr or 1):
+        # The mixture takes for noise what the floor has added, so it cannot judge this result.
+        row["estimated_fdr"] = None
     if following:
         row |= {"guide_correlation": following.correlation, "guide_height": following.height}
     if summary:
         row |= metrics.spatial(fit, summary)
-    else:
-        row["cutoff_negative"], row["cutoff_positive"] = cutoffs_at(fit, level)
     raised = result_flags(fit, stat, x, active, row, summary, following)
+    if is_group_map and not floor:
+        is_taken_for_noise = ~active & (noise_posterior > 0.5)
+        if shift_hides_discoveries(x, fit.dof, is_taken_for_noise, row["noise_mean"]):
+            raised.append(flags.HIDDEN_BY_SHIFT)
     return Component(images, row, raised, fit, summary, bool(following and following.sides))
 
 
@@ -113,6 +125,8 @@ def drop_voxels(component: Component, dropped: Values) -> Component:
     images["labels"] = np.where(dropped, NOISE, images["labels"])
     images["thresholded"] = np.where(dropped, 0, images["thresholded"])
     row = component.row | _counts(images["labels"], 1 - images["positive"] - images["negative"])
+    if component.row["estimated_fdr"] is None:
+        row["estimated_fdr"] = None
     # The other flags are about the fit, which stays as it is.
     raised = [flag for flag in component.flags if flag is not flags.HIGH_FDR]
     raised += [flags.HIGH_FDR] if high_fdr(row) and not component.is_guided else []

@@ -13,6 +13,7 @@ from ..mixture.evidence import tail_evidence
 from ..mixture.families import Gaussian
 from ..spatial.refinement import SpatialSummary
 from ..tables import MISSING, read_table, unguarded
+from .selection import Selection
 
 COLUMNS = {
     "component": "Number of the map in the input, counted from 1.",
@@ -30,14 +31,16 @@ COLUMNS = {
     "negative_rate": "Its rate (Gamma) or scale (inverse-Gamma), for (center - value) / scale.",
     "center": "Mean of the fitted values, in input units; 0 for a z or t map.",
     "scale": "Standard deviation of the fitted values, in input units; 1 for a z or t map.",
-    "threshold": "Posterior above which a voxel is active; found from the FDR if one was given.",
+    "threshold": "Posterior above which a voxel is active, on a side whose rule is the mixture; "
+    "found from the FDR if one was given.",
     "cutoff_negative": "Input value below which voxels are active; n/a if there is no one such.",
     "cutoff_positive": "Input value above which voxels are active; n/a if there is no one such.",
     "n_positive": "Voxels labelled positive.",
     "n_negative": "Voxels labelled negative.",
     "fraction_positive": "n_positive over n_voxels.",
     "fraction_negative": "n_negative over n_voxels.",
-    "estimated_fdr": "Mean posterior of noise among the active voxels; n/a if there are none.",
+    "estimated_fdr": "Mean posterior of noise among the active voxels; n/a if there are none, or "
+    "if Benjamini-Hochberg has added voxels that would take it above the FDR that was given.",
     "log_likelihood": "Log-likelihood of the standardised values.",
     "free_energy": "Negative free energy of the standardised values; variational models only.",
     "n_iter": "Steps taken, over all starts.",
@@ -56,9 +59,20 @@ COLUMNS = {
     "stability": "With --ica: mean |r| of the map with its match in the other restarts.",
     "guide_correlation": "With --guide: the correlation of the map with its guide.",
     "guide_height": "With --guide: the map's mean in the guide's network, in robust SDs.",
+    "rule_negative": "What set cutoff_negative: mixture, or under an FDR in a group's z or t map "
+    "also Benjamini-Hochberg or adaptive Benjamini-Hochberg. A spatial or guided fit may name two.",
+    "rule_positive": "What set cutoff_positive, as in rule_negative.",
+    "n_benjamini_hochberg": "Under an FDR in a group's z or t map: the voxels that the two-sided "
+    "Benjamini-Hochberg procedure finds alone, before any small clusters are dropped.",
 }
-_TEXT_COLUMNS = ("name", "model", "flags", "statistic", "statistic_reason")
-_INTEGER_COLUMNS = ("component", "n_voxels", "n_positive", "n_negative", "n_iter", "n_independent")
+_TEXT_COLUMNS = (
+    *("name", "model", "flags", "statistic", "statistic_reason"),
+    *("rule_negative", "rule_positive"),
+)
+_INTEGER_COLUMNS = (
+    *("component", "n_voxels", "n_positive", "n_negative"),
+    *("n_iter", "n_independent", "n_benjamini_hochberg"),
+)
 
 
 def parameters(fit: MixtureFit) -> dict[str, Any]:
@@ -77,9 +91,20 @@ def parameters(fit: MixtureFit) -> dict[str, Any]:
     }
 
 
+def selection(chosen: Selection) -> dict[str, Any]:
+    """Return the cells that say how the active voxels were chosen."""
+    cells: dict[str, Any] = {
+        "threshold": chosen.threshold,
+        "n_benjamini_hochberg": chosen.n_benjamini_hochberg,
+    }
+    for tail, rule in chosen.rules.items():
+        cells |= {f"cutoff_{tail}": chosen.cutoffs[tail], f"rule_{tail}": rule}
+    return cells
+
+
 def spatial(fit: MixtureFit, summary: SpatialSummary) -> dict[str, Any]:
     """Return the cells in which a refined result differs from the plain `fit` that it refines."""
-    cells: dict[str, Any] = {"cutoff_negative": None, "cutoff_positive": None}
+    cells: dict[str, Any] = {}
     for tail, effect in summary.effects.items():
         cells |= {f"effect_{tail}": effect.mean, f"{tail}_shape": None, f"{tail}_rate": None}
         cells |= {"log_likelihood": None, "free_energy": None}

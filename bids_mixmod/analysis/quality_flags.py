@@ -15,12 +15,16 @@ from ..mixture.families import Array
 from ..mixture.known_noise import LARGEST_MEAN
 from ..spatial.guide import Following
 from ..spatial.refinement import TAILS, SpatialSummary
+from .benjamini_hochberg import BenjaminiHochberg
 
 #: The log Bayes factor from which a tail counts as real: so much for each independent voxel, within
 #: this range. See docs/error-control.md.
 _EVIDENCE_PER_VOXEL, _EVIDENCE_RANGE = 0.02, (5.0, 40.0)
 #: An estimated FDR above this is flagged. At a threshold of one half, it cannot pass 0.5.
 _HIGH_FDR = 0.3
+#: A noise mean this far from zero counts as a shift, if it hides this share of the discoveries of
+#: Benjamini-Hochberg at the usual false discovery rate.
+_LEAST_SHIFT, _HIDDEN_SHARE, _USUAL_FDR = 0.2, 0.25, 0.05
 #: No brain fills this share of a field of view that is this many millimetres across.
 _FULL_SHARE, _WHOLE_HEAD_MM = 0.9, 140
 #: A key in the header note on a dual regression's map. Its value is the share of the brain that the
@@ -57,16 +61,32 @@ def result_flags(
     is_free, is_refined = fit.statistic == "unknown", bool(spatial and spatial.effects)
     most = row["fraction_positive"] + row["fraction_negative"] > 0.5
     offset = abs(row["noise_mean"])
+    has_floor = row["n_benjamini_hochberg"] is not None
     raised = {
         flags.NON_MONOTONE: not spatial and _beyond_cutoffs_differs(fit, values, active, row),
         flags.NOT_CONVERGED: not row["converged"],
-        flags.NOISE_MINORITY if is_free else flags.MOSTLY_ACTIVE: is_refined and most,
+        flags.NOISE_MINORITY if is_free else flags.MOSTLY_ACTIVE: (is_refined or has_floor)
+        and most,
         flags.OFF_CENTER: offset > (row["noise_sd"] if is_free else LARGEST_MEAN - 1e-4),
         flags.WEAK_EVIDENCE: is_free and _mostly_unsupported(row, guided),
         flags.UNLIKE_GUIDE: following and not guided,
         flags.HIGH_FDR: not guided and high_fdr(row),
     }
     return own + [flag for flag in raised if raised[flag] and flag not in own]
+
+
+def shift_hides_discoveries(
+    values: Array, dof: float | None, is_taken_for_noise: Values, noise_mean: float
+) -> bool:
+    """Tell whether a z or t map's shifted noise covers much of what Benjamini-Hochberg finds.
+
+    `dof` is that of a t map, and `noise_mean` is a z score.
+    """
+    if abs(noise_mean) < _LEAST_SHIFT:
+        return False
+    is_found = np.abs(values) > BenjaminiHochberg(values, dof).cutoff(_USUAL_FDR)
+    is_hidden = is_found & is_taken_for_noise & (values * noise_mean > 0)
+    return bool(is_hidden.sum() > _HIDDEN_SHARE * is_found.sum())
 
 
 def convincing_evidence(n_independent: float) -> float:

@@ -64,7 +64,7 @@ class SpatialModel:
             unrefined = Refinement(
                 plain.predict_proba(inside).T, SpatialSummary.of(plain), following
             )
-            return threshold_map(inside, plain, settings, stat, smoothness, unrefined)
+            return threshold_map(inside, plain, settings, stat, before, smoothness, unrefined)
 
         tails = {tail: posterior[1 + TAILS.index(tail)].astype("f4") for tail in summary.effects}
         del posterior
@@ -80,7 +80,7 @@ class SpatialModel:
         if fit is not plain:
             smoothness = estimate_smoothness(source, known, self._source.grid)
         refinement = Refinement(posterior, summary, following)
-        component = threshold_map(inside, fit, settings, stat, smoothness, refinement)
+        component = threshold_map(inside, fit, settings, stat, before, smoothness, refinement)
         if settings.spatial and MOVED in self._source.notes[index]:
             component.flags.append(flags.INTERPOLATED)
         return component

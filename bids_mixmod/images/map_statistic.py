@@ -37,6 +37,7 @@ class MapStatistic(NamedTuple):
     dof: float | None = None  #: the degrees of freedom of a t map
     reason: str = "no name, sidecar or header gives one"
     is_overruled: bool = False  #: whether an option has replaced what the file says
+    is_of_one_participant: bool = False  #: whether it is a z or t map whose name says so
 
     @property
     def statistic(self) -> str:

@@ -62,6 +62,7 @@ _COMPONENT_NAME = re.compile(r"melodic_o?IC|dr_stage2_")
 _COMPONENT_DESC = re.compile(r"ICA|PCA|(?i:melodic|dualreg)")
 #: How randomise, PALM and --test name a test across participants, whatever maps it was of.
 _GROUP_TEST = re.compile(r"_z?[tfvg]stat\d*(_[mdc]\d+)*$|_test-[^_]+_stat-z_")
+_PARTICIPANT = re.compile(r"(?<![A-Za-z0-9])sub-[A-Za-z0-9]")
 
 
 def statistic_in_name(source: Source) -> MapStatistic | None:
@@ -116,6 +117,11 @@ def holds_components(source: Source) -> bool:
         or _COMPONENT_NAME.search(source.path.name)
         or source.path.parent.match("*.ica/stats")
     )
+
+
+def names_participant(source: Source) -> bool:
+    """Tell whether a file's name, or a folder of it within its dataset, has `sub-LABEL`."""
+    return bool(_PARTICIPANT.search(source.relative.as_posix()))
 
 
 def named_as_scores(source: Source) -> bool:

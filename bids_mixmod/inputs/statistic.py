@@ -18,7 +18,7 @@ from ..images.maps import Maps
 from ..images.masking import has_data
 from ..settings import Statistic
 from .bold_as_maps import refuse_bold_run
-from .map_names import holds_components, kind_of, plain_word, statistic_in_name
+from .map_names import holds_components, kind_of, names_participant, plain_word, statistic_in_name
 from .sidecars import Sidecars
 from .source import Source
 
@@ -28,6 +28,8 @@ _Dof: TypeAlias = tuple[float, str]
 #: yet. Case and punctuation are ignored.
 _KIND_KEYS = ("statistic", "statistictype", "stat", "maptype")
 _DOF_KEYS = ("degreesoffreedom", "errordegreesoffreedom", "dof", "df")
+#: A key in the header note on a resampled map: whether its original was named as a participant's.
+_PARTICIPANT_NOTE = "participant"
 
 
 def statistics_of(
@@ -44,6 +46,16 @@ def statistics_in(
     maps: Maps, statistic: Statistic, dof: float | None, sidecars: Sidecars | None = None
 ) -> list[MapStatistic]:
     """Return the statistic of each map. `statistic` and `dof` override what the file says."""
+    stats = _decided_statistics(maps, statistic, dof, sidecars)
+    if not _is_of_one_participant(maps):
+        return stats
+    return [stat._replace(is_of_one_participant=stat.is_score) for stat in stats]
+
+
+def _decided_statistics(
+    maps: Maps, statistic: Statistic, dof: float | None, sidecars: Sidecars | None
+) -> list[MapStatistic]:
+    """Return each map's kind and degrees of freedom, by the options and else by the file."""
     if dof is not None and (statistic not in ("auto", "t") or as_dof(dof) is None):
         raise ValueError(f"dof must be at least 1 and needs a t map, not {dof} with {statistic}.")
     stats, known_dofs = _stated_statistics(maps, sidecars)
@@ -72,8 +84,9 @@ def notes_for_resampled(path: Path) -> list[dict[str, Any]]:
     maps = open_maps(path)
     stats, known_dofs = _stated_statistics(maps)
     earlier = ({key: n[key] for key in (NETWORK_NOTE, ICA_NOTE) if key in n} for n in maps.notes)
+    is_of_one_participant = _is_of_one_participant(maps)
     return [
-        {"claim": stat, "dof": dof, **note}
+        {"claim": stat, "dof": dof, _PARTICIPANT_NOTE: is_of_one_participant, **note}
         for stat, dof, note in zip(stats, known_dofs(), earlier, strict=True)
     ]
 
@@ -82,8 +95,14 @@ def statistic_stated_beside(path: Path) -> tuple[object, ...]:
     """Return all that `statistics_of` learns from a file's name, sidecars and neighbours."""
     source = Source.in_its_dataset(path)
     metadata = source.sidecar()
-    by_name = statistic_in_name(source), holds_components(source)
+    by_name = statistic_in_name(source), holds_components(source), names_participant(source)
     return *by_name, _from_sidecar(metadata), _stored_dof(source, metadata)
+
+
+def _is_of_one_participant(maps: Maps) -> bool:
+    """Tell whether a file is named as one participant's, or was resampled from such a file."""
+    by_name = names_participant(Source.in_its_dataset(maps.path))
+    return bool(maps.notes[0].get(_PARTICIPANT_NOTE, by_name))
 
 
 def _stated_statistics(

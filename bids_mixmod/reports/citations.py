@@ -31,6 +31,12 @@ class Work(Enum):
         "Bell, R. M., & McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
         "regression with multi-stage samples. Survey Methodology, 28(2), 169–181.",
     )
+    BENJAMINI_1995 = (
+        "Benjamini & Hochberg, 1995",
+        "Benjamini, Y., & Hochberg, Y. (1995). Controlling the false discovery rate: a practical "
+        "and powerful approach to multiple testing. Journal of the Royal Statistical Society B, "
+        "57(1), 289–300.",
+    )
     CIRIC_2022 = (
         "Ciric et al., 2022",
         "Ciric, R., Thompson, W. H., Lorenz, R., et al. (2022). TemplateFlow: FAIR-sharing of "
@@ -62,6 +68,11 @@ class Work(Enum):
         "Smith et al., 2014",
         "Smith, S. M., Hyvärinen, A., Varoquaux, G., Miller, K. L., & Beckmann, C. F. (2014). "
         "Group-PCA for very large fMRI datasets. NeuroImage, 101, 738–749.",
+    )
+    STOREY_2002 = (
+        "Storey, 2002",
+        "Storey, J. D. (2002). A direct approach to false discovery rates. Journal of the Royal "
+        "Statistical Society B, 64(3), 479–498.",
     )
 
     def __init__(self, short: str, reference: str) -> None:

@@ -1,16 +1,20 @@
 """The methods paragraph of a page, for a paper, from its results' records."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..analysis.adjacency import CORTEX_THICKNESS
+from ..analysis.benjamini_hochberg import NOISE_REACH
 from ..analysis.guarantee import ALPHA
+from ..analysis.selection import LARGEST_SHIFT, LEAST_POSTERIOR
 from ..images.resample import INTERPOLATION, LINEAR
-from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE
+from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE, SMALLEST_ACTIVE
 from ..results.comparison import assumed
 from ..results.records import Record
 from ..spatial.gates import GATE_FDR
 from ..spatial.guide import OWN_EVIDENCE
+from ..spatial.refinement import TAILS
 from .citations import Bibliography, Work
 from .group_tests import TestedEffect
 from .map_methods import file_name, how_maps_were_made
@@ -150,15 +154,48 @@ def _refinement(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
 
 def _threshold(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
     settings = fit.record.settings
-    if "FDR" in settings:
+    if "FDR" not in settings:
         return [
-            "The largest set of voxels whose mean posterior probability of noise was at most "
-            f"{settings['FDR']:g} was taken as active ({bibliography.cite(Work.NEWTON_2004)})."
+            "Voxels were taken as active where the posterior probability of either tail exceeded "
+            f"{settings['Threshold']:g}."
         ]
-    return [
-        "Voxels were taken as active where the posterior probability of either tail exceeded "
-        f"{settings['Threshold']:g}."
+    by_mixture = (
+        "largest set of voxels whose mean posterior probability of noise was at most "
+        f"{settings['FDR']:g} ({bibliography.cite(Work.NEWTON_2004)})"
+    )
+    fitted = [row for row in fit.rows if row["weight_noise"] is not None]
+    with_floor = [row for row in fitted if row["n_benjamini_hochberg"] is not None]
+    if not with_floor:
+        return [f"The {by_mixture} was taken as active."]
+    sentences: list[Sentence] = [
+        "Voxels were taken as active where the two-sided Benjamini-Hochberg procedure "
+        f"({bibliography.cite(Work.BENJAMINI_1995)}) found them at a false discovery rate of "
+        f"{settings['FDR']:g}.",
+        f"Two rules could add voxels, except on the far side of a map whose median z was over "
+        f"{LARGEST_SHIFT:g} from zero.",
+        f"The adaptive procedure, beyond |z| = {SMALLEST_ACTIVE:g}, divided that rate by the share "
+        f"of noise (after {bibliography.cite(Work.STOREY_2002)}), estimated from the voxels within "
+        f"{NOISE_REACH:g} of the allowed noise mean that had the most.",
+        f"The mixture added the {by_mixture}, less any whose posterior probability of activation "
+        f"was under {LEAST_POSTERIOR:g}.",
+        *_deciding_rules(with_floor),
     ]
+    if len(with_floor) < len(fitted):
+        sentences.append("In maps that held neither z nor t, the mixture decided alone.")
+    return sentences
+
+
+def _deciding_rules(rows: Sequence[Mapping[str, Any]]) -> list[Sentence]:
+    """Say for each sign with discoveries which rule decided, and of several maps in how many."""
+    sentences: list[Sentence] = []
+    for tail in TAILS:
+        counts = Counter(row[f"rule_{tail}"] for row in rows if row[f"n_{tail}"])
+        rules = list(counts)
+        if len(rows) > 1:
+            rules = [f"{rule} in {count} of {len(rows)} maps" for rule, count in counts.items()]
+        if rules:
+            sentences.append(f"The rule that decided for {tail} values was {', '.join(rules)}.")
+    return sentences
 
 
 def _clusters(fit: Fit, bibliography: Bibliography) -> list[Sentence]:

@@ -82,8 +82,14 @@ class Section:
 
     @property
     def has_cutoffs(self) -> bool:
-        """Whether any of its results has cut-offs, which spatial and guided ones do not."""
-        return not all(map(_is_refined, self.records))
+        """Whether any of its results has cut-offs, which spatial and guided ones mostly lack."""
+        rows = (row for table in self.tables for row in table)
+        return any(row["cutoff_negative"] or row["cutoff_positive"] for row in rows)
+
+    @property
+    def has_mixture_rule(self) -> bool:
+        """Whether any of its maps is judged by the mixture alone, and so by its tails' evidence."""
+        return any(row["n_benjamini_hochberg"] is None for table in self.tables for row in table)
 
     @property
     def is_guided(self) -> bool:

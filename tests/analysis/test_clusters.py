@@ -132,9 +132,8 @@ def test_a_clipped_map_gives_one_table_however_it_is_stored(fit_files, tmp_path)
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--spatial",), ("--fdr", "0.2")], ids=str)
 def test_small_clusters_are_dropped(fit_files, tmp_path, options):
-    path = save(
-        tmp_path / "zstat1.nii", smooth_map() + 6 * (brain_map(5) == brain_map(5)[12, 3, 10])
-    )
+    speck = 6 * (brain_map(5) == brain_map(5)[12, 3, 10])
+    path = save(tmp_path / "sub-01" / "zstat1.nii", smooth_map() + speck)
     whole, kept = tmp_path / "whole", tmp_path / "kept"
     fit_files(path, "-o", whole, *options, "--no-reports")
     sizes = sorted({float(row["volume_mm3"]) for row in clusters(whole)})

@@ -17,7 +17,7 @@ each_grid = pytest.mark.parametrize("resample", [False, True], ids=["own grid", 
 def test_nulls(resample):
     found, marked = [], []
     for study in ALL:
-        for null in studies.nulls(study, 5 if resample else 25, seed=1):
+        for null in studies.nulls(study, 25, seed=1):
             maps = real_maps.on_grid(null, resample)
             found.append(real_maps.marks(*maps, fdr=0.05)[0].any())
             marked.append(np.mean(real_maps.marks(*maps)[0] != 0))

@@ -98,7 +98,7 @@ def test_a_spatial_result_lies_beside_the_plain_one(app, tmp_path, out):
 
 
 def test_all_four_models_control_the_rate(fit_files, tmp_path, out):
-    path = save(tmp_path / "zstat1.nii.gz", weak())
+    path = save(tmp_path / "sub-01" / "zstat1.nii.gz", weak())  # So the mixture decides alone.
     fit_files(path, "-o", out, "--spatial", "--fdr", "0.05", "--model", *PAPER_MODELS)
     for model in PAPER_MODELS:
         found = load(one(out, f"*-{model}+spatial_dseg.nii.gz")) > 1

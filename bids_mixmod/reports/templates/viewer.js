@@ -123,11 +123,12 @@
     if (!code) return "not fitted";
     const percent = code - (code < ACTIVE ? INACTIVE : ACTIVE);
     const posterior = percent === 100 ? "over 0.99" : percent || code >= ACTIVE ? (percent / 100).toFixed(2) : "under 0.1";
-    if (code < ACTIVE) return `not active, posterior ${posterior}`;
+    const ending = map.showsPosterior ? `, posterior ${posterior}` : "";
+    if (code < ACTIVE) return `not active${ending}`;
     const number = map.numbers[cell], value = number * map.unit;
     const plain = map.decimals >= 0 && map.decimals < 8;
     const text = plain ? written(value, map.decimals) : value.toPrecision(3).replace(/^-/, "−");
-    return `value ${Math.abs(number) >= LARGEST ? "beyond " : ""}${text}, posterior ${posterior}`;
+    return `value ${Math.abs(number) >= LARGEST ? "beyond " : ""}${text}${ending}`;
   }
 
   function show(pixels) {
@@ -155,6 +156,7 @@
   async function open(article, panel, peak) {
     const packed = JSON.parse(article.querySelector("script").textContent);
     [stage, map] = await Promise.all([stageOf(packed.scene), unpack(packed, panel.dataset.model)]);
+    map.showsPosterior = !("noPosterior" in panel.dataset);
     const titles = [article.querySelector("h3"), panel.querySelector("h4")];
     dialog.querySelector("h3 span").textContent = titles.map(title => title.firstChild.textContent.trim()).join(", ");
     dialog.querySelector("h3 small").textContent = article.dataset.input;
