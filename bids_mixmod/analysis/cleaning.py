@@ -78,6 +78,8 @@ class CleanRun:
         #: Orthonormal bases of zero mean: one of the drifts, one of drifts and confounds together.
         self.drifts, self.nuisance = _basis(cosines), _basis(np.c_[cosines, columns])
         self.voxels = brain.voxels
+        #: Of the brain, before any smoothing; None if the run has lost its mean.
+        self.mean = brain.mean
         self._volumes: Iterable[Values] = brain
         self._baseline: Values | None = None
         if settings.smooth:

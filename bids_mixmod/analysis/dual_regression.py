@@ -16,6 +16,8 @@ from .quality_flags import NETWORK_NOTE
 from .upstream import Upstream, with_upstream
 
 MIN_DEGREES_OF_FREEDOM = 10
+#: A key in the header note on each map of weights. Its value is the `mean` of the `CleanRun`.
+RUN_MEAN_NOTE = "run_mean"
 #: The number of values that are read, or multiplied, at a time.
 _BLOCK = 2**22
 #: The most weights to hold in double precision. More, as with an atlas of hundreds of labels, are
@@ -46,8 +48,9 @@ def dual_regression(
     }
     effects = [label._replace(is_effect=True) for label in maps.labels]
     notes = [{NETWORK_NOTE: round(extent, 6)} for extent in extents.tolist()]
+    scale_notes = [{RUN_MEAN_NOTE: run.mean}] * n_maps
     with (
-        image.writer_for_new_maps(files["weights"], effects) as append_weights,
+        image.writer_for_new_maps(files["weights"], effects, scale_notes) as append_weights,
         image.writer_for_new_maps(
             files["maps"], maps.labels, with_upstream(notes, {**(upstream or {}), **run.gaps})
         ) as append_z,
@@ -58,7 +61,7 @@ def dual_regression(
             append_weights(pair[0])
             append_z(pair[1])
     table = np.full((run.count, n_maps), np.nan)
-    table[:, present] = courses
+    table[:, present] = courses - run.nuisance @ (run.nuisance.T @ courses)
     write_courses(files["timeseries"], n_maps, [(run.used, table)])
     return files
 

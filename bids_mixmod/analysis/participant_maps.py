@@ -28,6 +28,7 @@ class MapFile(NamedTuple):
 
     path: Path
     mask: Path | None = None
+    scale: float = 1.0  #: the factor that brings its values to the units of the test
 
 
 #: One participant's files: a list to average, or two lists whose averages are subtracted, the
@@ -104,7 +105,7 @@ class ParticipantMaps:
             moved = alignment.resampler.interpolate(values, support)
             if not before:
                 before, after = np.count_nonzero(support) * alignment.ratio, np.sum(moved != 0)
-            yield moved
+            yield moved if file.scale == 1 else moved * file.scale
         if not before:
             raise InputError(f"{file.path} holds no values. Compute it again, or leave it out.")
         if after < MIN_OVERLAP * before:

@@ -30,6 +30,8 @@ class MapSet:
     sources: list[Source] = field(default_factory=list)
     #: By participant, why their results cannot be used.
     faults: dict[str, str] = field(default_factory=dict)
+    #: For the weights in the output: by their paths, the BOLD runs that are still there.
+    runs: dict[Path, Source] = field(default_factory=dict)
 
 
 #: By a source that stands for them all, whose name has no participant, session or run.
@@ -52,6 +54,8 @@ def weights_in(folder: OutputFolder, selection: Selection) -> MapSets:
             else:
                 _require_alike(firsts.setdefault(id(own), record), record)
                 own.sources.append(source)
+                if run := _run_behind(record, folder):
+                    own.runs[source.path] = run
         folder.forget(unit)
     return sets.found
 
@@ -91,6 +95,17 @@ class _Sorter:
         if key not in self._sets:
             self.found.append((replace(source, name=name), self._sets[key]))
         return self._sets[key]
+
+
+def _run_behind(regression: Record, folder: OutputFolder) -> Source | None:
+    """Return the run of a dual regression with its mask and confounds, if the run is there."""
+    files = {}
+    for role, uri in regression.inputs.items():
+        if path := folder.links.present(uri):
+            files[role] = Source.at(path, path.parent)
+    if "Source" not in files:
+        return None
+    return replace(files["Source"], mask=files.get("Mask"), confounds=files.get("Confounds"))
 
 
 def _in_template(source: Source) -> bool:

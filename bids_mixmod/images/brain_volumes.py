@@ -19,6 +19,8 @@ _LEAST_OF_USUAL = 0.8
 _NEARLY_ZERO, _RINGING = 0.01, 0.25
 #: Voxels under this share of the brightest are background, whose noise may reach zero.
 _BACKGROUND = 0.05
+#: Voxels under this share of the brightest do not count for the run's mean.
+_DIM = 0.1
 #: An edge that leaves the field of view has at least this share of the voxels.
 _SMALLEST_EDGE = 0.001
 #: A voxel that is partly out of view dims by at least this share.
@@ -57,6 +59,8 @@ class BrainVolumes:
         self.voxels = search.places[self._order]
         self.first = search.first[self.voxels]  #: the first volume's values
         self.n_lost = int(is_lost.sum())  #: the number of voxels that have data only at times
+        #: The mean over time and over the brain; None if the run has lost its mean.
+        self.mean = _brain_mean(search.total[kept] / self.used.sum(), search.low[kept])
 
     def __iter__(self) -> Iterator[Values]:
         return (values.take(self._order) for values in self._volumes())
@@ -66,19 +70,24 @@ class _Search:
     """One pass over a run, which spools its values at the `places` in the mask that have data.
 
     Afterwards `counts` has each volume's number of such voxels, or 0 if it is constant or not
-    chosen, and `hashes` are equal for equal volumes. `low` and `high` have the range at each place.
+    chosen, and `hashes` are equal for equal volumes. `low` and `high` have the range at each place,
+    and `total` the sum.
     """
 
     def __init__(self, run: Maps, chosen: Values, mask: Path | None, folder: Path | None) -> None:
         self._run, self._chosen, self._mask = run, chosen, mask
         self._spool = Spool(self._read, folder)
         self.low = self.high = np.zeros(0, run.dtype)
+        self.total = np.zeros(0)
         for number, values in enumerate(self._spool):
             if more := values.size - self.low.size:
                 start = values if not number else np.zeros(more, values.dtype)
                 self.low, self.high = np.append(self.low, start), np.append(self.high, start)
+                self.total = np.pad(self.total, (0, more))
             np.minimum(self.low, values, out=self.low)
             np.fmax(self.high, values, out=self.high)
+            with np.errstate(invalid="ignore"):  # Infinities of both signs; that place is lost.
+                self.total += values
 
     def lost(self) -> Values:
         """Tell which places are out of view in some volumes: not finite, or zero or nearly so.
@@ -130,6 +139,18 @@ class _Search:
             taken = values.take(self.places)
             self.hashes[number] = hash(taken[:: taken.size // _HASHED + 1].tobytes())
             yield taken
+
+
+def _brain_mean(means: Values, lowest: Values) -> float | None:
+    """Return a run's mean, from each voxel's mean and lowest value over time.
+
+    Dim voxels are left out, so that the mean hardly depends on how much background the mask has.
+    If most of the others reach zero, the run's mean has been removed, and the result is None.
+    """
+    sizes = np.abs(means)
+    is_bright = sizes >= _DIM * np.quantile(sizes, 0.98)
+    mean = float(means[is_bright].mean())
+    return mean if mean > 0 and np.median(lowest[is_bright]) > 0 else None
 
 
 def _is_constant(values: Values, support: Values) -> bool:

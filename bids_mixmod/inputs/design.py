@@ -76,6 +76,8 @@ class Design:
             self._compare(*(f"session {session}" for session in sessions))
         elif test != MEAN:
             tested, sizes = self._tested(columns[test])
+        #: How far the tested regressor ranges: 1, unless it is a column of numbers.
+        self.span = float(np.ptp(tested)) or 1.0
         self.model = LinearModel(self._matrix(tested, columns), sizes)
         if self.model.dof < 1:
             raise InputError(
@@ -100,6 +102,11 @@ class Design:
         test = f"test of {self.test}"
         texts = [f"{name} is left out of the {test}: {why}." for name, why in self.left_out.items()]
         return [*sorted(texts), *filter(None, [power_caution(self.test, self.model.dof)])]
+
+    @property
+    def sources(self) -> list[Source]:
+        """All the `runs`, in their order."""
+        return [source for sides in self.runs.values() for side in sides for source in side]
 
     @property
     def files(self) -> dict[str, Files]:

@@ -10,6 +10,7 @@ from ..analysis.group_tests import write_test
 from ..analysis.participant_maps import ParticipantMaps
 from ..inputs.design import MEAN, Design
 from ..inputs.source import Source
+from ..inputs.weights import RunMeans, on_common_scale, weight_cautions
 from ..names import label
 from ..results.step_kinds import GROUP_TEST
 from ..settings import OPTIONS, Settings
@@ -38,7 +39,8 @@ class GroupTest(StepInterface):
     """Test maps across participants: their mean, a difference, or a slope.
 
     The test is that of the app's `--test`, on the commonest grid of `in_files`. A participant's
-    files are averaged first. Connect `maps_file`, which holds z scores, to a model's `in_file`.
+    files are averaged first. The weights of `DualRegression` are tested as a percentage of their
+    run's mean. Connect `maps_file`, which holds z scores, to a model's `in_file`.
 
     Examples
     --------
@@ -54,8 +56,11 @@ class GroupTest(StepInterface):
         sources = [replace(Source.in_its_dataset(f), mask=mask) for f in self.inputs.in_files]
         table = files.get("participants_file")
         design = Design(self.inputs.test, settings.covariates, sources, table)
-        for text in design.cautions():
+        scaled = on_common_scale(design, RunMeans({}, folder))
+        about = design.described | scaled.about
+        of_weights = weight_cautions(about) if scaled.about else []
+        for text in design.cautions() + of_weights:
             LOGGER.warning("%s", text)
         name = f"group_test-{label(design.test)}_{{}}_desc-{design.word}"
-        maps = ParticipantMaps(design.files, None, folder)
-        return write_test(maps, list(design.runs), design.model, folder, name, design.described)
+        maps = ParticipantMaps(scaled.files, None, folder)
+        return write_test(maps, list(design.runs), design.model, folder, name, about)

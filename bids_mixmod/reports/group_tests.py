@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.design import MEAN, SESSION, power_caution
+from ..inputs.weights import OWN_UNITS, PERCENT, UNITS, weight_cautions
 from ..results.records import Record, split_uri
 from ..results.step_kinds import DUAL_REGRESSION, GROUP_TEST
 from .charts import dot_chart
@@ -28,7 +29,11 @@ class TestedEffect:
     def __init__(self, record: Record) -> None:
         self.record, self.about = record, record.sidecar
         self.name: str = self.about["Test"]
-        self.caution = power_caution(self.name, self.about["ErrorDegreesOfFreedom"])
+        #: Of the effect, if it is one of dual regression weights.
+        self.units: str | None = self.about.get(UNITS, OWN_UNITS if self.is_of_weights else None)
+        self.weight_cautions = weight_cautions(self.about) if self.units else []
+        of_power = power_caution(self.name, self.about["ErrorDegreesOfFreedom"])
+        self.cautions = list(filter(None, [*self.weight_cautions, of_power]))
 
     @classmethod
     def behind(cls, fit: Record) -> "TestedEffect | None":
@@ -63,6 +68,10 @@ class TestedEffect:
         about, record, said = self.about, self.record, list[Sentence]()
         if self.regression:
             said += how_maps_were_made(self.regression, bibliography)
+        if self.units == PERCENT:
+            said.append("Weights were scaled to a percentage of their run's mean over the brain.")
+        elif self.units:
+            said.append("Weights were left in the units of their runs.")
         if any("Mask" in run["Checksums"] for run in record.content["Runs"]):
             said.append("Only voxels inside each input's mask were used.")
         if size := record.resolution:
@@ -77,7 +86,7 @@ class TestedEffect:
         covariates = ", ".join(about["Covariates"])
         return [
             *said,
-            f"Each participant's {'weights' if self.is_of_weights else 'effect maps'} were "
+            f"Each participant's {'weights' if self.units else 'effect maps'} were "
             "averaged over their runs, and entered a linear model at each voxel that over half of "
             "the participants had.",
             f"Standard errors allowed for unequal variances (HC2), and t was converted to z with "

@@ -20,8 +20,9 @@ from .records import Record, damaged_files, own_uri
 
 _DESCRIPTION = (
     "One row for each cluster, and a column for each participant with their mean over its voxels; "
-    "in a test of session, their difference. Covariates are not removed. The clusters were chosen "
-    "for their effect, so these values overstate it, and are not to be tested again."
+    "in a test of session, their difference. They have the units of the test's effect, and "
+    "covariates are not removed. The clusters were chosen for their effect, so these values "
+    "overstate it, and are not to be tested again."
 )
 _COLUMNS = {
     "component": "Number of the map, counted from 1.",

@@ -20,7 +20,7 @@ def record_of_test(
     folder: OutputFolder, design: Design, like: Source, stem: Stem, recorded: Mapping[str, Any]
 ) -> Record:
     """Return the record of a test of maps whose names are `like` one, with `recorded` settings."""
-    sources = [source for sides in design.runs.values() for side in sides for source in side]
+    sources = design.sources
     runs = [folder.fields_of({"Source": s} | ({"Mask": s.mask} if s.mask else {})) for s in sources]
     content: dict[str, Any] = {
         "Prefix": f"{stem.prefix}_test-{label(design.test)}",

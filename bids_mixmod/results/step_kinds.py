@@ -54,13 +54,13 @@ _FIT_OUTPUTS = {
 _REGRESSION_OUTPUTS = {
     "timeseries": Output(
         "{P}_desc-{D}_timeseries",
-        "Dual regression, stage 1: each group map's least-squares weight in each volume; n/a "
-        "for a volume that is blank or not steady.",
+        "Dual regression, stage 1: each group map's least-squares weight in each volume, with "
+        "any confounds and drifts regressed out; n/a for a volume that is blank or not steady.",
     ),
     "weights": Output(
         "{P}_stat-effect_desc-{D}_statmap",
         "Dual regression, stage 2: each voxel's weights for time courses of unit standard "
-        "deviation, in the units of the BOLD run.",
+        "deviation (before confounds are removed), in the units of the BOLD run.",
     ),
     "maps": Output(
         "{P}_desc-{D}_components", "Dual regression, stage 2: one z map for each group map."
@@ -106,7 +106,7 @@ GROUP_TEST = StepKind(
         "effect": Output(
             "{P}_stat-effect_desc-{D}_statmap",
             "Group test: the tested mean, difference or slope, in the units of the participants' "
-            "maps. 0 where there is no test.",
+            "maps, or for weights in the EffectUnits. 0 where there is no test.",
         ),
         "maps": Output(
             "{P}_stat-z_desc-{D}_statmap",

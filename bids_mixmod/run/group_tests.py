@@ -17,7 +17,9 @@ from ..inputs.discovery import InputChoice
 from ..inputs.filters import Filters
 from ..inputs.participants import list_participants, table_with
 from ..inputs.source import Source
+from ..inputs.weights import UNITS, RunMeans, ScaledFiles, on_common_scale
 from ..options import Stage
+from ..reports.group_tests import TestedEffect
 from ..results.cluster_values import has_values, write_values
 from ..results.folder import OutputFolder, Review
 from ..results.group_tests import record_of_test
@@ -46,19 +48,32 @@ class _Study:
     designs: list[Design]
 
     def __post_init__(self) -> None:
-        self._read: dict[bool, ParticipantMaps] = {}
+        self._read: dict[tuple[bool, str | None], ParticipantMaps] = {}
+        self._scaled: dict[str, ScaledFiles] = {}
+
+    def scaled(self, design: Design, job: Job) -> ScaledFiles:
+        """Return the files that a test takes, with their scale."""
+        if not self._scaled:
+            means = RunMeans(self.maps.runs, job.work_dir)
+            self._scaled = {each.test: on_common_scale(each, means) for each in self.designs}
+        return self._scaled[design.test]
 
     def values(self, design: Design, job: Job) -> ParticipantMaps:
-        """Return the maps that a test takes. All but paired tests share them."""
-        if (is_paired := design.test == SESSION) not in self._read:
-            alike = (own for own in self.designs if (own.test == SESSION) == is_paired)
-            files = {name: sides for own in alike for name, sides in own.files.items()}
+        """Return the maps that a test takes. Tests share them if their pairing and units agree."""
+
+        def form_of(design: Design) -> tuple[bool, str | None]:
+            return design.test == SESSION, self.scaled(design, job).about.get(UNITS)
+
+        form = form_of(design)
+        if form not in self._read:
+            alike = (self.scaled(each, job) for each in self.designs if form_of(each) == form)
+            files = {name: sides for each in alike for name, sides in each.files.items()}
             size = settings_for(self.like, job.settings).resolution
             grid = template_grid(str(self.like.name.space.name), size) if size else None
             folder = job.folder.root if takes_memory(job.work_dir) else job.work_dir
             LOGGER.info("Reading the maps of %d participants.", len(files))
-            self._read[is_paired] = ParticipantMaps(files, grid, folder, job.settings.nprocs)
-        return self._read[is_paired]
+            self._read[form] = ParticipantMaps(files, grid, folder, job.settings.nprocs)
+        return self._read[form]
 
 
 def plan_tests(
@@ -100,14 +115,19 @@ def run_tests(job: Job, given: InputFolders, filters: Filters) -> bool:
     studies, errors = plan_tests(job.folder, given, filters, job.settings, job.console)
     steps, settings = _steps(job, studies), job.settings
     made: dict[Path, tuple[_Study, Design]] = {}
+    cautions: list[str] = []
     for step, study, design in steps:
         try:
             if step.is_due:
-                _test(job, step, design, study.values(design, job))
-            made[(Record.read(step.record.path) or step.record).file("maps")] = study, design
+                _test(job, step, study, design)
+            record = Record.read(step.record.path) or step.record
+            made[record.file("maps")] = study, design
+            cautions += TestedEffect(record).weight_cautions
         except InputError as error:
             errors.append(f"{step.record.title}: {error}")
     job.folder.refresh(GROUP_TESTS)
+    for text in dict.fromkeys(cautions):
+        LOGGER.warning("%s", text)
 
     def write_missing_values(review: Review) -> None:
         for fit in review.records:
@@ -204,6 +224,9 @@ def _steps(job: Job, studies: Sequence[_Study]) -> list[tuple[Step, _Study, Desi
     return steps
 
 
-def _test(job: Job, step: Step, design: Design, maps: ParticipantMaps) -> None:
+def _test(job: Job, step: Step, study: _Study, design: Design) -> None:
+    maps = study.values(design, job)
+    sidecar = step.record.sidecar | study.scaled(design, job).about
+    step = replace(step, record=replace(step.record, sidecar=sidecar))
     page_of(job.folder.root, GROUP_TESTS).unlink(missing_ok=True)
     publish(step, write_test(maps, list(design.runs), design.model, job.work_dir))

@@ -88,7 +88,9 @@ def test_equals_nilearn_and_least_squares(app, tmp_path, out):
     courses = np.linalg.lstsq(np.c_[MAPS[BRAIN], np.ones(y.shape[1])], y.T, rcond=None)[0][:2].T
     written = np.genfromtxt(one(out, "*_timeseries.tsv"), skip_header=1)
     assert np.isnan(written[:2]).all()
-    np.testing.assert_allclose(written[2:], courses, atol=1e-5)
+    nuisance = np.c_[MOTION[2:], drifts]
+    clean = courses - nuisance @ np.linalg.lstsq(nuisance, courses, rcond=None)[0]
+    np.testing.assert_allclose(written[2:], clean + courses.mean(axis=0), atol=1e-5)
     design = np.c_[stats.zscore(courses, ddof=1), MOTION[2:], drifts]
     weights, squares = np.linalg.lstsq(design, y, rcond=None)[:2]
     found = load(one(out, "*_stat-effect_*.nii.gz"))

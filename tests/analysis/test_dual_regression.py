@@ -67,9 +67,12 @@ def test_equals_direct_least_squares(tmp_path, monkeypatch, columns):
 
     y = bold[BRAIN].astype(float)
     courses = np.linalg.lstsq(np.c_[MAPS[BRAIN], np.ones(len(y))], y, rcond=None)[0][:3].T
-    np.testing.assert_allclose(np.loadtxt(files["timeseries"], skiprows=1), courses, atol=1e-6)
     motion[0, 1] = motion[1:, 1].mean()
-    design = np.c_[stats.zscore(courses), np.ones(60), motion[:, : len(columns)]]
+    nuisance = np.c_[np.ones(60), motion[:, : len(columns)]]
+    clean = courses - nuisance @ np.linalg.lstsq(nuisance, courses, rcond=None)[0]
+    written = np.loadtxt(files["timeseries"], skiprows=1)
+    np.testing.assert_allclose(written, clean + courses.mean(axis=0), atol=1e-6)
+    design = np.c_[stats.zscore(courses), nuisance]
     betas, squares = np.linalg.lstsq(design, y.T, rcond=None)[:2]
     dof = 60 - design.shape[1]
     t = betas / np.sqrt(np.diag(np.linalg.inv(design.T @ design))[:, None] * squares / dof)

@@ -261,10 +261,10 @@ def test_weights_come_before_the_inputs_effects(app, runs, out):
         save(effect_file(root, person), VALUES[0])
     app(root, out, "participant", "--group-maps", maps, "--resolution", "native", NO_PAGE)
     app(root, out, *TEST, "mean")
-    weights = np.array([load(path) for path in out.glob("sub-*/func/*stat-effect*.nii.gz")])
-    np.testing.assert_allclose(
-        load(written(out, "mean", "effect")), weights.mean(axis=0), atol=1e-4
-    )
+    weights = [load(path) for path in sorted(out.glob("sub-*/func/*stat-effect*.nii.gz"))]
+    means = [load(path)[BRAIN].mean() for path in sorted(root.rglob("*_bold.nii"))]
+    percent = np.mean([100 * each / mean for each, mean in zip(weights, means, strict=True)], 0)
+    np.testing.assert_allclose(load(written(out, "mean", "effect")), percent, atol=1e-4)
     assert len(weights) == 4 and "dual regression" in (out / "group_tests.html").read_text()
 
     shutil.copy(one(root / "sub-02", "*_bold.nii"), one(root / "sub-04", "*_bold.nii"))
