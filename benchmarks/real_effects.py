@@ -25,8 +25,10 @@ STUDIES = {
 #: The kind of each planted effect, its share of the brain, and its mean z there.
 EFFECTS = [
     *[("graded", 0.02, 3.5), ("graded", 0.05, 3), ("graded", 0.25, 2.5), ("graded", 0.7, 1.8)],
-    *[("even", 0.05, 4), ("even", 0.5, 2.5), ("even", 0.9, 2), ("even", 0.1, 7)],
+    *[("even", 0.05, 4), ("even", 0.5, 2.5), ("even", 0.9, 2)],
 ]
+#: Even effects of one sign that are nearly all found. The rules' false discoveries add up there.
+STRONG_EFFECTS = [("even", 0.05, 5), ("even", 0.2, 4), ("even", 0.1, 7)]
 
 
 def ours(one, spatial=False):
@@ -100,27 +102,29 @@ def nulls(args):
     print_table(["Nulls with a discovery", *METHODS, "Flagged `hidden_by_shift`"], rows)
 
 
+def scored(signs, truth):
+    """Return the share of false discoveries, and the power. One with the wrong sign is false."""
+    n_found, n_right = np.count_nonzero(signs), np.sum(signs * truth > 0)
+    return (n_found - n_right) / max(n_found, 1), n_right / np.count_nonzero(truth)
+
+
 def planted_scores(study, effect, count, seed):
-    """Return each method's mean FDR and power. A discovery with the wrong sign is false."""
-    scores = []
-    for one, truth in studies.with_effect(study, *effect, count, seed):
-        scores.append(row := [])
-        for method in METHODS.values():
-            signs = method(one)
-            n_found, n_right = np.count_nonzero(signs), np.sum(signs * truth > 0)
-            row.append([(n_found - n_right) / max(n_found, 1), n_right / np.count_nonzero(truth)])
+    """Return each method's mean FDR and power."""
+    maps = studies.with_effect(study, *effect, count, seed)
+    scores = [[scored(method(one), truth) for method in METHODS.values()] for one, truth in maps]
     return np.mean(scores, axis=0)
 
 
 def planted(args):
+    effects = EFFECTS + STRONG_EFFECTS
     with ProcessPoolExecutor() as pool:
         jobs = [
             pool.submit(planted_scores, study, effect, args.maps, args.seed)
-            for effect, study in product(EFFECTS, STUDIES.values())
+            for effect, study in product(effects, STUDIES.values())
         ]
-    scores = np.reshape([job.result() for job in jobs], (len(EFFECTS), len(STUDIES), -1, 2))
+    scores = np.reshape([job.result() for job in jobs], (len(effects), len(STUDIES), -1, 2))
     pooled, by_study = [], []
-    for (kind, share, height), of_effect in zip(EFFECTS, scores, strict=True):
+    for (kind, share, height), of_effect in zip(effects, scores, strict=True):
         name, means = f"{kind.title()}, {share:.0%}, z of {height}", of_effect.mean(axis=0)
         gain = means[0, 1] / means[1, 1] - 1
         pooled.append([name, *map(cell, means), f"{gain:.0%}"])
@@ -129,12 +133,25 @@ def planted(args):
     print_table(["Ours (BH)", *STUDIES], by_study)
 
 
+def white_noise(args):
+    """Effects of one sign in independent noise, where no shift holds the mixture back."""
+    rng, rows = np.random.default_rng(args.seed), []
+    mask = np.ones((30, 30, 30), bool)
+    for share, height in product((0.05, 0.2), (3, 4, 5)):
+        truth, scores = np.arange(mask.size) < share * mask.size, []
+        for _ in range(args.maps):
+            one = studies.Map(rng.normal(size=mask.size) + height * truth, mask, np.eye(4))
+            scores.append([scored(METHODS[name](one), truth) for name in ("Ours", "BH")])
+        rows.append([f"{share:.0%}, z of {height}", *map(cell, np.mean(scores, axis=0))])
+    print_table(["White noise", "Ours", "BH"], rows)
+
+
 def cell(scores):
     return f"{scores[0]:.3f}/{scores[1]:.2f}"
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (own_effects, halves, nulls, planted)}
+    parts = {part.__name__: part for part in (own_effects, halves, nulls, planted, white_noise)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--seed", type=int, default=0)

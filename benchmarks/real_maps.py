@@ -85,27 +85,6 @@ def null_table(count, seed):
     print_table(["Study", "Grid", "Maps", "With a discovery", "With over 1% marked"], rows)
 
 
-def planted_table(count, seed):
-    rows = []
-    for grid, resample in GRIDS.items():
-        scores = {key: [] for key in each_study()}
-        for (_, study), own in scores.items():
-            for share in (0.05, 0.2):
-                for one, truth in studies.planted(
-                    study, share, count // (16 if resample else 2), seed
-                ):
-                    truth = on_grid(one._replace(values=truth), resample)[0].values > 0
-                    found = marks(*on_grid(one, resample), fdr=Q)
-                    false = [studies.false_share(signs, truth) for signs in found]
-                    own.append([share, *false, *(np.mean(s[truth] > 0) for s in found)])
-        for name, own in pooled(scores):
-            if not resample or name.startswith("*"):
-                means = [own[own[:, 0] == share, 1:].mean(axis=0) for share in (0.05, 0.2)]
-                cells = [c for m in means for c in (shown(m[:3], ".3f"), shown(m[3:], ".2f"))]
-                rows.append([name, grid, *cells])
-    print_table(["Study", "Grid", "FDR, 5% active", "Power", "FDR, 20% active", "Power"], rows)
-
-
 def strong_table(maps):
     rows, names = [], [(half, study) for half in maps for study in maps[half]]
     for grid, resample in GRIDS.items():
@@ -194,7 +173,6 @@ def main():
     args = parser.parse_args()
     print(f"Cells give {' / '.join(METHODS)}.\n")
     null_table(args.maps, args.seed)
-    planted_table(args.maps, args.seed)
     maps = studies.task_maps()
     strong_table(maps)
     replication_table(maps)

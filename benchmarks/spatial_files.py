@@ -28,6 +28,9 @@ import methods
 import studies
 from studies import SNR, dice, false_share, in_noise
 
+#: With this statistic, --fdr gives the mixture's own discoveries, as in the other benchmarks.
+MIXTURE_ALONE = MapStatistic("z", is_of_one_participant=True)
+
 
 def segmented(path, stat, spatial, meshes=(), fdr=None):
     """Return the (maps, voxels) labels and the metrics of one file."""
@@ -88,7 +91,7 @@ def surfaces(args):
         rows += [[f"{kind}: Dice"], [f"{kind}: FDR"]]
         for spatial in (True, False):
             marked, found = (
-                segmented(path, MapStatistic("z"), spatial, meshes, q)[0] for q in (None, methods.Q)
+                segmented(path, MIXTURE_ALONE, spatial, meshes, q)[0] for q in (None, methods.Q)
             )
             rows[-2].append(f"{np.mean(list(map(dice, marked == 2, truths))):.3f}")
             rows[-1].append(

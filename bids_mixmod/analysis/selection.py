@@ -28,7 +28,7 @@ MIXTURE, BH, ADAPTIVE_BH = "mixture", "Benjamini-Hochberg", "adaptive Benjamini-
 LARGEST_SHIFT = 0.6
 #: The mixture adds no voxel with a lower posterior of activation. Once it has found all of a strong
 #: effect it would fill its rate up with noise, on top of the floor's own false discoveries.
-LEAST_POSTERIOR = 0.25
+LEAST_POSTERIOR = 0.5
 _SIGNS = {"negative": -1, "positive": 1}
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from ..analysis.cleaning import CleanRun
 from ..analysis.dual_regression import RUN_MEAN_NOTE
 from ..analysis.participant_maps import Files, MapFile
+from ..errors import InputError
 from ..images.formats import open_maps
 from ..images.masking import has_data
 from ..settings import Settings
@@ -67,7 +68,11 @@ class RunMeans:
         LOGGER.info("Reading %s for its mean.", run.path.name)
         mask = run.mask.path if run.mask else None
         table = run.confounds.path if run.confounds else None
-        return CleanRun(run.path, Settings(), mask, table, folder=self._work_dir).mean
+        try:
+            return CleanRun(run.path, Settings(), mask, table, folder=self._work_dir).mean
+        except InputError as error:  # As when git-annex has dropped its content.
+            LOGGER.info("%s", error)
+            return None
 
 
 def on_common_scale(design: Design, means: RunMeans) -> ScaledFiles:

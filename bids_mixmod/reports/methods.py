@@ -171,13 +171,14 @@ def _threshold(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
         "Voxels were taken as active where the two-sided Benjamini-Hochberg procedure "
         f"({bibliography.cite(Work.BENJAMINI_1995)}) found them at a false discovery rate of "
         f"{settings['FDR']:g}.",
-        f"Two rules could add voxels, except on the far side of a map whose median z was over "
-        f"{LARGEST_SHIFT:g} from zero.",
-        f"The adaptive procedure, beyond |z| = {SMALLEST_ACTIVE:g}, divided that rate by the share "
-        f"of noise (after {bibliography.cite(Work.STOREY_2002)}), estimated from the voxels within "
-        f"{NOISE_REACH:g} of the allowed noise mean that had the most.",
-        f"The mixture added the {by_mixture}, less any whose posterior probability of activation "
-        f"was under {LEAST_POSTERIOR:g}.",
+        "Two rules could add voxels to those, except on the far side of a map whose median z lay "
+        f"over {LARGEST_SHIFT:g} from zero.",
+        "The adaptive Benjamini-Hochberg rule divided that rate by the share of noise (after "
+        f"{bibliography.cite(Work.STOREY_2002)}), down to a cut-off of |z| = {SMALLEST_ACTIVE:g}.",
+        f"That share was estimated from the voxels within {NOISE_REACH:g} of the noise mean, which "
+        f"was placed within {LARGEST_MEAN:g} of zero so as to make it largest.",
+        f"The mixture rule took the {by_mixture}, less any whose posterior probability of "
+        f"activation was under {LEAST_POSTERIOR:g}.",
         *_deciding_rules(with_floor),
     ]
     if len(with_floor) < len(fitted):

@@ -133,8 +133,11 @@ def run_tests(job: Job, given: InputFolders, filters: Filters) -> bool:
         for fit in review.records:
             if fit.derived_maps in made and fit.path not in review.faults and not has_values(fit):
                 study, design = made[fit.derived_maps]
-                maps = study.values(design, job)
-                write_values(fit, maps, list(design.runs), settings.meshes, job.work_dir)
+                test = TestedEffect.behind(fit)
+                # A test that an earlier release made may have other units than its maps get now.
+                if test and test.units == study.scaled(design, job).about.get(UNITS):
+                    maps = study.values(design, job)
+                    write_values(fit, maps, list(design.runs), settings.meshes, job.work_dir)
 
     fitting = settings.without(Stage.TESTING, Stage.RESAMPLING, *RUN_STAGES)
     fitting = replace(

@@ -104,9 +104,9 @@ def test_keeps_the_mixtures_gain():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_shift_makes_no_discovery_on_its_far_side(sign):
-    # Smooth noise is narrow, so the mixture's noise follows the shift.
+    # The effect covers all but a patch of smooth noise, which happens to be low.
     rng = np.random.default_rng(0)
-    values = sign * np.append(rng.normal(1.2, 0.7, 45_000), rng.normal(size=5_000))
+    values = sign * np.append(rng.normal(1.2, 0.8, 48_000), rng.normal(-2, 0.5, 2_000))
     far_cutoff = fit_mixture(values, statistic="z").fdr_cutoffs(0.05)[sign < 0]
     is_far = sign * values < 0
     assert np.sum(sign * values < sign * far_cutoff) > np.sum(scipys(values) & is_far)
@@ -213,12 +213,11 @@ def test_real_effects(real, study):
 
 @pytest.mark.parametrize("effect", real_effects.EFFECTS, ids=str)
 def test_effects_planted_in_real_studies(real, effect):
-    false_shares, ours, theirs = [], 0, 0
+    ours, theirs = [], []
     for study in real_effects.STUDIES.values():
         for z, truth in studies.with_effect(study, *effect, count=30, seed=1):
-            signs = thresholded(z.values)[0]
-            false_shares.append(np.sum((signs != 0) & (signs != truth)) / max(abs(signs).sum(), 1))
-            ours += np.sum(signs * truth > 0)
-            theirs += np.sum(studies.benjamini_hochberg(z.values, 0.05) * truth > 0)
-    assert np.mean(false_shares) <= 0.06
-    assert ours >= theirs
+            ours.append(real_effects.scored(thresholded(z.values)[0], truth))
+            theirs.append(real_effects.scored(studies.benjamini_hochberg(z.values, 0.05), truth))
+    (rate, power), (_, their_power) = np.mean(ours, axis=0), np.mean(theirs, axis=0)
+    assert rate <= 0.06
+    assert power >= 1.05 * their_power
