@@ -96,7 +96,9 @@ def segment_img(
     threshold
         The posterior probability above which a voxel is active.
     fdr
-        The false discovery rate to control, in place of `threshold`.
+        The false discovery rate to control, in place of `threshold`. A z or t map then has at
+        least the discoveries of Benjamini-Hochberg, unless its file is named as one participant's,
+        with `sub-LABEL`.
     spatial
         Let each voxel's neighbours count too. Surface data must lie on a template's mesh.
     min_cluster_size
