@@ -26,7 +26,7 @@ from bids_mixmod.settings import Settings
 
 import resting
 from app_cost import APP, QUIET, dataset, run
-from studies import STUDIES, benjamini_hochberg, false_share, participants, planted, t_as_z
+from studies import STUDIES, benjamini_hochberg, cell, participants, planted, scored, t_as_z
 
 Q, NULLS, PLANTS, PERMUTATIONS = 0.05, 240, 24, 200
 #: The share of the brain and the size of each effect that is compared with TFCE.
@@ -116,15 +116,6 @@ def with_difference(study, size, count, share=0.1):
         own = rng.permutation(values)
         own[: len(own) // 2] += size * truth * values.std(axis=0, ddof=1)
         yield own, truth
-
-
-def scored(signs, truth):
-    return false_share(signs, truth), np.mean(signs[truth] > 0)
-
-
-def cell(scores):
-    false, power = np.mean(scores, axis=0)
-    return f"{false:.3f}/{power:.2f}"
 
 
 def differences():

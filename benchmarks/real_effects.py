@@ -9,10 +9,12 @@ from itertools import product
 
 import numpy as np
 
-from bids_mixmod import fit_mixture, segment_img
+from bids_mixmod import segment_img
 from bids_mixmod.images.classes import NEGATIVE, POSITIVE
 
+import methods
 import studies
+from studies import cell, scored
 
 Q, FIXED = 0.05, 3.1
 STUDIES = {
@@ -37,17 +39,12 @@ def ours(one, spatial=False):
     return (labels == POSITIVE).astype(int) - (labels == NEGATIVE)
 
 
-def mixture_alone(one):
-    low, high = fit_mixture(one.values, statistic="z").fdr_cutoffs(Q)
-    return (one.values > high).astype(int) - (one.values < low)
-
-
 #: Each gives the sign of its discovery at every voxel of a z map.
 METHODS = {
     "Ours": ours,
     "BH": lambda one: studies.benjamini_hochberg(one.values, Q),
     "`--spatial`": lambda one: ours(one, spatial=True),
-    "Mixture alone": mixture_alone,
+    "Mixture alone": lambda one: methods.plain(one).discovered,
     f"Beyond ±{FIXED}": lambda one: np.sign(one.values) * (abs(one.values) > FIXED),
 }
 
@@ -102,12 +99,6 @@ def nulls(args):
     print_table(["Nulls with a discovery", *METHODS, "Flagged `hidden_by_shift`"], rows)
 
 
-def scored(signs, truth):
-    """Return the share of false discoveries, and the power. One with the wrong sign is false."""
-    n_found, n_right = np.count_nonzero(signs), np.sum(signs * truth > 0)
-    return (n_found - n_right) / max(n_found, 1), n_right / np.count_nonzero(truth)
-
-
 def planted_scores(study, effect, count, seed):
     """Return each method's mean FDR and power."""
     maps = studies.with_effect(study, *effect, count, seed)
@@ -144,10 +135,6 @@ def white_noise(args):
             scores.append([scored(METHODS[name](one), truth) for name in ("Ours", "BH")])
         rows.append([f"{share:.0%}, z of {height}", *map(cell, np.mean(scores, axis=0))])
     print_table(["White noise", "Ours", "BH"], rows)
-
-
-def cell(scores):
-    return f"{scores[0]:.3f}/{scores[1]:.2f}"
 
 
 if __name__ == "__main__":

@@ -74,8 +74,22 @@ def matched(first, second):
 
 
 def false_share(signs, truth):
-    """Return the share of discoveries that are false, where only positive voxels were planted."""
-    return np.sum((signs < 0) | (signs > 0) & ~truth) / max(np.count_nonzero(signs), 1)
+    """Return the share of discoveries that are false. One with the wrong sign is.
+
+    `truth` has the sign of each voxel's effect, or is a mask of a positive one.
+    """
+    return np.sum((signs != 0) & (signs != truth)) / max(np.count_nonzero(signs), 1)
+
+
+def scored(signs, truth):
+    """Return the `false_share` and the power."""
+    return false_share(signs, truth), np.sum(signs * truth > 0) / np.count_nonzero(truth)
+
+
+def cell(scores):
+    """Return the mean of some results of `scored`, or a single one, as FDR/power."""
+    false, power = np.mean(np.atleast_2d(scores), axis=0)
+    return f"{false:.3f}/{power:.2f}"
 
 
 def benjamini_hochberg(z, q):

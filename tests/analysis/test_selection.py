@@ -216,8 +216,8 @@ def test_effects_planted_in_real_studies(real, effect):
     ours, theirs = [], []
     for study in real_effects.STUDIES.values():
         for z, truth in studies.with_effect(study, *effect, count=30, seed=1):
-            ours.append(real_effects.scored(thresholded(z.values)[0], truth))
-            theirs.append(real_effects.scored(studies.benjamini_hochberg(z.values, 0.05), truth))
+            ours.append(studies.scored(thresholded(z.values)[0], truth))
+            theirs.append(studies.scored(studies.benjamini_hochberg(z.values, 0.05), truth))
     (rate, power), (_, their_power) = np.mean(ours, axis=0), np.mean(theirs, axis=0)
     assert rate <= 0.06
     assert power >= 1.05 * their_power
