@@ -20,8 +20,8 @@ from ..spatial.refinement import Refinement, SpatialSummary
 from . import metrics
 from .benjamini_hochberg import BenjaminiHochberg
 from .fit_settings import solver_options
-from .quality_flags import high_fdr, result_flags, shift_hides_discoveries
-from .selection import select
+from .quality_flags import high_fdr, result_flags
+from .selection import is_group_map, select
 
 #: Smaller posteriors are stored as zero: their digits mean nothing and do not compress.
 _SMALLEST_POSTERIOR = 1e-9
@@ -84,9 +84,8 @@ def threshold_map(
     is_refined = bool(summary and summary.effects)
     # A map that does not follow its guide has the plain result, with its cut-offs.
     summary = summary if is_refined or settings.spatial else None
-    is_group_map = fit.statistic != "unknown" and not stat.is_of_one_participant
     tested = x if before is None else before
-    floor = BenjaminiHochberg(tested, fit.dof) if is_group_map and settings.fdr else None
+    floor = BenjaminiHochberg(tested, fit.dof) if settings.fdr and is_group_map(fit, stat) else None
     selection = select(fit, x, posterior, summary, settings, floor)
     active = selection.active
     noise_posterior, positive, negative = posterior
@@ -104,18 +103,14 @@ def threshold_map(
     row = metrics.parameters(fit) | _counts(images["labels"], noise_posterior)
     row |= metrics.statistic(stat, fit) | metrics.evidence(fit, smoothness)
     row |= metrics.selection(selection)
-    if floor and (row["estimated_fdr"] or 0) > (settings.fdr or 1):
+    if floor and settings.fdr and (row["estimated_fdr"] or 0) > settings.fdr:
         # The mixture takes for noise what the floor has added, so it cannot judge this result.
         row["estimated_fdr"] = None
     if following:
         row |= {"guide_correlation": following.correlation, "guide_height": following.height}
     if summary:
         row |= metrics.spatial(fit, summary)
-    raised = result_flags(fit, stat, x, active, row, summary, following)
-    if is_group_map and not floor:
-        is_taken_for_noise = ~active & (noise_posterior > 0.5)
-        if shift_hides_discoveries(x, fit.dof, is_taken_for_noise, row["noise_mean"]):
-            raised.append(flags.HIDDEN_BY_SHIFT)
+    raised = result_flags(fit, stat, x, active, noise_posterior, row, summary, following)
     return Component(images, row, raised, fit, summary, bool(following and following.sides))
 
 

@@ -61,9 +61,14 @@ def dual_regression(
             append_weights(pair[0])
             append_z(pair[1])
     table = np.full((run.count, n_maps), np.nan)
-    table[:, present] = courses - run.nuisance @ (run.nuisance.T @ courses)
+    table[:, present] = _regress_out(run.nuisance, courses)
     write_courses(files["timeseries"], n_maps, [(run.used, table)])
     return files
+
+
+def _regress_out(basis: Array, courses: Array) -> Array:
+    """Return time courses less what the columns of an orthonormal basis explain of them."""
+    return courses - basis @ (basis.T @ courses)
 
 
 def _time_courses(run: CleanRun, maps: GroupMaps) -> tuple[Array, Values, Array]:
@@ -75,7 +80,7 @@ def _time_courses(run: CleanRun, maps: GroupMaps) -> tuple[Array, Values, Array]
     products = np.concatenate([block @ design.matrix.T for block in run.blocks(_BLOCK)])
     courses = products @ design.unmixing.T
     # Filtering these equals filtering every voxel first.
-    return courses - run.drifts @ (run.drifts.T @ courses), design.present, design.extents
+    return _regress_out(run.drifts, courses), design.present, design.extents
 
 
 def _subject_maps(run: CleanRun, courses: Array, numbers: Values) -> Iterator[tuple[Array, Array]]:
@@ -86,7 +91,7 @@ def _subject_maps(run: CleanRun, courses: Array, numbers: Values) -> Iterator[tu
     centred = courses - courses.mean(axis=0)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     # The nuisance is taken out of the time courses, which leaves their weights as they are.
-    design = centred - run.nuisance @ (run.nuisance.T @ centred)
+    design = _regress_out(run.nuisance, centred)
     subject = f"The time courses and confounds of {run.image.path}"
     require_independent(design.T @ design, numbers, subject, "Use fewer maps or confounds.")
     own, triangle = np.linalg.qr(design)

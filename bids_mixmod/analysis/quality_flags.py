@@ -16,6 +16,7 @@ from ..mixture.known_noise import LARGEST_MEAN
 from ..spatial.guide import Following
 from ..spatial.refinement import TAILS, SpatialSummary
 from .benjamini_hochberg import BenjaminiHochberg
+from .selection import is_group_map
 
 #: The log Bayes factor from which a tail counts as real: so much for each independent voxel, within
 #: this range. See docs/error-control.md.
@@ -46,6 +47,7 @@ def result_flags(
     stat: MapStatistic,
     values: Array,
     active: Values,
+    noise_posterior: Array,
     row: Mapping[str, Any],
     spatial: SpatialSummary | None,
     following: Following | None,
@@ -62,21 +64,27 @@ def result_flags(
     most = row["fraction_positive"] + row["fraction_negative"] > 0.5
     offset = abs(row["noise_mean"])
     has_floor = row["n_benjamini_hochberg"] is not None
+    marks_most = most and (is_refined or has_floor)
+    is_hidden = (
+        is_group_map(fit, stat)
+        and not has_floor
+        and _shift_hides_discoveries(values, fit.dof, active, noise_posterior, row["noise_mean"])
+    )
     raised = {
         flags.NON_MONOTONE: not spatial and _beyond_cutoffs_differs(fit, values, active, row),
         flags.NOT_CONVERGED: not row["converged"],
-        flags.NOISE_MINORITY if is_free else flags.MOSTLY_ACTIVE: (is_refined or has_floor)
-        and most,
+        flags.NOISE_MINORITY if is_free else flags.MOSTLY_ACTIVE: marks_most,
         flags.OFF_CENTER: offset > (row["noise_sd"] if is_free else LARGEST_MEAN - 1e-4),
         flags.WEAK_EVIDENCE: is_free and _mostly_unsupported(row, guided),
         flags.UNLIKE_GUIDE: following and not guided,
         flags.HIGH_FDR: not guided and high_fdr(row),
+        flags.HIDDEN_BY_SHIFT: is_hidden,
     }
     return own + [flag for flag in raised if raised[flag] and flag not in own]
 
 
-def shift_hides_discoveries(
-    values: Array, dof: float | None, is_taken_for_noise: Values, noise_mean: float
+def _shift_hides_discoveries(
+    values: Array, dof: float | None, active: Values, noise_posterior: Array, noise_mean: float
 ) -> bool:
     """Tell whether a z or t map's shifted noise covers much of what Benjamini-Hochberg finds.
 
@@ -85,6 +93,7 @@ def shift_hides_discoveries(
     if abs(noise_mean) < _LEAST_SHIFT:
         return False
     is_found = np.abs(values) > BenjaminiHochberg(values, dof).cutoff(_USUAL_FDR)
+    is_taken_for_noise = ~active & (noise_posterior > 0.5)
     is_hidden = is_found & is_taken_for_noise & (values * noise_mean > 0)
     return bool(is_hidden.sum() > _HIDDEN_SHARE * is_found.sum())
 

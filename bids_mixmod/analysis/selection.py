@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from ..images.map_statistic import MapStatistic
 from ..images.maps import Values
 from ..mixture import MixtureFit
 from ..mixture.families import Array
@@ -43,6 +44,11 @@ class Selection(NamedTuple):
     rules: dict[str, str]
     #: How many voxels Benjamini-Hochberg finds alone; None if it had no say.
     n_benjamini_hochberg: int | None = None
+
+
+def is_group_map(fit: MixtureFit, stat: MapStatistic) -> bool:
+    """Tell whether a map was fitted as z or t, and is not named as one participant's."""
+    return fit.statistic != "unknown" and not stat.is_of_one_participant
 
 
 def select(

@@ -8,6 +8,7 @@ as a percentage of that run's mean.
 import logging
 import math
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,24 +41,20 @@ class ScaledFiles(NamedTuple):
     about: dict[str, Any]  #: empty unless the files hold weights
 
 
-class RunMeans:
-    """Finds the mean of the BOLD run behind each file of weights, once.
+class RunScales:
+    """Finds the mean and the spread of the BOLD run behind each file of weights, once.
 
-    The weights' header has it, except in those of earlier releases. `runs` has the BOLD runs that
-    are at hand, by the paths of their weights, and those are then read, by way of `work_dir`.
+    The weights' header has the mean, except in those of earlier releases. `runs` has the BOLD runs
+    that are at hand, by the paths of their weights, and those are then read, by way of `work_dir`.
     """
 
     def __init__(self, runs: Mapping[Path, Source], work_dir: Path) -> None:
         self._runs, self._work_dir = runs, work_dir
-        self._means: dict[Path, float | None] = {}
+        self.mean = cache(self._read_mean)
+        self.log_spread = cache(_log_spread)
 
-    def of(self, weights: Path) -> float | None:
+    def _read_mean(self, weights: Path) -> float | None:
         """Return the mean of a file's run, or None if the run has lost its mean or is gone."""
-        if weights not in self._means:
-            self._means[weights] = self._read(weights)
-        return self._means[weights]
-
-    def _read(self, weights: Path) -> float | None:
         note = open_maps(weights).notes[0]
         if RUN_MEAN_NOTE in note:
             mean = note[RUN_MEAN_NOTE]
@@ -75,7 +72,7 @@ class RunMeans:
             return None
 
 
-def on_common_scale(design: Design, means: RunMeans) -> ScaledFiles:
+def on_common_scale(design: Design, scales: RunScales) -> ScaledFiles:
     """Return the files of a test, to be read as percentages if they hold weights.
 
     If the mean of any run is not known, all weights keep their units, since a mix of percentages
@@ -83,17 +80,17 @@ def on_common_scale(design: Design, means: RunMeans) -> ScaledFiles:
     """
     if not _holds_weights(design.sources[0]):
         return ScaledFiles(design.files, {})
-    without_mean = [source.path.name for source in design.sources if not means.of(source.path)]
+    without_mean = [source.path.name for source in design.sources if not scales.mean(source.path)]
     if without_mean:
         about = {
             UNITS: OWN_UNITS,
             _WITHOUT_MEAN: without_mean,
-            _SPREAD_RATIO: _spread_ratio(design),
+            _SPREAD_RATIO: _spread_ratio(design, scales),
         }
         return ScaledFiles(design.files, about)
 
     def in_percent(file: MapFile) -> MapFile:
-        return file._replace(scale=100 / (means.of(file.path) or math.nan))
+        return file._replace(scale=100 / (scales.mean(file.path) or math.nan))
 
     files: dict[str, Files] = {
         participant: [[in_percent(file) for file in side] for side in sides]
@@ -141,7 +138,7 @@ def _holds_weights(source: Source) -> bool:
     return RUN_MEAN_NOTE in open_maps(source.path).notes[0]
 
 
-def _spread_ratio(design: Design) -> float | None:
+def _spread_ratio(design: Design, scales: RunScales) -> float | None:
     """Return the factor by which the runs' spread changes over the tested column, if it does.
 
     The spreads' logarithms are tested as the maps are, with the same covariates and pairs.
@@ -150,7 +147,7 @@ def _spread_ratio(design: Design) -> float | None:
         return None
     log_spreads = []
     for sides in design.files.values():
-        by_side = [np.mean([_log_spread(file.path) for file in side]) for side in sides]
+        by_side = [np.mean([scales.log_spread(file.path) for file in side]) for side in sides]
         log_spreads.append(by_side[1] - by_side[0] if design.test == SESSION else by_side[0])
     effect, _, z = design.model.test(np.array(log_spreads)[:, None])
     log_ratio = float(effect[0]) * design.span

@@ -10,7 +10,7 @@ from ..analysis.group_tests import write_test
 from ..analysis.participant_maps import ParticipantMaps
 from ..inputs.design import MEAN, Design
 from ..inputs.source import Source
-from ..inputs.weights import RunMeans, on_common_scale, weight_cautions
+from ..inputs.weights import RunScales, on_common_scale, weight_cautions
 from ..names import label
 from ..results.step_kinds import GROUP_TEST
 from ..settings import OPTIONS, Settings
@@ -56,7 +56,7 @@ class GroupTest(StepInterface):
         sources = [replace(Source.in_its_dataset(f), mask=mask) for f in self.inputs.in_files]
         table = files.get("participants_file")
         design = Design(self.inputs.test, settings.covariates, sources, table)
-        scaled = on_common_scale(design, RunMeans({}, folder))
+        scaled = on_common_scale(design, RunScales({}, folder))
         about = design.described | scaled.about
         of_weights = weight_cautions(about) if scaled.about else []
         for text in design.cautions() + of_weights:

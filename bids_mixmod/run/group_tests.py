@@ -17,7 +17,7 @@ from ..inputs.discovery import InputChoice
 from ..inputs.filters import Filters
 from ..inputs.participants import list_participants, table_with
 from ..inputs.source import Source
-from ..inputs.weights import UNITS, RunMeans, ScaledFiles, on_common_scale
+from ..inputs.weights import UNITS, RunScales, ScaledFiles, on_common_scale
 from ..options import Stage
 from ..reports.group_tests import TestedEffect
 from ..results.cluster_values import has_values, write_values
@@ -54,8 +54,8 @@ class _Study:
     def scaled(self, design: Design, job: Job) -> ScaledFiles:
         """Return the files that a test takes, with their scale."""
         if not self._scaled:
-            means = RunMeans(self.maps.runs, job.work_dir)
-            self._scaled = {each.test: on_common_scale(each, means) for each in self.designs}
+            scales = RunScales(self.maps.runs, job.work_dir)
+            self._scaled = {each.test: on_common_scale(each, scales) for each in self.designs}
         return self._scaled[design.test]
 
     def values(self, design: Design, job: Job) -> ParticipantMaps:
