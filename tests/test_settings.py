@@ -12,8 +12,8 @@ import bids_mixmod
 from bids_mixmod import fit_mixture, interfaces
 from bids_mixmod.cli import app as app_command
 from bids_mixmod.cli import fit as fit_command
+from bids_mixmod.derivatives import comparison
 from bids_mixmod.options import Command, Stage
-from bids_mixmod.results import comparison
 from bids_mixmod.settings import OPTIONS, Settings, options_of
 
 from support import BRAIN, MNI, NATIVE, one, results, save, z_map

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..derivatives.records import own_uri
+from ..derivatives.root import GROUP
 from ..extensions import sidecar_of
 from ..files import atomic, write_json
 from ..inputs.sidecars import read_optional
 from ..names import label
-from ..results.records import own_uri
-from ..results.root import GROUP
 from .fraction_maps import TAILS
 from .kinds import ResultKind
 from .pools import Pool

@@ -5,14 +5,14 @@ from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
+from ..derivatives.naming import plain_stem
+from ..derivatives.records import Record, split_uri
+from ..derivatives.step_kinds import ICA
 from ..extensions import split_extension
 from ..images.maps import Maps
 from ..images.templates import looks_like_mni
 from ..inputs.source import Source
 from ..names import Name, sums_up
-from ..results.naming import plain_stem
-from ..results.records import Record, split_uri
-from ..results.step_kinds import ICA
 
 #: The entities in which repeats of one measurement differ.
 REPEAT_ENTITIES = ("sub", "ses", "run", "dir", "acq", "prefix")

@@ -4,10 +4,10 @@ import csv
 from collections.abc import Collection
 from pathlib import Path
 
+from ..derivatives.records import Record, own_uri
+from ..derivatives.root import GROUP, GROUP_TESTS, page_of
 from ..files import write_json, write_text
 from ..inputs.sidecars import read_optional
-from ..results.records import Record, own_uri
-from ..results.root import GROUP, GROUP_TESTS, page_of
 from .files import is_map_of
 from .kinds import ResultKind
 

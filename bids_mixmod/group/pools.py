@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..derivatives.comparison import ASSUMED, assumed, significant
+from ..derivatives.records import Record
 from ..images.formats import open_image
 from ..images.grid import Grid
 from ..options import Stage
-from ..results.comparison import ASSUMED, assumed, significant
-from ..results.records import Record
 from ..settings import FILE_SETTINGS, keys_of
 from .kinds import ResultKind, no_correspondence
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..analysis.metrics import flags_of, read_metrics
-from ..results.folder import OutputFolder
-from ..results.records import Record
+from ..derivatives.folder import OutputFolder
+from ..derivatives.records import Record
 from .kinds import ResultKind, has_levels, implied_level
 from .pools import PooledResult
 from .selection import Selection

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from ..derivatives.naming import resolution_label, target_resolution
+from ..derivatives.records import Record, split_uri
 from ..files import digest
 from ..inputs.filters import Filters, matches
 from ..names import label
-from ..results.naming import resolution_label, target_resolution
-from ..results.records import Record, split_uri
 from ..settings import NAMING_KEYS
 
 _LONGEST_NAME = 60

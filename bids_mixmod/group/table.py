@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis import metrics
+from ..derivatives.records import Record, own_uri
 from ..files import write_json
-from ..results.records import Record, own_uri
 from ..tables import column_descriptions, write_table
 from .kinds import node_of
 

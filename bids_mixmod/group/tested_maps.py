@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ..derivatives.comparison import differences
+from ..derivatives.folder import OutputFolder
+from ..derivatives.records import Record
+from ..derivatives.staleness import fault_in_files
+from ..derivatives.step_kinds import DUAL_REGRESSION
 from ..errors import InputError, UsageError
 from ..images.formats import open_maps
 from ..inputs.discovery import InputChoice, discover
 from ..inputs.filters import Filters, Query
 from ..inputs.source import Source
 from ..names import Name
-from ..results.comparison import differences
-from ..results.folder import OutputFolder
-from ..results.records import Record
-from ..results.staleness import fault_in_files
-from ..results.step_kinds import DUAL_REGRESSION
 from .kinds import REPEAT_ENTITIES, in_template
 from .selection import Selection
 

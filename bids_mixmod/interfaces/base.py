@@ -18,12 +18,12 @@ from nipype.utils.misc import flatten
 
 from ..analysis.label_files import table_of
 from ..analysis.upstream import upstream_of
+from ..derivatives.step_kinds import StepKind
 from ..extensions import files_of_image
 from ..images.formats import open_image
 from ..inputs.statistic import statistic_stated_beside
 from ..inputs.timing import stated_time
 from ..options import Option, Stage
-from ..results.step_kinds import StepKind
 from ..settings import OPTIONS, Settings, options_of
 
 

@@ -8,11 +8,11 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, File, InputMultiObjec
 
 from ..analysis.group_tests import write_test
 from ..analysis.participant_maps import ParticipantMaps
+from ..derivatives.step_kinds import GROUP_TEST
 from ..inputs.design import MEAN, Design
 from ..inputs.source import Source
 from ..inputs.weights import RunScales, on_common_scale, weight_cautions
 from ..names import label
-from ..results.step_kinds import GROUP_TEST
 from ..settings import OPTIONS, Settings
 from .base import StepInterface, outputs_for, trait_for
 

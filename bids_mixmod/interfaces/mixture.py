@@ -11,13 +11,13 @@ from ..advice import Situation
 from ..analysis.metrics import flagged_components, read_metrics
 from ..analysis.regions import read_atlas
 from ..analysis.segment_files import segment_file
+from ..derivatives.step_kinds import FIT
 from ..images.formats import open_image, open_maps
 from ..images.mesh_choice import mesh_warning
 from ..inputs.guides import require_same_place
 from ..inputs.plain import plain_source
 from ..inputs.statistic import statistics_in
 from ..options import Stage
-from ..results.step_kinds import FIT
 from ..settings import Model, Settings
 from .base import ImageInputs, StepInterface, inputs_for, outputs_for, settings_taken
 

@@ -10,10 +10,10 @@ from ..analysis.cleaning import CleanRun
 from ..analysis.decomposition import decompose_run
 from ..analysis.dual_regression import dual_regression
 from ..analysis.group_maps import GroupMaps
+from ..derivatives import step_kinds
+from ..derivatives.steps import making_settings
 from ..inputs.timing import time_for_filter
 from ..options import Stage
-from ..results import step_kinds
-from ..results.steps import making_settings
 from ..settings import OPTIONS, Settings
 from .base import StepInterface, inputs_for, outputs_for, trait_for
 

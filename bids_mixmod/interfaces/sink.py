@@ -11,19 +11,25 @@ from ..analysis.fit_settings import image_roles
 from ..analysis.metrics import read_metrics
 from ..analysis.segment_files import UPSTREAM
 from ..analysis.table_renewal import tabulate
+from ..derivatives.clusters import originals_of
+from ..derivatives.folder import OutputFolder
+from ..derivatives.inputs import read_inputs, with_method
+from ..derivatives.locks import WHOLE_FOLDER, locked
+from ..derivatives.matching import assign_stems
+from ..derivatives.publish import publish
+from ..derivatives.root import check_output_dir, page_of
+from ..derivatives.steps import (
+    Step,
+    planned_record,
+    refuse_conflicts,
+    results_locked,
+    shared_settings,
+)
 from ..files import absolute, read_json
 from ..group.outdated import mark_group_outputs, mark_page
 from ..images.formats import open_image
 from ..images.templates import space_of
 from ..inputs.source import Source
-from ..results.clusters import originals_of
-from ..results.folder import OutputFolder
-from ..results.inputs import read_inputs, with_method
-from ..results.locks import WHOLE_FOLDER, locked
-from ..results.matching import assign_stems
-from ..results.publish import publish
-from ..results.root import check_output_dir, page_of
-from ..results.steps import Step, planned_record, refuse_conflicts, results_locked, shared_settings
 from ..settings import FILE_SETTINGS, OPTIONS, Settings
 from .base import Checked, StepInterface, trait_for
 from .mixture import FIT_FILES

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.cluster_table import ROLES
 from ..analysis.group_maps import GroupMaps
+from ..derivatives.records import Record
 from ..errors import InputError
 from ..images.alignment import align
 from ..images.formats import open_image
@@ -19,7 +20,6 @@ from ..images.maps import Maps, Values
 from ..images.mesh_choice import anatomical_meshes
 from ..images.meshes import brain_models_of, surfaces_in
 from ..names import Name
-from ..results.records import Record
 from ..spatial.guide import Guide
 from .credits import credits_for
 from .layers import TAILS, Layer, Spans, overlay_uri

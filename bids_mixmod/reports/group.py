@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..derivatives.root import GROUP_ICA, GROUP_TESTS
 from ..group.files import GroupFiles, GroupMap
 from ..group.summary import GroupSummary, Panel
 from ..images.classes import NEGATIVE, NOISE, POSITIVE
@@ -15,7 +16,6 @@ from ..images.formats import open_image
 from ..images.maps import Values
 from ..mixture.families import Array
 from ..names import Name
-from ..results.root import GROUP_ICA, GROUP_TESTS
 from ..settings import NAMING_KEYS, fit_order
 from .brains import Painter
 from .charts import violin_chart

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..derivatives.records import Record, split_uri
+from ..derivatives.step_kinds import DUAL_REGRESSION, GROUP_TEST
 from ..inputs.design import MEAN, SESSION, power_caution
 from ..inputs.weights import OWN_UNITS, PERCENT, UNITS, weight_cautions
-from ..results.records import Record, split_uri
-from ..results.step_kinds import DUAL_REGRESSION, GROUP_TEST
 from .charts import dot_chart
 from .citations import Bibliography, Work
 from .map_methods import how_maps_were_made

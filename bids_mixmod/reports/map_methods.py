@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.metrics import read_metrics
+from ..derivatives.links import Links
+from ..derivatives.records import KEY, Record, split_uri
 from ..extensions import sidecar_of
 from ..images.formats import open_image
 from ..inputs.description import read_description
 from ..inputs.sidecars import read_optional
 from ..names import Name, dataset_of
-from ..results.links import Links
-from ..results.records import KEY, Record, split_uri
 from .citations import Bibliography, Work
 from .paragraph import Ranged, Sentence, joined
 

@@ -8,10 +8,10 @@ from ..analysis.adjacency import CORTEX_THICKNESS
 from ..analysis.benjamini_hochberg import NOISE_REACH
 from ..analysis.guarantee import ALPHA
 from ..analysis.selection import LARGEST_SHIFT, LEAST_POSTERIOR
+from ..derivatives.comparison import assumed
+from ..derivatives.records import Record
 from ..images.resample import INTERPOLATION, LINEAR
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE, SMALLEST_ACTIVE
-from ..results.comparison import assumed
-from ..results.records import Record
 from ..spatial.gates import GATE_FDR
 from ..spatial.guide import OWN_EVIDENCE
 from ..spatial.refinement import TAILS

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from ..analysis.adjacency import CORTEX_THICKNESS
 from ..analysis.metrics import flagged_components
-from ..results.folder import Review
-from ..results.records import Record
-from ..results.root import GROUP, page_of
+from ..derivatives.folder import Review
+from ..derivatives.records import Record
+from ..derivatives.root import GROUP, page_of
 from ..settings import fit_order
 from .citations import Bibliography
 from .map_methods import group_ica_behind

@@ -1,7 +1,7 @@
 """What a page says of one result beside its figures: its rule, and what is particular to it."""
 
 from ..analysis.cleaning import gap_sentences
-from ..results.records import Record
+from ..derivatives.records import Record
 
 
 def rule(record: Record) -> str:

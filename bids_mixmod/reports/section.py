@@ -9,14 +9,14 @@ from typing import Any
 
 from ..analysis.cluster_table import GUARANTEE, read_largest
 from ..analysis.metrics import flags_of, read_metrics
+from ..derivatives.cluster_values import has_values, read_values, values_file
+from ..derivatives.clusters import clusters_file, table_sidecar
+from ..derivatives.group_ica import coverage_text
+from ..derivatives.records import KEY, Record
 from ..files import read_json
 from ..images.formats import open_image
 from ..inputs.time_courses import TimeCourses, read_courses, seconds_between_volumes
 from ..mixture import MixtureFit
-from ..results.cluster_values import has_values, read_values, values_file
-from ..results.clusters import clusters_file, table_sidecar
-from ..results.group_ica import coverage_text
-from ..results.records import KEY, Record
 from ..spatial.refinement import SpatialSummary
 from .brains import Painter, layers_of
 from .charts import course_chart, histogram_chart

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..advice import Situation
+from ..derivatives.records import KEY, Record, split_uri
+from ..derivatives.root import GROUP_TESTS, TOP
 from ..inputs.map_names import holds_components
 from ..inputs.source import Source
 from ..options import Command
-from ..results.records import KEY, Record, split_uri
-from ..results.root import GROUP_TESTS, TOP
 from ..settings import Settings
 from .map_methods import ica_of
 

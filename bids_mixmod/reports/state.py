@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from .. import __version__
+from ..derivatives.cluster_values import has_values
+from ..derivatives.clusters import table_sidecar
+from ..derivatives.folder import Review
+from ..derivatives.records import Record
+from ..derivatives.root import GROUP_TESTS
+from ..derivatives.staleness import GONE
 from ..files import digest
-from ..results.cluster_values import has_values
-from ..results.clusters import table_sidecar
-from ..results.folder import Review
-from ..results.records import Record
-from ..results.root import GROUP_TESTS
-from ..results.staleness import GONE
 
 _HEAD_BYTES = 1024
 

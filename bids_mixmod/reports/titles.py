@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..derivatives.comparison import assumed
+from ..derivatives.folder import Review
+from ..derivatives.records import Record
+from ..derivatives.root import GROUP, TOP
+from ..derivatives.step_kinds import method_in
 from ..names import PLACE_ENTITIES, PREFIX, Name
-from ..results.comparison import assumed
-from ..results.folder import Review
-from ..results.records import Record
-from ..results.root import GROUP, TOP
-from ..results.step_kinds import method_in
 
 #: The entities that say what a map shows. They follow the colon.
 _CONTENT = (PREFIX, "contrast", "taskcontrast", "desc")

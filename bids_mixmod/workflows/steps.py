@@ -6,13 +6,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from ..derivatives import step_kinds
+from ..derivatives.publish import publish
+from ..derivatives.steps import Step
 from ..errors import Failure
 from ..interfaces import ICA, DualRegression, ResampleToMNI
 from ..interfaces.base import settings_taken
 from ..interfaces.mixture import INTERFACES
-from ..results import step_kinds
-from ..results.publish import publish
-from ..results.steps import Step
 from ..settings import Settings
 
 #: By the key of its `StepKind`, the interface of each way to make maps from a run.

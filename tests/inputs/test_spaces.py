@@ -7,9 +7,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from bids_mixmod.derivatives import naming
 from bids_mixmod.images import templates
 from bids_mixmod.interfaces import ResampleToMNI
-from bids_mixmod.results import naming
 from bids_mixmod.spaces import TEMPLATES, Space
 
 from support import (

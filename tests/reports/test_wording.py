@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bids_mixmod.derivatives.records import Record
 from bids_mixmod.names import Name
 from bids_mixmod.reports.citations import Bibliography
 from bids_mixmod.reports.map_methods import how_maps_were_made
 from bids_mixmod.reports.paragraph import Ranged, paragraph
 from bids_mixmod.reports.titles import page_title, title, titles
-from bids_mixmod.results.records import Record
 
 from support import BRAIN, MNI, NATIVE, clusters, func, lines_with, one, save, z_map
 

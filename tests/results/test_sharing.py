@@ -11,10 +11,10 @@ import time
 
 import pytest
 
-from bids_mixmod.results import locks
-from bids_mixmod.results.folder import OutputFolder
-from bids_mixmod.results.moved_datasets import InputFolders
-from bids_mixmod.results.root import ignore
+from bids_mixmod.derivatives import locks
+from bids_mixmod.derivatives.folder import OutputFolder
+from bids_mixmod.derivatives.moved_datasets import InputFolders
+from bids_mixmod.derivatives.root import ignore
 from bids_mixmod.workflows import steps
 
 from support import NATIVE, brain_map, command, group_table, results, save, z_map

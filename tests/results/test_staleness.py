@@ -9,9 +9,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from bids_mixmod.derivatives import checksums
 from bids_mixmod.images import templates
 from bids_mixmod.images.grid import Grid
-from bids_mixmod.results import checksums
 
 from support import (
     BRAIN,

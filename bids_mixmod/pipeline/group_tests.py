@@ -8,6 +8,16 @@ from pathlib import Path
 
 from ..analysis.group_tests import write_test
 from ..analysis.participant_maps import ParticipantMaps
+from ..derivatives.cluster_values import has_values, write_values
+from ..derivatives.folder import OutputFolder, Review
+from ..derivatives.group_tests import record_of_test
+from ..derivatives.inputs import Input, settings_for
+from ..derivatives.moved_datasets import InputFolders
+from ..derivatives.naming import plain_stem, unique_stems
+from ..derivatives.publish import publish
+from ..derivatives.records import Record
+from ..derivatives.root import GROUP_TESTS, page_of
+from ..derivatives.steps import Step, dropped_inputs, refuse_conflicts
 from ..errors import InputError, UsageError
 from ..group.tested_maps import MapSet, MapSets, effects_in, weights_in
 from ..images.spool import takes_memory
@@ -20,16 +30,6 @@ from ..inputs.source import Source
 from ..inputs.weights import UNITS, RunScales, ScaledFiles, on_common_scale
 from ..options import Stage
 from ..reports.group_tests import TestedEffect
-from ..results.cluster_values import has_values, write_values
-from ..results.folder import OutputFolder, Review
-from ..results.group_tests import record_of_test
-from ..results.inputs import Input, settings_for
-from ..results.moved_datasets import InputFolders
-from ..results.naming import plain_stem, unique_stems
-from ..results.publish import publish
-from ..results.records import Record
-from ..results.root import GROUP_TESTS, page_of
-from ..results.steps import Step, dropped_inputs, refuse_conflicts
 from ..settings import RUN_STAGES, Settings
 from .group import selection_of
 from .job import Console, Job

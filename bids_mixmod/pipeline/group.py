@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
+from ..derivatives.folder import OutputFolder
+from ..derivatives.moved_datasets import InputFolders
 from ..errors import InputError, UsageError
 from ..files import discard_leftovers, identity
 from ..group.files import GroupFiles
@@ -19,8 +21,6 @@ from ..names import label
 from ..options import Stage
 from ..reports.group import write_group_report
 from ..reports.page_context import PageContext
-from ..results.folder import OutputFolder
-from ..results.moved_datasets import InputFolders
 from ..settings import NAMING_KEYS, Settings
 from .group_work import read_all, write_all
 from .job import Console, Job, start_job

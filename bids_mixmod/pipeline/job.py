@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from ..derivatives.folder import OutputFolder
+from ..derivatives.locks import WHOLE_FOLDER, locked
 from ..errors import Failure, WorkerError
 from ..inputs.atlases import Atlases
-from ..results.folder import OutputFolder
-from ..results.locks import WHOLE_FOLDER, locked
 from ..settings import Settings
 from .workers import Task, run_tasks
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..analysis.fit_settings import as_fitted
+from ..derivatives.inputs import fitted_statistics, settings_for, with_method
 from ..errors import InputError, UsageError
 from ..inputs.acquisitions import repeated_runs
 from ..inputs.confound_tables import ConfoundTables
@@ -15,7 +16,6 @@ from ..inputs.participants import list_participants
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from ..options import Stage
-from ..results.inputs import fitted_statistics, settings_for, with_method
 from ..settings import Settings
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from .job import Console

@@ -8,6 +8,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..derivatives.folder import OutputFolder
+from ..derivatives.moved_datasets import InputFolders
+from ..derivatives.root import GROUP, GROUP_TESTS, TOP, check_output_dir
 from ..errors import InputError, UsageError
 from ..images.formats import open_image
 from ..inputs.atlases import Atlases
@@ -18,9 +21,6 @@ from ..inputs.plain import plain_source, plain_sources
 from ..inputs.source import Source
 from ..inputs.underlays import open_underlay
 from ..options import Mode
-from ..results.folder import OutputFolder
-from ..results.moved_datasets import InputFolders
-from ..results.root import GROUP, GROUP_TESTS, TOP, check_output_dir
 from ..settings import Settings
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from .decisions import as_runs, choose_inputs, show

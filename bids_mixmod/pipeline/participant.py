@@ -7,6 +7,11 @@ from pathlib import Path
 
 from ..analysis.cleaning import estimate_brain_voxels, spooled_megabytes
 from ..analysis.decomposition import bytes_to_hold
+from ..derivatives.comparison import ASSUMED, assumed
+from ..derivatives.folder import Review
+from ..derivatives.inputs import read_inputs
+from ..derivatives.root import page_of
+from ..derivatives.steps import Step, plan_steps, refuse_conflicts, results_locked
 from ..errors import FILE_ONLY, Failure
 from ..group.outdated import mark_group_outputs
 from ..ica.order import MOST_COMPONENTS
@@ -14,11 +19,6 @@ from ..images.formats import open_image
 from ..images.templates import template_grid
 from ..inputs.plain import distinct_names
 from ..inputs.source import Source
-from ..results.comparison import ASSUMED, assumed
-from ..results.folder import Review
-from ..results.inputs import read_inputs
-from ..results.root import page_of
-from ..results.steps import Step, plan_steps, refuse_conflicts, results_locked
 from ..workflows.steps import run_steps
 from .flag_summary import report_flags
 from .job import Job

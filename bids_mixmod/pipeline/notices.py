@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from itertools import count
 
 from ..analysis.confounds import matching_columns
+from ..derivatives.folder import Review
+from ..derivatives.inputs import Input
 from ..errors import FILE_ONLY
 from ..options import Mode, Stage
-from ..results.folder import Review
-from ..results.inputs import Input
 from ..settings import OPTIONS, Settings, options_of
 from ..tables import read_table
 

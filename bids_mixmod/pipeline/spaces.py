@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from ..derivatives.group_ica import components_in, grid_name
 from ..errors import InputError, UsageError
 from ..group.kinds import in_template
 from ..images.alignment import align
@@ -17,7 +18,6 @@ from ..images.templates import space_of
 from ..inputs.discovery import RunFormats
 from ..inputs.source import Source
 from ..names import Name, name_with_template
-from ..results.group_ica import components_in, grid_name
 from ..settings import Settings
 from ..spaces import Space
 

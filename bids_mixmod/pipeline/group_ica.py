@@ -10,12 +10,7 @@ from typing import Any
 from ..analysis.cleaning import CleanRun, spooled_megabytes
 from ..analysis.decomposition import bytes_to_hold
 from ..analysis.reductions import Group, is_intact, maps_kept, reduce_run
-from ..errors import Failure, InputError
-from ..files import read_json
-from ..inputs.source import Source
-from ..names import Name
-from ..options import Stage
-from ..results.group_ica import (
+from ..derivatives.group_ica import (
     REDUCTIONS,
     coverage_text,
     grid_name,
@@ -23,11 +18,16 @@ from ..results.group_ica import (
     reduction_file,
     unneeded_reductions,
 )
-from ..results.inputs import Input, read_inputs
-from ..results.publish import publish
-from ..results.records import split_uri
-from ..results.root import GROUP, page_of
-from ..results.steps import Step, dropped_inputs, refuse_conflicts
+from ..derivatives.inputs import Input, read_inputs
+from ..derivatives.publish import publish
+from ..derivatives.records import split_uri
+from ..derivatives.root import GROUP, page_of
+from ..derivatives.steps import Step, dropped_inputs, refuse_conflicts
+from ..errors import Failure, InputError
+from ..files import read_json
+from ..inputs.source import Source
+from ..names import Name
+from ..options import Stage
 from ..settings import RUN_STAGES
 from .job import Job
 from .notices import many_warnings, warn_of_unused_options

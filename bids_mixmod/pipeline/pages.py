@@ -7,16 +7,16 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from pathlib import Path
 
+from ..derivatives.folder import Review
+from ..derivatives.locks import locked
+from ..derivatives.records import split_uri
+from ..derivatives.root import page_of
 from ..group.outdated import mark_group_outputs, mark_page, outdated_tables
 from ..inputs.index import find_datasets
 from ..reports.page_context import PageContext
 from ..reports.pages import load_templates
 from ..reports.participant import write_report
 from ..reports.state import is_up_to_date
-from ..results.folder import Review
-from ..results.locks import locked
-from ..results.records import split_uri
-from ..results.root import page_of
 from .job import Job
 from .notices import warn_of_problems
 from .tables import update_tables

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from ..advice import Flag, advice_from, components_text
 from ..analysis.metrics import flagged_components, flags_of, read_metrics
+from ..derivatives.steps import Step
 from ..flags import USE_A_GUIDE
 from ..images.map_statistic import DUAL_REGRESSION
 from ..reports.situation import situation_of
-from ..results.steps import Step
 from ..settings import Settings
 
 LOGGER = logging.getLogger(__name__)

@@ -7,15 +7,15 @@ from pathlib import Path
 from ..analysis.cluster_table import GUARANTEE, ROLES
 from ..analysis.regions import read_atlas
 from ..analysis.table_renewal import tabulate
+from ..derivatives.clusters import clusters_file, originals_of, table_contents, table_sidecar
+from ..derivatives.folder import Review
+from ..derivatives.publish import put_in_place
+from ..derivatives.records import Record
 from ..errors import InputError
 from ..images.formats import open_image
 from ..images.mesh_choice import anatomical_meshes
 from ..images.meshes import describe_meshes
 from ..reports.state import shown_records
-from ..results.clusters import clusters_file, originals_of, table_contents, table_sidecar
-from ..results.folder import Review
-from ..results.publish import put_in_place
-from ..results.records import Record
 from ..settings import Settings
 from .job import Job
 from .notices import many_warnings
