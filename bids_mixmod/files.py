@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files so that none is ever seen half-written."""
 
 import codecs
+import errno
 import glob
 import hashlib
 import json
@@ -19,6 +20,8 @@ from .errors import InputError
 UNFINISHED: set[Path] = set()
 os.register_at_fork(after_in_child=UNFINISHED.clear)
 _TRIES = 20
+#: What a file gives once another job has removed it. NFS calls it stale, if that was elsewhere.
+_GONE = (errno.ENOENT, errno.ESTALE)
 _FETCH = "Fetch it with `datalad get`, `git annex get` or `git lfs pull`."
 _POINTERS = (b"version https://git-lfs", b"/annex/objects/")
 
@@ -172,21 +175,32 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_text(path, json_text(content))
 
 
+@contextmanager
+def unless_gone() -> Iterator[None]:
+    """Skip the rest of a block if another job removes a file or folder that it uses."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _GONE:
+            raise
+
+
 def write_note(path: Path, content: Mapping[str, Any]) -> None:
     """Write JSON into a folder that other jobs remove whenever it is empty."""
     for tries_left in reversed(range(_TRIES)):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             return write_json(path, content)
-        except (FileNotFoundError, FileExistsError):
-            if not tries_left:
+        except OSError as error:
+            if error.errno not in (*_GONE, errno.EEXIST) or not tries_left:
                 raise
     return None
 
 
 def remove_note(path: Path, top: Path) -> None:
     """Remove a file of `write_note`, and the folders below `top` that this leaves empty."""
-    path.unlink(missing_ok=True)
+    with unless_gone():
+        path.unlink()
     with suppress(OSError):
         discard_leftovers(path)
         for folder in path.relative_to(top).parents[:-1]:

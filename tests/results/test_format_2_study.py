@@ -1,6 +1,6 @@
 """A whole study of version 0.3 stays usable. Its stored outputs must never be written anew.
 
-It has a group ICA, guided dual regressions, the summary, tests of weights and of effects, and pages.
+It has a group ICA, guided dual regressions, the summary, tests of weights and effects, and pages.
 """
 
 import shutil

@@ -198,3 +198,45 @@ def test_a_job_that_has_lost_its_lock_replaces_nothing(app, dataset, out, monkey
     monkeypatch.setattr(steps, "publish", after_another_job)
     app(dataset, out, *NATIVE, "--no-reports", expect=1)
     assert {json.loads(p.read_text())["Threshold"] for p in out.rglob("*_metrics.json")} == {0.9}
+
+
+def foreign_lock(out):
+    """Return the file of a lock on the whole folder, which a job on another node has left."""
+    (out / ".jobs").mkdir(parents=True)
+    claim = {"Own": ["/"], "Shared": [], "Process": 1, "Machine": ["node2"], "Start": "1"}
+    (path := out / ".jobs/1-other.json").write_text(json.dumps(claim))
+    return path
+
+
+def test_a_lock_that_is_dated_ahead_is_passed_over(out, monkeypatch):
+    monkeypatch.setattr(locks, "_SILENCE", 0.2)
+    os.utime(path := foreign_lock(out), (time.time() + 3600,) * 2)
+    with locks.locked(out, ["/"]):
+        assert not path.exists()
+
+
+@pytest.mark.parametrize("call", ["open", "glob", "mkdir", "stat"])
+def test_a_waiting_job_survives_a_stale_handle(out, monkeypatch, call):
+    path = foreign_lock(out)
+    original, calls = getattr(type(path), call), []
+
+    def once_stale(file, *arguments, **options):
+        if ".jobs" in file.parts and not calls:
+            calls.append(file)
+            raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+        return original(file, *arguments, **options)
+
+    monkeypatch.setattr(locks, "_SILENCE", 0.1)
+    monkeypatch.setattr(type(path), call, once_stale)
+    with locks.locked(out, ["/"]):
+        assert calls and len(list(out.glob(".jobs/*.json"))) == 1
+
+
+@pytest.mark.parametrize("name", [".1-a.json.0.partial", "1-a.json"])
+@pytest.mark.parametrize("text", ["", '{"Own": [', "{}"])
+def test_a_half_written_lock_is_cleared(out, name, text):
+    (out / ".jobs").mkdir(parents=True)
+    (out / ".jobs" / name).write_text(text)
+    with locks.locked(out, ["/"]):
+        pass
+    assert not (out / ".jobs").exists()
