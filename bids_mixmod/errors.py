@@ -1,13 +1,20 @@
 """The package's exceptions, and the record of a failed input. Messages give cause and remedy."""
 
 import errno
+import logging
 import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+LOGGER = logging.getLogger(__name__)
 #: Pass this as a log call's `extra` to write the line to the log file but not to the screen.
 FILE_ONLY = {"file_only": True}
 _LONGEST_MESSAGE = 300
+#: The screen gets this many warnings of a kind, and the log gets all.
+_WARNINGS_SHOWN = 20
 
 
 class InputError(ValueError):
@@ -33,7 +40,8 @@ class Failure(NamedTuple):
     @classmethod
     def of(cls, path: Path, error: BaseException) -> "Failure":
         """Return the failure for an exception, with its cause worded for the user."""
-        if is_user_error := isinstance(error, InputError | UsageError):
+        is_user_error = isinstance(error, InputError | UsageError)
+        if is_user_error or isinstance(error, WorkerError):
             cause = str(error)
         elif is_disk_full(error):
             cause = (
@@ -56,6 +64,21 @@ class Failure(NamedTuple):
 
     def __str__(self) -> str:
         return self.cause if str(self.path) in self.cause else f"{self.path}: {self.cause}"
+
+
+@contextmanager
+def many_warnings() -> Iterator[Callable[[str], None]]:
+    """Give a function to call with each warning of one kind. The screen gets only the first."""
+    counter = count()
+
+    def warn(text: str) -> None:
+        is_shown = next(counter) < _WARNINGS_SHOWN
+        LOGGER.warning("%s", text, extra={} if is_shown else FILE_ONLY)
+
+    yield warn
+    hidden = next(counter) - _WARNINGS_SHOWN
+    if hidden > 0:
+        LOGGER.warning("And %d more of these, which are in the log.", hidden)
 
 
 def is_disk_full(error: BaseException | None) -> bool:

@@ -515,6 +515,12 @@ NAMING_KEYS = {str(own.key): own.word for own in OPTIONS.values() if own.word}
 #: By sidecar key, the settings whose file is an input of the steps that record them. The key is
 #: that file's role in their records.
 FILE_SETTINGS = {own.key: name for name, own in OPTIONS.items() if own.key and own.is_file}
+#: The roles of the files that a result may be made from, in the order of its `Sources`.
+INPUT_ROLES = ("Source", "Mask", "Confounds", *FILE_SETTINGS)
+#: Those of them that are read only to fit maps, and not to make them.
+ROLES_OF_FITTING = [
+    role for role, name in FILE_SETTINGS.items() if OPTIONS[name].stage is Stage.FITTING
+]
 
 
 def options_of(*stages: Stage) -> dict[str, Option]:

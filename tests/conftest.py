@@ -89,4 +89,4 @@ def real():
 @pytest.fixture
 def stored_version(monkeypatch):
     """Keep the reductions in `format_2` valid. They serve only the version that wrote them."""
-    monkeypatch.setattr("bids_mixmod.derivatives.group_ica.__version__", "0.2.0")
+    monkeypatch.setattr("bids_mixmod.steps.group_ica.__version__", "0.2.0")

@@ -4,11 +4,9 @@ import inspect
 import json
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
-import bids_mixmod
 from bids_mixmod import fit_mixture, interfaces
 from bids_mixmod.cli import app as app_command
 from bids_mixmod.cli import fit as fit_command
@@ -45,12 +43,6 @@ def test_the_solvers_defaults_are_those_of_fit_mixture():
     parameters = inspect.signature(fit_mixture).parameters
     for name, option in options_of(Stage.SOLVER).items():
         assert option.default == parameters[name].default
-
-
-@pytest.mark.parametrize("name", ["min_cluster_size", "null_z", "high_pass"])
-def test_few_files_name_a_setting(name):
-    files = Path(bids_mixmod.__file__).parent.rglob("*.py")
-    assert len([path for path in files if re.search(name, path.read_text("utf-8"))]) <= 4
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,12 @@ from ..images.nifti import Volumes, write_volumes
 from .linear_model import LinearModel
 from .participant_maps import ParticipantMaps
 
+#: The columns of the table of `cluster_means`, before those of the participants.
+VALUES_COLUMNS = {
+    "component": "Number of the map, counted from 1.",
+    "cluster": "Number of the cluster, as in the table of clusters.",
+}
+
 
 def write_test(
     maps: ParticipantMaps,

@@ -52,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def command(console: Console) -> bool:
         settings = read_settings(args, Command.APP)
-        from ..pipeline.levels import run_level
+        from ..pipeline.entry import run_level
 
         return run_level(args.analysis_level, settings, console)
 

@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def command(console: Console) -> bool:
         settings = read_settings(args, Command.FIT)
-        from ..pipeline.levels import run_plain
+        from ..pipeline.entry import run_plain
 
         return run_plain(args.maps, settings, console)
 

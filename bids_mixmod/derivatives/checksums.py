@@ -56,6 +56,12 @@ class Checksums:
             for p in files_of_image(path)
         )
 
+    def discard(self, paths: Iterable[Path]) -> None:
+        """Drop the checksums of files that this job has replaced."""
+        for path in paths:
+            self._read.pop(path, None)
+            self.stamps.pop(path, None)
+
     def forget(self) -> None:
         """Free the memory, but for the files read last, such as group maps that all share."""
         self._read = dict(list(self._read.items())[-_KEPT:])

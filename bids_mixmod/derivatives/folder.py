@@ -1,246 +1,270 @@
-"""The output folder, read once, which answers planning, the reports and the group level.
+"""The output folder as a job knows it: its records, its notes and its links, each read once.
 
-It is read in units, each with a page: a participant's folder, `no-subject`, and the top.
-The group ICAs and the group tests, with their fits, are two more units, which `units` leaves out.
-
-`problems/` has a note for each failed fit and each outdated result, until that is mended. Each is a
-file of its own, so that jobs side by side never write to the same one.
+`root.py` explains the places and the units that it is read in.
 """
 
-import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..files import digest, remove_note, write_json, write_note
-from ..inputs.description import read_description
+from ..files import identity, write_json
+from ..inputs.description import is_ours, read_description
 from ..inputs.participants import list_participants
-from ..inputs.plain import distinct_names
-from ..inputs.sidecars import read_optional
+from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
 from ..names import DESCRIPTION
 from .checksums import Checksums
 from .links import Links
 from .locks import locked
 from .moved_datasets import InputFolders, MovedDatasets
-from .records import KEY, Record, split_uri
-from .root import GROUP, GROUP_TESTS, NO_SUBJECT, PROBLEMS, TOP, ignore, new_description, unit_of
-from .staleness import OTHER_MASK, StalenessCheck, fault_in_files
+from .problems import Problems
+from .record import InputFiles, Record
+from .root import GROUP, NO_SUBJECT, PROBLEMS, TOP, ignore, new_description, place_in, place_of
+from .uris import IN_OUTPUT, split_uri
 
 #: How many participants' results are looked at to recognise a dataset.
 _SAMPLED_UNITS = 64
-#: The names of the sidecars that may be records.
-_RECORD = re.compile(r"(_metrics|_components|_test-.*_stat-z_.*_statmap)$")
+#: Outside the group's folder, only sidecars with these endings are read as records, since a large
+#: study has very many others.
+_RECORD_ENDINGS = ("_metrics.json", "_components.json")
 
 
-@dataclass(frozen=True)
-class Review:
-    """How the fits of one unit stand."""
+class Verdict(NamedTuple):
+    """Why a file that we made is outdated, and what makes it again."""
 
-    unit: str
-    records: list[Record]  #: of all its fits, in the order of their names
-    faults: dict[Path, str]  #: why a record's result is not to be used
-    failures: list[Record]
-    names: dict[str, str]  #: by URI, as much of each input's path as tells it from the others
+    reason: str
+    command: str
 
-    def fault_text(self, record: Record) -> str:
-        """Name a result that is not to be used, with its input and the reason."""
-        return f"{record.title}, of {self.names[record.source]}: {self.faults[record.path]}."
+    @property
+    def described(self) -> str:
+        """The verdict and its remedy, as the end of a sentence that names the file."""
+        return f"is outdated, since {self.reason.removesuffix(' since')}; run {self.command} first"
 
-    def failure_texts(self, wanted: Callable[[Record], bool] = bool) -> list[str]:
-        """Name each failed input, with the models, the grid and the cause."""
-        models = defaultdict(list)
-        for failure in filter(wanted, self.failures):
-            grid = "its own grid" if failure.resolution is None else f"{failure.resolution:g} mm"
-            models[self.names[failure.source], grid, failure.content["Cause"]].append(failure.model)
-        return [
-            f"{name} ({', '.join(own)}; {grid}): {cause}"
-            for (name, grid, cause), own in models.items()
-        ]
+
+@dataclass
+class _Place:
+    """What has been read of one place."""
+
+    problems: Problems
+    records: dict[Path, Record] = field(default_factory=dict)
+    #: By the path of each record, its inode, time and size when it was read.
+    versions: dict[Path, tuple[int, int, int]] = field(default_factory=dict)
+
+    @cached_property
+    def makers(self) -> dict[str, Record]:
+        """The records, by the names of their images and tables."""
+        return {name: record for record in self.records.values() for name in record.roles.values()}
 
 
 class OutputFolder:
-    """The records and the notes in an output folder. Call `connect` before anything else."""
+    """The records and the notes in an output folder. Call `connect` before checking any result."""
 
     def __init__(self, root: Path, writable: bool = True) -> None:
-        self.root, self._writable, self.checksums = root, writable, Checksums()
-        self._records: dict[str, dict[Path, Record]] = {}
-        self._versions: dict[Path, object] = {}
-        self._notes: dict[str, dict[str, dict[str, Any]]] = {}
+        self.root = root
+        self.writable = writable
+        self.checksums = Checksums()
+        self.sidecars = Sidecars(quiet=True)
+        #: By the URI of each input that this job has searched a mask for, that mask's checksum.
+        self.masks: dict[str, str | None] = {}
+        #: The group's records that this job has written or found current, and need not check again.
+        self.settled: set[Path] = set()
+        self._places: dict[str, _Place] = {}
+        self._visited = ""  #: the last place that was read only for a verdict
+        self._verdicts: dict[str, dict[str, Verdict | None]] = {}
+        self._input_folders: InputFolders | None = None
+        self._other_outputs: dict[Path, OutputFolder | None] = {}
 
-    def connect(self, given: InputFolders, fitting: bool = False) -> None:
+    def connect(self, input_folders: InputFolders, fitting: bool = False) -> None:
         """Find the datasets of earlier results, and with `fitting`, link those that are new."""
+        self._input_folders = self._input_folders or input_folders
 
         def link() -> dict[str, Any] | None:
             self.links = Links(self.root, read_description(self.root))
-            MovedDatasets(self.links, self.checksums, lambda: self._sample(given)).settle(given)
-            self.links.add(given.datasets if fitting else (), given.loose)
-            self.check = StalenessCheck(self.links, self.checksums)
+            finder = MovedDatasets(self.links, self.checksums, lambda: self._sample(input_folders))
+            finder.settle(input_folders)
+            self.links.add(input_folders.datasets if fitting else (), input_folders.loose)
             return new_description(self.root, self.links.fields())
 
-        if self._writable:
+        if self.writable:
             ignore(self.root)
-        if link() and self._writable:
-            with locked(self.root, [DESCRIPTION]):
-                # Once more, since another job may have added links meanwhile.
-                if description := link():
-                    write_json(self.root / DESCRIPTION, description)
-        if fitting:
-            self.inputs_gone = False
+        if not link() or not self.writable:
+            return
+        with locked(self.root, [DESCRIPTION]):
+            description = link()  # Once more, since another job may have added links meanwhile.
+            if description:
+                write_json(self.root / DESCRIPTION, description)
 
-    def units(self) -> list[str]:
-        """Return the units that may hold results or failures."""
-        folders = [*self.root.glob("sub-*/"), *(self.root / PROBLEMS).glob("sub-*/")]
-        return [*sorted({folder.name for folder in folders if folder.is_dir()}), NO_SUBJECT, TOP]
+    def describe(self, files: Mapping[str, Source]) -> InputFiles:
+        """Return what a record says of one input and its companions, which go by role."""
+        uris, checksums, stamps = {}, {}, {}
+        for role, file in files.items():
+            uris[role] = self.links.uri(file)
+            checksum = self.checksums.known(file.path)
+            if checksum:
+                checksums[role] = checksum
+            if file.path in self.checksums.stamps:
+                stamps[role] = self.checksums.stamps[file.path]
+        if self._lies_outside(uris["Source"]):
+            self.inputs_gone = False
+        return InputFiles(uris, checksums, stamps)
 
     @cached_property
     def inputs_gone(self) -> bool:
         """Whether no input of any result is left, so that there is nothing to compare with."""
-        of_group = GROUP, GROUP_TESTS
-        units = [*self.units(), *of_group]
-        for unit in units if any(link.place for link in self.links.by_name.values()) else ():
-            # The group level's fits, and its tests of weights, read only what is in the output.
-            attempts = (a for a in self.attempts(unit) if not (a.model and unit in of_group))
-            if any(split_uri(a.source)[0] and self.links.present(a.source) for a in attempts):
-                return False
-            if len(self._records) > 2 * _SAMPLED_UNITS:
-                self.forget(unit)
+        if not any(link.place for link in self.links.by_name.values()):
+            return True
+        for place in (*self.units(), GROUP):
+            for attempt in self._attempts_in(place):
+                if self._lies_outside(attempt.source) and self.links.present(attempt.source):
+                    return False
+            if len(self._places) > 2 * _SAMPLED_UNITS:
+                del self._places[place]
         return True
 
-    def fields_of(self, files: Mapping[str, Source]) -> dict[str, Any]:
-        """Return what a record says of its input files, which go by role."""
-        checksums, stamps = self.checksums, self.checksums.stamps
-        return {
-            "Inputs": {role: self.links.uri(file) for role, file in files.items()},
-            "Checksums": {r: known for r, f in files.items() if (known := checksums.known(f.path))},
-            "Stamps": {role: stamps[f.path] for role, f in files.items() if f.path in stamps},
-        }
+    def units(self) -> list[str]:
+        """Return the units that may hold results or failures, apart from the group's."""
+        folders = [*self.root.glob("sub-*/"), *(self.root / PROBLEMS).glob("sub-*/")]
+        return [*sorted({folder.name for folder in folders if folder.is_dir()}), NO_SUBJECT, TOP]
 
-    def records(self, unit: str) -> dict[Path, Record]:
-        """Return the records of a unit's finished steps."""
-        if unit not in self._records:
-            self.refresh(unit)
-        return self._records[unit]
+    def group_units(self) -> list[str]:
+        """Return the units of the group's results and failures."""
+        return sorted({attempt.unit for attempt in self._attempts_in(GROUP)})
 
-    def attempts(self, unit: str) -> list[Record]:
-        """Return a unit's finished steps and its failed ones."""
-        return [*self.records(unit).values(), *self._failures(unit).values()]
+    def records_in(self, place: str) -> dict[Path, Record]:
+        """Return the records of the finished steps in a place, by their paths."""
+        return self._place(place).records
+
+    def records(self, unit: str) -> list[Record]:
+        """Return the records of a unit's finished steps, in the order of their names."""
+        records = self.records_in(place_of(unit)).values()
+        return [record for record in records if _belongs_to(record, unit)]
+
+    def failures(self, unit: str) -> list[Record]:
+        """Return the records of a unit's failed steps."""
+        return [failure for failure in self.problems(unit).failures() if _belongs_to(failure, unit)]
+
+    def problems(self, unit: str) -> Problems:
+        """Return the notes of the place that a unit lies in."""
+        return self._place(place_of(unit)).problems
+
+    def record_at(self, path: Path) -> Record | None:
+        """Return the record in this file of the output, if it is one."""
+        return self.records_in(place_in(self.root, path)).get(path)
+
+    def noted_reason(self, record: Record) -> str | None:
+        """Return why a result was last found to be outdated, if it was."""
+        return self._place(place_in(self.root, record.path)).problems.reason(record)
+
+    def maker_of(self, path: Path) -> Record | None:
+        """Return the record of the step that wrote an image or a table of the output."""
+        return self._place(place_in(self.root, path)).makers.get(path.name)
+
+    def verdict_on(
+        self, path: Path, why_outdated: Callable[[Record], str | None]
+    ) -> Verdict | None:
+        """Return the verdict on the step that wrote a file. Each step is judged once.
+
+        The inputs of a group's result lie in all participants' folders, so the records that are
+        read for this alone are kept for one participant at a time.
+        """
+        place = place_in(self.root, path)
+        if path.name not in self._verdicts.get(place, ()):
+            if place not in self._places:
+                self._places.pop(self._visited, None)
+                self._visited = "" if place == GROUP else place
+            maker = self.maker_of(path)
+            reason = why_outdated(maker) if maker else None
+            verdict = Verdict(reason, maker.command) if maker and reason else None
+            names = maker.roles.values() if maker else [path.name]
+            self._verdicts.setdefault(place, {}).update(dict.fromkeys(names, verdict))
+        return self._verdicts[place][path.name]
+
+    def output_holding(self, uri: str) -> "OutputFolder | None":
+        """Return the output of ours that a file lies in: this one, another one, or none."""
+        if uri.startswith(IN_OUTPUT):
+            return self
+        link = self.links.by_name.get(uri.split(":", 2)[1])
+        return self.other_output(link.place) if link and link.place else None
+
+    def other_output(self, dataset: Path) -> "OutputFolder | None":
+        """Return an input dataset as an output folder to read, if bids-mixmod has written it."""
+        if dataset not in self._other_outputs:
+            other = None
+            if is_ours(read_description(dataset)):
+                folders = self._input_folders or InputFolders()
+                datasets = [d for d in folders.datasets if identity(d) != identity(dataset)]
+                other = OutputFolder(dataset, writable=False)
+                other.connect(folders._replace(datasets=datasets))
+            self._other_outputs[dataset] = other
+        return self._other_outputs[dataset]
 
     def refresh(self, unit: str) -> None:
-        """Take in what this job's workers, or other jobs, have written."""
-        earlier, self._records[unit], self._notes[unit] = self._records.get(unit, {}), {}, {}
-        place = "" if unit == TOP else GROUP if unit == GROUP_TESTS else unit
-        found = (
-            self.root.glob("[!.]*.json") if unit == TOP else (self.root / place).rglob("[!.]*.json")
-        )
-        own = (p for p in found if _RECORD.search(p.stem) and unit_of(place, p.name) == unit)
-        for path in sorted(own):
+        """Take in what this job's workers, or other jobs, have written where a unit lies."""
+        place = place_of(unit)
+        self._places[place] = self._read(place)
+        self._verdicts.pop(place, None)
+        self._verdicts.pop(GROUP, None)
+
+    def forget(self, unit: str) -> None:
+        """Free the memory that a unit's records and the checksums of its inputs take."""
+        self._places.pop(unit, None)
+        self.checksums.forget()
+        self.sidecars.forget()
+
+    def _place(self, place: str) -> _Place:
+        if place not in self._places:
+            self._places[place] = self._read(place)
+        return self._places[place]
+
+    def _read(self, place: str) -> _Place:
+        """Read the records and the notes of a place. Unchanged records are not read again."""
+        earlier = self._places.get(place)
+        found = _Place(Problems(self.root, place, self.writable))
+        for path in self._sidecars_in(place):
             with suppress(OSError):  # Another job is replacing it.
                 status = path.stat()
                 version = status.st_ino, status.st_mtime_ns, status.st_size
-                is_same = self._versions.get(path) == version and path in earlier
-                if record := earlier[path] if is_same else Record.read(path):
-                    self._records[unit][path], self._versions[path] = record, version
-        with suppress(FileNotFoundError):  # Another job has mended the last problem.
-            notes = sorted((self.root / PROBLEMS / unit).glob("[!.]*.json"))
-            self._notes[unit] = {path.stem: read_optional(path, quiet=True) for path in notes}
+                if earlier and earlier.versions.get(path) == version:
+                    record = earlier.records.get(path)
+                else:
+                    record = Record.read(path)
+                found.versions[path] = version
+                # A record without inputs is of a table, which is found through its result.
+                if record and record.inputs:
+                    found.records[path] = record
+        return found
 
-    def forget(self, unit: str) -> None:
-        """Free the memory that a unit takes."""
-        self._notes.pop(unit, None)
-        for path in self._records.pop(unit, ()):
-            del self._versions[path]
-        self.checksums.forget()
-        self.check.sidecars.forget()
-
-    def why_outdated(self, unit: str, record: Record, planned: Record | None = None) -> str | None:
-        """Return why a result is not to be used, if so. See `StalenessCheck.why_outdated`."""
-        upstream = self.records(unit).get(record.upstream or Path())
-        if planned:
-            return fault_in_files(record) or self.check.why_outdated(record, upstream, planned)
-        name = _note_name(record.title, record.path.name)
-        note = {"Result": record.title, "Record": record.digest}
-        noted = self._notes[unit].get(name, {})
-        reason = noted.get("Reason") if note.items() <= noted.items() else None
-        if self.inputs_gone:
-            # Format 1 has the mark in its record.
-            reason = reason or (record.content.get("Outdated") and "its input has changed since")
+    def _sidecars_in(self, place: str) -> list[Path]:
+        """List the sidecars in a place that may be records."""
+        if place == GROUP:
+            return sorted((self.root / GROUP).glob("[!.]*.json"))
+        if place == TOP:
+            paths = self.root.glob("[!.]*.json")
         else:
-            # Only a job that has searched for the input's mask can tell that this is mended.
-            stays = reason == OTHER_MASK and record.source not in self.check.masks
-            reason = self.check.why_outdated(record, upstream) or (reason if stays else None)
-            self._note(unit, name, note | {"Reason": reason} if reason else {})
-        return fault_in_files(record) or reason or None
+            paths = (self.root / place).rglob("[!.]*.json")
+        return sorted(path for path in paths if path.name.endswith(_RECORD_ENDINGS))
 
-    def review(self, unit: str) -> Review:
-        """Check a unit's fits against their files and inputs."""
-        records = [record for record in self.records(unit).values() if record.model]
-        faults = {r.path: fault for r in records if (fault := self.why_outdated(unit, r))}
-        # Version 0.1 fitted a renamed dataset again, under a second name.
-        firsts: dict[object, Record] = {}
-        for record in sorted(records, key=lambda r: (r.path in faults, len(r.words))):
-            file = self.links.dataset_of(record.source), split_uri(record.source)[1]
-            first = firsts.setdefault((file, record.prefix, record.model, record.method), record)
-            if first is not record:
-                faults[record.path] = f"it is a second result beside {first.title}"
-        failures = []
-        for name, failure in self._failures(unit).items():
-            if self.inputs_gone or self.links.present(failure.source):
-                failures.append(failure)
-            elif self.links.found(failure.source):
-                self._note(unit, name, {})
-        uris = {attempt.source: split_uri(attempt.source) for attempt in (*records, *failures)}
-        paths = {uri: self.links.last_seen(name) / file for uri, (name, file) in uris.items()}
-        told = distinct_names(paths.values())
-        return Review(unit, records, faults, failures, {uri: told[p] for uri, p in paths.items()})
+    def _attempts_in(self, place: str) -> list[Record]:
+        """Return the finished steps in a place, and the failed ones."""
+        return [*self.records_in(place).values(), *self._place(place).problems.failures()]
 
-    def note_failure(self, unit: str, fit: Record, cause: str, replace: bool = True) -> None:
-        """Keep the cause of a failure: one for each input, method, model and resolution."""
-        key = [fit.source, fit.model, *filter(None, [fit.method])]
-        name = _note_name(f"{fit.prefix}_{fit.model}", key)
-        if replace or not self._notes[unit].get(name):
-            self._note(unit, name, fit.content | {"Cause": cause})
+    def _lies_outside(self, uri: str) -> bool:
+        """Tell whether a file is none of this output's. The group's folder has a link too."""
+        dataset = split_uri(uri)[0]
+        return bool(dataset) and dataset != self.links.name_at(self.root / GROUP)
 
-    def note_success(self, unit: str, fit: Record, is_new: bool) -> None:
-        """Drop the failures that a finished fit mends."""
-        for name, failure in self._failures(unit, self.links.synonyms(fit.source)).items():
-            # A new result at another resolution is the remedy that several errors advise.
-            covers = failure.model == fit.model and (is_new or failure.resolution == fit.resolution)
-            has_changed = failure.checksums_of_maps != fit.checksums_of_maps
-            # So is making maps of a run that was given as maps.
-            is_remedy = fit.method and not failure.method
-            if is_remedy or (failure.method == fit.method and (covers or has_changed)):
-                self._note(unit, name, {})
-
-    def _note(self, unit: str, name: str, note: dict[str, Any]) -> None:
-        """Replace a note. An empty one removes it."""
-        if note != self._notes[unit].get(name, {}):
-            self._notes[unit][name], path = note, self.root / PROBLEMS / unit / f"{name}.json"
-            with suppress(OSError):  # A full disk is reported by the step that it stops.
-                if self._writable:
-                    write_note(path, note) if note else remove_note(path, self.root)
-
-    def _failures(self, unit: str, sources: set[str] | None = None) -> dict[str, Record]:
-        self.records(unit)
-        failures = {}
-        for name, note in self._notes[unit].items():
-            with suppress(KeyError):  # The note of an outdated result is no record.
-                if sources is None or note["Source"] in sources:
-                    failures[name] = Record.of(Path(), {KEY: note})
-        return failures
-
-    def _sample(self, given: InputFolders) -> Iterator[Record]:
-        """Yield the attempts of a few units, first of participants that the datasets have."""
-        present = {f"sub-{label}" for label in list_participants(given.datasets).labels}
+    def _sample(self, input_folders: InputFolders) -> Iterator[Record]:
+        """Yield the attempts of a few places, first of participants that the datasets have."""
+        present = {f"sub-{label}" for label in list_participants(input_folders.datasets).labels}
         *participants, no_subject, top = self.units()
         participants.sort(key=lambda unit: unit not in present)
-        for unit in (top, no_subject, GROUP, GROUP_TESTS, *participants[:_SAMPLED_UNITS]):
-            yield from self.attempts(unit)
+        for place in (top, no_subject, GROUP, *participants[:_SAMPLED_UNITS]):
+            yield from self._attempts_in(place)
 
 
-def _note_name(readable: str, key: object) -> str:
-    return f"{readable[:150]}_{digest(key)}"
+def _belongs_to(record: Record, unit: str) -> bool:
+    """Tell whether a record from the place of a unit is that unit's. Only the group has several."""
+    return place_of(unit) != GROUP or record.unit == unit

@@ -17,7 +17,7 @@ from ..inputs.description import is_remote, path_in_url, title_of
 from ..inputs.source import Source
 from ..names import label
 from .mounts import relative_on_disk
-from .records import split_uri
+from .uris import split_uri
 
 _LONGEST_NAME = 60
 
@@ -122,7 +122,8 @@ class Links:
     def synonyms(self, uri: str) -> set[str]:
         """Return the URIs of a file under each name of its dataset."""
         own, relative = self.dataset_of(uri), split_uri(uri)[1].as_posix()
-        return {f"bids:{name}:{relative}" for name, first in self._aliases.items() if first == own}
+        names = [name for name, oldest in self._aliases.items() if oldest == own]
+        return {uri, *(f"bids:{name}:{relative}" for name in names)}
 
     @cached_property
     def _aliases(self) -> dict[str, str]:

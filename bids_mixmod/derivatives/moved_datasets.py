@@ -12,7 +12,8 @@ from ..files import absolute, identity
 from ..inputs.description import title_of
 from .checksums import Checksums
 from .links import Links
-from .records import Record, split_uri
+from .record import Record
+from .uris import split_uri
 
 #: A dataset is recognised by up to this many of its files.
 _SAMPLE = 12
@@ -159,7 +160,7 @@ class MovedDatasets:
         maps: dict[str, dict[PurePath, str]] = defaultdict(dict)
         others: dict[str, dict[PurePath, str]] = defaultdict(dict)
         for record in self._records():
-            for role, uri in record.inputs.items():
+            for role, uri in record.uris.items():
                 name, file = split_uri(uri)
                 sample = (maps if role == "Source" else others)[name]
                 if len(sample) < _SAMPLE:

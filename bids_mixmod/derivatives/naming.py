@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count, zip_longest
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from ..images.templates import matches_res_index
 from ..inputs.source import Source
 from ..names import Name, label
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
-from .root import GROUP, NO_SUBJECT, unit_of
+from .root import NO_SUBJECT, TOP
 
 #: The entities that BIDS allows on our outputs, in its order. Others move into `desc`.
 _KEPT = (
@@ -34,9 +33,9 @@ class Stem(NamedTuple):
     words: tuple[str, ...]
 
     @property
-    def unit(self) -> str:
-        """The part of the output folder that it lies in, which has one page."""
-        return unit_of(self.folder, self.prefix)
+    def place(self) -> str:
+        """The part of the output folder that it lies in, such as a participant's folder."""
+        return self.folder.partition("/")[0] or TOP
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -72,12 +71,14 @@ def without_grid(prefix: str) -> str:
     return re.sub(r"_(res|space|cohort)-[^_]+", "", prefix)
 
 
-def group_stem(source: Source, resolution: float | None) -> Stem:
-    """Return the stem for the fits of maps that the group level has made. A test stays named."""
-    name = replace(source.name, entities=source.name.without("test"))
-    _, prefix, words = plain_stem(replace(source, name=name), resolution)
-    test = source.name.entities.get("test")
-    return Stem(GROUP, f"{prefix}_test-{test}" if test else prefix, words)
+def lock_names(sources: Iterable[Source]) -> tuple[set[str], set[str]]:
+    """Return the names to lock for the results of some inputs: exclusive ones, and shared ones.
+
+    They cover all other results that might be given the same file names.
+    """
+    stems = [plain_stem(source, None) for source in sources]
+    results = {f"{stem.folder}/{without_grid(stem.prefix)}".casefold() for stem in stems}
+    return results, {stem.place for stem in stems}
 
 
 def plain_stem(source: Source, resolution: float | None) -> Stem:
@@ -102,9 +103,8 @@ def plain_stem(source: Source, resolution: float | None) -> Stem:
         if key in entities and re.fullmatch(_FORMS.get(key, ".+"), entities[key], re.ASCII)
     }
     kept.setdefault("task", "unknown")  # BIDS requires one.
-    desc = source.method or ("dualreg" if source.name.suffix == "bold" else entities.get("desc"))
     others = [value for key, value in entities.items() if key not in (*kept, *_SILENT)]
-    words = tuple(label(word) for word in (desc, *others) if word)
+    words = tuple(label(word) for word in (source.desc_of_maps, *others) if word)
     prefix = "_".join(f"{key}-{kept[key]}" for key in _KEPT if key in kept)
     if source.plain is not None:
         return Stem("", prefix, words)

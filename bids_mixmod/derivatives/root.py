@@ -1,4 +1,9 @@
-"""The top of the output dataset, which hundreds of jobs may share."""
+"""The layout of the output dataset, and the files at its top, which hundreds of jobs may share.
+
+Results lie in *places*: a participant's folder, `no-subject`, `group`, and the top itself. A *unit*
+is the results that one page shows, and has that page's name. Each place is one unit, except that
+the group's place has any number, whose names all start with `group`.
+"""
 
 import os
 from collections.abc import Sequence
@@ -11,15 +16,12 @@ from ..files import read_text, write_text
 from ..inputs.description import NAME, generator, is_ours, read_description
 from ..names import DESCRIPTION
 from .locks import locked
+from .uris import IN_OUTPUT
 
 #: For maps that belong to no participant, for the group level, and for notes of problems.
 NO_SUBJECT, GROUP, PROBLEMS = "no-subject", "group", "problems"
-#: The unit of the results that lie in the output folder itself.
+#: The place, and the unit, of the results that lie in the output folder itself.
 TOP = "report"
-#: The page on the components in `GROUP`.
-GROUP_ICA = "group_ica"
-#: The unit of the tests across participants. They lie in `GROUP` too, with a page of their own.
-GROUP_TESTS = "group_tests"
 _MARK = "*_fits.json"
 #: What BIDS has no rule for yet. That includes functional segmentations on surfaces, with
 #: a cohort entity, and outside a participant's folder.
@@ -70,14 +72,28 @@ def check_output_dir(output_dir: Path, allow_images: bool = False) -> None:
     )
 
 
-def unit_of(folder: str, name: str) -> str:
-    """Return the unit of a file in this folder of the output. Each unit has one page."""
-    return GROUP_TESTS if folder == GROUP and "_test-" in name else folder.partition("/")[0] or TOP
+def place_of(unit: str) -> str:
+    """Return the place that a unit lies in."""
+    return GROUP if unit.startswith(GROUP) else unit
+
+
+def place_in(output_dir: Path, path: Path) -> str:
+    """Return the place of a file of the output."""
+    first, *others = path.parts[len(output_dir.parts) :]
+    return first if others else TOP
+
+
+def place_in_uri(uri: str) -> str | None:
+    """Return the place of the file with this URI, or None if that is not in the output."""
+    if not uri.startswith(IN_OUTPUT):
+        return None
+    first, slash, _ = uri.removeprefix(IN_OUTPUT).partition("/")
+    return first if slash else TOP
 
 
 def page_of(output_dir: Path, unit: str) -> Path:
-    """Return the report on a unit."""
-    return output_dir / f"{GROUP_ICA if unit == GROUP else unit}.html"
+    """Return the page of a unit."""
+    return output_dir / f"{unit}.html"
 
 
 def new_description(output_dir: Path, fields: dict[str, Any]) -> dict[str, Any] | None:

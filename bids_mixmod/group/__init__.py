@@ -1,1 +1,1 @@
-"""Tables and maps across participants, in memory that does not grow with their number."""
+"""The arithmetic of the summary: which fits are pooled, and the counts and maps across them."""

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,14 @@ _VOTE = 720_720 * 1024
 #: The most images to read side by side before the sums are stored, and the most values if they are
 #: surface files, which are held whole.
 _BATCH_IMAGES, _BATCH_VALUES = 16, 2**24
+
+
+class GroupMap(NamedTuple):
+    """The maps of the fraction of participants active, for one kind of result."""
+
+    files: dict[str, Path]  #: by tail
+    pool: Pool
+    fitted: list[int]  #: for each component, the number of participants in whom it was fitted
 
 
 def sum_votes(pool: Pool, share: int, shares: int) -> list[int]:

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..derivatives.naming import plain_stem
-from ..derivatives.records import Record, split_uri
-from ..derivatives.step_kinds import ICA
+from ..derivatives.record import Record
+from ..derivatives.uris import split_uri
 from ..extensions import split_extension
 from ..images.maps import Maps
 from ..images.templates import looks_like_mni
 from ..inputs.source import Source
 from ..names import Name, sums_up
+from ..products import BY_ICA, method_word
 
 #: The entities in which repeats of one measurement differ.
 REPEAT_ENTITIES = ("sub", "ses", "run", "dir", "acq", "prefix")
@@ -39,7 +40,7 @@ class ResultKind(NamedTuple):
         """Return the kind of one result, with the level that its folder gives."""
         name = record.name
         pooled = Name(name.without(*REPEAT_ENTITIES), name.suffix, "")
-        source = Source(Path(), Path(), pooled, method=record.method)
+        source = Source(Path(), Path(), pooled, method=method_word(record.settings))
         stem = plain_stem(source, record.resolution)
         extension = split_extension(record.file("positive").name)[1]
         node = node_of(record)
@@ -82,7 +83,7 @@ def no_correspondence(record: Record, maps: Maps) -> str | None:
     """Return why a result cannot be compared voxelwise across participants, or None if it can."""
     name = record.name
     regressed = name.suffix == "bold" or "dualreg" in name.entities.get("desc", "").lower()
-    if record.method == ICA.word or (name.suffix == "components" and not regressed):
+    if BY_ICA.key in record.settings or (name.suffix == "components" and not regressed):
         return "Single-subject ICA components do not correspond across participants."
     if name.suffix == "bold" and "GroupMaps" not in record.checksums:
         return "Their sidecars do not say which group maps they come from, so they may differ."

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..derivatives.comparison import ASSUMED, assumed, significant
-from ..derivatives.records import Record
+from ..derivatives.record import Record
 from ..images.formats import open_image
 from ..images.grid import Grid
 from ..options import Stage

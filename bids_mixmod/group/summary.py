@@ -9,7 +9,7 @@ import numpy as np
 
 from ..mixture.families import Array
 from .kinds import ResultKind
-from .reading import Result
+from .results import Result
 
 T = TypeVar("T")
 #: The number of bins from 0 to 1 in which fractions are counted, and the most items in a list.
@@ -61,7 +61,9 @@ class GroupSummary:
     """
 
     def __init__(self, spool: IO[str]) -> None:
-        self.n_fits = self.n_uncorrected = 0
+        self.n_fits = 0
+        self._n_older = 0
+        self._method_changes: dict[str, None] = {}
         self.participants: dict[str, bool] = {}  #: whether each has a result
         #: By panel and model, the counts of positive and of negative fractions.
         self.fractions: dict[tuple[Panel, str], Array] = defaultdict(lambda: np.zeros((2, _BINS)))
@@ -75,7 +77,8 @@ class GroupSummary:
     def add(self, participant: str, kind: ResultKind, result: Result) -> None:
         """Count the fits of one result."""
         self.n_fits += len(result.rows)
-        self.n_uncorrected += result.uncorrected
+        self._n_older += bool(result.method_changes)
+        self._method_changes |= dict.fromkeys(result.method_changes)
         grid = "Own grid" if result.resolution is None else f"{result.resolution:g} mm"
         name = f"{kind.prefix}_desc-{kind.map_desc}" if kind.map_desc else kind.prefix
         panel = Panel(name, kind.dataset, kind.extension, grid, kind.level)
@@ -93,6 +96,17 @@ class GroupSummary:
     def n_participants(self) -> int:
         """The number of participants that have a result."""
         return sum(self.participants.values())
+
+    @property
+    def older_methods(self) -> str:
+        """A caution if results are counted whose methods have changed since; else nothing."""
+        if not self._n_older:
+            return ""
+        return (
+            f"Results from an earlier release that are counted here: {self._n_older}. "
+            f"{' '.join(self._method_changes)} The participant level with --overwrite makes them "
+            "again."
+        )
 
     def too_few(self) -> tuple[Listing[tuple[str, int]], int]:
         """Return the kinds with too few runs to tell an outlier, and the number of other kinds."""

@@ -1,13 +1,12 @@
 """The group table, which has a row for each fit of each participant."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from ..analysis import metrics
-from ..derivatives.records import Record, own_uri
-from ..files import write_json
-from ..tables import column_descriptions, write_table
+from ..derivatives.record import Record
+from ..derivatives.uris import output_uri
 from .kinds import node_of
 
 _ENTITIES = {"ses": "session", "task": "task", "run": "run", "space": "space"}
@@ -32,26 +31,20 @@ def identifying_cells(output_dir: Path, participant: str, record: Record) -> dic
         "resolution": record.resolution or "native",
         "fdr": record.settings.get("FDR"),
         "source": record.source,
-        "result": own_uri(output_dir, record.file("metrics")),
+        "result": output_uri(output_dir, record.file("metrics")),
     }
 
 
-def write_group_table(
-    path: Path, seen: Collection[str], rows: Iterable[dict[str, Any]], about: dict[str, Any]
-) -> None:
-    """Write the group table and its sidecar, to which `about` is added.
+def table_columns(seen: Collection[str]) -> dict[str, str]:
+    """Return the table's columns with their meanings.
 
     `seen` are the columns of all `identifying_cells`. Those that are not standard come last.
     """
-    columns = _COLUMNS | {
+    return _COLUMNS | {
         column: f"The source's {column.removeprefix(_CLASH_PREFIX)} entity."
         for column in sorted(seen)
         if column not in _COLUMNS
     }
-    write_table(path, list(columns), rows)
-    sidecar = {"Description": "One row for each fit of each participant.", **about}
-    sidecar |= column_descriptions(columns)
-    write_json(path.with_suffix(".json"), sidecar)
 
 
 def _column(key: str) -> str:

@@ -49,6 +49,13 @@ class Source:
         return self.path.relative_to(self.dataset)
 
     @property
+    def desc_of_maps(self) -> str | None:
+        """The `desc` of its maps: its own, or for a BOLD run that of the maps made from it."""
+        if self.method:
+            return self.method
+        return "dualreg" if self.name.suffix == "bold" else self.name.entities.get("desc")
+
+    @property
     def described_by(self) -> "Source":
         """This source within the dataset whose sidecars it inherits.
 

@@ -108,11 +108,6 @@ def weight_cautions(sidecar: Mapping[str, Any]) -> list[str]:
             "network: each time course is made from its group map's voxels, so even a made-up map "
             "comes back."
         )
-    if UNITS not in sidecar:
-        cautions.append(
-            f"An earlier release made the test of {test} in the scanner's units, in which brighter "
-            "runs have larger weights. Run it again with --overwrite, for a common scale."
-        )
     if names := sidecar.get(_WITHOUT_MEAN):
         others = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
         cautions.append(

@@ -18,9 +18,10 @@ from nipype.utils.misc import flatten
 
 from ..analysis.label_files import table_of
 from ..analysis.upstream import upstream_of
-from ..derivatives.step_kinds import StepKind
+from ..derivatives.step import Step
 from ..extensions import files_of_image
 from ..images.formats import open_image
+from ..inputs.source import Source
 from ..inputs.statistic import statistic_stated_beside
 from ..inputs.timing import stated_time
 from ..options import Option, Stage
@@ -54,30 +55,39 @@ def trait_for(option: Option, **metadata: Any) -> Any:
     return Checked(default, option.type.check, **metadata)
 
 
-class ImageInputs(BaseInterfaceInputSpec):
-    """An image with its mask. The hash covers the files that are read beside the named ones."""
+class FileInputs(BaseInterfaceInputSpec):
+    """Inputs whose hash covers all that is read of their files, and not just what Nipype's does.
 
-    in_file = File(exists=True, mandatory=True, desc="3D or 4D image, or a surface file")
-    mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
+    That is each file's name, which says whose map it is and of what, and the files beside it.
+    """
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Return what decides whether Nipype runs a node again."""
         listed, value = super().get_hashval(hash_method)
         beside: list[Any] = []
-        for name, given in sorted(self.get_traitsfree().items()):
-            # A MapNode has lists.
-            for path in (Path(item) for item in flatten([given]) if isinstance(item, str)):
-                if path.is_file():
-                    table = None if name in ("in_file", "mask_file") else table_of(path)
-                    read = [str(file) for file in (*files_of_image(path), table)]
-                    beside += self._get_sorteddict(read, hash_method=hash_method)
-                    beside += (
-                        [statistic_stated_beside(path), stated_time(path)]
-                        if name == "in_file"
-                        else []
-                    )
+        for name, values in sorted(self.get_traitsfree().items()):
+            for item in flatten([values]):  # A MapNode has lists.
+                if isinstance(item, str) and Path(item).is_file():
+                    beside += self._read_beside(name, Path(item), hash_method)
         digest = md5(f"{value}{beside}".encode(), usedforsecurity=False).hexdigest()
         return [*listed, ("beside", repr(beside))], digest
+
+    def _read_beside(self, name: str, path: Path, hash_method: str | None) -> list[Any]:
+        """Return what stands for all that is read of the file of one input."""
+        is_image = name in ("in_file", "in_files", "mask_file")
+        files = [*files_of_image(path), None if is_image else table_of(path)]
+        read = [Source.in_its_dataset(path).name]
+        read += self._get_sorteddict(list(map(str, files)), hash_method=hash_method)
+        if name == "in_file":
+            return [*read, statistic_stated_beside(path), stated_time(path)]
+        return read
+
+
+class ImageInputs(FileInputs):
+    """An image with its mask."""
+
+    in_file = File(exists=True, mandatory=True, desc="3D or 4D image, or a surface file")
+    mask_file = File(exists=True, desc="brain mask, on any grid in the same space")
 
 
 def inputs_for(*stages: Stage, model: str | None = None) -> type:
@@ -90,12 +100,13 @@ def inputs_for(*stages: Stage, model: str | None = None) -> type:
     return type("SettingInputs", (ImageInputs,), own)
 
 
-def outputs_for(kind: StepKind) -> type:
-    """Return a specification with an output for each file of a kind of step."""
-    own = {
-        f"{role}_file": File(exists=True, desc=o.description) for role, o in kind.outputs.items()
+def outputs_for(step: type[Step]) -> type:
+    """Return a specification with an output for each file of a step."""
+    outputs = {
+        f"{role}_file": File(exists=True, desc=output.description)
+        for role, output in step.outputs.items()
     }
-    return type("StepOutputs", (TraitedSpec,), own)
+    return type("StepOutputs", (TraitedSpec,), outputs)
 
 
 def settings_taken(spec: Any) -> dict[str, Option]:
@@ -107,9 +118,21 @@ def settings_taken(spec: Any) -> dict[str, Option]:
 class StepInterface(SimpleInterface):
     """An interface whose work is one function from files and settings to files."""
 
-    #: Whether its output notes how it was made, for `DerivativesSink`. The commands turn this off.
-    notes_upstream = True
+    #: Whether one of our commands runs it. A command warns and records by itself, whereas a node
+    #: notes in its output how that was made, for `DerivativesSink`.
+    _is_in_command = False
+    #: What a command has read of the inputs already.
+    _prepared: Any = None
     _results: dict[str, Any]
+
+    def set_for_command(self, settings: Settings, prepared: object) -> None:
+        """Take those of a command's settings that it has inputs for. Not for use in workflows."""
+        self._is_in_command = True
+        self._prepared = prepared
+        for name, option in settings_taken(self.inputs).items():
+            value = getattr(settings, name)
+            if value != option.default:
+                setattr(self.inputs, option.trait, list(value) if option.is_list else value)
 
     def _run_interface(self, runtime: Any) -> Any:
         given = self.inputs.get_traitsfree()
@@ -129,4 +152,4 @@ class StepInterface(SimpleInterface):
         """Return the note for the sink: `own` settings, the files read, and what came before."""
         read = {name: files[name] for name in ("mask_file", "confounds_file") if name in files}
         noted = {key: str(v) if isinstance(v, Path) else v for key, v in (own | read).items()}
-        return (noted if self.notes_upstream else {}) | upstream_of(open_image(files["in_file"]))
+        return ({} if self._is_in_command else noted) | upstream_of(open_image(files["in_file"]))

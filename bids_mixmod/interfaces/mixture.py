@@ -11,7 +11,6 @@ from ..advice import Situation
 from ..analysis.metrics import flagged_components, read_metrics
 from ..analysis.regions import read_atlas
 from ..analysis.segment_files import segment_file
-from ..derivatives.step_kinds import FIT
 from ..images.formats import open_image, open_maps
 from ..images.mesh_choice import mesh_warning
 from ..inputs.guides import require_same_place
@@ -19,10 +18,11 @@ from ..inputs.plain import plain_source
 from ..inputs.statistic import statistics_in
 from ..options import Stage
 from ..settings import Model, Settings
+from ..steps.fit import Fit
 from .base import ImageInputs, StepInterface, inputs_for, outputs_for, settings_taken
 
 LOGGER = logging.getLogger(__name__)
-_STAGES = (*FIT.stages, Stage.CLUSTERS)
+_STAGES = (Stage.FITTING, Stage.SOLVER, Stage.CLUSTERS)
 
 
 class _OriginalInputs(ImageInputs):
@@ -41,7 +41,7 @@ class _VariationalInputs(_PaperInputs, inputs_for(Stage.SOLVER, model="bgim")):
     pass
 
 
-class _MixtureOutputs(outputs_for(FIT)):
+class _MixtureOutputs(outputs_for(Fit)):
     clusters_file = File(exists=True, desc="One row for each cluster.")
 
 

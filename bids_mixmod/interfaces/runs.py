@@ -10,11 +10,11 @@ from ..analysis.cleaning import CleanRun
 from ..analysis.decomposition import decompose_run
 from ..analysis.dual_regression import dual_regression
 from ..analysis.group_maps import GroupMaps
-from ..derivatives import step_kinds
-from ..derivatives.steps import making_settings
 from ..inputs.timing import time_for_filter
 from ..options import Stage
 from ..settings import OPTIONS, Settings
+from ..steps import run_maps
+from ..steps.planning.inputs import settings_of_method
 from .base import StepInterface, inputs_for, outputs_for, trait_for
 
 LOGGER = logging.getLogger(__name__)
@@ -35,11 +35,11 @@ class _DualRegressionInputs(_RunInputs, inputs_for(Stage.REGRESSION)):
     group_maps = trait_for(OPTIONS["group_maps"], mandatory=True)
 
 
-class _ICAOutputs(outputs_for(step_kinds.ICA)):
+class _ICAOutputs(outputs_for(run_maps.RunICA)):
     summary_file = File(exists=True, desc="Explained variance, stability and convergence, as JSON.")
 
 
-class _DualRegressionOutputs(outputs_for(step_kinds.DUAL_REGRESSION)):
+class _DualRegressionOutputs(outputs_for(run_maps.DualRegression)):
     pass
 
 
@@ -78,7 +78,7 @@ class DualRegression(StepInterface):
 
     def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
         maps = GroupMaps(Path(self.inputs.group_maps).absolute())
-        if maps.warning and self.notes_upstream:  # The commands have said it.
+        if maps.warning and not self._is_in_command:
             LOGGER.warning("%s", maps.warning)
         upstream = self._upstream(files, _making(settings))
         return dual_regression(_cleaned(settings, files, folder), maps, folder, upstream)
@@ -87,7 +87,7 @@ class DualRegression(StepInterface):
 def _making(settings: Settings) -> dict[str, Any]:
     """Return what the sink must know of these settings to record them."""
     meshes = [str(path) for path in settings.meshes if settings.smooth]
-    return making_settings(settings) | ({"mesh_files": meshes} if meshes else {})
+    return settings_of_method(settings) | ({"mesh_files": meshes} if meshes else {})
 
 
 def _cleaned(settings: Settings, files: dict[str, Path], folder: Path) -> CleanRun:

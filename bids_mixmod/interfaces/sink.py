@@ -11,26 +11,23 @@ from ..analysis.fit_settings import image_roles
 from ..analysis.metrics import read_metrics
 from ..analysis.segment_files import UPSTREAM
 from ..analysis.table_renewal import tabulate
-from ..derivatives.clusters import originals_of
+from ..derivatives.currency import Check, why_refused
 from ..derivatives.folder import OutputFolder
-from ..derivatives.inputs import read_inputs, with_method
 from ..derivatives.locks import WHOLE_FOLDER, locked
-from ..derivatives.matching import assign_stems
+from ..derivatives.marks import mark_page, mark_results_made_from
+from ..derivatives.naming import lock_names
 from ..derivatives.publish import publish
 from ..derivatives.root import check_output_dir, page_of
-from ..derivatives.steps import (
-    Step,
-    planned_record,
-    refuse_conflicts,
-    results_locked,
-    shared_settings,
-)
+from ..errors import UsageError
 from ..files import absolute, read_json
-from ..group.outdated import mark_group_outputs, mark_page
 from ..images.formats import open_image
 from ..images.templates import space_of
 from ..inputs.source import Source
 from ..settings import FILE_SETTINGS, OPTIONS, Settings
+from ..steps.cluster_table import originals_of
+from ..steps.fit import Fit, settings_of_input
+from ..steps.planning.inputs import read_inputs, with_method
+from ..steps.planning.matching import assign_stems
 from .base import Checked, StepInterface, trait_for
 from .mixture import FIT_FILES
 
@@ -93,15 +90,13 @@ class DerivativesSink(StepInterface):
             about = tabulate(files, files["clusters"], originals)
         root = settings.output_dir
         check_output_dir(root)
-        with locked(root, (), [WHOLE_FOLDER]), results_locked(root, [source]):
+        with locked(root, (), [WHOLE_FOLDER]), locked(root, *lock_names([source])):
             folder = OutputFolder(root)
-            step = _step(folder, source, settings, fits)
-            refuse_conflicts([] if settings.overwrite else [step.conflict()], "Set overwrite=True")
-            if step.earlier and step.is_due:
-                mark_page(page_of(root, step.unit), "the app with --reports-only")
-                mark_group_outputs(root, [step.earlier])
-            self._results["out_files"] = list(map(str, publish(step, files, about)))
-            folder.note_success(step.unit, step.record, is_new=True)
+            fit = _planned_fit(folder, source, settings, fits)
+            _make_way(folder, fit, settings.overwrite)
+            written = publish(fit, fit.result_of(files, about))
+            folder.problems(fit.unit).drop_failures(fit.mends, folder.links.synonyms(fit.input.uri))
+        self._results["out_files"] = list(map(str, written))
         return runtime
 
     def _origin(self, files: dict[str, Path], fits: dict[str, Any]) -> tuple[Source, Settings]:
@@ -128,16 +123,33 @@ class DerivativesSink(StepInterface):
         return with_method(source, settings), settings
 
 
-def _step(folder: OutputFolder, source: Source, settings: Settings, fits: dict[str, Any]) -> Step:
-    """Return the step that publishes a finished fit."""
-    (own,) = read_inputs(folder, [source], settings, LOGGER.debug)
+def _planned_fit(
+    folder: OutputFolder, source: Source, settings: Settings, fits: dict[str, Any]
+) -> Fit:
+    """Return the step of a fit that is computed already. `fits` is its file of that name."""
+    (taken,) = read_inputs(folder, [source], settings, warn=LOGGER.debug)
     folder.checksums.of(source.path)
     # The fit is made, so it is no fault that the source itself could not have been fitted.
-    own.failure = None
-    own.facts |= {"Meshes": fits["Meshes"]} if fits.get("Meshes") else {}
-    stem = assign_stems(folder, [own])[source.path]
-    shared = shared_settings(own)
+    taken.failure = None
+    if fits.get("Meshes"):
+        taken.files = taken.files._replace(facts={**taken.files.facts, "Meshes": fits["Meshes"]})
+    stem = assign_stems(folder, [taken])[source.path]
+    recorded = settings_of_input(taken)
     if "Confounds" not in fits.get(UPSTREAM, {}):  # The seed and the cleaning are not known.
-        shared = {key: shared[key] for key in ("VoxelSize", "ICA") if key in shared}
-    record = planned_record(folder, own, stem, fits["Settings"] | shared)
-    return Step.planned(folder, own, settings, stem.unit, record)
+        recorded = {key: recorded[key] for key in ("VoxelSize", "ICA") if key in recorded}
+    return Fit(folder, stem, taken, fits["Settings"] | recorded)
+
+
+def _make_way(folder: OutputFolder, fit: Fit, overwrite: bool) -> None:
+    """Refuse to replace a result with other settings, and mark what shows one that is replaced."""
+    fit.earlier = fit.stored(folder)
+    refusal = None if overwrite else why_refused(folder, fit)
+    if refusal:
+        remedy = "Set overwrite=True to replace them, or use a new output folder."
+        raise UsageError(f"{refusal}\n{remedy}")
+    if not fit.earlier:
+        return
+    is_older = fit.changes_since(fit.earlier, fit.record)
+    if overwrite or is_older or Check(folder).why_outdated(fit.earlier, fit.record):
+        mark_page(page_of(folder.root, fit.unit), "the app with --reports-only")
+        mark_results_made_from(folder, [fit.earlier])

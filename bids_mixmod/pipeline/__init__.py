@@ -1,1 +1,1 @@
-"""The participant and group levels: plan, execute, sum up."""
+"""The commands as lists of steps, and the one runner of those steps."""

@@ -1,17 +1,17 @@
-"""One command at work on an output folder: its console, its lock, and its workers."""
+"""One command at work on an output folder: its settings, its console and its workers."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
 from ..derivatives.folder import OutputFolder
-from ..derivatives.locks import WHOLE_FOLDER, locked
+from ..derivatives.step import Task
 from ..errors import Failure, WorkerError
 from ..inputs.atlases import Atlases
 from ..settings import Settings
-from .workers import Task, run_tasks
+from .workers import progress_line, run_tasks
 
 
 class Console(Protocol):
@@ -33,37 +33,28 @@ class Console(Protocol):
 
 @dataclass(frozen=True)
 class Job:
-    """What all parts of a command's work share. `start_job` makes one."""
+    """What all parts of a command's work share. `runner.start_job` makes one."""
 
     settings: Settings
     console: Console
     folder: OutputFolder
     work_dir: Path
     atlases: Atlases
-    #: With --use-plugin, what runs the steps in place of our own workers; see `Plugin.run`.
+    #: With --use-plugin, what runs the interfaces in place of our own workers; see `Plugin.run`.
     plugin: Callable[..., None] | None = None
+    #: For each result that is kept from an older revision of its method, what has changed since.
+    kept_older: list[list[str]] = field(default_factory=list)
 
-    def run(self, tasks: Sequence[Task], title: str, strict: bool = False) -> list[Any]:
+    def run_tasks(self, tasks: Sequence[Task], title: str) -> list[Any]:
         """Run tasks side by side, and return what each gave, or its `Failure`.
 
-        If `strict`, a failure that is no fault of its input stops the job.
+        A failure that is no fault of the task's input raises a WorkerError.
         """
-        outcomes, progress = [None] * len(tasks), self.console.progress(len(tasks), title)
+        outcomes = [None] * len(tasks)
+        progress = self.console.progress(len(tasks), title)
         for index, outcome in run_tasks(tasks, self.settings.nprocs, self.settings.mem_mb):
-            if strict and isinstance(outcome, Failure) and not outcome.is_user_error:
+            if isinstance(outcome, Failure) and not outcome.is_user_error:
                 raise WorkerError(f"{title} has stopped. {outcome}")
             outcomes[index] = outcome
-            progress(tasks[index].ended(outcome))
+            progress(progress_line(tasks[index], outcome))
         return outcomes
-
-
-@contextmanager
-def start_job(
-    settings: Settings, console: Console, alone: bool = False, folder: OutputFolder | None = None
-) -> Iterator[Job]:
-    """Wait for the output folder: until no group level is at work there, or if `alone`, no job."""
-    root = settings.output_dir
-    atlases = Atlases(None if alone and not (settings.ica or settings.tests) else settings.atlas)
-    names = ([WHOLE_FOLDER], []) if alone else ([], [WHOLE_FOLDER])
-    with console.log_and_scratch(root, settings.work_dir) as work_dir, locked(root, *names):
-        yield Job(settings, console, folder or OutputFolder(root), work_dir, atlases)

@@ -1,100 +1,158 @@
-"""What a job says of idle options, failed inputs, flags, and results that are not to be used."""
+"""What a command says of idle options, of its inputs, and of results that are not to be used."""
 
 import logging
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
-from itertools import count
+from collections.abc import Collection, Iterable, Sequence
 
 from ..analysis.confounds import matching_columns
-from ..derivatives.folder import Review
-from ..derivatives.inputs import Input
-from ..errors import FILE_ONLY
+from ..derivatives.folder import OutputFolder
+from ..derivatives.review import Status
+from ..derivatives.root import GROUP, place_of
+from ..derivatives.step import Step
+from ..errors import many_warnings
 from ..options import Mode, Stage
+from ..reports.problems import failure_texts, fault_text
 from ..settings import OPTIONS, Settings, options_of
+from ..steps.planning.inputs import Input
+from ..steps.planning.tested_maps import MapSet
 from ..tables import read_table
+from .job import Console
 
 LOGGER = logging.getLogger(__name__)
-#: The screen gets this many lines of a kind, and the log gets all.
-_SHOWN = 20
-INPUTS_GONE = (
+_INPUTS_GONE = (
     "No input of these results was found, so this run works from the outputs alone. It cannot "
     "tell whether a result is outdated."
 )
 
 
-@contextmanager
-def many_warnings() -> Iterator[Callable[[str], None]]:
-    """Give a function to call with each warning of one kind. The screen gets only the first."""
-    counter = count()
-    yield lambda line: LOGGER.warning(
-        "%s", line, extra=FILE_ONLY if next(counter) >= _SHOWN else {}
-    )
-    if (hidden := next(counter) - _SHOWN) > 0:
-        LOGGER.warning("And %d more of these, which are in the log.", hidden)
-
-
 def warn_of_ignored_options(settings: Settings, mode: Mode, used: Collection[str] = ()) -> None:
     """Name the given options that have no effect in this mode, unless they are `used` after all."""
-    given = {name: own for name, own in OPTIONS.items() if name in settings.given - set(used)}
-    if ignored := [own.flags[0] for own in given.values() if mode not in own.modes]:
+    options = {name: OPTIONS[name] for name in OPTIONS if name in settings.given - set(used)}
+    ignored = [option.flags[0] for option in options.values() if mode not in option.modes]
+    if ignored:
         why = "" if mode is Mode.FITTING else ": it takes results as they were fitted"
         LOGGER.warning("%s ignores %s%s.", mode.value, ", ".join(ignored), why)
-    of_runs = [*options_of(Stage.CLEANING), "statistic", "dof"]
-    if settings.tests and (idle := [given[name].flags[0] for name in of_runs if name in given]):
-        LOGGER.warning("--test ignores %s: it takes the maps as they are.", ", ".join(idle))
+    on_maps = [*options_of(Stage.CLEANING), "statistic", "dof"]
+    ignored_by_tests = [options[name].flags[0] for name in on_maps if name in options]
+    if settings.tests and ignored_by_tests:
+        text = "--test ignores %s: it takes the maps as they are."
+        LOGGER.warning(text, ", ".join(ignored_by_tests))
     if settings.underlay and settings.no_reports:
         LOGGER.warning("--underlay is not used: --no-reports draws nothing.")
 
 
 def warn_of_unused_options(settings: Settings, inputs: Sequence[Input]) -> None:
     """Name the given options that none of these inputs has a use for."""
-    spared = sum(own.settings.statistic != settings.statistic for own in inputs)
+    spared = sum(taken.settings.statistic != settings.statistic for taken in inputs)
     if spared and (settings.statistic != "unknown" or spared == len(inputs)):
         text = "--statistic %s is not applied to component and dual regression maps (%d inputs)."
         LOGGER.warning(text, settings.statistic, spared)
-    is_free = settings.models == ("melodic",) and "melodic estimates the noise of every map"
-    has_no_t = all(stat.kind != "t" for own in inputs for stat in own.stats)
-    reasons = {
-        "statistic": is_free,
-        "dof": is_free or (has_no_t and "no input is taken for a t map"),
-        "resolution": settings.resolution
-        and not any(own.settings.resolution for own in inputs)
-        and "no input is a volume in an MNI template",
-        "meshes": not any(own.is_surface or own.failure for own in inputs)
-        and "no input holds surface data",
-    }
-    for name in filter(reasons.get, sorted(settings.given)):
+
+    reasons = {}
+    if not any(stat.kind == "t" for taken in inputs for stat in taken.stats):
+        reasons["dof"] = "no input is taken for a t map"
+    if settings.models == ("melodic",):
+        reasons["statistic"] = reasons["dof"] = "melodic estimates the noise of every map"
+    if settings.resolution and not any(taken.settings.resolution for taken in inputs):
+        reasons["resolution"] = "no input is a volume in an MNI template"
+    if not any(taken.is_surface or taken.failure for taken in inputs):
+        reasons["meshes"] = "no input holds surface data"
+    for name in sorted(settings.given & reasons.keys()):
         LOGGER.warning("%s is not used: %s.", OPTIONS[name].flags[0], reasons[name])
-    # A pattern that matches nothing in any run is probably mistyped.
-    tables = (own.source.confounds for own in inputs if settings.confounds and not own.failure)
-    columns = list({name for table in tables if table for name in read_table(table.path).names})
-    for entry in settings.confounds if columns else ():
-        if not matching_columns(columns, entry):
-            LOGGER.warning("--confounds %s matches no column of any run.", entry)
+    if settings.confounds:
+        _warn_of_unmatched_confounds(settings.confounds, inputs)
+
+
+def _warn_of_unmatched_confounds(patterns: Sequence[str], runs: Sequence[Input]) -> None:
+    """Name the patterns that match nothing in any run, and so are probably mistyped."""
+    tables = filter(None, (run.source.confounds for run in runs if not run.failure))
+    columns = list({name for table in tables for name in read_table(table.path).names})
+    for pattern in patterns:
+        if columns and not matching_columns(columns, pattern):
+            LOGGER.warning("--confounds %s matches no column of any run.", pattern)
 
 
 def tell_of_statistics(inputs: Sequence[Input]) -> None:
     """Name the inputs whose statistic an option has overruled, and those that are converted."""
     with many_warnings() as warn:
-        for own in inputs:
-            for stat in dict.fromkeys(own.stats):
+        for taken in inputs:
+            for stat in dict.fromkeys(taken.stats):
                 if stat.is_overruled:
-                    warn(f"{own.source.path} is taken for {stat}.")
+                    warn(f"{taken.source.path} is taken for {stat}.")
                 if stat.kind == "signed log p":
                     text = "%s holds signed -log10 p. It is converted, and its results are in z."
-                    LOGGER.info(text, own.source.path)
+                    LOGGER.info(text, taken.source.path)
 
 
-def warn_of_problems(reviews: Collection[Review], told: Collection[str] = ()) -> None:
-    """Name the units' problems, but for the inputs whose URIs are in `told`."""
+def tell_of_designs(map_sets: Sequence[MapSet], console: Console) -> None:
+    """Say what each test compares, and name the participants who are left out."""
+    designs = [design for maps in map_sets for design in maps.designs.values()]
+    for text in dict.fromkeys(map(str, designs)):
+        console.say(text)
+    doubts = [text for design in designs for text in design.cautions()]
+    for maps in map_sets:
+        doubts += [f"{participant} has {fault}." for participant, fault in maps.faults.items()]
     with many_warnings() as warn:
-        for review in reviews:
-            for record in review.records:
-                if record.path in review.faults and record.source not in told:
-                    warn(
-                        f"{review.fault_text(record)} It is kept, and left out of the group level."
-                    )
+        for text in dict.fromkeys(doubts):
+            warn(text)
+
+
+def warn_if_inputs_gone(folder: OutputFolder) -> list[str]:
+    """Warn if results cannot be compared with their inputs, and return any such warning."""
+    if not folder.inputs_gone:
+        return []
+    LOGGER.warning(_INPUTS_GONE)
+    return [_INPUTS_GONE]
+
+
+def warn_of_problems(
+    statuses: Collection[Status], failed_inputs: Collection[str] = (), with_failures: bool = True
+) -> None:
+    """Name the outdated results and the earlier failures of some units.
+
+    Those of the inputs whose URIs are in `failed_inputs` are passed over.
+    """
     with many_warnings() as warn:
-        for review in reviews:
-            for text in review.failure_texts(lambda failure: failure.source not in told):
+        for status in statuses:
+            for text in _outdated_texts(status, failed_inputs):
+                warn(text)
+    if not with_failures:
+        return
+    with many_warnings() as warn:
+        for status in statuses:
+            for text in failure_texts(status, lambda failure: failure.source not in failed_inputs):
                 warn(f"Failed earlier: {text}")
+
+
+def _outdated_texts(status: Status, failed_inputs: Collection[str]) -> list[str]:
+    """Return a line for each outdated result of a participant, or one for a unit of the group."""
+    outdated = [record for record in status.records if record.path in status.faults]
+    if place_of(status.unit) != GROUP:
+        return [
+            f"{fault_text(status, record)} It is kept, and left out of the group level."
+            for record in outdated
+            if record.source not in failed_inputs
+        ]
+    if not outdated:
+        return []
+    first = outdated[0]
+    name = next(reversed(first.roles.values()), first.title)
+    more = f" So are {len(outdated) - 1} more, which problems/ lists." if outdated[1:] else ""
+    return [f"{name} is outdated: {status.faults[first.path]}.{more} Run {first.command} again."]
+
+
+def warn_of_failed_tables(tables: Iterable[Step]) -> bool:
+    """Name the tables that could not be written, and tell whether there are none."""
+    failed = [table for table in tables if table.failure]
+    with many_warnings() as warn:
+        for table in failed:
+            warn(f"A {table.kind} could not be written; the fit is not affected. {table.failure}")
+    return not failed
+
+
+def warn_of_older_methods(changes_by_result: Sequence[Sequence[str]]) -> None:
+    """Warn once of all results that were kept, though their methods have changed since."""
+    older = [changes for changes in changes_by_result if changes]
+    if older:
+        texts = dict.fromkeys(text for changes in older for text in changes)
+        text = "Results kept from an earlier release: %d. %s Add --overwrite to make them again."
+        LOGGER.warning(text, len(older), " ".join(texts))

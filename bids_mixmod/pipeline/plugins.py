@@ -14,10 +14,11 @@ from nipype.interfaces.utility import Function
 from nipype.pipeline import plugins
 from nipype.pipeline.engine import Node, Workflow
 
+from ..derivatives.step import Task
 from ..errors import Failure, InputError, UsageError, is_disk_full
 from ..files import read_text
 from .job import Job
-from .workers import Task, guarded
+from .workers import guarded
 
 LOGGER = logging.getLogger(__name__)
 #: The plugins that wait for their jobs, by the command with which they submit one.

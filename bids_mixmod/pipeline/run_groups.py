@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from ..analysis.common_grid import Layouts, Run
-from ..derivatives.group_ica import grid_name
 from ..errors import InputError, UsageError
 from ..images.formats import open_dense
 from ..inputs.source import Source
+from ..steps.group_ica import grid_name
 
 
 def sort_runs(sources: Sequence[Source]) -> list[list[Source]]:

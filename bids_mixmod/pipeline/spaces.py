@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from ..derivatives.group_ica import components_in, grid_name
 from ..errors import InputError, UsageError
 from ..group.kinds import in_template
 from ..images.alignment import align
@@ -20,6 +19,7 @@ from ..inputs.source import Source
 from ..names import Name, name_with_template
 from ..settings import Settings
 from ..spaces import Space
+from ..steps.group_ica import components_in, grid_name, group_map_files
 
 LOGGER = logging.getLogger(__name__)
 
@@ -33,16 +33,6 @@ def run_formats(settings: Settings) -> RunFormats:
     except InputError as error:
         raise UsageError(f"--group-maps: {error}") from error
     return ("volume", "CIFTI") if len(grids) > 1 else ("volume",) if True in grids else ("CIFTI",)
-
-
-def group_map_files(given: Path) -> list[Path]:
-    """Return the files that --group-maps stands for: itself, or the components in a folder."""
-    if files := list(components_in(given)) if given.is_dir() else [given]:
-        return files
-    raise InputError(
-        f"{given} holds no group ICA. Give a file of maps, or the group folder that the group "
-        "level has written with --ica."
-    )
 
 
 def with_components(runs: Sequence[Source], folder: Path) -> list[Source]:

@@ -11,29 +11,23 @@ import os
 import signal
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from ..derivatives.step import Task
 from ..errors import FILE_ONLY, Failure
 
 LOGGER = logging.getLogger(__name__)
 _PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
 
 
-class Task(NamedTuple):
-    """The work on one file."""
-
-    path: Path
-    run: Callable[[], Any]
-    mem_mb: int
-    name: str = ""  #: in progress lines, if not the file's
-
-    def ended(self, outcome: object) -> str:
-        """Return the progress line for how it has ended. A task may return its own word for it."""
-        word = "failed" if isinstance(outcome, Failure) else outcome
-        return f"{self.name or self.path.name}{f': {word}' if isinstance(word, str) else ''}"
+def progress_line(task: Task, outcome: object) -> str:
+    """Say how a task has ended. A task may return its own word for that."""
+    name = task.name or task.path.name
+    if isinstance(outcome, Failure):
+        return f"{name}: failed"
+    return f"{name}: {outcome}" if isinstance(outcome, str) else name
 
 
 def run_tasks(tasks: Sequence[Task], nprocs: int, mem_mb: int) -> Iterator[tuple[int, Any]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.cluster_table import ROLES
 from ..analysis.group_maps import GroupMaps
-from ..derivatives.records import Record
+from ..derivatives.record import Record
 from ..errors import InputError
 from ..images.alignment import align
 from ..images.formats import open_image

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..derivatives.root import GROUP_ICA, GROUP_TESTS
-from ..group.files import GroupFiles, GroupMap
+from ..group.fraction_maps import GroupMap
 from ..group.summary import GroupSummary, Panel
 from ..images.classes import NEGATIVE, NOISE, POSITIVE
 from ..images.formats import open_image
 from ..images.maps import Values
 from ..mixture.families import Array
 from ..names import Name
+from ..products import ICA_PAGE, TESTS_PAGE
 from ..settings import NAMING_KEYS, fit_order
 from .brains import Painter
 from .charts import violin_chart
@@ -27,7 +27,9 @@ from .titles import titles
 
 
 def write_group_report(
-    files: GroupFiles,
+    page: Path,
+    table: Path,
+    selection: dict[str, list[object]] | None,
     summary: GroupSummary,
     maps: Sequence[GroupMap],
     skipped: dict[str, list[str]],
@@ -45,22 +47,21 @@ def write_group_report(
         pictures = guard.each(_pictures(made, context, scenes))
         return guard, zip(made.fitted, pictures, strict=False)
 
-    page = files.page
     write_page(
         page,
         "group.html",
         title="Group summary",
-        selection=files.about.get("Selection"),
+        selection=selection,
         caution=caution,
         is_guided=any(NAMING_KEYS["Guide"] in model for _, model in summary.fractions),
-        table=files.table.relative_to(page.parent).as_posix(),
+        table=table.relative_to(page.parent).as_posix(),
         summary=summary,
         outliers=summary.outliers(),
         charts={panel: violin_chart(counts) for panel, counts in panels.items()},
         scenes=scenes,
         drawn=drawn,
-        ica=GROUP_ICA,
-        tests=GROUP_TESTS,
+        ica=ICA_PAGE,
+        tests=TESTS_PAGE,
         maps=list(zip(maps, _titles([made.files["pos"].name for made in maps]), strict=True)),
         plot_titles=_titles([f"{panel.name}_statmap{panel.extension}" for panel in panels]),
         skipped=skipped,

@@ -1,7 +1,8 @@
 """What a page says of a group test: its design, its methods, and the participants' values."""
 
+import csv
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -9,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..derivatives.records import Record, split_uri
-from ..derivatives.step_kinds import DUAL_REGRESSION, GROUP_TEST
+from ..analysis.group_tests import VALUES_COLUMNS
+from ..derivatives.record import Record
+from ..derivatives.uris import split_uri
 from ..inputs.design import MEAN, SESSION, power_caution
 from ..inputs.weights import OWN_UNITS, PERCENT, UNITS, weight_cautions
+from ..products import DUAL_REGRESSION, GROUP_TEST
+from ..tables import MISSING
 from .charts import dot_chart
 from .citations import Bibliography, Work
-from .map_methods import how_maps_were_made
+from .map_methods import how_maps_were_made, places_of
 from .paragraph import Sentence
 
 _WORKING_VARIANCE = (
@@ -39,18 +43,21 @@ class TestedEffect:
     def behind(cls, fit: Record) -> "TestedEffect | None":
         """Return the test whose z maps were fitted, if they are a test's."""
         record = fit.read_upstream()
-        return cls(record) if record and record.kind is GROUP_TEST else None
+        return cls(record) if record and record.kind == GROUP_TEST else None
 
     @property
     def is_of_weights(self) -> bool:
-        """Whether it tests our own dual regressions, and not the input's effect maps."""
+        """Whether it tests the dual regressions in its own output."""
         return not split_uri(self.record.source)[0]
 
     @property
     def regression(self) -> Record | None:
-        """A record that stands for those dual regressions."""
-        root = self.record.path.parents[1]
-        return _regression(root, *self.about["Sources"]) if self.is_of_weights else None
+        """A record that stands for the dual regressions behind it, if we made its inputs."""
+        if not self.units:
+            return None
+        outputs = places_of(split_uri(self.record.source)[0], self.record.path.parents[1])
+        records = (_regression(output, *self.about["Sources"]) for output in outputs)
+        return next(filter(None, records), None)
 
     def chart(self, values: Mapping[str, float]) -> dict[str, Any]:
         """Return the chart of one cluster's values, by group or against the tested column."""
@@ -72,7 +79,7 @@ class TestedEffect:
             said.append("Weights were scaled to a percentage of their run's mean over the brain.")
         elif self.units:
             said.append("Weights were left in the units of their runs.")
-        if any("Mask" in run["Checksums"] for run in record.content["Runs"]):
+        if any("Mask" in files.checksums for files in record.inputs):
             said.append("Only voxels inside each input's mask were used.")
         if size := record.resolution:
             said.append(
@@ -99,12 +106,29 @@ class TestedEffect:
         ]
 
 
+def read_values(
+    table: Path, wanted: Collection[tuple[int, int]]
+) -> dict[tuple[int, int], dict[str, float]]:
+    """Return by component and cluster the value of each participant who has one."""
+    values = {}
+    with table.open(encoding="utf-8", newline="") as file:
+        rows = csv.reader(file, delimiter="\t")
+        participants = next(rows)[len(VALUES_COLUMNS) :]
+        for component, cluster, *cells in rows:
+            key = int(component), int(cluster)
+            if key in wanted:
+                pairs = zip(participants, cells, strict=True)
+                values[key] = {name: float(text) for name, text in pairs if text != MISSING}
+    return values
+
+
 @lru_cache(maxsize=2)
 def _regression(root: Path, *weights: str) -> Record | None:
     """Return the record of the dual regressions behind these URIs, with the facts of them all."""
     paths, found = {root / split_uri(uri)[1] for uri in weights}, None
     for folder in sorted({path.parent for path in paths}):
         for record in filter(None, map(Record.read, sorted(folder.glob("*_components.json")))):
-            if record.kind is DUAL_REGRESSION and record.wanted_file("weights") in paths:
+            has_weights = record.kind == DUAL_REGRESSION and "weights" in record.roles
+            if has_weights and record.file("weights") in paths:
                 found = replace(found, sidecar=record.sidecar | found.sidecar) if found else record
     return found

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..analysis.metrics import read_metrics
 from ..derivatives.links import Links
-from ..derivatives.records import KEY, Record, split_uri
+from ..derivatives.record import KEY, Record
+from ..derivatives.uris import split_uri
 from ..extensions import sidecar_of
 from ..images.formats import open_image
 from ..inputs.description import read_description
@@ -55,13 +56,19 @@ def ica_of(record: Record) -> dict[str, Any]:
 
 def group_ica_behind(record: Record) -> Path | None:
     """Return the sidecar of the group maps of a dual regression, if our group ICA made them."""
-    if "GroupMaps" not in record.inputs:
+    if "GroupMaps" not in record.uris:
         return None
-    root, (dataset, file) = dataset_of(record.path), split_uri(record.inputs["GroupMaps"])
-    links = Links(root, read_description(root))
-    places = links.earlier_places(links.by_name[dataset]) if dataset in links.by_name else []
-    paths = (sidecar_of(place / file) for place in places)
+    dataset, file = split_uri(record.uris["GroupMaps"])
+    paths = (sidecar_of(place / file) for place in places_of(dataset, dataset_of(record.path)))
     return next((path for path in paths if "LeftOut" in _ica_in(path)), None)
+
+
+def places_of(dataset: str, output_dir: Path) -> list[Path]:
+    """Return where the dataset may be that has this name in the URIs of an output."""
+    if not dataset:
+        return [output_dir]
+    links = Links(output_dir, read_description(output_dir))
+    return links.earlier_places(links.by_name[dataset]) if dataset in links.by_name else []
 
 
 def file_name(uri: str) -> str:

@@ -9,7 +9,7 @@ from ..analysis.benjamini_hochberg import NOISE_REACH
 from ..analysis.guarantee import ALPHA
 from ..analysis.selection import LARGEST_SHIFT, LEAST_POSTERIOR
 from ..derivatives.comparison import assumed
-from ..derivatives.records import Record
+from ..derivatives.record import Record
 from ..images.resample import INTERPOLATION, LINEAR
 from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE, SMALLEST_ACTIVE
 from ..spatial.gates import GATE_FDR
@@ -61,7 +61,7 @@ def methods_paragraph(fits: Sequence[Fit], bibliography: Bibliography) -> str:
 
 
 def _software(fit: Fit, _: Bibliography) -> list[Sentence]:
-    return [f"The analysis used bids-mixmod {fit.record.content['Version']}."]
+    return [f"The analysis used bids-mixmod {fit.record.version}."]
 
 
 def _mask(fit: Fit, _: Bibliography) -> list[Sentence]:

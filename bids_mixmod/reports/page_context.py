@@ -1,10 +1,12 @@
-"""What a page takes from outside the results: underlays, meshes, and the inputs' time courses."""
+"""What a page is given: its fits, and underlays, meshes and input files to show them with."""
 
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
+from ..derivatives.record import Record
 from ..images.grid import MNI_WORLD
 from ..images.maps import Maps
 from ..images.templates import fills_mni_box, looks_like_mni, space_of, underlay_file
@@ -14,6 +16,22 @@ from ..names import Name
 from .scenes import Backdrop
 
 LOGGER = logging.getLogger(__name__)
+
+
+class ShownFit(NamedTuple):
+    """One fit on a page, with the records of its current tables."""
+
+    record: Record
+    clusters: Record | None
+    values: Record | None  #: of the participants, if it is the fit of a group test
+    #: A sentence on each change of a method since the fit, or its maps, were made.
+    method_changes: list[str]
+
+    @property
+    def state(self) -> object:
+        """All that the page takes from these records."""
+        clusters = self.clusters.sidecar if self.clusters else None
+        return [self.record.sidecar, clusters, bool(self.values), self.method_changes]
 
 
 @dataclass(frozen=True)

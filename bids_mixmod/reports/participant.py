@@ -1,38 +1,44 @@
 """The report on one participant, or on one folder of plain files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..analysis.adjacency import CORTEX_THICKNESS
 from ..analysis.metrics import flagged_components
-from ..derivatives.folder import Review
-from ..derivatives.records import Record
+from ..derivatives.record import Record
+from ..derivatives.review import Status
 from ..derivatives.root import GROUP, page_of
+from ..products import ICA_PAGE
 from ..settings import fit_order
 from .citations import Bibliography
 from .map_methods import group_ica_behind
 from .methods import Fit, methods_paragraph
-from .page_context import PageContext
+from .page_context import PageContext, ShownFit
 from .pages import write_page
+from .problems import problems
 from .remarks import unoriented
 from .scenes import Scenes
 from .section import Section
 from .situation import situation_of
-from .state import problems, shown_records, state
 from .titles import input_titles, names_of_fit, page_title
 from .viewer import brainsprite
 
 
-def write_report(page: Path, review: Review, context: PageContext) -> None:
-    """Write the page of one participant, of the group ICA or tests, or of plain files."""
-    grouped: dict[str, list[Record]] = {}
-    for record in sorted(shown_records(review), key=lambda record: fit_order(record.model)):
-        grouped.setdefault(record.anchor, []).append(record)
+def write_report(
+    page: Path, status: Status, shown: Sequence[ShownFit], state: str, context: PageContext
+) -> None:
+    """Write the page of one participant, of the group ICA or tests, or of plain files.
+
+    `state` is a digest of what it shows, which goes in its head.
+    """
+    by_input: dict[str, list[ShownFit]] = {}
+    for fit in sorted(shown, key=lambda fit: (fit.record.anchor, fit_order(fit.record.model))):
+        by_input.setdefault(fit.record.anchor, []).append(fit)
     scenes = Scenes()
-    inputs = [records for _, records in sorted(grouped.items())]
-    firsts = [records[0] for records in inputs]
+    titles = input_titles([of_input[0].record for of_input in by_input.values()], status)
     sections = [
-        Section(review.names[records[0].source], heading, records, context, scenes)
-        for records, heading in zip(inputs, input_titles(firsts, review), strict=True)
+        Section(status.names[of_input[0].record.source], title, of_input, context, scenes)
+        for of_input, title in zip(by_input.values(), titles, strict=True)
     ]
     flagged: dict[str, dict[int, list[int]]] = {}
     for place, section in enumerate(sections):
@@ -57,12 +63,12 @@ def write_report(page: Path, review: Review, context: PageContext) -> None:
         thickness=CORTEX_THICKNESS,
         scenes=scenes,
         brainsprite=brainsprite(),
-        problems=problems(review),
-        state=state(review),
+        problems=problems(status),
+        state=state,
         flagged=flagged,
-        advice=_advice(sections, review.unit),
+        advice=_advice(sections, status.unit),
         methods=methods,
-        group_ica=page_of(page.parent, GROUP) if _has_group_ica(page, regressions) else None,
+        group_ica=page_of(page.parent, ICA_PAGE) if _has_group_ica(page, regressions) else None,
         unoriented=unoriented,
         citations=bibliography.references(),
     )
@@ -84,4 +90,4 @@ def _has_group_ica(page: Path, records: list[Record | None]) -> bool:
     """Tell whether the group ICA whose page lies beside this one made any result's group maps."""
     own = (page.parent / GROUP).resolve()
     found = (path.parent.resolve() for path in map(group_ica_behind, filter(None, records)) if path)
-    return own in found and page_of(page.parent, GROUP).exists()
+    return own in found and page_of(page.parent, ICA_PAGE).exists()

@@ -1,7 +1,14 @@
 """What a page says of one result beside its figures: its rule, and what is particular to it."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ..analysis.cleaning import gap_sentences
-from ..derivatives.records import Record
+from ..derivatives.record import Record
+from ..derivatives.uris import split_uri
+
+#: The most runs that a sentence names.
+_NAMED = 10
 
 
 def rule(record: Record) -> str:
@@ -34,3 +41,19 @@ def unoriented(record: Record) -> list[str]:
     words = {"Mask": "its mask", "GroupMaps": "the group maps"}
     matched = [words[role] for role in record.facts.get("MatchedByVoxel", ())]
     return matched + (["the template"] if "ResampledByVoxel" in record.facts else [])
+
+
+def coverage_text(sidecar: Mapping[str, Any]) -> str:
+    """Say how much of the brain a group ICA lacks, and which runs lack the most; or nothing."""
+    partial_runs = sidecar.get("PartialRuns", {})
+    if not (partial_runs or "BrainLeftOut" in sidecar):
+        return ""
+    text = (
+        "The components cover the voxels that most runs have, which leaves out "
+        f"{sidecar.get('BrainLeftOut', 0):.1%} of the brain."
+    )
+    if not partial_runs:
+        return text
+    named = [f"{split_uri(uri)[1].name} ({share:.0%})" for uri, share in partial_runs.items()]
+    more = f" and {len(named) - _NAMED} more, which the sidecar lists" if named[_NAMED:] else ""
+    return f"{text} These runs lack part of it: {', '.join(named[:_NAMED])}{more}."

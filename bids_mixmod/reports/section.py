@@ -9,10 +9,7 @@ from typing import Any
 
 from ..analysis.cluster_table import GUARANTEE, read_largest
 from ..analysis.metrics import flags_of, read_metrics
-from ..derivatives.cluster_values import has_values, read_values, values_file
-from ..derivatives.clusters import clusters_file, table_sidecar
-from ..derivatives.group_ica import coverage_text
-from ..derivatives.records import KEY, Record
+from ..derivatives.record import KEY, Record
 from ..files import read_json
 from ..images.formats import open_image
 from ..inputs.time_courses import TimeCourses, read_courses, seconds_between_volumes
@@ -20,12 +17,12 @@ from ..mixture import MixtureFit
 from ..spatial.refinement import SpatialSummary
 from .brains import Painter, layers_of
 from .charts import course_chart, histogram_chart
-from .group_tests import TestedEffect
+from .group_tests import TestedEffect, read_values
 from .layers import Layer, spans_of
 from .map_methods import ica_of
-from .page_context import PageContext
+from .page_context import PageContext, ShownFit
 from .pages import FigureGuard
-from .remarks import remarks, rule
+from .remarks import coverage_text, remarks, rule
 from .scenes import Scenes
 
 #: The number of clusters that the page lists for each map, with a guarantee and without.
@@ -39,17 +36,22 @@ class Section:
     """
 
     def __init__(
-        self, name: str, title: str, records: list[Record], context: PageContext, scenes: Scenes
+        self, name: str, title: str, fits: list[ShownFit], context: PageContext, scenes: Scenes
     ) -> None:
+        records = [fit.record for fit in fits]
         self.name, self.records, self.anchor = name, records, records[0].anchor
+        self._fits = fits
+        self.method_changes = list(
+            dict.fromkeys(text for fit in fits for text in fit.method_changes)
+        )
         self.title = title
         self.tables = [read_metrics(record.file("metrics")) for record in records]
         self.count = len(self.tables[0])
         #: For each model, the sidecar of its table of clusters; empty if it has none.
-        self.listings = [table_sidecar(record) for record in records]
+        self.listings = [fit.clusters.sidecar if fit.clusters else {} for fit in fits]
         self.clusters = [
-            read_largest(clusters_file(record), _CLUSTERS_LISTED) if listing else {}
-            for record, listing in zip(records, self.listings, strict=True)
+            read_largest(fit.clusters.file("table"), _CLUSTERS_LISTED) if fit.clusters else {}
+            for fit in fits
         ]
         #: For each model, whether its clusters have a `min_true_share`, be it zero.
         self.have_guarantees = [
@@ -102,20 +104,20 @@ class Section:
 
     def fits(self, index: int) -> list[dict[str, Any]]:
         """Return each model's metrics, flags and largest clusters for one component."""
-        parts = zip(self.records, self.tables, self.clusters, self.listings, strict=True)
+        parts = zip(self._fits, self.tables, self.clusters, self.listings, strict=True)
         return [
             {
                 "row": table[index],
                 "flags": flags_of(table[index]),
-                "rule": rule(record),
-                "is_spatial": "Spatial" in record.settings,
+                "rule": rule(fit.record),
+                "is_spatial": "Spatial" in fit.record.settings,
                 "clusters": clusters.get(index + 1, []),
-                "table": clusters_file(record) if listing else None,
-                "by_participant": self._values.get(record.path),
-                "values_table": values_file(record),
+                "table": fit.clusters and fit.clusters.file("table"),
+                "by_participant": self._values.get(fit.record.path),
+                "values_table": fit.values and fit.values.file("table"),
                 "lacks_mesh": "SurfacesWithoutMesh" in listing,
             }
-            for record, table, clusters, listing in parts
+            for fit, table, clusters, listing in parts
         ]
 
     def components(self) -> Iterator[dict[str, Any]]:
@@ -128,13 +130,12 @@ class Section:
     @cached_property
     def _values(self) -> dict[Path, dict[tuple[int, int], dict[str, float]]]:
         """By the record of each fit that has them, the participants' values in its clusters."""
-        return {
-            record.path: read_values(
-                record, {(k, row["cluster"]) for k, rows in own.items() for row in rows}
-            )
-            for record, own in zip(self.records, self.clusters, strict=True)
-            if self.test and has_values(record)
-        }
+        values = {}
+        for fit, clusters in zip(self._fits, self.clusters, strict=True):
+            listed = {(number, row["cluster"]) for number, rows in clusters.items() for row in rows}
+            if fit.values:
+                values[fit.record.path] = read_values(fit.values.file("table"), listed)
+        return values
 
     def _charts(self) -> Iterator[list[dict[str, Any] | None]]:
         fits = [read_json(record.file("fits")) for record in self.records]
@@ -155,7 +156,7 @@ class Section:
             peaks = [[c[axis] for axis in "xyz"] for c in listed if c["vertex"] is None]
             return painter.paint(layers, spans_of(layers, from_zero), peaks)
 
-        guides = (self._context.path_of(record.inputs.get("Guide")) for record in self.records)
+        guides = (self._context.path_of(record.uris.get("Guide")) for record in self.records)
         yield from map(paint, range(1, self.count + 1), *map(layers_of, self.records, guides))
 
     def _courses(self) -> Iterator[dict[str, Any] | None]:

@@ -4,27 +4,30 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..advice import Situation
-from ..derivatives.records import KEY, Record, split_uri
-from ..derivatives.root import GROUP_TESTS, TOP
+from ..derivatives.record import KEY, Record
+from ..derivatives.root import TOP
+from ..derivatives.uris import split_uri
 from ..inputs.map_names import holds_components
 from ..inputs.source import Source
 from ..options import Command
+from ..products import TESTS_PAGE
 from ..settings import Settings
 from .map_methods import ica_of
 
 
 def situation_of(record: Record, unit: str, models: Sequence[str], **given: Any) -> Situation:
-    """Return the situation of a fit, beside which those of the other `models` are there.
+    """Rebuild the settings of a stored fit, so that advice suggests only options not yet used.
 
-    `given` has settings of the running command that no record holds, such as `overwrite`.
+    `models` are all that were fitted to its input. `given` has settings of the running command that
+    no record holds, such as `overwrite`.
     """
     ica = ica_of(record)
-    runs = ica.get(KEY, {}).get("Runs", [record.content])
+    runs = ica.get(KEY, {}).get("Runs", [record.inputs[0].fields])
     own = record.settings["Model"], *models
     settings = Settings.from_recorded(ica | record.settings, models=own, **given)
     path = record.path.parent / split_uri(record.source)[1]
     # A group test decides the voxels and the statistic of its map by itself.
-    is_test = unit == GROUP_TESTS
+    is_test = unit == TESTS_PAGE
     is_ica = settings.reads_runs or holds_components(Source(path, path, record.name))
     return Situation.of_command(
         Command.FIT if unit == TOP else Command.APP,

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..derivatives.comparison import assumed
-from ..derivatives.folder import Review
-from ..derivatives.records import Record
+from ..derivatives.record import Record
+from ..derivatives.review import Status
 from ..derivatives.root import GROUP, TOP
-from ..derivatives.step_kinds import method_in
 from ..names import PLACE_ENTITIES, PREFIX, Name
+from ..products import method_in
 
 #: The entities that say what a map shows. They follow the colon.
 _CONTENT = (PREFIX, "contrast", "taskcontrast", "desc")
@@ -38,11 +38,11 @@ def page_title(page: Path) -> str:
     return title(Name({}, page.stem, "")) if page.stem.startswith(GROUP) else "Mixture fits"
 
 
-def input_titles(records: Sequence[Record], review: Review) -> list[str]:
+def input_titles(records: Sequence[Record], status: Status) -> list[str]:
     """Return for the input of each record a title that no other on the page has."""
-    files = [Path(review.names[record.source]) for record in records]
+    files = [Path(status.names[record.source]) for record in records]
     return titles(
-        [_name_of_maps(record, review) for record in records],
+        [_name_of_maps(record, status) for record in records],
         [_grid(record) for record in records],
         [f"in {file.parent}" if file.parent.name else "" for file in files],
         [file.name for file in files],
@@ -54,7 +54,7 @@ def names_of_fit(record: Record, input_title: str) -> list[str]:
     """Return what the methods may call a fit by: what it may share first, and last its own name."""
     method, statistic = method_in(record.settings), re.sub(r"\(.*?\)", "", assumed(record.settings))
     return [
-        *([f"the {method.title}"] if method else []),
+        *([f"the {method.kind}"] if method else []),
         *(f"the {word} fits" for word in record.model.split("+")),
         *_origin(record.name),
         "the maps with free noise" if statistic == "unknown" else f"the {statistic} maps",
@@ -103,16 +103,16 @@ def _words(text: str) -> str:
     return " ".join(filter(None, (_ABBREVIATIONS.get(part.lower(), part) for part in parts)))
 
 
-def _name_of_maps(record: Record, review: Review) -> Name:
+def _name_of_maps(record: Record, status: Status) -> Name:
     """Return the name of a fit's input, less the page's participant. A run gains our method."""
     name, method = record.name, method_in(record.settings)
-    if review.unit == TOP:  # A plain file may have been renamed, or found in an FSL folder.
-        name = Name.parse(Path(Path(review.names[record.source]).name))
-    entities = name.without("sub") if review.unit.startswith("sub-") else name.entities
+    if status.unit == TOP:  # A plain file may have been renamed, or found in an FSL folder.
+        name = Name.parse(Path(Path(status.names[record.source]).name))
+    entities = name.without("sub") if status.unit.startswith("sub-") else name.entities
     if not method or name.suffix in ("components", "statmap"):
         return Name(entities, name.suffix, "")
     free_text = f"{entities.get(PREFIX, '')}_{name.suffix.removesuffix('bold')}".strip("_")
-    return Name(entities | {PREFIX: free_text, "desc": method.title}, "", "")
+    return Name(entities | {PREFIX: free_text, "desc": method.kind}, "", "")
 
 
 def _grid(record: Record) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from nilearn.image import resample_img
 
-from bids_mixmod.pipeline import group_ica
+from bids_mixmod.steps import group_ica
 
 from studies import matched
 from support import (

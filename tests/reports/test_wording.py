@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bids_mixmod.derivatives.records import Record
+from bids_mixmod.derivatives.record import Record
 from bids_mixmod.names import Name
 from bids_mixmod.reports.citations import Bibliography
 from bids_mixmod.reports.map_methods import how_maps_were_made

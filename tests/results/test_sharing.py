@@ -15,7 +15,7 @@ from bids_mixmod.derivatives import locks
 from bids_mixmod.derivatives.folder import OutputFolder
 from bids_mixmod.derivatives.moved_datasets import InputFolders
 from bids_mixmod.derivatives.root import ignore
-from bids_mixmod.workflows import steps
+from bids_mixmod.pipeline import runner
 
 from support import NATIVE, brain_map, command, group_table, results, save, z_map
 
@@ -186,16 +186,16 @@ def test_plain_namesakes_each_get_a_name(tmp_path, out):
 
 
 def test_a_job_that_has_lost_its_lock_replaces_nothing(app, dataset, out, monkeypatch):
-    publish = steps.publish
+    publish = runner.publish
 
     def after_another_job(step, files):
-        monkeypatch.setattr(steps, "publish", publish)
+        monkeypatch.setattr(runner, "publish", publish)
         for path in out.glob(".jobs/*"):
             path.unlink()
         app(dataset, out, *NATIVE, "--no-reports", "--threshold", 0.9)
         publish(step, files)
 
-    monkeypatch.setattr(steps, "publish", after_another_job)
+    monkeypatch.setattr(runner, "publish", after_another_job)
     app(dataset, out, *NATIVE, "--no-reports", expect=1)
     assert {json.loads(p.read_text())["Threshold"] for p in out.rglob("*_metrics.json")} == {0.9}
 

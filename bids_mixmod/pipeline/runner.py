@@ -1,0 +1,264 @@
+"""The one runner. It knows no kind of step.
+
+For the steps that it is given, it:
+
+1. skips each whose stored result is current, by the rule in `derivatives/currency.py`;
+2. refuses to replace a result that the user has asked for otherwise, unless with --overwrite;
+3. notes the others as unfinished, and marks what was made from the results that they replace;
+4. computes and publishes them, side by side;
+5. notes each failure, and drops the notes that are mended.
+
+A job at the group level has the output folder to itself. Any other locks the results that it plans,
+since their names depend on what is there.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NoReturn
+
+from ..derivatives.currency import Check, earlier_versions, why_refused
+from ..derivatives.folder import OutputFolder
+from ..derivatives.locks import WHOLE_FOLDER, locked
+from ..derivatives.marks import mark_results_made_from, results_made_from
+from ..derivatives.publish import publish, remove_result
+from ..derivatives.readings import OTHER_GRID
+from ..derivatives.record import Record
+from ..derivatives.root import GROUP, page_of, place_of
+from ..derivatives.step import RunTasks, Step, Task
+from ..errors import FILE_ONLY, Failure, UsageError
+from ..inputs.atlases import Atlases
+from ..settings import Settings
+from .job import Console, Job
+from .notices import warn_of_older_methods
+from .workers import guarded, progress_line, run_tasks
+from .workspace import StepWorkspace, load_interfaces
+
+LOGGER = logging.getLogger(__name__)
+#: Noted beforehand, since a job that is killed can note nothing.
+_UNFINISHED = "Its run has not finished. If that was stopped or killed, run it again."
+
+
+@contextmanager
+def start_job(
+    settings: Settings,
+    console: Console,
+    folder: OutputFolder,
+    alone: bool,
+    plugin: Callable[..., None] | None = None,
+) -> Iterator[Job]:
+    """Wait for the output folder: until no group level is at work there, or if `alone`, no job."""
+    exclusive, shared = ([WHOLE_FOLDER], []) if alone else ([], [WHOLE_FOLDER])
+    atlases = Atlases(settings.atlas)
+    with (
+        console.log_and_scratch(folder.root, settings.work_dir) as work_dir,
+        locked(folder.root, exclusive, shared),
+    ):
+        job = Job(settings, console, folder, work_dir, atlases, plugin)
+        yield job
+        warn_of_older_methods(job.kept_older)
+
+
+def run_steps(job: Job, steps: Sequence[Step], title: str) -> None:
+    """Bring the results of some steps up to date.
+
+    A step comes after any that it takes maps from. If one fails, all that ran on its subject get
+    that `failure`. `title` is that of the progress bar.
+    """
+    folder = job.folder
+    reasons = find_due(job, steps)
+    results = [step for step in steps if not step.is_renewable]
+    if not job.settings.overwrite:
+        _refuse_conflicts(folder, results)
+    _announce(job, results, reasons)
+
+    final_steps = _final_steps(results)
+    for step in final_steps:
+        _note_start(folder, step)
+
+    def done(chain: list[Step], failure: Failure | None) -> None:
+        if failure:
+            LOGGER.debug("%s", failure.trace, extra=FILE_ONLY)
+        for step in chain:
+            step.failure = failure
+            if step in final_steps:
+                _note_end(folder, step, None if failure and _has_result(step) else failure)
+
+    _compute(job, _chains(steps), title, done)
+    _take_in(folder, steps)
+
+
+def find_due(job: Job, steps: Sequence[Step]) -> dict[Step, str]:
+    """Give each step its `earlier` record and `is_due`. Return why any of those is outdated."""
+    check = Check(job.folder)
+    reasons = {}
+    due_records: set[Path] = set()
+    for step in steps:
+        step.earlier = step.stored(job.folder)
+        is_overwritten = job.settings.overwrite and not step.is_renewable
+        if step.earlier and not (is_overwritten or step.failure):
+            reason = check.why_outdated(step.earlier, step.record)
+            if reason:
+                reasons[step] = reason
+            has_new_maps = bool(due_records) and step.record.upstream in due_records
+            step.is_due = bool(reason) or has_new_maps or step.adds_to(step.earlier)
+        if step.is_due and not step.is_renewable:
+            due_records.add(step.record.path)
+    return reasons
+
+
+def _refuse_conflicts(folder: OutputFolder, steps: Sequence[Step]) -> None:
+    """Stop the job before it changes anything, if a step would replace what it should not."""
+    refusals = {step: why_refused(folder, step) for step in steps if not step.failure}
+    refused = [step for step, refusal in refusals.items() if refusal]
+    if not refused:
+        return
+    others = f" So were {len(refused) - 1} more." if refused[1:] else ""
+    remedy = "Add --overwrite to replace them, or use a new output folder."
+    message = f"{refusals[refused[0]]}{others}\n{remedy} {refused[0].new_folder_advice}"
+    raise UsageError(message.rstrip())
+
+
+def _announce(job: Job, steps: Sequence[Step], reasons: dict[Step, str]) -> None:
+    """Say what is made again, and withdraw what shows it or was made from it."""
+    folder = job.folder
+    replaced = []
+    for step in steps:
+        if step in reasons:
+            level = logging.WARNING if reasons[step] == OTHER_GRID else logging.INFO
+            text = "%s is outdated, and is made again: %s."
+            LOGGER.log(level, text, step.record.title, reasons[step])
+        if not step.failure:
+            versions = earlier_versions(folder, step)
+            step.obsolete = [*results_made_from(folder, versions), *versions]
+            for record in versions:
+                LOGGER.info("%s is outdated, and gives way to %s.", record.title, step.record.title)
+        if step.is_due:
+            page_of(folder.root, step.unit).unlink(missing_ok=True)
+            if step.earlier and not step.failure:
+                replaced.append(step.earlier)
+        elif step.earlier:
+            _remove_obsolete(step)
+            job.kept_older.append(step.changes_since(step.earlier, step.record))
+    mark_results_made_from(folder, replaced)
+
+
+def _final_steps(steps: Sequence[Step]) -> dict[Step, None]:
+    """Return the steps that no other takes maps from. Their notes stand for those before them."""
+    intermediate = {step.record.upstream for step in steps}
+    return {step: None for step in steps if step.record.path not in intermediate}
+
+
+def _note_start(folder: OutputFolder, step: Step) -> None:
+    if step.is_due and not step.failure:
+        folder.problems(step.unit).note_failure(step.record, _UNFINISHED, replace=False)
+    else:
+        _note_end(folder, step, step.failure)
+
+
+def _note_end(folder: OutputFolder, step: Step, failure: Failure | None) -> None:
+    """Note a step's failure, or else drop the notes of the failures that it mends."""
+    problems = folder.problems(step.unit)
+    if failure:
+        problems.note_failure(step.record, failure.cause_alone)
+        return
+    sources = None if step.record.pools_inputs else folder.links.synonyms(step.record.source)
+    problems.drop_failures(step.mends, sources)
+
+
+def _chains(steps: Iterable[Step]) -> list[list[Step]]:
+    """Return the steps to compute, in a list for each subject."""
+    chains: dict[Path, list[Step]] = {}
+    for step in steps:
+        if step.is_due and not step.failure:
+            chains.setdefault(step.subject, []).append(step)
+    return list(chains.values())
+
+
+def _compute(
+    job: Job,
+    chains: Sequence[list[Step]],
+    title: str,
+    done: Callable[[list[Step], Failure | None], None],
+) -> None:
+    """Run each chain of steps as one task, and call `done` with it and its failure as it ends."""
+    uses_interfaces = any(step.interface for chain in chains for step in chain)
+    if uses_interfaces:
+        load_interfaces()  # Once, before any worker is forked.
+    for_workers, tasks = [], []
+    for chain in chains:
+        first = chain[0]
+        if first.memory_mb is None:
+            work = partial(_run_chain, chain, job.work_dir, job.run_tasks)
+            done(chain, guarded(Task(first.subject, work, 0)))
+        else:
+            work = partial(_run_chain, chain, job.work_dir, _no_tasks_in_a_worker)
+            memory_mb = max(step.memory_mb or 0 for step in chain)
+            tasks.append(Task(first.subject, work, memory_mb, first.label))
+            for_workers.append(chain)
+    if not tasks:
+        return
+
+    settings = job.settings
+    LOGGER.debug("Using up to %d processes and %d MB.", settings.nprocs, settings.mem_mb)
+    progress = job.console.progress(len(tasks), title)
+
+    def ended(index: int, failure: Failure | None) -> None:
+        progress(progress_line(tasks[index], failure))
+        done(for_workers[index], failure)
+
+    if job.plugin and uses_interfaces:
+        job.plugin(tasks, job, ended)
+    else:
+        for index, failure in run_tasks(tasks, settings.nprocs, settings.mem_mb):
+            ended(index, failure)
+
+
+def _run_chain(steps: Sequence[Step], work_dir: Path, run_tasks: RunTasks) -> Failure | None:
+    """Compute and publish steps in turn, and return the first failure.
+
+    A failure stops only the steps that need the failed one's maps.
+    """
+    failures: dict[Path, Failure] = {}
+    with TemporaryDirectory(dir=work_dir, ignore_cleanup_errors=True) as folder:
+        workspace = StepWorkspace(Path(folder), run_tasks)
+        for step in steps:
+            if failures and step.record.upstream in failures:
+                continue
+            try:
+                result = step.compute(workspace)
+                _remove_obsolete(step)
+                if result:
+                    publish(step, result)
+            except Exception as error:
+                failures[step.record.path] = step.failure_of(error)
+    return next(iter(failures.values()), None)
+
+
+def _has_result(step: Step) -> bool:
+    """Tell whether a new record is in a step's place, though the work on its subject has failed."""
+    return Record.read(step.record.path) not in (None, step.earlier)
+
+
+def _no_tasks_in_a_worker(tasks: Sequence[Task], title: str) -> NoReturn:
+    raise RuntimeError("A step that runs tasks must have no memory_mb.")
+
+
+def _remove_obsolete(step: Step) -> None:
+    for record in step.obsolete:
+        remove_result(record)
+
+
+def _take_in(folder: OutputFolder, steps: Sequence[Step]) -> None:
+    """Let the folder know of the group's new results. A participant's are read at their review."""
+    of_group = [step for step in steps if place_of(step.unit) == GROUP]
+    for step in of_group:
+        if step.is_due and step.earlier:
+            folder.checksums.discard(map(step.earlier.file, step.earlier.roles))
+        if not step.failure:
+            folder.settled.add(step.record.path)
+    if of_group:
+        folder.refresh(GROUP)
