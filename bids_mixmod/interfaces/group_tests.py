@@ -81,10 +81,8 @@ def _name_pattern(design: Design) -> str:
     """Return the start of the outputs' names, with a place for the entity of the statistic."""
     shared = _shared_entities(design.sources)
     words = filter(None, [shared.pop("desc", None), design.word])
-    entities = [f"{key}-{value}" for key, value in shared.items()]
-    return "_".join(
-        ["group", *entities, f"test-{label(design.test)}", "{}", f"desc-{'+'.join(words)}"]
-    )
+    entities = [f"{key}-{value}" for key, value in shared.items()] or ["group"]
+    return "_".join([*entities, f"test-{label(design.test)}", "{}", f"desc-{'+'.join(words)}"])
 
 
 def _shared_entities(sources: Sequence[Source]) -> dict[str, str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import MNI, assert_links_hold, group_table, load, one, results
+from support import MNI, assert_links_hold, group_table, lines_with, load, one, results
 
 CLEANING = "--confounds trans_* --smooth 6 --high-pass 100"
 COMPONENTS = f"out/group/task-rest_{MNI}_desc-ica_components.nii.gz"
@@ -77,6 +77,23 @@ def test_a_corrected_atlas_table_outdates_its_dual_regression(app, stored):
     app(*COMMANDS[-1].split(), "--no-reports")
     app("data", "regions", "group", "--no-reports")
     assert [row["name"] for row in group_table(stored / "regions")] == ["Left motor", "Right motor"]
+
+
+def test_its_group_folder_gives_the_components(app, stored):
+    command = COMMANDS[4].replace(COMPONENTS, "out/group")
+    assert "0 fitted" in app(*command.split(), "--no-reports")
+
+
+def test_its_interpolated_fit_is_kept_with_one_warning(app, stored):
+    for text in (app(*COMMANDS[0].split()), app("data", "out", "group")):
+        assert len(lines_with(text, "earlier release", "interpolated", "--overwrite")) == 1
+    for page in ("sub-01", "group"):
+        assert lines_with(
+            (stored / f"out/{page}.html").read_text("utf-8"), "interpolated", "--overwrite"
+        )
+    assert "earlier release" not in app(*COMMANDS[1].split())
+    app(*COMMANDS[0].split(), "--overwrite", "--no-reports")
+    assert "earlier release" not in app(*COMMANDS[0].split()) + app("data", "out", "group")
 
 
 def test_a_new_model_joins_an_old_dual_regression(app, stored):
