@@ -28,7 +28,7 @@ from .readings import changed_reading
 from .record import OUTDATED, RUN_FACTS, InputFiles, Record
 from .root import GROUP, place_in_uri
 from .step import Step
-from .uris import split_uri
+from .uris import IN_OUTPUT, split_uri
 
 GONE = "its input has left the dataset"
 _OTHER_MASK = "its input has another mask now"
@@ -60,29 +60,30 @@ class Check:
         `planned` is the record of the step that a command would run in its place. That has just
         read the inputs, and also knows of those that have newly appeared.
         """
-        if not planned and record.path in self._folder.settled:
-            return None
-        reason = (
-            _missing_file(record)
-            or self._changed_input(record, planned)
-            or self._changed_reading(record)
-            or self._outdated_input(record)
-        )
-        if reason or planned:
+        is_settled = not planned and record.path in self._folder.settled
+        reason = None
+        if not is_settled:
+            reason = (
+                _missing_file(record)
+                or self._changed_input(record, planned)
+                or self._changed_reading(record)
+            )
+        reason = reason or self._outdated_input(record)
+        if reason or planned or is_settled:
             return reason
         return self._standing_verdict(record)
 
     def verdict_on(self, uri: str) -> Verdict | None:
         """Return why a file that we made is outdated. Return None if it is current, or not ours."""
-        holder = self._folder.output_holding(uri)
-        path = self._folder.links.found(uri) if holder else None
-        if not (holder and path):
-            return None
         if self._places and place_in_uri(uri) == GROUP:
-            maker = holder.maker_of(path)
+            maker = self._folder.maker_of(self._folder.root / split_uri(uri)[1])
             reason = self.why_outdated(maker) if maker else None
             return Verdict(reason, maker.command) if maker and reason else None
-        return holder.verdict_on(path, Check(holder).why_outdated)
+        holder = self._folder.output_holding(uri)
+        if not holder:
+            return None
+        uri_in_holder = IN_OUTPUT + uri.split(":", 2)[2]
+        return holder.verdict_on(uri_in_holder, Check(holder).why_outdated)
 
     def _may_look_at(self, uri: str) -> bool:
         place = place_in_uri(uri)

@@ -3,7 +3,8 @@
 `root.py` explains the places and the units that it is read in.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -22,7 +23,17 @@ from .locks import locked
 from .moved_datasets import InputFolders, MovedDatasets
 from .problems import Problems
 from .record import InputFiles, Record
-from .root import GROUP, NO_SUBJECT, PROBLEMS, TOP, ignore, new_description, place_in, place_of
+from .root import (
+    GROUP,
+    NO_SUBJECT,
+    PROBLEMS,
+    TOP,
+    ignore,
+    new_description,
+    place_in,
+    place_in_uri,
+    place_of,
+)
 from .uris import IN_OUTPUT, split_uri
 
 #: How many participants' results are looked at to recognise a dataset.
@@ -69,11 +80,12 @@ class OutputFolder:
         self.sidecars = Sidecars(quiet=True)
         #: By the URI of each input that this job has searched a mask for, that mask's checksum.
         self.masks: dict[str, str | None] = {}
-        #: The group's records that this job has written or found current, and need not check again.
+        #: The group's records whose inputs this job has just read, so that they cannot differ.
         self.settled: set[Path] = set()
         self._places: dict[str, _Place] = {}
         self._visited = ""  #: the last place that was read only for a verdict
-        self._verdicts: dict[str, dict[str, Verdict | None]] = {}
+        #: By place and file name.
+        self._verdicts: dict[str, dict[str, Verdict | None]] = defaultdict(dict)
         self._input_folders: InputFolders | None = None
         self._other_outputs: dict[Path, OutputFolder | None] = {}
 
@@ -162,25 +174,31 @@ class OutputFolder:
         """Return the record of the step that wrote an image or a table of the output."""
         return self._place(place_in(self.root, path)).makers.get(path.name)
 
-    def verdict_on(
-        self, path: Path, why_outdated: Callable[[Record], str | None]
-    ) -> Verdict | None:
-        """Return the verdict on the step that wrote a file. Each step is judged once.
+    def verdict_on(self, uri: str, why_outdated: Callable[[Record], str | None]) -> Verdict | None:
+        """Return the verdict on the step that wrote a file of the output. Each is judged once.
 
         The inputs of a group's result lie in all participants' folders, so the records that are
         read for this alone are kept for one participant at a time.
         """
-        place = place_in(self.root, path)
-        if path.name not in self._verdicts.get(place, ()):
-            if place not in self._places:
+        place, name = _place_and_name(uri)
+        if name not in self._verdicts[place]:
+            if place not in self._places and place != GROUP:
                 self._places.pop(self._visited, None)
-                self._visited = "" if place == GROUP else place
-            maker = self.maker_of(path)
-            reason = why_outdated(maker) if maker else None
-            verdict = Verdict(reason, maker.command) if maker and reason else None
-            names = maker.roles.values() if maker else [path.name]
-            self._verdicts.setdefault(place, {}).update(dict.fromkeys(names, verdict))
-        return self._verdicts[place][path.name]
+                self._visited = place
+            maker = self._place(place).makers.get(name)
+            if maker:
+                self.keep_verdict(place, maker, why_outdated(maker))
+        return self._verdicts[place].get(name)
+
+    def keep_verdict(self, place: str, record: Record, reason: str | None) -> None:
+        """Remember why the files of a result are outdated, or with None that they are current."""
+        verdict = Verdict(reason, record.command) if reason else None
+        self._verdicts[place] |= dict.fromkeys(record.roles.values(), verdict)
+
+    def take_as_current(self, uris: Iterable[str]) -> None:
+        """Remember that a worker has found some files of the output to be current."""
+        for place, name in map(_place_and_name, uris):
+            self._verdicts[place][name] = None
 
     def output_holding(self, uri: str) -> "OutputFolder | None":
         """Return the output of ours that a file lies in: this one, another one, or none."""
@@ -263,6 +281,10 @@ class OutputFolder:
         participants.sort(key=lambda unit: unit not in present)
         for place in (top, no_subject, GROUP, *participants[:_SAMPLED_UNITS]):
             yield from self._attempts_in(place)
+
+
+def _place_and_name(uri: str) -> tuple[str, str]:
+    return place_in_uri(uri) or TOP, uri.removeprefix(IN_OUTPUT).rpartition("/")[2]
 
 
 def _belongs_to(record: Record, unit: str) -> bool:

@@ -33,7 +33,7 @@ def changed_reading(folder: OutputFolder, record: Record) -> str | None:
         or _statistic(folder, record)
         or _columns(folder, record)
         or _names_of_labels(folder, record)
-        or _template_grid(record)
+        or _template_grid(folder, record)
     )
 
 
@@ -92,12 +92,19 @@ def _names_in_atlas(atlas: Path, _once_for: OutputFolder) -> list[str]:
     return [cell(label.name) for label in GroupMaps(atlas).labels]
 
 
-def _template_grid(record: Record) -> str | None:
+def _template_grid(folder: OutputFolder, record: Record) -> str | None:
     if record.resolution is None or record.name.space.name not in TEMPLATES:
         return None
     if record.grid:
-        grid = Grid(tuple(record.grid["Shape"]), np.array(record.grid["Affine"]), MNI_WORLD)
-        template = record.grid["Template"]
-        return None if space_of(grid, template) == template else OTHER_GRID
+        shape, affine = tuple(record.grid["Shape"]), tuple(map(tuple, record.grid["Affine"]))
+        is_same = _is_grid_of(record.grid["Template"], shape, affine, folder)
+        return None if is_same else OTHER_GRID
     written = open_image(record.file("labels")).grid  # Format 1 has it only there.
     return OTHER_GRID if written and not space_of(written) else None
+
+
+@lru_cache(maxsize=8)
+def _is_grid_of(
+    template: str | None, shape: tuple[int, ...], affine: object, _once_for: OutputFolder
+) -> bool:
+    return space_of(Grid(shape, np.array(affine), MNI_WORLD), template) == template

@@ -9,6 +9,7 @@ from .currency import Check
 from .folder import OutputFolder
 from .marks import update_marks
 from .record import Record
+from .root import place_of
 from .uris import split_uri
 
 
@@ -35,6 +36,8 @@ def review(folder: OutputFolder, unit: str, participants: Collection[str] | None
         reason = check.why_outdated(record)
         if reason:
             faults[record.path] = reason
+        if participants is None:
+            folder.keep_verdict(place_of(unit), record, reason)
     update_marks(folder, unit, faults)
 
     intermediate = {record.upstream for record in folder.records(unit)}

@@ -70,8 +70,11 @@ class ClusterTable(TableStep):
         settings: Settings,
         atlases: Atlases,
         warn: Callable[[str], None],
-    ) -> None:
-        """Find what the table would be made from, and whether the stored one would gain by that."""
+    ) -> bool:
+        """Find what the table would be made from, and whether the stored one would gain by that.
+
+        Returns False if the stored table is whole, and the options have nothing to add.
+        """
         self._current = self.current(folder)
         self._source, self._mask = _fitted_files(folder, self.fit)
         self._meshes = settings.meshes
@@ -81,7 +84,7 @@ class ClusterTable(TableStep):
             self._can_gain = GUARANTEE not in stored or has_found_input
         is_wanted = not stored or self._can_gain
         if not (is_wanted or settings.atlas or settings.meshes or NO_MESH in stored):
-            return
+            return False
 
         labels = open_image(self.fit.file("labels"))
         atlas = atlases.of(self.fit.name, labels)
@@ -100,6 +103,7 @@ class ClusterTable(TableStep):
                 table = self.path_of("table", ".tsv")
                 warn(f"{table} is left as it is. Give --mesh {mesh['Name']} again.")
                 self._can_gain = False
+        return True
 
     def adds_to(self, earlier: Record) -> bool:
         """Tell whether it would give the stored table names, a surface or the guarantee."""
@@ -140,11 +144,12 @@ def plan_cluster_tables(
                 if fit.format_version == 1 and not takes_format_1:
                     continue
                 table = ClusterTable(folder.root, status.unit, fit)
-                tables.append(table)
                 try:
-                    table.prepare(folder, settings, atlases, warn)
+                    if table.prepare(folder, settings, atlases, warn):
+                        tables.append(table)
                 except InputError as error:
                     table.failure = Failure.of(table.subject, error)
+                    tables.append(table)
     return tables
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from .. import __version__
+from ..analysis.cluster_table import COLUMNS
 from ..derivatives.folder import OutputFolder
 from ..derivatives.naming import Stem
 from ..derivatives.record import Record
@@ -101,6 +102,9 @@ def _with_tables(folder: OutputFolder, unit: str, fit: Record) -> ShownFit:
     clusters = ClusterTable(folder.root, unit, fit).current(folder)
     values_step = ClusterValues.of(folder, fit, clusters)
     values = values_step.current(folder) if values_step else None
+    if clusters:  # The meanings of its columns would fill the memory in a large study.
+        about = {key: value for key, value in clusters.sidecar.items() if key not in COLUMNS}
+        clusters = replace(clusters, sidecar=about)
     upstream = folder.record_at(fit.upstream) if fit.upstream else None
     return ShownFit(fit, clusters, values, changes_since([upstream, fit]))
 

@@ -51,7 +51,9 @@ class ParticipantFits:
         for outcome in run_tasks(tasks, "Reading"):
             if isinstance(outcome, Failure):
                 raise UsageError(outcome.cause)
-            self.overview.update(outcome)
+            overview, current_files = outcome
+            self.overview.update(overview)
+            folder.take_as_current(current_files)
 
     def __iter__(self) -> Iterator[ParticipantResults]:
         for spool in self._spools:
@@ -104,13 +106,19 @@ def _batches(participants: Sequence[str], nprocs: int) -> list[Sequence[str]]:
 
 def _read_batch(
     folder: OutputFolder, participants: Sequence[str], selection: Selection, spool: Path
-) -> StudyOverview:
-    """Pickle each participant's results into the file `spool`, and return their overview."""
+) -> tuple[StudyOverview, list[str]]:
+    """Pickle each participant's results into the file `spool`.
+
+    Returns their overview, and the URIs of the files that the summary takes.
+    """
     overview = StudyOverview()
+    uris: list[str] = []
     with spool.open("wb") as file:
         for participant in participants:
-            pickle.dump(read_participant(folder, participant, selection, overview), file)
-    return overview
+            found = read_participant(folder, participant, selection, overview)
+            pickle.dump(found, file)
+            uris += (uri for result in found.results for uri, _ in result.files.values())
+    return overview, uris
 
 
 def _result(root: Path, participant: str, fit: Record, kind: ResultKind) -> Result:
