@@ -11,6 +11,7 @@ from ..files import checksum
 
 #: Larger files, such as BOLD runs, are not read again merely to check a result.
 _LARGE = 2**26
+#: How many checksums outlast `forget`.
 _KEPT = 500
 
 
@@ -25,7 +26,8 @@ class Checksums:
     def of(self, path: Path) -> str:
         """Return a file's SHA-256, or raise an InputError."""
         if path not in self._read:
-            if stamp := _stamp(path):
+            stamp = _stamp(path)
+            if stamp:
                 self.stamps[path] = stamp
             self._read[path] = "+".join(map(checksum, files_of_image(path)))
         return self._read[path]
@@ -49,12 +51,10 @@ class Checksums:
         """
         if stamp and path not in self._read and stamp == _stamp(path):
             return False
-        if now := self.known(path):
-            return now != earlier
-        return any(
-            not os.path.lexists(p) or (p.is_file() and not p.stat().st_size)
-            for p in files_of_image(path)
-        )
+        current = self.known(path)
+        if current:
+            return current != earlier
+        return any(map(_is_lost, files_of_image(path)))
 
     def discard(self, paths: Iterable[Path]) -> None:
         """Drop the checksums of files that this job has replaced."""
@@ -68,11 +68,20 @@ class Checksums:
         self.stamps.clear()
 
 
+def _is_lost(path: Path) -> bool:
+    """Tell whether a file is gone or emptied. A link to absent content is neither."""
+    return not os.path.lexists(path) or (path.is_file() and not path.stat().st_size)
+
+
 def _stamp(path: Path) -> list[int] | None:
     """Return the sizes and times of a large file. No write can keep the change time as it is."""
     try:
-        found = [part.stat() for part in files_of_image(path)]
+        statuses = [part.stat() for part in files_of_image(path)]
     except OSError:
         return None
-    numbers = [n for s in found for n in (s.st_size, s.st_mtime_ns, s.st_ctime_ns)]
-    return numbers if sum(status.st_size for status in found) > _LARGE else None
+    if sum(status.st_size for status in statuses) <= _LARGE:
+        return None
+    stamp = []
+    for status in statuses:
+        stamp += [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+    return stamp

@@ -14,9 +14,10 @@ ASSUMED = "AssumedStatistic"
 _CHOICES = ("Statistic", "DegreesOfFreedom")
 #: The settings that hold the URI of an input, which may move.
 URI_SETTINGS = ("Mask", *FILE_SETTINGS)
-#: What an absent key stands for.
+#: What an absent key stands for, as JSON would give it.
 _DEFAULTS = asdict(Priors()) | {
-    own.key: list(own.default) if own.is_list else own.default for own in OPTIONS.values()
+    option.key: list(option.default) if option.is_list else option.default
+    for option in OPTIONS.values()
 }
 
 
@@ -29,8 +30,11 @@ def settings_in(sidecar: Mapping[str, Any]) -> dict[str, Any]:
 def significant(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings that are not at their default, apart from those of the statistic."""
     passed_over = "FitOptions", "priors", ASSUMED, *_CHOICES
-    flat = _flat(settings)
-    return {k: v for k, v in flat.items() if k not in passed_over and v != _DEFAULTS.get(k)}
+    return {
+        key: value
+        for key, value in _flat(settings).items()
+        if key not in passed_over and value != _DEFAULTS.get(key)
+    }
 
 
 def assumed(settings: Mapping[str, Any]) -> str:
@@ -54,5 +58,6 @@ def differences(earlier: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
 
 
 def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings with the solver's options and priors among them."""
     solver = settings.get("FitOptions", {})
     return {**settings, **solver, **solver.get("priors", {})}

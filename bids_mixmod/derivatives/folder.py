@@ -136,10 +136,14 @@ class OutputFolder:
                 del self._places[place]
         return True
 
+    def participants(self) -> list[str]:
+        """Return the participants who may have results or failures, such as `sub-01`."""
+        folders = [*self.root.glob("sub-*/"), *(self.root / PROBLEMS).glob("sub-*/")]
+        return sorted({folder.name for folder in folders if folder.is_dir()})
+
     def units(self) -> list[str]:
         """Return the units that may hold results or failures, apart from the group's."""
-        folders = [*self.root.glob("sub-*/"), *(self.root / PROBLEMS).glob("sub-*/")]
-        return [*sorted({folder.name for folder in folders if folder.is_dir()}), NO_SUBJECT, TOP]
+        return [*self.participants(), NO_SUBJECT, TOP]
 
     def group_units(self) -> list[str]:
         """Return the units of the group's results and failures."""
@@ -277,9 +281,8 @@ class OutputFolder:
     def _sample(self, input_folders: InputFolders) -> Iterator[Record]:
         """Yield the attempts of a few places, first of participants that the datasets have."""
         present = {f"sub-{label}" for label in list_participants(input_folders.datasets).labels}
-        *participants, no_subject, top = self.units()
-        participants.sort(key=lambda unit: unit not in present)
-        for place in (top, no_subject, GROUP, *participants[:_SAMPLED_UNITS]):
+        participants = sorted(self.participants(), key=lambda unit: unit not in present)
+        for place in (TOP, NO_SUBJECT, GROUP, *participants[:_SAMPLED_UNITS]):
             yield from self._attempts_in(place)
 
 

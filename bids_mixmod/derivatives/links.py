@@ -39,19 +39,31 @@ class Links:
     """
 
     def __init__(self, output_dir: Path, description: dict[str, Any]) -> None:
-        self._root, self._base = output_dir, output_dir.resolve()
+        self._root = output_dir
+        self._base = output_dir.resolve()
         self.by_name: dict[str, Link] = {}
+        #: By the `identity` of each dataset that has been found, its oldest name.
         self._names: dict[object, str] = {}
-        stored, listed = description.get("DatasetLinks", {}), description.get("SourceDatasets", [])
+
         # What the user has added, such as a web address or a DOI, stays as it is.
-        self._added_links = {name: link for name, link in stored.items() if is_remote(link)}
-        self._added_entries = [e for e in listed if not str(e.get("URL")).startswith("file:")]
-        relatives = {name: link for name, link in stored.items() if name not in self._added_links}
-        entries = [entry for entry in listed if entry not in self._added_entries]
-        # Format 1 has them in the same order, and unnamed.
-        named = dict(zip(relatives, entries, strict=False)) | {e.get("Link"): e for e in entries}
+        relatives, self._added_links = {}, {}
+        for name, link in description.get("DatasetLinks", {}).items():
+            if is_remote(link):
+                self._added_links[name] = link
+            else:
+                relatives[name] = link
+        entries, self._added_entries = [], []
+        for entry in description.get("SourceDatasets", []):
+            if str(entry.get("URL")).startswith("file:"):
+                entries.append(entry)
+            else:
+                self._added_entries.append(entry)
+
+        # Format 1 has the entries in the order of the links, and unnamed.
+        entries_by_name = dict(zip(relatives, entries, strict=False))
+        entries_by_name |= {entry.get("Link"): entry for entry in entries}
         for name, relative in relatives.items():
-            entry = named.get(name, {})
+            entry = entries_by_name.get(name, {})
             path = path_in_url(entry.get("URL", ""))
             self.by_name[name] = Link(relative, Path(path) if path else None, entry.get("Title"))
 
@@ -63,22 +75,27 @@ class Links:
     def settle(self, name: str, place: Path) -> None:
         """Note where a dataset has been found. Of several names for it, the oldest counts."""
         link = self.by_name[name]
-        link.place, link.title = place, title_of(place)
-        rival = self._names.setdefault(identity(place), name)
-        if rival != name:
-            self._names[identity(place)] = next(n for n in self.by_name if n in (rival, name))
-        # In a container, a link may fail that still holds outside it.
-        seen = identity(self._base / link.relative) == identity(place)
-        if seen or link.relative != relative_on_disk(place, self._base):
-            target = (self._base / link.relative if seen else place).resolve()
-            link.relative, link.absolute = os.path.relpath(target, self._base), target
+        link.place = place
+        link.title = title_of(place)
+        names = {name, self._names.get(identity(place), name)}
+        self._names[identity(place)] = next(filter(names.__contains__, self.by_name))
+
+        if identity(self._base / link.relative) == identity(place):
+            target = (self._base / link.relative).resolve()
+        elif link.relative == relative_on_disk(place, self._base):
+            return  # In a container, a link may fail that still holds outside it.
+        else:
+            target = place.resolve()
+        link.relative = os.path.relpath(target, self._base)
+        link.absolute = target
 
     def add(self, datasets: Sequence[Path], loose: Collection[Path]) -> None:
         """Link each of `datasets` that has no name yet. `loose` ones merely hold plain files."""
-        new = {identity(d): d for d in datasets if self.name_at(d) is None}.values()
-        wanted = Counter(name for dataset in new for name in _by_folders(dataset))
+        unnamed = [dataset for dataset in datasets if self.name_at(dataset) is None]
+        new = {identity(dataset): dataset for dataset in unnamed}.values()
+        counts = Counter(name for dataset in new for name in _by_folders(dataset))
         for dataset in new:
-            names = [name for name in _by_folders(dataset) if wanted[name] == 1]
+            names = [name for name in _by_folders(dataset) if counts[name] == 1]
             if len(new) == 1 and dataset not in loose and dataset.parent.name != "derivatives":
                 # What its folder is called depends on where it is mounted.
                 title = label((title_of(dataset) or "source").partition(": ")[0])
@@ -100,9 +117,10 @@ class Links:
     def found(self, uri: str) -> Path | None:
         """Return where the file belongs, or None if its dataset has not been found."""
         name, relative = split_uri(uri)
+        if not name:
+            return self._root / relative
         link = self.by_name.get(name)
-        place = link.place if link else None if name else self._root
-        return place / relative if place else None
+        return link.place / relative if link and link.place else None
 
     def present(self, uri: str) -> Path | None:
         """Return the file's path if it exists, even as a link whose content git-annex dropped."""
@@ -112,7 +130,9 @@ class Links:
     def last_seen(self, name: str) -> Path:
         """Return where a dataset is, or else was."""
         link = self.by_name.get(name)
-        return (link.place or self.earlier_places(link)[-1]) if link else Path(name)
+        if not link:
+            return Path(name)
+        return link.place or self.earlier_places(link)[-1]
 
     def dataset_of(self, uri: str) -> str:
         """Return the name of a file's dataset: the oldest, if the dataset has several."""
@@ -121,21 +141,24 @@ class Links:
 
     def synonyms(self, uri: str) -> set[str]:
         """Return the URIs of a file under each name of its dataset."""
-        own, relative = self.dataset_of(uri), split_uri(uri)[1].as_posix()
-        names = [name for name, oldest in self._aliases.items() if oldest == own]
+        dataset, relative = self.dataset_of(uri), split_uri(uri)[1].as_posix()
+        names = [name for name, oldest in self._aliases.items() if oldest == dataset]
         return {uri, *(f"bids:{name}:{relative}" for name in names)}
 
     @cached_property
     def _aliases(self) -> dict[str, str]:
-        return {n: self._names[identity(k.place)] for n, k in self.by_name.items() if k.place}
+        """By each name of a dataset that has been found, its oldest name."""
+        links = self.by_name.items()
+        return {name: self._names[identity(link.place)] for name, link in links if link.place}
 
     def fields(self) -> dict[str, Any]:
         """Return `DatasetLinks` and `SourceDatasets` for the output's description."""
-        entries = [
-            {"URL": self.earlier_places(link)[-1].as_uri(), "Link": name}
-            | ({"Title": link.title} if link.title else {})
-            for name, link in self.by_name.items()
-        ]
+        entries = []
+        for name, link in self.by_name.items():
+            entry = {"URL": self.earlier_places(link)[-1].as_uri(), "Link": name}
+            if link.title:
+                entry["Title"] = link.title
+            entries.append(entry)
         relatives = {name: link.relative for name, link in self.by_name.items()}
         return {
             "DatasetLinks": relatives | self._added_links,
@@ -150,5 +173,6 @@ def _by_folders(dataset: Path) -> list[str]:
 
 
 def _numbered(names: list[str], dataset: Path) -> Iterator[str]:
+    """Yield the `names`, and then the folder's name with ever higher numbers."""
     yield from names
     yield from (f"{_by_folders(dataset)[0]}{number}" for number in count(2))

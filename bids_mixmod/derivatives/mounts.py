@@ -17,15 +17,16 @@ def relative_on_disk(path: Path, start: Path) -> str | None:
         mounts[Path(point)] = device, Path(folder)
 
     def on_disk(seen: Path) -> tuple[str | None, Path]:
-        point = next((above for above in (seen, *seen.parents) if above in mounts), None)
-        return (
-            (mounts[point][0], mounts[point][1] / seen.relative_to(point))
-            if point
-            else (None, seen)
-        )
+        """Return the device that a path lies on, and its path there."""
+        for point in (seen, *seen.parents):
+            if point in mounts:
+                device, folder = mounts[point]
+                return device, folder / seen.relative_to(point)
+        return None, seen
 
-    (own, target), (other, base) = on_disk(path.resolve()), on_disk(start)
-    return os.path.relpath(target, base) if own == other else None
+    target_device, target = on_disk(path.resolve())
+    start_device, base = on_disk(start)
+    return os.path.relpath(target, base) if target_device == start_device else None
 
 
 def _unescaped(field: str) -> str:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count, zip_longest
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ..files import digest
 from ..images.templates import matches_res_index
@@ -23,6 +23,7 @@ _FORMS = {"run": r"\d+", "echo": r"\d+", "chunk": r"\d+", "part": "mag|phase|rea
 #: fMRIPost-AROMA's `thresh` says nothing of its maps, which are unthresholded.
 _SILENT = ("desc", "thresh")
 _LONGEST_MARK = 60
+_Key: TypeAlias = tuple[str, ...]
 
 
 class Stem(NamedTuple):
@@ -38,27 +39,33 @@ class Stem(NamedTuple):
         return self.folder.partition("/")[0] or TOP
 
     @property
-    def key(self) -> tuple[str, ...]:
+    def key(self) -> _Key:
         """A value that is equal for stems whose file names clash, in any letter case."""
         return self.folder.casefold(), self.prefix.casefold(), "+".join(self.words).casefold()
 
 
 class Holder(NamedTuple):
-    """An earlier result's input, with the stem that it has."""
+    """An input, with the stem that its results have or want."""
 
     source: Source
     stem: Stem
 
 
 def target_resolution(name: Name, resolution: float | None, is_given: bool = True) -> float | None:
-    """Return what --resolution means for an input: None where it keeps its own grid."""
+    """Return what --resolution means for an input: None where it keeps its own grid.
+
+    Unless the option `is_given`, only the default templates are resampled.
+    """
     templates = TEMPLATES if is_given else DEFAULT_TEMPLATES
-    return resolution if not name.is_surface and name.space.name in templates else None
+    if name.is_surface or name.space.name not in templates:
+        return None
+    return resolution
 
 
 def resolution_label(resolution: float, space: str | None = None) -> str:
     """Return the value of `res-`, such as `3mm`, or `2` where that is TemplateFlow's index too."""
-    return f"{resolution:g}{'' if matches_res_index(space, resolution) else 'mm'}".replace(".", "p")
+    unit = "" if matches_res_index(space, resolution) else "mm"
+    return f"{resolution:g}{unit}".replace(".", "p")
 
 
 def derived_extension(run: Source) -> str:
@@ -88,14 +95,8 @@ def plain_stem(source: Source, resolution: float | None) -> Stem:
         entities |= {"space": str(space.name), "cohort": space.cohort}
     if resolution is not None:
         entities["res"] = resolution_label(resolution, space.name)
-    method = (source.method,) if source.method else ()
     if source.plain:
-        start = re.sub(r"[^\w+.-]", "", source.plain).lstrip(".-")[:120] or "map"
-        if resolution is None:
-            return Stem("", start, method)
-        start = without_grid(start)
-        grid = (f"{key}-{entities[key]}" for key in ("space", "cohort", "res") if key in entities)
-        return Stem("", "_".join([start, *grid]), method)
+        return _stem_of_plain_file(source, entities if resolution else None)
 
     kept = {
         key: label(entities[key])
@@ -114,6 +115,15 @@ def plain_stem(source: Source, resolution: float | None) -> Stem:
     return Stem("/".join([*folders, "func"]), prefix, words)
 
 
+def _stem_of_plain_file(source: Source, resampled: dict[str, str] | None) -> Stem:
+    """Return the stem of a file without a BIDS name. `resampled` has the entities of a new grid."""
+    prefix = re.sub(r"[^\w+.-]", "", str(source.plain)).lstrip(".-")[:120] or "map"
+    if resampled:
+        grid = [f"{key}-{resampled[key]}" for key in ("space", "cohort", "res") if key in resampled]
+        prefix = "_".join([without_grid(prefix), *grid])
+    return Stem("", prefix, (source.method,) if source.method else ())
+
+
 def unique_stems(
     sources: Sequence[Source], wanted: Sequence[Stem], holders: Sequence[Holder]
 ) -> list[Stem]:
@@ -121,73 +131,98 @@ def unique_stems(
 
     Where two would share a stem, or an earlier result holds it, add a word that tells them apart.
     """
-    taken = {holder.stem.key for holder in holders}
-    rivals = defaultdict(list)
-    for source, stem in holders:
-        # Its stem may have gained a word too.
-        words = plain_stem(source, None).words
-        first = stem._replace(words=words if stem.words[: len(words)] == words else ())
-        for key in {stem.key, first.key}:
-            rivals[key].append(source)
-    newcomers = defaultdict(list)
+    namesakes = defaultdict(list)
     for index, stem in enumerate(wanted):
-        newcomers[stem.key].append(index)
-    taken |= set(newcomers)
+        namesakes[stem.key].append(index)
+    taken = {holder.stem.key for holder in holders} | namesakes.keys()
+    rivals = _rivals_by_key(holders)
+
     stems = list(wanted)
-    for key, group in newcomers.items():
-        new = [sources[index] for index in group]
-        others = list({source.path: source for source in rivals[key]}.values())
-        if len(new) == 1 and not others:
+    for key, indices in namesakes.items():
+        if len(indices) == 1 and not rivals[key]:
             continue
-        for marks in _ways_to_mark([*new, *others]):
-            own, theirs = marks[: len(new)], {mark.casefold() for mark in marks[len(new) :]}
-            marked = [
-                wanted[i]._replace(words=(*wanted[i].words, m))
-                for i, m in zip(group, own, strict=True)
-            ]
-            keys = {stem.key for stem in marked}
-            telling = all(
-                m.casefold() not in theirs and 0 < len(m.encode()) <= _LONGEST_MARK for m in own
-            )
-            if telling and len(keys - taken) == len(new):
-                break
-        taken |= keys
-        for index, stem in zip(group, marked, strict=True):
+        newcomers = [Holder(sources[index], wanted[index]) for index in indices]
+        marked = _marked_stems(newcomers, list(rivals[key].values()), taken)
+        for index, stem in zip(indices, marked, strict=True):
             stems[index] = stem
+            taken.add(stem.key)
+    return stems
+
+
+def _rivals_by_key(holders: Sequence[Holder]) -> dict[_Key, dict[Path, Source]]:
+    """Return the inputs of earlier results, by the stem that each has or had wanted."""
+    rivals: dict[_Key, dict[Path, Source]] = defaultdict(dict)
+    for source, stem in holders:
+        words = plain_stem(source, None).words
+        if stem.words[: len(words)] != words:
+            words = ()
+        for key in (stem.key, stem._replace(words=words).key):
+            rivals[key][source.path] = source
+    return rivals
+
+
+def _marked_stems(
+    newcomers: Sequence[Holder], rivals: Sequence[Source], taken: set[_Key]
+) -> list[Stem]:
+    """Add to each newcomer's stem the plainest word that tells it from all its namesakes."""
+    sources = [newcomer.source for newcomer in newcomers]
+    for all_marks in _ways_to_mark([*sources, *rivals]):
+        marks = all_marks[: len(sources)]
+        marks_of_rivals = {mark.casefold() for mark in all_marks[len(sources) :]}
+        stems = [
+            stem._replace(words=(*stem.words, mark))
+            for (_, stem), mark in zip(newcomers, marks, strict=True)
+        ]
+        are_usable = all(0 < len(mark.encode()) <= _LONGEST_MARK for mark in marks)
+        are_telling = marks_of_rivals.isdisjoint(mark.casefold() for mark in marks)
+        are_free = len({stem.key for stem in stems} - taken) == len(stems)
+        if are_usable and are_telling and are_free:
+            break
     return stems
 
 
 def _ways_to_mark(sources: Sequence[Source]) -> Iterator[list[str]]:
-    """Yield ways to tell sources apart, each with a word for every source; the plainest first."""
-    folders = _differing_folders([source.path for source in sources])
+    """Yield ways to tell sources apart, each with a word for every source; the plainest first.
+
+    The last ways are codes, of which there is no end.
+    """
+    folders_of_each = _differing_folders([source.path for source in sources])
     if sources[0].plain is not None:
         # These names need not follow BIDS, and keep their letters in any script.
-        yield ["+".join(re.sub(r"[\W_]", "", name) for name in own) for own in folders]
+        yield ["+".join(map(_letters_and_digits, folders)) for folders in folders_of_each]
     for way in _WAYS:
         yield [label(way(source)) for source in sources]
-    yield ["+".join(map(label, own)) for own in folders]
+    yield ["+".join(map(label, folders)) for folders in folders_of_each]
     for attempt in count():
-        yield [digest([str(s.relative), place, attempt]) for place, s in enumerate(sources)]
+        yield [digest([str(source.relative), k, attempt]) for k, source in enumerate(sources)]
+
+
+def _letters_and_digits(name: str) -> str:
+    return re.sub(r"[\W_]", "", name)
 
 
 def _differing_folders(paths: Sequence[Path]) -> list[list[str]]:
-    """Return the names of the nearest folders that tell the paths apart."""
+    """Return for each path the names of the nearest folders that tell the paths apart."""
     marks: list[tuple[str, ...]] = [()] * len(paths)
-    for names in zip_longest(*(path.parts[-2:0:-1] for path in paths), fillvalue=""):
+    nearest_first = [path.parts[-2:0:-1] for path in paths]
+    for names in zip_longest(*nearest_first, fillvalue=""):
         longer = [(name, *mark) for name, mark in zip(names, marks, strict=True)]
         if len(set(longer)) > len(set(marks)):
             marks = longer
-    return [[name for name in mark if name] or ["top"] for mark in marks]
+    return [list(filter(None, mark)) or ["top"] for mark in marks]
 
 
-def _own_folders(source: Source) -> str:
-    parts = source.relative.parts[:-1]
-    return "".join(p for p in parts if p != "func" and not p.startswith(("sub-", "ses-"))) or "top"
+def _unusual_folders(source: Source) -> str:
+    """Return the folders of a file in its dataset, apart from those that BIDS gives every file."""
+    folders = source.relative.parts[:-1]
+    names = [name for name in folders if name != "func" and not name.startswith(("sub-", "ses-"))]
+    return "".join(names) or "top"
 
 
+#: What may tell two inputs apart, the most telling first.
 _WAYS: tuple[Callable[[Source], str], ...] = (
     lambda source: source.dataset.name,
-    _own_folders,
+    _unusual_folders,
     lambda source: f"res{source.name.entities.get('res', 'native')}",
     lambda source: f"thresh{source.name.entities.get('thresh', '')}",
     lambda source: source.name.entities.get("desc", "plain"),

@@ -113,14 +113,12 @@ def _fields_without_record(path: Path, sidecar: dict[str, Any]) -> dict[str, Any
     """Return a record's fields for the tables and the summary, which had no record before 0.4."""
     table = path.with_suffix(".tsv")
     if "Result" in sidecar:  # A table of clusters, or of their values.
-        sizes = dict(sidecar["Sizes"])
-        roles = {"table": table.name}
         return {
             "Step": "table",
             "Runs": [],
             "Digest": sidecar["Result"],
-            "Roles": roles,
-            "Sizes": sizes,
+            "Roles": {"table": table.name},
+            "Sizes": sidecar["Sizes"],
         }
 
     if path.name.endswith("+fraction_statmap.json"):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError, UsageError
+from ..errors import UsageError
 from ..extensions import sidecar_of, split_extension
 from ..files import digest, read_json
 from ..names import Name
@@ -143,8 +143,8 @@ class Record:
             source_statistic=fields.get("SourceStatistic"),
             grid=fields.get("Grid"),
             maps_checksum=fields.get("Components"),
-            roles=fields.get("Roles", {}),
-            sizes=fields.get("Sizes", {}),
+            roles=dict(fields.get("Roles", {})),
+            sizes=dict(fields.get("Sizes", {})),
             cause=fields.get("Cause", ""),
         )
 
@@ -156,7 +156,7 @@ class Record:
             version = sidecar[KEY]["FormatVersion"] if KEY in sidecar else FORMAT_VERSION
             if version in range(1, FORMAT_VERSION + 1):
                 return cls.of(path, sidecar)
-        except (InputError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError):
             return None
         raise UsageError(f"{path} has format version {version}. Upgrade bids-mixmod to read it.")
 

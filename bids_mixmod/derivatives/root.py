@@ -22,6 +22,7 @@ from .uris import IN_OUTPUT
 NO_SUBJECT, GROUP, PROBLEMS = "no-subject", "group", "problems"
 #: The place, and the unit, of the results that lie in the output folder itself.
 TOP = "report"
+#: The line of `.bidsignore` by which we know our output, should its description be lost.
 _MARK = "*_fits.json"
 #: What BIDS has no rule for yet. That includes functional segmentations on surfaces, with
 #: a cohort entity, and outside a participant's folder.
@@ -54,15 +55,15 @@ def check_output_dir(output_dir: Path, allow_images: bool = False) -> None:
     if not output_dir.is_dir():
         raise UsageError(f"The output folder {output_dir} is a file. Choose another.")
     # Listed first: a sibling job writes the description before any result.
-    patterns = ("sub-*", "node-*", "*.nii*")
-    foreign = not allow_images and any(any(output_dir.glob(pattern)) for pattern in patterns)
-    marked = _MARK in _ignored(output_dir)
+    patterns = () if allow_images else ("sub-*", "node-*", "*.nii*")
+    has_results = any(any(output_dir.glob(pattern)) for pattern in patterns)
+    has_our_mark = _MARK in _ignored(output_dir)
     if os.path.lexists(output_dir / DESCRIPTION):
         description = read_description(output_dir)
-        if is_ours(description) or (marked and not description):
+        if is_ours(description) or (has_our_mark and not description):
             return
         owner = generator(description) or description.get("Name") or "another dataset"
-    elif foreign and not marked:
+    elif has_results and not has_our_mark:
         owner = "another pipeline"
     else:
         return

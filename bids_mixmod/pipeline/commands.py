@@ -1,4 +1,7 @@
-"""Each command, as the steps that it runs. Each function tells whether all went well."""
+"""Each command, as the steps that it runs.
+
+Each function tells whether all else went well; `runner.run_job` answers for the steps.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -6,9 +9,9 @@ from dataclasses import replace
 from ..derivatives.locks import locked
 from ..derivatives.moved_datasets import InputFolders
 from ..derivatives.naming import lock_names
-from ..derivatives.root import GROUP, page_of
+from ..derivatives.root import page_of
 from ..derivatives.step import Step
-from ..errors import UsageError, WorkerError
+from ..errors import WorkerError
 from ..inputs.source import Source
 from ..options import Stage
 from ..products import ICA_PAGE, TESTS_PAGE
@@ -36,15 +39,17 @@ def fit_maps(job: Job, sources: Sequence[Source], other_units: Sequence[str] = (
     The `other_units` are reviewed too, though they may have no input any more.
     """
     with locked(job.folder.root, *lock_names(sources)):
-        steps = _fit(job, sources)
-        lines_on_flags = outcome.report_flags(steps, job.settings)
-    units = list(dict.fromkeys(step.unit for step in steps))
-    with locked(job.folder.root, [*units, *other_units]):
-        statuses = review_units(job, units, other_units, steps)
-        check_group(job, [*units, *other_units])
+        _fit(job, sources)
+        lines_on_flags = outcome.report_flags(job)
+    units = list(dict.fromkeys(step.unit for step in job.steps))
+    reviewed = [*other_units, *units]
+    with locked(job.folder.root, reviewed):
+        statuses = review_units(job, reviewed)
+        check_group(job, reviewed)
         has_tables = update_tables(job, [statuses[unit] for unit in units])
         pages = update_pages(job, statuses, units)
-    return outcome.sum_up(job, steps, lines_on_flags, pages) and has_tables
+    outcome.sum_up(job, lines_on_flags, pages)
+    return has_tables
 
 
 def decompose_group(job: Job, runs: Sequence[Source]) -> bool:
@@ -55,18 +60,20 @@ def decompose_group(job: Job, runs: Sequence[Source]) -> bool:
     icas = plan_group_icas(job.folder.root, inputs)
     run_steps(job, icas, "Decomposing")
     remove_unneeded_reductions(job.folder, icas)
-    left_out = outcome.tell_of_group_icas(job, icas)
+    outcome.tell_of_group_icas(job, icas)
 
     job = replace(job, settings=job.settings.without(*RUN_STAGES))
-    steps = [*icas, *_fit_maps_of(job, icas)]
-    lines_on_flags = outcome.report_flags(steps, job.settings)
+    _fit_maps_of(job, icas)
+    lines_on_flags = outcome.report_flags(job)
+
     # The dual regressions on earlier components are outdated by new ones.
     participants = job.folder.units() if any(ica.is_due for ica in icas) else []
-    statuses = review_units(job, [ICA_PAGE], participants, steps)
+    statuses = review_units(job, [*participants, ICA_PAGE])
     check_group(job, participants, but=[ICA_PAGE])
     has_tables = update_tables(job, [statuses[ICA_PAGE]])
-    pages = update_pages(job, statuses, [ICA_PAGE])
-    return outcome.sum_up(job, steps, lines_on_flags, pages, left_out) and has_tables
+    outcome.sum_up(job, lines_on_flags, update_pages(job, statuses, [ICA_PAGE]))
+    lacks_runs = outcome.name_runs_left_out(job, icas)
+    return has_tables and not lacks_runs
 
 
 def test_group(job: Job, map_sets: Sequence[MapSet]) -> bool:
@@ -76,16 +83,17 @@ def test_group(job: Job, map_sets: Sequence[MapSet]) -> bool:
     outcome.tell_of_group_tests(job, tests)
 
     job = replace(job, settings=_for_z_maps(job.settings))
-    steps = [*tests, *_fit_maps_of(job, tests)]
-    lines_on_flags = outcome.report_flags(steps, job.settings)
-    statuses = review_units(job, [TESTS_PAGE], (), steps)
-    check_group(job, (), but=[TESTS_PAGE])
+    _fit_maps_of(job, tests)
+    lines_on_flags = outcome.report_flags(job)
+
+    statuses = review_units(job, [TESTS_PAGE])
+    check_group(job, participants=(), but=[TESTS_PAGE])
     has_tables = update_tables(job, [statuses[TESTS_PAGE]])
     values = plan_cluster_values(job.folder, statuses[TESTS_PAGE], tests, job.settings.meshes)
     run_steps(job, values, "Values")
-    has_tables &= notices.warn_of_failed_tables(values)
-    pages = update_pages(job, statuses, [TESTS_PAGE])
-    return outcome.sum_up(job, steps, lines_on_flags, pages) and has_tables
+    has_values = notices.warn_of_failed_tables(values)
+    outcome.sum_up(job, lines_on_flags, update_pages(job, statuses, [TESTS_PAGE]))
+    return has_tables and has_values
 
 
 def sum_up_group(
@@ -103,15 +111,9 @@ def sum_up_group(
     fits = ParticipantFits(
         folder, participants, selection, job.work_dir, job.run_tasks, settings.nprocs
     )
-    omits_participants = any(u.startswith("sub-") for u in set(folder.units()) - set(participants))
-    names = SummaryNames(folder.root, selection, fits.overview, omits_participants)
+    names = SummaryNames.of(folder, participants, selection, fits.overview)
     with (job.work_dir / "runs").open("w+") as spool:
         summary = Summary(names, fits, expected, spool, job.work_dir, settings.nprocs)
-        if not fits.overview.selected:
-            whose = "that the options select" if names.is_partial else "of any participant"
-            raise UsageError(
-                f"{folder.root} has no results {whose}. Run the participant level first."
-            )
         page_of(folder.root, names.unit).unlink(missing_ok=True)
         maps = summary.plan_maps(job.run_tasks)
         _run_or_stop(job, [summary.table, *maps], "Writing")
@@ -123,8 +125,7 @@ def sum_up_group(
     if takes_plain_names:
         _run_or_stop(job, [summary.plain_table()], "Writing")
         summary.copy_page_to_plain_name()
-    folder.refresh(GROUP)
-    check_group(job, participants if omits_participants else None)
+    check_group(job, participants if names.omits_participants else None)
     outcome.tell_of_summary(job, summary, removed, takes_plain_names)
     return True
 
@@ -144,21 +145,19 @@ def rebuild_pages(
     return has_tables and len(pages) == len(units)
 
 
-def _fit(job: Job, sources: Sequence[Source]) -> list[Step]:
-    """Run the steps that fit some inputs, and return them."""
+def _fit(job: Job, sources: Sequence[Source]) -> None:
+    """Run the steps that fit some inputs."""
     inputs = read_inputs(job.folder, sources, job.settings, job.atlases)
     notices.warn_of_unused_options(job.settings, inputs)
     notices.tell_of_statistics(inputs)
-    steps = plan_fits(job.folder, inputs, job.work_dir)
-    run_steps(job, steps, "Fitting")
-    return steps
+    run_steps(job, plan_fits(job.folder, inputs, job.work_dir), "Fitting")
 
 
-def _fit_maps_of(job: Job, steps: Sequence[Step]) -> list[Step]:
-    """Fit the maps that some steps of the group level have made, and return those fits."""
-    records = (job.folder.record_at(step.record.path) for step in steps if not step.failure)
-    paths = [record.file("maps") for record in records if record]
-    return _fit(job, [Source.at(path, path.parent) for path in paths]) if paths else []
+def _fit_maps_of(job: Job, steps: Sequence[Step]) -> None:
+    """Fit the maps that some steps of the group level have made."""
+    paths = [record.file("maps") for record in outcome.finished_records(job, steps)]
+    if paths:
+        _fit(job, [Source.at(path, path.parent) for path in paths])
 
 
 def _for_z_maps(settings: Settings) -> Settings:

@@ -35,7 +35,7 @@ from . import commands, notices
 from .choice import as_runs, choose_inputs, show
 from .job import Console, Job
 from .run_groups import require_shared_voxels, sort_runs
-from .runner import start_job
+from .runner import run_job
 
 LOGGER = logging.getLogger(__name__)
 
@@ -103,6 +103,11 @@ def _checked_mode(settings: Settings, is_group: bool = False) -> Mode:
         Atlases(settings.atlas)
     if settings.underlay:
         open_underlay(settings.underlay)
+    _check_guide(settings, mode)
+    return mode
+
+
+def _check_guide(settings: Settings, mode: Mode) -> None:
     if settings.tests and settings.guide == "group":
         raise UsageError("--guide group is for participants' maps. Leave it out of --test.")
     if mode is Mode.FITTING and settings.guide == "group" and not settings.group_maps:
@@ -112,7 +117,6 @@ def _checked_mode(settings: Settings, is_group: bool = False) -> Mode:
             open_image(settings.guide)
         except InputError as error:
             raise UsageError(f"--guide: {error}") from error
-    return mode
 
 
 def _checked_datasets(settings: Settings, mode: Mode) -> list[Path]:
@@ -173,9 +177,7 @@ def _work(
             settings = replace(settings, work_dir=settings.output_dir)
     if settings.dry_run:
         return True
-    folder = OutputFolder(settings.output_dir)
-    with start_job(settings, console, folder, alone, run_by_plugin) as job:
-        return work(job)
+    return run_job(work, settings, console, OutputFolder(settings.output_dir), alone, run_by_plugin)
 
 
 def _test_group(
@@ -200,7 +202,7 @@ def _sum_up_group(
     """Serve the plain group level."""
     known = list_participants([input_folders.study or Path(), *input_folders.datasets])
     folder = OutputFolder(settings.output_dir, writable=not settings.dry_run)
-    with_results = _participants_in(folder)
+    with_results = folder.participants()
     known.require(set(filters.participants) - {unit.removeprefix("sub-") for unit in with_results})
     if not with_results:
         raise UsageError(
@@ -215,7 +217,7 @@ def _sum_up_group(
 
     def select() -> tuple[list[str], Selection]:
         """Return the participants and the results to take, as they are once the lock is ours."""
-        units = expected if filters.participants else expected | _participants_in(folder)
+        units = expected if filters.participants else expected.union(folder.participants())
         taken = [unit for unit in units if filters.has_participant(unit.removeprefix("sub-"))]
         folder.connect(input_folders)
         for caution in cautions:
@@ -223,18 +225,17 @@ def _sum_up_group(
         cautions.extend(notices.warn_if_inputs_gone(folder))
         return sorted(taken), selection_of(folder, input_folders, filters, settings)
 
-    if settings.dry_run:
-        _list_results(folder, *select(), console)
-        return True
-    with start_job(replace(settings, atlas=None), console, folder, alone=True) as job:
+    def work(job: Job) -> bool:
         participants, selection = select()
         if folder.inputs_gone:
             expected.update(participants)
         return commands.sum_up_group(job, participants, selection, expected, cautions)
 
-
-def _participants_in(folder: OutputFolder) -> set[str]:
-    return {unit for unit in folder.units() if unit.startswith("sub-")}
+    if settings.dry_run:
+        _list_results(folder, *select(), console)
+        return True
+    # The summary ignores --atlas, be that readable or not.
+    return run_job(work, replace(settings, atlas=None), console, folder, alone=True)
 
 
 def _list_results(
@@ -260,5 +261,7 @@ def _rebuild_pages(
         lacking = [unit for unit in units if unit not in found]
         whose = f" of {', '.join(lacking)}" if lacking else ""
         raise UsageError(f"{folder.root} has no results{whose}. Run without --reports-only first.")
-    with start_job(settings, console, folder, alone=False) as job:
-        return commands.rebuild_pages(job, input_folders, found, is_whole=not units)
+    work = partial(
+        commands.rebuild_pages, input_folders=input_folders, units=found, is_whole=not units
+    )
+    return run_job(work, settings, console, folder, alone=False)

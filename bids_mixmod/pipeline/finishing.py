@@ -7,7 +7,6 @@ from pathlib import Path
 from ..derivatives.marks import mark_page
 from ..derivatives.review import Status, review
 from ..derivatives.root import GROUP, page_of, place_of
-from ..derivatives.step import Step
 from ..reports.pages import load_templates
 from ..steps.cluster_table import NO_MESH, plan_cluster_tables
 from ..steps.page import plan_pages
@@ -18,18 +17,16 @@ from .runner import find_due, run_steps
 LOGGER = logging.getLogger(__name__)
 
 
-def review_units(
-    job: Job, units: Sequence[str], other_units: Sequence[str] = (), steps: Sequence[Step] = ()
-) -> dict[str, Status]:
+def review_units(job: Job, units: Sequence[str]) -> dict[str, Status]:
     """Check all results of some units against their inputs, and warn of their problems.
 
-    The failures of the command's own `steps` are left to its last lines.
+    The failures of the command's own steps are left to its last lines.
     """
     statuses = {}
-    for unit in dict.fromkeys([*other_units, *units]):
+    for unit in dict.fromkeys(units):
         job.folder.refresh(unit)
         statuses[unit] = review(job.folder, unit)
-    failed_inputs = {step.record.source for step in steps if step.failure}
+    failed_inputs = {step.record.source for step in job.steps if step.failure}
     notices.warn_of_problems(statuses.values(), failed_inputs)
     return statuses
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from ..derivatives.folder import OutputFolder
-from ..derivatives.step import Task
+from ..derivatives.step import Step, Task
 from ..errors import Failure, WorkerError
 from ..inputs.atlases import Atlases
 from ..settings import Settings
@@ -33,7 +33,7 @@ class Console(Protocol):
 
 @dataclass(frozen=True)
 class Job:
-    """What all parts of a command's work share. `runner.start_job` makes one."""
+    """What all parts of a command's work share. `runner.run_job` makes one."""
 
     settings: Settings
     console: Console
@@ -42,8 +42,13 @@ class Job:
     atlases: Atlases
     #: With --use-plugin, what runs the interfaces in place of our own workers; see `Plugin.run`.
     plugin: Callable[..., None] | None = None
-    #: For each result that is kept from an older revision of its method, what has changed since.
-    kept_older: list[list[str]] = field(default_factory=list)
+    #: The steps that the runner has had so far, apart from those that merely present results.
+    steps: list[Step] = field(default_factory=list)
+
+    @property
+    def failures(self) -> dict[Path, Failure]:
+        """By their subjects, the failures of those steps."""
+        return {step.subject: step.failure for step in self.steps if step.failure}
 
     def run_tasks(self, tasks: Sequence[Task], title: str) -> list[Any]:
         """Run tasks side by side, and return what each gave, or its `Failure`.

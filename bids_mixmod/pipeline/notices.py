@@ -137,7 +137,8 @@ def _outdated_texts(status: Status, failed_inputs: Collection[str]) -> list[str]
     first = outdated[0]
     name = next(reversed(first.roles.values()), first.title)
     more = f" So are {len(outdated) - 1} more, which problems/ lists." if outdated[1:] else ""
-    return [f"{name} is outdated: {status.faults[first.path]}.{more} Run {first.command} again."]
+    remedy = f"Run {first.command} again, with the same options."
+    return [f"{name} is outdated: {status.faults[first.path]}.{more} {remedy}"]
 
 
 def warn_of_failed_tables(tables: Iterable[Step]) -> bool:
@@ -149,10 +150,14 @@ def warn_of_failed_tables(tables: Iterable[Step]) -> bool:
     return not failed
 
 
-def warn_of_older_methods(changes_by_result: Sequence[Sequence[str]]) -> None:
+def warn_of_older_methods(steps: Iterable[Step]) -> None:
     """Warn once of all results that were kept, though their methods have changed since."""
-    older = [changes for changes in changes_by_result if changes]
-    if older:
-        texts = dict.fromkeys(text for changes in older for text in changes)
+    count, texts = 0, []
+    for step in steps:
+        if step.earlier and not step.is_due:
+            changes = step.changes_since(step.earlier, step.record)
+            count += bool(changes)
+            texts += changes
+    if count:
         text = "Results kept from an earlier release: %d. %s Add --overwrite to make them again."
-        LOGGER.warning(text, len(older), " ".join(texts))
+        LOGGER.warning(text, count, " ".join(dict.fromkeys(texts)))

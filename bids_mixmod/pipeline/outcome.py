@@ -17,7 +17,6 @@ from ..images.map_statistic import DUAL_REGRESSION
 from ..reports.group_tests import TestedEffect
 from ..reports.remarks import coverage_text
 from ..reports.situation import situation_of
-from ..settings import Settings
 from ..steps.fit import Fit
 from ..steps.group_ica import NOTABLE_LACK, left_out_text
 from ..steps.summary import Summary
@@ -28,19 +27,9 @@ LOGGER = logging.getLogger(__name__)
 _NAMED = 3
 
 
-def sum_up(
-    job: Job,
-    steps: Sequence[Step],
-    lines_on_flags: Sequence[str],
-    pages: Sequence[Path],
-    errors: Sequence[str] = (),
-) -> bool:
-    """Print a command's last lines, and tell whether it had no failure and none of `errors`.
-
-    A step of the group level that has failed counts as a failed input.
-    """
-    failures = {step.subject: step.failure for step in steps if step.failure}
-    fits = [step for step in steps if isinstance(step, Fit) and step.subject not in failures]
+def sum_up(job: Job, lines_on_flags: Sequence[str], pages: Sequence[Path]) -> None:
+    """Print a command's last lines. A step of the group that has failed counts as an input."""
+    failures, fits = job.failures, _finished_fits(job)
     fitted = len({fit.subject for fit in fits if fit.is_due})
     finished = len({fit.subject for fit in fits}) - fitted
     names = [name_of_fit(replace(job.settings, models=(model,))) for model in job.settings.models]
@@ -57,11 +46,6 @@ def sum_up(
     if pages:
         say(f"Reports: {listed(pages)}")
     say(f"Log: {job.console.log_file}")
-    for failure in failures.values():
-        LOGGER.error("Failed: %s", failure)
-    for error in errors:
-        LOGGER.error("%s", error)
-    return not failures and not errors
 
 
 def listed(paths: Sequence[Path]) -> str:
@@ -72,10 +56,9 @@ def listed(paths: Sequence[Path]) -> str:
     return f"{paths[0]}{more}"
 
 
-def tell_of_group_icas(job: Job, icas: Sequence[Step]) -> list[str]:
-    """Name each group's components, and return a line for each run that was left out of them."""
-    left_out = []
-    for record in _finished(job, icas):
+def tell_of_group_icas(job: Job, icas: Sequence[Step]) -> None:
+    """Name each group's components, and say how much of the brain they lack."""
+    for record in finished_records(job, icas):
         sidecar = record.sidecar
         counts = f"{sidecar['NumberOfComponents']} components of {len(record.inputs)} runs"
         job.console.say(f"Group maps: {record.file('maps')} ({counts})")
@@ -83,13 +66,21 @@ def tell_of_group_icas(job: Job, icas: Sequence[Step]) -> list[str]:
         if coverage:
             is_notable = "PartialRuns" in sidecar or sidecar["BrainLeftOut"] > NOTABLE_LACK
             LOGGER.log(logging.WARNING if is_notable else logging.INFO, "%s", coverage)
-        left_out += [left_out_text(uri, cause) for uri, cause in sidecar["LeftOut"].items()]
-    return left_out
+
+
+def name_runs_left_out(job: Job, icas: Sequence[Step]) -> bool:
+    """Name the runs that the group ICAs could not use, and tell whether there are any."""
+    left_out: dict[str, str] = {}
+    for record in finished_records(job, icas):
+        left_out |= record.sidecar["LeftOut"]
+    for uri, cause in left_out.items():
+        LOGGER.error("%s", left_out_text(uri, cause))
+    return bool(left_out)
 
 
 def tell_of_group_tests(job: Job, tests: Sequence[Step]) -> None:
     """Name each test's z map, and give the cautions on tests of weights."""
-    records = _finished(job, tests)
+    records = finished_records(job, tests)
     cautions = [text for record in records for text in TestedEffect(record).weight_cautions]
     for text in dict.fromkeys(cautions):
         LOGGER.warning("%s", text)
@@ -114,14 +105,13 @@ def tell_of_summary(job: Job, summary: Summary, removed: Sequence[Path], was_cop
     say(f"Log: {job.console.log_file}")
 
 
-def report_flags(steps: Sequence[Step], settings: Settings) -> list[str]:
+def report_flags(job: Job) -> list[str]:
     """Warn once of each flag that the finished fits have, and return lines for `sum_up`."""
-    failed = {step.subject for step in steps if step.failure}
-    fits = [step for step in steps if isinstance(step, Fit) and step.subject not in failed]
+    settings = job.settings
     places: dict[tuple[Flag, str], list[str]] = defaultdict(list)
     flags_by_map: list[list[str]] = []
     hint = ""
-    for fit in fits:
+    for fit in _finished_fits(job):
         rows = read_metrics(fit.path_of("metrics", ".tsv"))
         flags_by_map += map(flags_of, rows)
         flagged = flagged_components(rows)
@@ -161,7 +151,13 @@ def _count_of_flags(flags_by_map: Sequence[list[str]]) -> str:
     return f"Flagged fits: {sum(map(bool, flags_by_map))} of {len(flags_by_map)} ({kinds})"
 
 
-def _finished(job: Job, steps: Sequence[Step]) -> list[Record]:
+def _finished_fits(job: Job) -> list[Fit]:
+    """Return the fits of the inputs on which no step has failed."""
+    failures = job.failures
+    return [step for step in job.steps if isinstance(step, Fit) and step.subject not in failures]
+
+
+def finished_records(job: Job, steps: Sequence[Step]) -> list[Record]:
     """Return the stored records of the steps that have not failed."""
     records = (job.folder.record_at(step.record.path) for step in steps if not step.failure)
     return list(filter(None, records))

@@ -38,7 +38,8 @@ def _call(work):  # type: ignore[no-untyped-def]
 
     Nipype runs this from its source alone, where the names in annotations would be unknown.
     """
-    return (failure := work()) and failure._asdict()
+    failure = work()
+    return failure._asdict() if failure else None
 
 
 class Plugin(NamedTuple):
@@ -55,7 +56,8 @@ class Plugin(NamedTuple):
 
     def require_scheduler(self, only_warn: bool) -> None:
         """Refuse a plugin whose scheduler is not on this machine."""
-        if (command := _SUBMITTERS.get(self.name)) and not shutil.which(command):
+        command = _SUBMITTERS.get(self.name)
+        if command and not shutil.which(command):
             text = (
                 f"--use-plugin: {self.file} names {self.name}, but {command} is not on PATH. "
                 "Run on a machine that can submit jobs, and outside a container."
@@ -69,24 +71,29 @@ class Plugin(NamedTuple):
         # The SLURM plugin builds its job names from this.
         os.environ.setdefault("LOGNAME", os.environ.get("USER", "mixmod"))
         limits = {"n_procs": job.settings.nprocs, "memory_gb": job.settings.mem_mb / 1024}
-        left: dict[str, int] = {}
+        #: By the name of its node, the index of each task in the present batch that has not ended.
+        unfinished: dict[str, int] = {}
 
         def on_status(node: Node, status: str) -> None:
-            if status != "start" and (index := left.pop(node.name, None)) is not None:
-                killed = {"path": tasks[index].path, "cause": _KILLED}
-                failure = node.result.outputs.out if status == "end" else killed
-                done(index, Failure(**failure) if failure else None)
+            if status == "start" or node.name not in unfinished:
+                return
+            index = unfinished.pop(node.name)
+            if status != "end":
+                done(index, Failure(tasks[index].path, _KILLED))
+                return
+            failure = node.result.outputs.out
+            done(index, Failure(**failure) if failure else None)
 
         args = {**limits, "raise_insufficient": False, **self.args, "status_callback": on_status}
         for start in range(0, len(tasks), _BATCH):
-            left = {f"input_{index}": index for index in range(len(tasks))[start : start + _BATCH]}
+            indices = range(start, min(start + _BATCH, len(tasks)))
+            unfinished = {f"input_{index}": index for index in indices}
+            batch = {name: tasks[index] for name, index in unfinished.items()}
             with TemporaryDirectory(dir=job.work_dir, ignore_cleanup_errors=True) as folder:
                 try:
-                    self._workflow({n: tasks[k] for n, k in left.items()}, folder).run(
-                        self.name, args
-                    )
+                    self._workflow(batch, folder).run(self.name, args)
                 except Exception as error:
-                    for index in left.values():
+                    for index in unfinished.values():
                         done(index, self._failure(tasks[index].path, error))
 
     def _workflow(self, tasks: dict[str, Task], folder: str) -> Workflow:

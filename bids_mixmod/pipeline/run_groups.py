@@ -1,7 +1,7 @@
 """Sorting the selected runs into groups that can be concatenated in time."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from ..analysis.common_grid import Layouts, Run
@@ -40,8 +40,12 @@ def _readable(runs: Sequence[Source]) -> Iterator[Run]:
 def _described(image: Run) -> str:
     if image.grid is None:
         return f"{image.size:,} greyordinates"
-    shape, sizes, corner = (
-        [f"{number:.4g}" for number in numbers]
-        for numbers in (image.grid.shape, image.grid.zooms, image.grid.affine[:3, 3])
-    )
-    return f"{' x '.join(shape)} voxels of {' x '.join(sizes)} mm, from {', '.join(corner)}"
+    grid = image.grid
+    shape = _joined(grid.shape, " x ")
+    sizes = _joined(grid.zooms, " x ")
+    corner = _joined(grid.affine[:3, 3], ", ")
+    return f"{shape} voxels of {sizes} mm, from {corner}"
+
+
+def _joined(numbers: Iterable[float], separator: str) -> str:
+    return separator.join(f"{number:.4g}" for number in numbers)

@@ -13,8 +13,7 @@ since their names depend on what is there.
 """
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -42,15 +41,18 @@ LOGGER = logging.getLogger(__name__)
 _UNFINISHED = "Its run has not finished. If that was stopped or killed, run it again."
 
 
-@contextmanager
-def start_job(
+def run_job(
+    work: Callable[[Job], bool],
     settings: Settings,
     console: Console,
     folder: OutputFolder,
     alone: bool,
     plugin: Callable[..., None] | None = None,
-) -> Iterator[Job]:
-    """Wait for the output folder: until no group level is at work there, or if `alone`, no job."""
+) -> bool:
+    """Do a command's work in an output folder, and tell whether it and all its steps went well.
+
+    It first waits until no group level is at work there, or if `alone`, until no job is.
+    """
     exclusive, shared = ([WHOLE_FOLDER], []) if alone else ([], [WHOLE_FOLDER])
     atlases = Atlases(settings.atlas)
     with (
@@ -58,8 +60,11 @@ def start_job(
         locked(folder.root, exclusive, shared),
     ):
         job = Job(settings, console, folder, work_dir, atlases, plugin)
-        yield job
-        warn_of_older_methods(job.kept_older)
+        went_well = work(job)
+        warn_of_older_methods(job.steps)
+        for failure in job.failures.values():
+            LOGGER.error("Failed: %s", failure)
+        return went_well and not job.failures
 
 
 def run_steps(job: Job, steps: Sequence[Step], title: str) -> None:
@@ -73,14 +78,15 @@ def run_steps(job: Job, steps: Sequence[Step], title: str) -> None:
     results = [step for step in steps if not step.is_renewable]
     if not job.settings.overwrite:
         _refuse_conflicts(folder, results)
-    _announce(job, results, reasons)
+    job.steps.extend(results)
+    _announce(folder, results, reasons)
 
     final_steps = _final_steps(results)
     for step in final_steps:
         _note_start(folder, step)
 
     def done(chain: list[Step], failure: Failure | None) -> None:
-        if failure:
+        if failure and failure.trace:
             LOGGER.debug("%s", failure.trace, extra=FILE_ONLY)
         for step in chain:
             step.failure = failure
@@ -122,9 +128,8 @@ def _refuse_conflicts(folder: OutputFolder, steps: Sequence[Step]) -> None:
     raise UsageError(message.rstrip())
 
 
-def _announce(job: Job, steps: Sequence[Step], reasons: dict[Step, str]) -> None:
+def _announce(folder: OutputFolder, steps: Sequence[Step], reasons: dict[Step, str]) -> None:
     """Say what is made again, and withdraw what shows it or was made from it."""
-    folder = job.folder
     replaced = []
     for step in steps:
         if step in reasons:
@@ -140,9 +145,8 @@ def _announce(job: Job, steps: Sequence[Step], reasons: dict[Step, str]) -> None
             page_of(folder.root, step.unit).unlink(missing_ok=True)
             if step.earlier and not step.failure:
                 replaced.append(step.earlier)
-        elif step.earlier:
+        else:
             _remove_obsolete(step)
-            job.kept_older.append(step.changes_since(step.earlier, step.record))
     mark_results_made_from(folder, replaced)
 
 

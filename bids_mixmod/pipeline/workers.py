@@ -41,8 +41,8 @@ def run_tasks(tasks: Sequence[Task], nprocs: int, mem_mb: int) -> Iterator[tuple
     running: dict[Any, tuple[int, Any]] = {}
     while waiting or running:
         in_use = sum(tasks[index].mem_mb for index, _ in running.values())
-        fits = waiting and len(running) < nprocs and in_use + tasks[waiting[0]].mem_mb <= mem_mb
-        if fits or not running:
+        has_memory = waiting and in_use + tasks[waiting[0]].mem_mb <= mem_mb
+        if not running or (has_memory and len(running) < nprocs):
             index = waiting.popleft()
             receiver, sender = context.Pipe(duplex=False)
             process = context.Process(target=_work, args=(tasks[index], sender, os.getpid()))
@@ -57,7 +57,10 @@ def run_tasks(tasks: Sequence[Task], nprocs: int, mem_mb: int) -> Iterator[tuple
 
 def _reuse_freed_memory() -> None:
     """Stop this process and its forks handing back each volume's memory, only to fault it in."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+    if sys.platform != "linux":
+        return
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "mallopt"):
         libc.mallopt(_M_TRIM_THRESHOLD, 2**28)
         libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
 

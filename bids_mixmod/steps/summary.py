@@ -19,7 +19,7 @@ from ..derivatives.record import Record
 from ..derivatives.root import GROUP, page_of
 from ..derivatives.step import Output, Result, RunTasks, Step, Task, Workspace
 from ..derivatives.uris import output_uri
-from ..errors import Failure, many_warnings
+from ..errors import Failure, UsageError, many_warnings
 from ..files import atomic, digest
 from ..group.fraction_maps import TAILS, GroupMap, sum_votes, write_fractions
 from ..group.kinds import ResultKind
@@ -175,6 +175,11 @@ class Summary:
         self._fits = fits
         self._nprocs = nprocs
         self._count(expected, work_dir)
+        if not fits.overview.selected:
+            whose = "that the options select" if names.is_partial else "of any participant"
+            raise UsageError(
+                f"{names.root} has no results {whose}. Run the participant level first."
+            )
         self.table = SummaryTable(names, names.unit, fits, self._metrics)
 
     def plan_maps(self, run_tasks: RunTasks) -> list[Step]:

@@ -1,6 +1,7 @@
 """Which of the participants' results the group level takes."""
 
 import logging
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -23,7 +24,7 @@ _LONGEST_NAME = 60
 
 @dataclass(frozen=True)
 class Selection:
-    """The options that restrict a group run to some of the results.
+    """The options that restrict the group level to some of the results.
 
     They select the results that the same options give at the participant level. A field that is
     empty or None restricts nothing, except that an empty set of `datasets` allows none.
@@ -39,43 +40,54 @@ class Selection:
     def takes(self, attempt: Record) -> bool:
         """Tell whether a result or a failure is selected."""
         name, queries = attempt.name, self.filters.queries
+        if self.filters.objection(name):
+            return False
+        if queries and not any(matches(query, name) for query in queries):
+            return False
+        if self.datasets is not None and split_uri(attempt.source)[0] not in self.datasets:
+            return False
         resolutions = [target_resolution(name, resolution) for resolution in self.resolutions]
         return (
-            not self.filters.objection(name)
-            and (not queries or any(matches(query, name) for query in queries))
-            and (not self.models or attempt.settings.get("Model") in self.models)
+            _allows(self.models, attempt.settings.get("Model"))
+            and _allows(resolutions, attempt.resolution)
+            and _allows(self.group_maps, attempt.checksums.get("GroupMaps"))
             and all(key in attempt.settings for key in self.ways)
-            and (not resolutions or attempt.resolution in resolutions)
-            and (self.datasets is None or split_uri(attempt.source)[0] in self.datasets)
-            and (not self.group_maps or attempt.checksums.get("GroupMaps") in self.group_maps)
         )
 
     @property
     def described(self) -> dict[str, list[object]]:
         """The criteria that are in use, with their values, for sidecars and the page."""
         filters = self.filters
-        sizes = [resolution_label(size) if size else "native" for size in self.resolutions]
-        spaces = {str(space) for space in filters.spaces}
-        labels = filters.participants, filters.sessions, filters.tasks, spaces, self.models
-        fields: dict[str, list[object]] = {
-            key: [*sorted(values)]
-            for key, values in zip(("sub", "ses", "task", "space", "model"), labels, strict=True)
+        criteria: dict[str, Sequence[object]] = {
+            "sub": sorted(filters.participants),
+            "ses": sorted(filters.sessions),
+            "task": sorted(filters.tasks),
+            "space": sorted(set(map(str, filters.spaces))),
+            "model": sorted(self.models),
+            "res": [resolution_label(size) if size else "native" for size in self.resolutions],
+            "dataset": sorted(self.datasets or ()),
+            **{NAMING_KEYS[key]: ["yes"] for key in self.ways},
+            "filter": filters.queries,
+            "maps": self.group_maps,
         }
-        fields |= {"res": [*sizes], "dataset": [*sorted(self.datasets or ())]}
-        fields |= {NAMING_KEYS[key]: ["yes"] for key in self.ways}
-        fields |= {"filter": [*filters.queries], "maps": [*self.group_maps]}
-        return {key: values for key, values in fields.items() if values}
+        return {key: list(values) for key, values in criteria.items() if values}
 
     @property
     def name(self) -> str:
         """A part of a file name that no other selection has, such as `task-a_model-gim`."""
-        words = []
+        entities = []
         for key, values in self.described.items():
-            plain = "+".join(map(str, values))
-            readable = plain == label(plain) and len(plain) <= _LONGEST_NAME // 2
-            words.append(f"{key}-{plain if readable else digest(values)[:8]}")
-        name = "_".join(words)
+            text = "+".join(map(str, values))
+            if text != label(text) or len(text) > _LONGEST_NAME // 2:
+                text = digest(values)[:8]
+            entities.append(f"{key}-{text}")
+        name = "_".join(entities)
         return name if len(name) <= _LONGEST_NAME else f"selection-{digest(name)[:8]}"
+
+
+def _allows(choices: Collection[object], value: object) -> bool:
+    """Tell whether a value is among the choices. No choices at all restrict nothing."""
+    return not choices or value in choices
 
 
 def selection_of(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ...derivatives.folder import OutputFolder
 from ...derivatives.naming import Stem
 from ...derivatives.root import GROUP
 from ...extensions import sidecar_of
@@ -30,6 +31,18 @@ class SummaryNames:
     selection: Selection
     overview: StudyOverview
     omits_participants: bool
+
+    @classmethod
+    def of(
+        cls,
+        folder: OutputFolder,
+        participants: Collection[str],
+        selection: Selection,
+        overview: StudyOverview,
+    ) -> "SummaryNames":
+        """Return the names for a summary of some participants."""
+        others = set(folder.participants()).difference(participants)
+        return cls(folder.root, selection, overview, omits_participants=bool(others))
 
     @property
     def is_partial(self) -> bool:

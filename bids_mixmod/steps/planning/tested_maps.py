@@ -48,6 +48,20 @@ class MapSet:
         """The files that can be used, or if none can, the others."""
         return self.sources or self.unusable
 
+    def add_design(
+        self, test: str, covariates: Sequence[str], table: Path | None, expected: dict[str, str]
+    ) -> None:
+        """Keep the design of a test, or why there is none.
+
+        `expected` has for each participant who should take part what to say if they have no map.
+        """
+        try:
+            self.designs[test] = Design(
+                test, covariates, self.sources, table, expected | self.faults
+            )
+        except InputError as error:
+            self.errors[test] = f"{error} The maps are like {self.name_template.path}."
+
 
 def find_map_sets(
     folder: OutputFolder,
@@ -89,11 +103,7 @@ def find_map_sets(
     expected = {f"sub-{label}": "no such map" for label in labels}
     for test, table in tables.items():
         for maps in map_sets:
-            absent = expected | maps.faults
-            try:
-                maps.designs[test] = Design(test, settings.covariates, maps.sources, table, absent)
-            except InputError as error:
-                maps.errors[test] = f"{error} The maps are like {maps.name_template.path}."
+            maps.add_design(test, settings.covariates, table, expected)
         if all(test in maps.errors for maps in map_sets):
             raise UsageError(map_sets[0].errors[test])
     return map_sets
@@ -139,9 +149,7 @@ def _weights(
 def _weights_in(output: OutputFolder, selection: Selection) -> list[MapSet]:
     sorter = _Sorter()
     first_of_set: dict[int, Record] = {}
-    for unit in output.units():
-        if not unit.startswith("sub-"):
-            continue
+    for unit in output.participants():
         for record in output.records(unit):
             if record.kind != DUAL_REGRESSION or not selection.takes(record):
                 continue
