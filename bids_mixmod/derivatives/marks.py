@@ -18,7 +18,10 @@ from .uris import output_uri
 
 _MARK = "What it was made from has changed, or is outdated."
 _NOTICE_START = '<p class="problems" id="outdated">'
-_NOTICE = _NOTICE_START + "This page is outdated: what it shows has changed. Run {} again.</p>"
+_NOTICE = (
+    f"{_NOTICE_START}This page is outdated: its results, or what they were made from, have "
+    "changed. Run {} again.</p>"
+)
 
 
 def update_marks(folder: OutputFolder, unit: str, reasons: Mapping[Path, str]) -> None:

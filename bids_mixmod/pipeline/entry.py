@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..derivatives.folder import OutputFolder
 from ..derivatives.moved_datasets import InputFolders
-from ..derivatives.root import TOP, check_output_dir
+from ..derivatives.root import GROUP, TOP, check_output_dir, place_of
 from ..errors import InputError, UsageError
 from ..group.results import StudyOverview
 from ..images.formats import open_image
@@ -33,6 +33,7 @@ from ..steps.planning.selection import Selection, selection_of
 from ..steps.planning.tested_maps import MapSet, find_map_sets
 from . import commands, notices
 from .choice import as_runs, choose_inputs, show
+from .finishing import marking_if_refused
 from .job import Console, Job
 from .run_groups import require_shared_voxels, sort_runs
 from .runner import run_job
@@ -53,7 +54,7 @@ def run_plain(paths: Sequence[Path], settings: Settings, console: Console) -> bo
         sources = [as_runs([run], [run.dataset], run.dataset, settings)[0] for run in sources]
     _check_resampling(sources, settings)
     show([InputChoice(source, True, "given") for source in sources], settings, console)
-    return _work(partial(commands.fit_maps, sources=sources), settings, console)
+    return _work(partial(commands.fit_maps, sources=sources), [TOP], settings, console)
 
 
 def run_level(level: str, settings: Settings, console: Console) -> bool:
@@ -81,10 +82,11 @@ def run_level(level: str, settings: Settings, console: Console) -> bool:
         for runs in groups:
             require_shared_voxels(runs)
         work = partial(commands.decompose_group, runs=[run for runs in groups for run in runs])
-        return _work(work, settings, console, alone=True)
+        return _work(work, units, settings, console)
     if not units:
         units = [unit for unit in OutputFolder(settings.output_dir).units() if unit != TOP]
-    return _work(partial(commands.fit_maps, sources=sources, other_units=units), settings, console)
+    work = partial(commands.fit_maps, sources=sources, other_units=units)
+    return _work(work, units, settings, console)
 
 
 def _checked_mode(settings: Settings, is_group: bool = False) -> Mode:
@@ -162,9 +164,9 @@ def _units_asked_for(settings: Settings, is_group: bool) -> list[str]:
 
 
 def _work(
-    work: Callable[[Job], bool], settings: Settings, console: Console, alone: bool = False
+    work: Callable[[Job], bool], units: Sequence[str], settings: Settings, console: Console
 ) -> bool:
-    """Start a job that fits maps, unless this is a dry run."""
+    """Start a job that fits maps and answers for some units, unless this is a dry run."""
     run_by_plugin = None
     if settings.use_plugin:
         from .plugins import read_plugin  # It loads Nipype.
@@ -177,7 +179,10 @@ def _work(
             settings = replace(settings, work_dir=settings.output_dir)
     if settings.dry_run:
         return True
-    return run_job(work, settings, console, OutputFolder(settings.output_dir), alone, run_by_plugin)
+    folder = OutputFolder(settings.output_dir)
+    alone = any(place_of(unit) == GROUP for unit in units)
+    work = partial(marking_if_refused, work, units)
+    return run_job(work, settings, console, folder, alone, run_by_plugin)
 
 
 def _test_group(
@@ -191,9 +196,12 @@ def _test_group(
         notices.tell_of_designs(map_sets, console)
         return map_sets
 
+    def work(job: Job) -> bool:
+        return commands.test_group(job, find(job.folder))
+
     if settings.dry_run:
         find(OutputFolder(settings.output_dir, writable=False))
-    return _work(lambda job: commands.test_group(job, find(job.folder)), settings, console, True)
+    return _work(work, [TESTS_PAGE], settings, console)
 
 
 def _sum_up_group(

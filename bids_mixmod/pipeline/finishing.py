@@ -1,12 +1,14 @@
 """What every command ends with: reviewing its units, and updating their tables and pages."""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
+from ..derivatives.locks import locked
 from ..derivatives.marks import mark_page
 from ..derivatives.review import Status, review
 from ..derivatives.root import GROUP, page_of, place_of
+from ..errors import InputError, UsageError
 from ..reports.pages import load_templates
 from ..steps.cluster_table import NO_MESH, plan_cluster_tables
 from ..steps.page import plan_pages
@@ -29,6 +31,18 @@ def review_units(job: Job, units: Sequence[str]) -> dict[str, Status]:
     failed_inputs = {step.record.source for step in job.steps if step.failure}
     notices.warn_of_problems(statuses.values(), failed_inputs)
     return statuses
+
+
+def marking_if_refused(work: Callable[[Job], bool], units: Sequence[str], job: Job) -> bool:
+    """Do a command's work. If that is refused, still mark what is outdated in the command's units."""
+    try:
+        return work(job)
+    except (UsageError, InputError):
+        with locked(job.folder.root, units):
+            for unit in units:
+                job.folder.refresh(unit)
+                review(job.folder, unit)
+        raise
 
 
 def check_group(job: Job, participants: Collection[str] | None, but: Collection[str] = ()) -> None:

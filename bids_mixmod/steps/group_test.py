@@ -128,6 +128,7 @@ class GroupTest(Step):
 
         stem = Stem(GROUP, f"{stem.prefix}_test-{label(test)}", words)
         super().__init__(folder.root, stem, products.TESTS_PAGE, fields, metadata)
+        self.subject = self.record.path.with_name(self.record.anchor)  # Its name, and no one file.
         if not design:
             self.failure = Failure(self.subject, maps.errors[test], is_user_error=True)
         if maps.name_template.dataset == folder.root:

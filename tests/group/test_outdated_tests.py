@@ -175,12 +175,12 @@ def test_replaced_weights(app, regressed, out):
 def test_outdated_weights(app, regressed, out):
     root, regress = regressed
     write_run(root, "02", seed=1)
+    said = app(root, out, *TEST, "group", expect=2)
+    assert lines_with(said, "error", "sub-02", "outdated", "participant level") and is_marked(out)
     assert lines_with(
         app(root, out, "group"), "test-group", "sub-02", "participant level", "--test"
     )
     assert is_marked(out)
-    said = app(root, out, *TEST, "group", expect=2)
-    assert lines_with(said, "error", "sub-02", "outdated", "participant level")
     app(*regress)
     assert counts(app(root, out, *TEST, "group")).fitted == 1 and not is_marked(out)
 

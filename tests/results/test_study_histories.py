@@ -92,7 +92,8 @@ class Study:
     def run(self, *arguments, units):
         said = self.app(self.data, self.out, *arguments, expect=None)
         assert "Unexpected" not in said
-        return [] if "error:" in said else units
+        # A command that finds nothing to work on stops before it looks at the output.
+        return [] if re.search("error: .*(--group-maps|no results|othing to fit)", said) else units
 
     def decompose(self):
         if not self.has_ica:

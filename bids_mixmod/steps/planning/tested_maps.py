@@ -76,6 +76,7 @@ def find_map_sets(
     in an output of ours that the user gave as an input, or else the input's effect maps. A test
     that no set allows is refused.
     """
+    folder.connect(input_folders)
     study = input_folders.study or Path()
     roots = [study, *input_folders.datasets]
     if study.parent.name == "derivatives":
@@ -86,7 +87,6 @@ def find_map_sets(
         columns = columns_of(test, settings.covariates)
         tables[test] = table_with(columns, roots) if columns else None
 
-    folder.connect(input_folders)
     map_sets = _weights(folder, input_folders, filters, settings)
     sources = [source for maps in map_sets for source in maps.sources]
     choices = [InputChoice(source, True, "weights to test") for source in sources]
