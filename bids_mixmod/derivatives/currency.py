@@ -110,7 +110,8 @@ class Check:
         path = self._folder.links.found(files.uris[role])
         is_there = path is not None and os.path.lexists(path)
         if role == "Source" and not is_there:
-            return _naming_input(GONE, record, files.source)
+            # A group's result lacks a part of what it was made from, and is not merely left over.
+            return f"{GONE} ({split_uri(files.source)[1].name})" if record.unit else GONE
         # An option's file belongs to no study, so nothing follows from its absence.
         if not path or role not in files.checksums or (role in FILE_SETTINGS and not is_there):
             return None

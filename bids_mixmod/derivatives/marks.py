@@ -70,7 +70,7 @@ def mark_page(page: Path, command: str) -> None:
 
 
 def _set_mark(folder: OutputFolder, unit: str, record: Record, reason: str | None) -> None:
-    is_news = reason and not folder.noted_reason(record)
+    is_news = reason and reason != folder.noted_reason(record)
     if place_of(unit) == GROUP and bool(reason) != (OUTDATED in record.sidecar):
         _mark_sidecars(folder.root, record.path, bool(reason))
         folder.refresh(unit)

@@ -24,8 +24,9 @@ class Result(NamedTuple):
     cells: dict[str, Any]  #: that identify it in the table
     rows: list[dict[str, Any]]  #: its metrics
     member: PooledResult
-    #: By role, the URI and the checksum of its metrics and of its labels.
-    files: dict[str, tuple[str, str]]
+    #: Of its table of metrics, which changes with any other of its files.
+    uri: str
+    checksum: str
 
 
 class ParticipantResults(NamedTuple):

@@ -34,7 +34,7 @@ def review_units(job: Job, units: Sequence[str]) -> dict[str, Status]:
 
 
 def marking_if_refused(work: Callable[[Job], bool], units: Sequence[str], job: Job) -> bool:
-    """Do a command's work. If that is refused, still mark what is outdated in the command's units."""
+    """Do a command's work. If that is refused, still mark what is outdated in its units."""
     try:
         return work(job)
     except (UsageError, InputError):

@@ -109,7 +109,7 @@ def find_due(job: Job, steps: Sequence[Step]) -> dict[Step, str]:
             reason = check.why_outdated(step.earlier, step.record)
             if reason:
                 reasons[step] = reason
-            has_new_maps = bool(due_records) and step.record.upstream in due_records
+            has_new_maps = step.record.upstream in due_records
             step.is_due = bool(reason) or has_new_maps or step.adds_to(step.earlier)
         if step.is_due and not step.is_renewable:
             due_records.add(step.record.path)
@@ -230,7 +230,7 @@ def _run_chain(steps: Sequence[Step], work_dir: Path, run_tasks: RunTasks) -> Fa
     with TemporaryDirectory(dir=work_dir, ignore_cleanup_errors=True) as folder:
         workspace = StepWorkspace(Path(folder), run_tasks)
         for step in steps:
-            if failures and step.record.upstream in failures:
+            if step.record.upstream in failures:
                 continue
             try:
                 result = step.compute(workspace)

@@ -50,7 +50,7 @@ class _SummaryStep(Step):
 
 
 class SummaryTable(_SummaryStep):
-    """Writes a row for each fit. `inputs` are the fields for the fits' tables of metrics."""
+    """Writes a row for each fit. `inputs` are the fields that stand for the fits in its record."""
 
     outputs: ClassVar = {
         "table": Output("{P}_metrics", "One row for each fit of each participant.")
@@ -89,7 +89,7 @@ class FractionMap(_SummaryStep):
         self._fitted = fitted
         self._is_of_selection = summary.names.is_partial
 
-        root, inputs = summary.names.root, summary.labels[kind]
+        root, inputs = summary.names.root, summary.inputs_by_kind[kind]
         stem = stem._replace(prefix=f"{stem.prefix}_label-{tail}")
         about = {
             "Description": f"Fraction of participants labelled {TAILS[tail]}. Each counts once, by "
@@ -169,9 +169,9 @@ class Summary:
         self.counts = GroupSummary(spool)
         self.pools: dict[ResultKind, Pool] = {}
         self.maps: list[GroupMap] = []
-        #: What records say of the files that are read: by kind the labels, and all the metrics.
-        self.labels: dict[ResultKind, list[dict[str, Any]]] = defaultdict(list)
-        self._metrics: list[dict[str, Any]] = []
+        #: The fields that stand for each fit in a record: by kind, and all together.
+        self.inputs_by_kind: dict[ResultKind, list[dict[str, Any]]] = defaultdict(list)
+        self._inputs: list[dict[str, Any]] = []
         self._fits = fits
         self._nprocs = nprocs
         self._count(expected, work_dir)
@@ -180,7 +180,7 @@ class Summary:
             raise UsageError(
                 f"{names.root} has no results {whose}. Run the participant level first."
             )
-        self.table = SummaryTable(names, names.unit, fits, self._metrics)
+        self.table = SummaryTable(names, names.unit, fits, self._inputs)
 
     def plan_maps(self, run_tasks: RunTasks) -> list[Step]:
         """Sum the votes of each pool, and return the steps of its maps."""
@@ -195,7 +195,7 @@ class Summary:
 
     def plain_table(self) -> SummaryTable:
         """Return the step that writes a selection's table as group_metrics.tsv too, for scripts."""
-        return SummaryTable(self.names, GROUP, self._fits, self._metrics)
+        return SummaryTable(self.names, GROUP, self._fits, self._inputs)
 
     def copy_page_to_plain_name(self) -> None:
         """Copy a selection's page, if it has one, to group.html."""
@@ -226,8 +226,12 @@ class Summary:
                     kind = self._fits.overview.kind_of(result)
                     counts.add(participant, kind, result)
                     members.append((kind, result.member))
-                    self._metrics.append(_input_fields(*result.files["metrics"]))
-                    self.labels[kind].append(_input_fields(*result.files["labels"]))
+                    fields = {
+                        "Inputs": {"Source": result.uri},
+                        "Checksums": {"Source": result.checksum},
+                    }
+                    self._inputs.append(fields)
+                    self.inputs_by_kind[kind].append(fields)
                 pool_into(self.pools, members, work_dir)
                 counts.participants[participant] = bool(results)
                 if not results and (participant in expected or failed):
@@ -264,10 +268,6 @@ class Summary:
                 by_share[kind].append(outcome)
         whole = [kind for kind in by_share if not self.pools[kind].obstacle]
         return {kind: np.sum(by_share[kind], axis=0).tolist() for kind in whole}
-
-
-def _input_fields(uri: str, checksum: str) -> dict[str, Any]:
-    return {"Inputs": {"Source": uri}, "Checksums": {"Source": checksum}}
 
 
 def _memory_for(pool: Pool) -> int:

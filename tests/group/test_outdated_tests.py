@@ -119,6 +119,13 @@ def test_a_change_marks_the_test_until_it_is_made_again(app, effects, out, tmp_p
     assert not is_marked(out) and not (out / "problems").exists()
 
 
+def test_a_test_that_has_lost_its_z_map_is_not_shown(app, effects, out):
+    app(effects, out, *TEST, "group")
+    z_map(out).unlink()
+    app(effects, out, "participant", "--reports-only")
+    assert is_marked(out) and "<polyline" not in page(out)
+
+
 def test_a_change_that_is_undone_costs_nothing(app, effects, out):
     app(effects, out, *TEST, "group")
     before = {path: path.read_bytes() for path in out.glob("group/*")}

@@ -109,7 +109,7 @@ def _read_batch(
 ) -> tuple[StudyOverview, list[str]]:
     """Pickle each participant's results into the file `spool`.
 
-    Returns their overview, and the URIs of the files that the summary takes.
+    Returns their overview, and the URIs of the fits that the summary takes.
     """
     overview = StudyOverview()
     uris: list[str] = []
@@ -117,13 +117,13 @@ def _read_batch(
         for participant in participants:
             found = read_participant(folder, participant, selection, overview)
             pickle.dump(found, file)
-            uris += (uri for result in found.results for uri, _ in result.files.values())
+            uris += (result.uri for result in found.results)
     return overview, uris
 
 
 def _result(root: Path, participant: str, fit: Record, kind: ResultKind) -> Result:
-    paths = {role: fit.file(role) for role in ("metrics", "labels")}
-    rows = read_metrics(paths["metrics"])
+    table = fit.file("metrics")
+    rows = read_metrics(table)
     fitted_rows = [row for row in rows if row["fraction_positive"] is not None]
     return Result(
         fit.title,
@@ -138,5 +138,6 @@ def _result(root: Path, participant: str, fit: Record, kind: ResultKind) -> Resu
         cells=identifying_cells(root, participant, fit),
         rows=rows,
         member=PooledResult.of(fit),
-        files={role: (output_uri(root, path), checksum(path)) for role, path in paths.items()},
+        uri=output_uri(root, table),
+        checksum=checksum(table),
     )

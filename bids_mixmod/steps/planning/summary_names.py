@@ -85,15 +85,12 @@ class SummaryNames:
 
     def remove_stale_maps(self, current: Collection[Path]) -> list[Path]:
         """Remove earlier maps that could be mistaken for this summary's, and return their paths."""
-        images = sorted((self.root / GROUP).glob("[!.]*+fraction_statmap.*"))
-        others = [path for path in images if path.suffix != ".json" and path not in current]
-        stale = list(filter(self._owns, others))
-        current_sidecars = set(map(sidecar_of, current))
+        files = sorted((self.root / GROUP).glob("[!.]*+fraction_statmap.*"))
+        kept = {*current, *map(sidecar_of, current)}
+        stale = [path for path in files if path not in kept and self._owns(path)]
         for path in stale:
             path.unlink()
-            if sidecar_of(path) not in current_sidecars:
-                sidecar_of(path).unlink(missing_ok=True)
-        return stale
+        return [path for path in stale if path.suffix != ".json"]
 
     def may_take_plain_names(self) -> bool:
         """Tell whether group_metrics.tsv and group.html are free, or hold only a selection."""
@@ -105,17 +102,18 @@ class SummaryNames:
         """Tell whether the selection includes every result with this `ResultKind.name`."""
         return not self.omits_participants and name not in self.overview.unselected
 
-    def _owns(self, image: Path) -> bool:
-        """Tell whether an existing map belongs to this selection, which may thus remove it."""
-        owner = read_optional(sidecar_of(image), quiet=True).get("Selection")
+    def _owns(self, path: Path) -> bool:
+        """Tell whether a map or its sidecar belongs to this selection, which may thus remove it."""
+        sidecar = path if path.suffix == ".json" else sidecar_of(path)
+        owner = read_optional(sidecar, quiet=True).get("Selection")
         if owner:
             return bool(owner == self.selection.described)
         whole_kinds = filter(self._has_all_of, self.overview.selected)
-        return not self.is_partial or any(_is_map_of(image, name) for name in whole_kinds)
+        return not self.is_partial or any(_is_map_of(path, name) for name in whole_kinds)
 
 
 def _is_map_of(path: Path, name: tuple[str, str]) -> bool:
-    """Tell whether a file is a fraction map for this `ResultKind.name`."""
+    """Tell whether a file is a fraction map, or its sidecar, for this `ResultKind.name`."""
     prefix, desc = name
     match = _MAP_NAME.fullmatch(path.name)
     return bool(match and match[1] == prefix and f"{match[2]}+".startswith(f"{desc}+"))
