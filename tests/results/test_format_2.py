@@ -84,6 +84,7 @@ def test_its_group_folder_gives_the_components(app, stored):
     assert "0 fitted" in app(*command.split(), "--no-reports")
 
 
+@pytest.mark.slow
 def test_its_interpolated_fit_is_kept_with_one_warning(app, stored):
     for text in (app(*COMMANDS[0].split()), app("data", "out", "group")):
         assert len(lines_with(text, "earlier release", "interpolated", "--overwrite")) == 1
