@@ -7,19 +7,20 @@ A result is current if:
 3. its inputs have their recorded checksums, and still say what was read from them;
 4. each input that we made is itself current.
 
-A result that breaks the second clause is the user's to keep, so `why_refused` stops the command
-until --overwrite is given. One that breaks another clause is outdated, and `Check.why_outdated`
-says why. It is made again by the next command that plans its step, and is marked until then.
+A result that breaks the second clause is the user's to keep, so `refuse_conflicts` stops the
+command until --overwrite is given. One that breaks another clause is outdated, and
+`Check.why_outdated` says why. It is marked until the next command that plans its step makes it
+again.
 
 A file that an option names, such as group maps or a guide, is taken as it is: the fourth clause
 does not reach through it. An older revision of a method outdates nothing; see `Step.changes`.
 """
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 
-from ..errors import InputError
+from ..errors import InputError, UsageError
 from ..inputs.sidecars import read_optional
 from ..settings import FILE_SETTINGS, RUN_STAGES, keys_of
 from .comparison import URI_SETTINGS, differences, settings_in
@@ -130,7 +131,7 @@ class Check:
 
     def _outdated_input(self, record: Record) -> str | None:
         """Return which of the inputs that we made was made again, or is outdated itself."""
-        upstream = self._folder.record_at(record.upstream) if record.upstream else None
+        upstream = self._folder.upstream_of(record)
         if upstream and upstream.source == record.source and not _share_maps(upstream, record):
             return f"its {upstream.kind} was made again since"
         for uri in filter(self._may_look_at, _inputs_to_follow(record)):
@@ -158,7 +159,21 @@ class Check:
         return None
 
 
-def why_refused(folder: OutputFolder, step: Step) -> str | None:
+def refuse_conflicts(folder: OutputFolder, steps: Iterable[Step], remedy: str) -> None:
+    """Raise a UsageError if a step would replace what it should not.
+
+    `remedy` says how the user allows that, such as `Add --overwrite`.
+    """
+    refusals = {step: _why_refused(folder, step) for step in steps if not step.failure}
+    refused = [step for step, refusal in refusals.items() if refusal]
+    if not refused:
+        return
+    others = f" So were {len(refused) - 1} more." if refused[1:] else ""
+    advice = f"{remedy} to replace them, or use a new output folder. {refused[0].new_folder_advice}"
+    raise UsageError(f"{refusals[refused[0]]}{others}\n{advice.rstrip()}")
+
+
+def _why_refused(folder: OutputFolder, step: Step) -> str | None:
     """Describe a result that a step would replace, and that the user has asked for otherwise.
 
     That is one with other settings, or with inputs that are not selected now.

@@ -170,6 +170,10 @@ class OutputFolder:
         """Return the record in this file of the output, if it is one."""
         return self.records_in(place_in(self.root, path)).get(path)
 
+    def upstream_of(self, record: Record) -> Record | None:
+        """Return the record of the earlier step that made a result's maps, if there is one."""
+        return self.record_at(record.upstream) if record.upstream else None
+
     def noted_reason(self, record: Record) -> str | None:
         """Return why a result was last found to be outdated, if it was."""
         return self._place(place_in(self.root, record.path)).problems.reason(record)

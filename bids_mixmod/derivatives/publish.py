@@ -4,6 +4,7 @@ import glob
 import shutil
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -34,9 +35,9 @@ def publish(step: Step, result: Result) -> list[Path]:
     contents: Contents = {}
     paths = list(_paths_by_role(step, result).values())
     for other_step, other_result in result.attached:
-        contents |= _contents(other_step, other_result)[0]
+        contents |= _contents(other_step, other_result)
         paths += _paths_by_role(other_step, other_result).values()
-    contents |= _contents(step, result)[0]
+    contents |= _contents(step, result)
 
     # Only a job that was taken for dead, and has lost its lock, can meet this.
     if not step.is_renewable and Record.read(step.record.path) != step.earlier:
@@ -47,8 +48,9 @@ def publish(step: Step, result: Result) -> list[Path]:
 
 
 def finished_record(step: Step, result: Result) -> Record:
-    """Return the record that publishing a result will write."""
-    return Record.of(step.record.path, _contents(step, result)[1])
+    """Return a step's record with the metadata of its result, and the names of its files."""
+    roles = {role: path.name for role, path in _paths_by_role(step, result).items()}
+    return replace(step.record, sidecar=step.record.sidecar | result.metadata, roles=roles)
 
 
 def write_atomically(contents: Contents, replaced: Iterable[Path] = ()) -> None:
@@ -121,8 +123,8 @@ def _paths_by_role(step: Step, result: Result) -> dict[str, Path]:
     return paths
 
 
-def _contents(step: Step, result: Result) -> tuple[Contents, dict[str, Any]]:
-    """Return all the files of a result, and the content of its last sidecar."""
+def _contents(step: Step, result: Result) -> Contents:
+    """Return all the files of a result, with their sidecars."""
     metadata = {key: value for key, value in step.record.sidecar.items() if key != KEY}
     metadata |= result.metadata
     paths = _paths_by_role(step, result)
@@ -146,7 +148,7 @@ def _contents(step: Step, result: Result) -> tuple[Contents, dict[str, Any]]:
         "Roles": {role: path.name for role, path in paths.items()},
         "Sizes": {path.name: _size(content) for path, content in contents.items()},
     }
-    return contents | {step.record.path: json_text(last)}, last
+    return contents | {step.record.path: json_text(last)}
 
 
 def _size(content: Path | str) -> int:

@@ -7,6 +7,7 @@ files, and the note of a failed step is such a record with a cause.
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -207,7 +208,7 @@ class Record:
         uri = self.derived_uri
         return self.path.with_name(split_uri(uri)[1].name) if uri else None
 
-    @property
+    @cached_property
     def upstream(self) -> Path | None:
         """The path of that earlier step's record."""
         maps = self.derived_maps

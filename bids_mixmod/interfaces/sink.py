@@ -11,14 +11,13 @@ from ..analysis.fit_settings import image_roles
 from ..analysis.metrics import read_metrics
 from ..analysis.segment_files import UPSTREAM
 from ..analysis.table_renewal import tabulate
-from ..derivatives.currency import Check, why_refused
+from ..derivatives.currency import Check, refuse_conflicts
 from ..derivatives.folder import OutputFolder
 from ..derivatives.locks import WHOLE_FOLDER, locked
 from ..derivatives.marks import mark_page, mark_results_made_from
 from ..derivatives.naming import lock_names
 from ..derivatives.publish import publish
 from ..derivatives.root import check_output_dir, page_of
-from ..errors import UsageError
 from ..files import absolute, read_json
 from ..images.formats import open_image
 from ..images.templates import space_of
@@ -143,10 +142,8 @@ def _planned_fit(
 def _make_way(folder: OutputFolder, fit: Fit, overwrite: bool) -> None:
     """Refuse to replace a result with other settings, and mark what shows one that is replaced."""
     fit.earlier = fit.stored(folder)
-    refusal = None if overwrite else why_refused(folder, fit)
-    if refusal:
-        remedy = "Set overwrite=True to replace them, or use a new output folder."
-        raise UsageError(f"{refusal}\n{remedy}")
+    if not overwrite:
+        refuse_conflicts(folder, [fit], "Set overwrite=True")
     if not fit.earlier:
         return
     is_older = fit.changes_since(fit.earlier, fit.record)

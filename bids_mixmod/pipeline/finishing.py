@@ -7,7 +7,7 @@ from pathlib import Path
 from ..derivatives.locks import locked
 from ..derivatives.marks import mark_page
 from ..derivatives.review import Status, review
-from ..derivatives.root import GROUP, page_of, place_of
+from ..derivatives.root import GROUP, page_of
 from ..errors import InputError, UsageError
 from ..reports.pages import load_templates
 from ..steps.cluster_table import NO_MESH, plan_cluster_tables
@@ -50,8 +50,6 @@ def check_group(job: Job, participants: Collection[str] | None, but: Collection[
 
     Those that are outdated are marked, and warned of. The units in `but` have had their review.
     """
-    if participants is not None:
-        participants = [unit for unit in participants if place_of(unit) != GROUP]
     job.folder.refresh(GROUP)
     for unit in job.folder.group_units():
         if unit not in but:
@@ -83,9 +81,8 @@ def update_pages(job: Job, statuses: Mapping[str, Status], units: Collection[str
     With --no-reports, a page that is not current gets a notice instead.
     """
     root = job.folder.root
-    paged = [unit for unit in statuses if page_of(root, unit).exists()]
-    if not job.settings.no_reports:
-        paged += [unit for unit in units if unit not in paged]
+    wanted = set() if job.settings.no_reports else set(units)
+    paged = [unit for unit in statuses if unit in wanted or page_of(root, unit).exists()]
     pages = plan_pages(job.folder, [statuses[unit] for unit in paged], job.settings)
     if job.settings.no_reports:
         find_due(job, pages)

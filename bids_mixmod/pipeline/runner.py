@@ -19,7 +19,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NoReturn
 
-from ..derivatives.currency import Check, earlier_versions, why_refused
+from ..derivatives.currency import Check, earlier_versions, refuse_conflicts
 from ..derivatives.folder import OutputFolder
 from ..derivatives.locks import WHOLE_FOLDER, locked
 from ..derivatives.marks import mark_results_made_from, results_made_from
@@ -28,7 +28,7 @@ from ..derivatives.readings import OTHER_GRID
 from ..derivatives.record import Record
 from ..derivatives.root import GROUP, page_of, place_of
 from ..derivatives.step import RunTasks, Step, Task
-from ..errors import FILE_ONLY, Failure, UsageError
+from ..errors import FILE_ONLY, Failure
 from ..inputs.atlases import Atlases
 from ..settings import Settings
 from .job import Console, Job
@@ -77,7 +77,7 @@ def run_steps(job: Job, steps: Sequence[Step], title: str) -> None:
     reasons = find_due(job, steps)
     results = [step for step in steps if not step.is_renewable]
     if not job.settings.overwrite:
-        _refuse_conflicts(folder, results)
+        refuse_conflicts(folder, results, "Add --overwrite")
     job.steps.extend(results)
     _announce(folder, results, reasons)
 
@@ -114,18 +114,6 @@ def find_due(job: Job, steps: Sequence[Step]) -> dict[Step, str]:
         if step.is_due and not step.is_renewable:
             due_records.add(step.record.path)
     return reasons
-
-
-def _refuse_conflicts(folder: OutputFolder, steps: Sequence[Step]) -> None:
-    """Stop the job before it changes anything, if a step would replace what it should not."""
-    refusals = {step: why_refused(folder, step) for step in steps if not step.failure}
-    refused = [step for step, refusal in refusals.items() if refusal]
-    if not refused:
-        return
-    others = f" So were {len(refused) - 1} more." if refused[1:] else ""
-    remedy = "Add --overwrite to replace them, or use a new output folder."
-    message = f"{refusals[refused[0]]}{others}\n{remedy} {refused[0].new_folder_advice}"
-    raise UsageError(message.rstrip())
 
 
 def _announce(folder: OutputFolder, steps: Sequence[Step], reasons: dict[Step, str]) -> None:

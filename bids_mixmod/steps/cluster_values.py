@@ -54,7 +54,7 @@ class ClusterValues(TableStep):
         cls, folder: OutputFolder, fit: Record, clusters: Record | None
     ) -> "ClusterValues | None":
         """Return the step for a fit, if that is a test's and has its table of `clusters`."""
-        test = folder.record_at(fit.upstream) if fit.upstream else None
+        test = folder.upstream_of(fit)
         if clusters and test and test.kind == GROUP_TEST:
             return cls(folder.root, fit, test, clusters)
         return None

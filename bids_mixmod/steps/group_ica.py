@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from .. import __version__, products
-from ..analysis.cleaning import CleanRun, course_columns, spooled_megabytes
+from ..analysis.cleaning import CleanRun, spooled_megabytes
 from ..analysis.decomposition import bytes_to_hold
 from ..analysis.reductions import Group, is_intact, maps_kept, reduce_run
 from ..derivatives.folder import OutputFolder
@@ -23,7 +23,6 @@ from ..derivatives.step import Output, Result, Step, Task, Workspace
 from ..derivatives.uris import split_uri
 from ..errors import Failure, InputError
 from ..files import digest
-from ..images.formats import open_image
 from ..inputs.source import Source
 from ..names import Name, label
 from ..options import Stage
@@ -96,10 +95,7 @@ class GroupICA(Step):
         megabytes = sum(self._reduction_of(run).stat().st_size for run in runs) / 2**20
         text = "%s/ holds %.0f MB, which spare a later ICA its longest step. It may be deleted."
         LOGGER.info(text, self.record.path.with_name(_REDUCTIONS), megabytes)
-
-        result = result_of_maps(self.record, files)
-        result.columns = course_columns(open_image(files["maps"]).count)
-        return result
+        return result_of_maps(self.record, files, RunICA.courses_of)
 
     @property
     def _usable_runs(self) -> list[Input]:

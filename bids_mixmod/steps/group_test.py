@@ -11,7 +11,6 @@ the test, its covariates and the voxel size. So by the rule in `derivatives/curr
 It writes an effect map and a z map to `group/`. The z map is then fitted like any other.
 """
 
-import logging
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -40,8 +39,6 @@ from ..settings import Settings
 from .images import result_of_maps
 from .planning.inputs import settings_for
 from .planning.tested_maps import MapSet
-
-LOGGER = logging.getLogger(__name__)
 
 
 def _is_of_weights(record: Record) -> bool:

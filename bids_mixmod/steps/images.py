@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..analysis.cleaning import GAPS
+from ..analysis.cleaning import GAPS, course_columns
 from ..analysis.upstream import upstream_of
 from ..derivatives.record import Record
 from ..derivatives.step import Result
@@ -14,15 +14,18 @@ from ..images.grid import Grid
 from ..images.templates import space_of
 
 
-def result_of_maps(planned: Record, files: Mapping[str, Path]) -> Result:
+def result_of_maps(planned: Record, files: Mapping[str, Path], courses_of: str = "") -> Result:
     """Return the result of a step that makes maps, which have the role `maps`.
 
-    A JSON file with the role `summary` joins the last sidecar.
+    A JSON file with the role `summary` joins the last sidecar. If there is a table of time courses,
+    `courses_of` says what each belongs to, such as `component`.
     """
     maps = open_image(files["maps"])
     result = result_on_grid(planned, files, maps.grid, upstream_of(maps))
     # This ties fits to their maps: on another machine, equal settings may give other components.
     result.fields["Components"] = checksum(files["maps"])
+    if courses_of:
+        result.columns = course_columns(maps.count, courses_of)
     if "summary" in files:
         result.summary = read_json(files["summary"])
     return result

@@ -105,7 +105,7 @@ def _with_tables(folder: OutputFolder, unit: str, fit: Record) -> ShownFit:
     if clusters:  # The meanings of its columns would fill the memory in a large study.
         about = {key: value for key, value in clusters.sidecar.items() if key not in COLUMNS}
         clusters = replace(clusters, sidecar=about)
-    upstream = folder.record_at(fit.upstream) if fit.upstream else None
+    upstream = folder.upstream_of(fit)
     return ShownFit(fit, clusters, values, changes_since([upstream, fit]))
 
 

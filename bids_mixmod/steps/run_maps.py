@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from .. import products
-from ..analysis.cleaning import course_columns, estimate_brain_voxels, spooled_megabytes
+from ..analysis.cleaning import estimate_brain_voxels, spooled_megabytes
 from ..analysis.decomposition import bytes_to_hold
 from ..derivatives.naming import Stem, derived_extension
 from ..derivatives.record import RUN_FACTS
@@ -22,7 +22,7 @@ class RunMaps(OneInputStep):
     """Makes maps from one BOLD run. The run is spooled to `work_dir` on the way."""
 
     #: What the columns of its table of time courses belong to.
-    columns_of: ClassVar[str]
+    courses_of: ClassVar[str]
 
     def __init__(self, root: Path, stem: Stem, run: Input, work_dir: Path) -> None:
         recorded = settings_of_method(run.settings)
@@ -43,9 +43,7 @@ class RunMaps(OneInputStep):
         """Run its interface."""
         run = self.input
         files = workspace.run_interface(self.interface, run.settings, **run.interface_files)
-        result = result_of_maps(self.record, files)
-        result.columns = course_columns(open_image(files["maps"]).count, self.columns_of)
-        return result
+        return result_of_maps(self.record, files, self.courses_of)
 
     def _bytes_held(self) -> int:
         raise NotImplementedError
@@ -56,7 +54,7 @@ class RunICA(RunMaps):
 
     kind = products.RUN_ICA
     interface = "ICA"
-    columns_of = "component"
+    courses_of = "component"
     outputs: ClassVar = {
         "mixing": Output(
             "{P}_desc-{D}_mixing",
@@ -79,7 +77,7 @@ class DualRegression(RunMaps):
 
     kind = products.DUAL_REGRESSION
     interface = "DualRegression"
-    columns_of = "group map"
+    courses_of = "group map"
     outputs: ClassVar = {
         "timeseries": Output(
             "{P}_desc-{D}_timeseries",

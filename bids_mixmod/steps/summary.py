@@ -38,15 +38,11 @@ _BYTES_PER_VALUE = 40
 
 
 class _SummaryStep(Step):
-    """What the steps of the summary share. Each is made again whenever the summary is asked for."""
+    """What the steps of the summary share."""
 
     kind = products.SUMMARY
     command = "the group level"
     is_renewable = True
-
-    def adds_to(self, earlier: Record) -> bool:
-        """Return True: once the participants are read, little is left to do."""
-        return True
 
 
 class SummaryTable(_SummaryStep):
@@ -63,6 +59,10 @@ class SummaryTable(_SummaryStep):
         self._fits = fits
         super().__init__(names.root, Stem(GROUP, unit, ()), unit, {"Runs": inputs}, names.about)
         self.subject = self.path_of("table", ".tsv")
+
+    def adds_to(self, earlier: Record) -> bool:
+        """Return True: once the participants are read, writing the table again costs little."""
+        return True
 
     def compute(self, workspace: Workspace) -> Result:
         """Write the table, one participant at a time."""
