@@ -3,7 +3,7 @@
 import errno
 import logging
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -79,6 +79,13 @@ def many_warnings() -> Iterator[Callable[[str], None]]:
     hidden = next(counter) - _WARNINGS_SHOWN
     if hidden > 0:
         LOGGER.warning("And %d more of these, which are in the log.", hidden)
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    """Join names for a message, as in `a, b and c`. Those beyond the `most` are counted."""
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def is_disk_full(error: BaseException | None) -> bool:

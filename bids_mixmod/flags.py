@@ -30,7 +30,7 @@ _SAY_WHICH = (
 _MASK = (
     Remedy("Give a brain mask with {}.", {"mask": Placeholder("MASK")}),
     Remedy("It belongs on the first node.", when=_lacks_node_mask),
-    Remedy("Put a *_desc-brain_mask file beside each input, and run again.", when=_lacks_bids_mask),
+    Remedy("Or put a *_desc-brain_mask file beside each input.", when=_lacks_bids_mask),
     Remedy("Check that its mask holds the brain and nothing else.", when=lambda s: s.has_mask),
 )
 _FREE_NOISE = Remedy("If the map is scaled as intended, run with {}.", {"statistic": "unknown"})

@@ -93,6 +93,16 @@ def label(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9+]", "", unicodedata.normalize("NFKD", text)) or "x"
 
 
+def loose_label(text: str, *prefixes: str) -> str:
+    """Return a label's words and numbers, without case, punctuation, padding or such a prefix.
+
+    So `sub-01`, `1`, and the `1.0` that a spreadsheet has made of it are equal.
+    """
+    text = re.sub(r"^(\d+)[.,]0$", r"\1", unicodedata.normalize("NFKC", text).casefold())
+    words = [unpadded(word) for word in re.findall(r"\d+|[^\W\d_]+", text)]
+    return " ".join(words[1:] if words[1:] and words[0] in prefixes else words)
+
+
 def sums_up(first: Mapping[str, str], second: Mapping[str, str]) -> bool:
     """Tell whether the `second` entities are all of the `first`, and a run or session besides."""
     return first.items() < second.items() and bool({"ses", "run"} & (second.keys() - first.keys()))

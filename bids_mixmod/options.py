@@ -17,7 +17,7 @@ class Stage(Enum):
     ICA = "making maps from BOLD runs"
     REGRESSION = "making maps from BOLD runs by dual regression"
     CLEANING = "cleaning those runs"
-    TESTING = "testing across participants, at the group level"
+    TESTING = "testing across participants"
     RESAMPLING = "resampling"
     FITTING = "fitting"
     SOLVER = "the solver"
@@ -56,7 +56,8 @@ class Option:
     always_recorded: bool = False
     #: On the command line, the main one first. By default its name, as in `--work-dir`.
     flags: tuple[str, ...] = ()
-    metavar: str | None = None
+    #: What --help calls its value, or each of its values if it takes a fixed number of them.
+    metavar: str | tuple[str, ...] | None = None
     trait: str = ""  #: its name in Nipype, if that is not its own
     commands: tuple[Command, ...] = tuple(Command)
     modes: tuple[Mode, ...] = (Mode.FITTING,)  #: those in which it has an effect
@@ -68,6 +69,11 @@ class Option:
     def is_list(self) -> bool:
         """Whether it takes several values."""
         return isinstance(self.default, tuple)
+
+    @property
+    def n_values(self) -> int | None:
+        """How many values it takes, if that is fixed at several. Its type checks them together."""
+        return len(self.metavar) if isinstance(self.metavar, tuple) else None
 
     @property
     def is_file(self) -> bool:

@@ -19,6 +19,8 @@ SUMMARY = "summary"
 #: The units of the group ICAs and of the group tests, which are also the names of their pages.
 ICA_PAGE = "group_ica"
 TESTS_PAGE = "group_tests"
+#: The `Command` in the records of a test of plain files.
+PLAIN_TEST_COMMAND = "bids-mixmod-fit with --test"
 
 
 class RunMethod(NamedTuple):

@@ -18,6 +18,7 @@ from .values import (
     FILE,
     PROBABILITY,
     Choice,
+    EntityAndLabels,
     Megabytes,
     NamedNumbers,
     Number,
@@ -135,7 +136,10 @@ class Settings:
         modes=_EVERY_MODE,
     )
     mask: Path | None = option(
-        None, FILE, Stage.INPUTS, "brain mask, in place of an FSL folder's own", commands=_FIT
+        None,
+        FILE,
+        Stage.INPUTS,
+        "brain mask, in place of the inputs' own; in the app, for every input of its space",
     )
     template: Space | None = option(
         None,
@@ -213,21 +217,38 @@ class Settings:
         (),
         Text(),
         Stage.TESTING,
-        "test the dual regression weights, or else the input's stat-effect maps: mean, session, "
-        "or a column of participants.tsv with two levels or with numbers",
+        "test the participants' maps: mean, session, a column of their table, or the interaction "
+        "of two columns as A:B; the app does this at the group level, with the dual regression "
+        "weights or else the input's stat-effect maps",
         key="Test",
         flags=("--test",),
         metavar="NAME",
-        commands=_APP,
     )
     covariates: tuple[str, ...] = option(
         (),
         Text(),
         Stage.TESTING,
-        "columns of participants.tsv that each test allows for",
+        "columns of the participants' table that each test allows for",
         key="Covariates",
         metavar="COLUMN",
-        commands=_APP,
+        needs=("tests",),
+    )
+    difference: tuple[str, ...] = option(
+        (),
+        EntityAndLabels(),
+        Stage.TESTING,
+        "test each participant's A minus B, of a session, contrast, task or acquisition, as in: "
+        "session post pre",
+        key="Difference",
+        metavar=("ENTITY", "A", "B"),
+        needs=("tests",),
+    )
+    table: Path | None = option(
+        None,
+        FILE,
+        Stage.TESTING,
+        "the participants' table, as TSV or CSV; in the app, in place of participants.tsv",
+        trait="participants_file",
         needs=("tests",),
     )
 
@@ -437,7 +458,7 @@ class Settings:
         for name, declared in OPTIONS.items():
             value, check = getattr(self, name), declared.type.check
             try:
-                if declared.is_list:
+                if declared.is_list and not declared.n_values:
                     # Without repeats. Spaces that compare equal may differ in their resolution.
                     value = tuple({str(item): check(item) for item in value}.values())
                 elif value is not None or declared.default is not None:

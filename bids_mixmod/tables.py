@@ -72,6 +72,11 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING_WORDS
 
 
+def has_decimal_comma(text: str) -> bool:
+    """Tell whether a cell holds a number whose comma cannot be one between thousands."""
+    return bool(_DECIMAL_COMMA.fullmatch(text))
+
+
 def plain_name(name: str) -> str:
     """Return a column's name in lower case, with underscores between its words."""
     return "_".join(re.findall(r"[^\W_]+", name.casefold()))
@@ -106,7 +111,7 @@ def read_table(path: Path, needs_names: bool = True, most_lines: int | None = No
         raise InputError(f"{path} is empty. Copy or compute it again.")
     rows = rows[filled[0] : filled[-1] + 1]
     cells = (cell for row in rows for cell in row.cells)
-    has_commas = delimiter != "," and "," in text and any(map(_DECIMAL_COMMA.fullmatch, cells))
+    has_commas = delimiter != "," and "," in text and any(map(has_decimal_comma, cells))
     table = Table(path, rows[0].cells, rows[1:], has_commas)
     if table.names.count("") > len(table.names) / 2:
         raise InputError(f"{path} has no column names in its first line. Remove any title.")
@@ -180,13 +185,17 @@ def cell(value: object) -> str:
         return f"{value:.10g}" if math.isfinite(value) else MISSING
     if not isinstance(value, str):
         return MISSING if value is None else str(value)
-    text = " ".join(value.split())
-    return _quoted("'" + text if _FORMULA.match(text) else text or MISSING)
+    return _quoted(guarded(" ".join(value.split())) or MISSING)
 
 
 def _quoted(text: str) -> str:
     needs_quotes = any(mark in text for mark in '"\t\r\n')
     return '"{}"'.format(text.replace('"', '""')) if needs_quotes else text
+
+
+def guarded(text: str) -> str:
+    """Return text so that no spreadsheet runs it as a formula."""
+    return "'" + text if _FORMULA.match(text) else text
 
 
 def unguarded(text: str) -> str:

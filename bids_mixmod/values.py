@@ -101,7 +101,37 @@ class NamedNumbers:
     parse = check
 
 
-ValueType = Number | Choice | Switch | Text | NamedNumbers
+#: What --difference can be taken over, each with its key in file names.
+DIFFERENCE_ENTITIES = {
+    "session": "ses",
+    "contrast": "contrast",
+    "task": "task",
+    "acquisition": "acq",
+}
+
+
+class EntityAndLabels:
+    """An entity and two of its labels, as in `session post pre`. They are checked together."""
+
+    def check(self, value: Any) -> tuple[str, ...]:
+        """Return the entity's full name and the labels, or nothing if none is given."""
+        words = value.split() if isinstance(value, str) else list(map(str, value))
+        if not words:
+            return ()
+        names = {key: name for name, key in DIFFERENCE_ENTITIES.items()}
+        entity = names.get(words[0].lower(), words[0].lower())
+        if len(words) != 3 or entity not in DIFFERENCE_ENTITIES or words[1] == words[2]:
+            raise ValueError(
+                f"must be one of {', '.join(DIFFERENCE_ENTITIES)} and then two of its labels, "
+                f"not {' '.join(words)}"
+            )
+        prefix = f"{DIFFERENCE_ENTITIES[entity]}-"
+        return entity, *(label.removeprefix(prefix) for label in words[1:])
+
+    parse = check
+
+
+ValueType = Number | Choice | Switch | Text | NamedNumbers | EntityAndLabels
 FILE = Text(absolute, is_file=True)
 PROBABILITY = Number("between 0 and 1", 0, 1, exclusive=True)
 COUNT = Number("a whole number above 0", 1, whole=True)

@@ -7,7 +7,7 @@ from bids_mixmod import __version__
 from bids_mixmod.cli.app import build_parser
 from bids_mixmod.options import Command
 from bids_mixmod.settings import OPTIONS
-from bids_mixmod.values import Choice, Number, Switch
+from bids_mixmod.values import Choice, Number, Switch, Text
 
 
 def id_of(name):
@@ -27,7 +27,7 @@ def of_type(kind):
     if isinstance(kind, Choice):
         return {"value-choices": list(kind.choices)}
     if not isinstance(kind, Number):
-        return {"type": "File"} if kind.is_file else {}
+        return {"type": "File"} if isinstance(kind, Text) and kind.is_file else {}
     fields = {"type": "Number", "minimum": 0 if kind.zero_is_off else kind.low}
     fields |= {"maximum": kind.high} if kind.high < math.inf else {}
     fields |= {"exclusive-minimum": True, "exclusive-maximum": True} if kind.exclusive else {}
@@ -39,6 +39,8 @@ def of_option(name, option):
     # Defaults stay with the app: Boutiques would pass --threshold beside --fdr.
     fields = entry(id_of(name), option.help, True) | of_type(option.type)
     fields |= {"command-line-flag": option.flags[0]} | ({"list": True} if option.is_list else {})
+    if option.n_values:
+        fields |= {"min-list-entries": option.n_values, "max-list-entries": option.n_values}
     # Of several, one is needed: the descriptor names their group.
     needed = "_or_".join(map(id_of, option.needs))
     return fields | ({"requires-inputs": [needed]} if needed else {})

@@ -57,8 +57,16 @@ COLUMNS = {
     "clusters of the map at once (all-resolutions inference, at 0.025 for each sign). It is n/a "
     "unless the map is z, or t with known degrees of freedom.",
 }
+#: The further columns in the table of a group test.
+EFFECT_COLUMNS = {
+    "peak_effect": "The tested mean, difference or slope at the peak, in the units of the test's "
+    "effect map.",
+    "mean_effect": "Its mean over the cluster. The cluster was chosen for its effect, so both "
+    "overstate it.",
+}
 #: The images of a result that its table is made from.
 ROLES = ("labels", "thresholded", "positive", "negative")
+_ALL_COLUMNS = [*COLUMNS, *EFFECT_COLUMNS]
 _TEXT_COLUMNS = ("sign", "region", "regions", "structure")
 _INTEGER_COLUMNS = ("component", "cluster", "n_voxels", "vertex")
 
@@ -66,12 +74,20 @@ _INTEGER_COLUMNS = ("component", "cluster", "n_voxels", "vertex")
 class ClusterTable:
     """Makes the rows of the cluster table for maps on the same grid or surfaces as `maps`.
 
-    A surface without a mesh is an error if `strict`, and is otherwise left out.
+    A surface without a mesh is an error if `strict`, and is otherwise left out. `effects` are those
+    of a group test, if the maps are its z scores.
     """
 
     def __init__(
-        self, maps: Maps, atlas: Atlas | None, mesh_files: Sequence[Path], strict: bool = False
+        self,
+        maps: Maps,
+        atlas: Atlas | None,
+        mesh_files: Sequence[Path],
+        strict: bool = False,
+        effects: Maps | None = None,
     ) -> None:
+        self.columns = COLUMNS | EFFECT_COLUMNS if effects else COLUMNS
+        self._effects = iter(effects) if effects else None
         meshes = anatomical_meshes(maps, mesh_files, strict)
         self.parts, lacking = parts_of(maps, meshes)
         if lacking:
@@ -92,7 +108,10 @@ class ClusterTable:
         """Return a row of cells for each cluster of one component. `images` are by `ROLES`.
 
         The `original` map gives the guarantee and the true peaks. It never changes the rows' order.
+        Call it once for each component, in their order.
         """
+        if self._effects:
+            images = {**images, "effect": next(self._effects)}
         found, order = self._find(images["labels"], images["thresholded"])
         if not found:
             return []
@@ -150,7 +169,7 @@ class ClusterTable:
         A noisy map has thousands of clusters, so the cells are filled column by column.
         """
         part, members, owners, _, volumes = clusters
-        cells = np.empty((volumes.size, len(COLUMNS)), object)
+        cells = np.empty((volumes.size, len(self.columns)), object)
         cells.fill(MISSING)
         column = by_column(cells)
         values, points = clusters.at_members(images["thresholded"]), None
@@ -176,6 +195,10 @@ class ClusterTable:
         )
         column["mean_posterior"][:] = _format_all(".6g", posterior.clip(0, 1))
         column["expected_false_share"][:] = _format_all(".6g", (1 - posterior).clip(0, 1))
+        if "effect" in images:
+            at_peaks = clusters.at_members(images["effect"])[peaks[:, 0]]
+            column["peak_effect"][:] = _format_all(".6g", at_peaks)
+            column["mean_effect"][:] = _format_all(".6g", clusters.means(images["effect"]))
         for structure, is_in in part.structures(tops):
             column["structure"][is_in] = cell(structure)
         if isinstance(part, Vertices):
@@ -206,9 +229,9 @@ def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:
 
 
 def read_cells(path: Path) -> Values:
-    """Read a table as an array of texts with today's `COLUMNS`, and n/a in those that it lacks."""
+    """Read a table as an array of texts with every column, and n/a in those that it lacks."""
     table = read_table(path)
-    cells = np.empty((len(table.rows), len(COLUMNS)), object)
+    cells = np.empty((len(table.rows), len(_ALL_COLUMNS)), object)
     stored = dict(
         zip(table.names, zip(*(row.cells for row in table.rows), strict=True), strict=False)
     )
@@ -219,12 +242,13 @@ def read_cells(path: Path) -> Values:
 
 def by_column(cells: Values) -> dict[str, Values]:
     """Return a view of each column in an array of rows, by its name."""
-    return dict(zip(COLUMNS, cells.T, strict=True))
+    return dict(zip(_ALL_COLUMNS, cells.T, strict=False))
 
 
 def parse_row(cells: Sequence[str]) -> dict[str, Any]:
     """Return one row of the table by column, with numbers as numbers and None for n/a."""
-    return {column: _parse(column, text) for column, text in zip(COLUMNS, cells, strict=True)}
+    pairs = zip(_ALL_COLUMNS, cells, strict=False)
+    return {column: _parse(column, text) for column, text in pairs}
 
 
 def _format_all(form: str, numbers: Values) -> list[str]:

@@ -85,7 +85,8 @@ def threshold_map(
     # A map that does not follow its guide has the plain result, with its cut-offs.
     summary = summary if is_refined or settings.spatial else None
     tested = x if before is None else before
-    floor = BenjaminiHochberg(tested, fit.dof) if settings.fdr and is_group_map(fit, stat) else None
+    has_floor = settings.fdr and (is_group_map(fit, stat) or stat.is_of_our_test)
+    floor = BenjaminiHochberg(tested, fit.dof) if has_floor else None
     selection = select(fit, x, posterior, summary, settings, floor)
     active = selection.active
     noise_posterior, positive, negative = posterior

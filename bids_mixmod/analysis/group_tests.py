@@ -43,7 +43,7 @@ def write_test(
         _writer(maps, files["effect"], is_effect=True) as append_effect,
         _writer(maps, files["maps"], is_effect=False) as append_z,
     ):
-        for index in range(maps.image.count):
+        for index in range(maps.count):
             effect, z = np.zeros((2, maps.size), np.float32)
             partial.append(0)
             for voxels, values in maps.blocks(index, participants):

@@ -47,7 +47,8 @@ class Segmenter:
     """Segments the maps of one image. `segment_img`, the interfaces and the commands all use it.
 
     `stats` says what each map holds. `original_file` is the image that `maps` were resampled
-    from, if they were; the mask is then that image's.
+    from, if they were; the mask is then that image's. `effects` are those of the group test whose z
+    scores the maps are.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Segmenter:
         atlas: Atlas | None = None,
         original_file: Path | None = None,
         guides: GroupMaps | None = None,
+        effects: Maps | None = None,
     ) -> None:
         self._maps, self._settings, self._has_mask = maps, settings, mask is not None
         self._stated = stats
@@ -78,7 +80,8 @@ class Segmenter:
             meshes = meshes_for(maps, settings.meshes) if settings.spatial else {}
             self._spatial = SpatialModel(source, settings, meshes, guides)
             self.meshes = describe_meshes(meshes) if settings.spatial else None
-        self.table = ClusterTable(maps, atlas, settings.meshes, settings.needs_anatomical_mesh)
+        is_strict = settings.needs_anatomical_mesh
+        self.table = ClusterTable(maps, atlas, settings.meshes, is_strict, effects)
         if settings.needs_anatomical_mesh and not settings.spatial and maps.grid is None:
             self.meshes = self.table.about.get("Meshes", {})
         own_types = {"labels": np.uint8, "thresholded": maps.dtype}

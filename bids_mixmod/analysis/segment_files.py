@@ -12,7 +12,7 @@ from ..images.map_statistic import MapStatistic
 from ..images.resample import INTERPOLATION
 from ..settings import Settings
 from ..tables import table_writer, write_table
-from . import cluster_table, metrics
+from . import metrics
 from .fit_settings import image_roles, name_of_fit, recorded_fit
 from .group_maps import GroupMaps
 from .regions import read_atlas
@@ -31,18 +31,20 @@ def segment_file(
     out_dir: Path,
     original_file: Path | None = None,
     upstream: Mapping[str, Any] | None = None,
+    effect_file: Path | None = None,
 ) -> dict[str, Path]:
     """Segment each map of `in_file`, and return the files written, by role. See `Segmenter`."""
     maps, atlas = open_maps(in_file), read_atlas(Path(settings.atlas)) if settings.atlas else None
     guides = GroupMaps(open_image(Path(settings.guide))) if settings.guide else None
-    segmenter = Segmenter(maps, settings, stats, mask_file, atlas, original_file, guides)
+    effects = open_image(effect_file) if effect_file else None
+    segmenter = Segmenter(maps, settings, stats, mask_file, atlas, original_file, guides, effects)
     endings = dict.fromkeys(image_roles(settings), maps.extension)
     endings |= {"labels": maps.label_extension}
     endings |= {"clusters": ".tsv", "metrics": ".tsv", "fits": ".json"}
     stem = f"{short_stem(in_file)}_{name_of_fit(settings)}"
     files = {role: out_dir / f"{stem}_{role}{ending}" for role, ending in endings.items()}
     rows, fits, summaries = [], [], []
-    with table_writer(files["clusters"], list(cluster_table.COLUMNS)) as list_clusters:
+    with table_writer(files["clusters"], list(segmenter.table.columns)) as list_clusters:
         for result in segmenter.segment(files):
             list_clusters(result.clusters)
             rows.append(result.row)

@@ -70,6 +70,9 @@ def select(
     )
     if floor:
         active &= posterior[1] + posterior[2] > LEAST_POSTERIOR
+        # One outsize participant makes a test's z map so narrow that it is fitted with free noise.
+        # It still holds z scores, and the tails of such a fit are no discoveries.
+        active &= fit.statistic != "unknown"
         log_odds = max(log_odds, logit(LEAST_POSTERIOR))
     cutoffs: dict[str, float | None] = dict.fromkeys(_SIGNS)
     if not spatial:

@@ -19,7 +19,6 @@ from ..images.formats import open_image
 from ..images.maps import Values
 from ..tables import MISSING, cell, table_writer, unguarded
 from .cluster_table import (
-    COLUMNS,
     GUARANTEE,
     PEAK_COLUMNS,
     ROLES,
@@ -43,25 +42,29 @@ def tabulate(
     atlas: Atlas | None = None,
     mesh_files: Sequence[Path] = (),
     earlier: Path | None = None,
+    effect_file: Path | None = None,
 ) -> dict[str, Any]:
     """Write the cluster table of a finished result, and return the entries for its sidecar.
 
     `originals` yields the maps of its input, if that is at hand. `earlier` is its present table.
+    `effect_file` is that of the group test whose z maps were fitted.
     """
     images = [open_image(files[role]) for role in ROLES]
-    table = ClusterTable(images[0], atlas, mesh_files)
-    old = by_column(read_cells(earlier) if earlier else _as_array([]))
+    effects = open_image(effect_file) if effect_file else None
+    table = ClusterTable(images[0], atlas, mesh_files, effects=effects)
+    old = by_column(read_cells(earlier) if earlier else _as_array([], table))
     unmatched: dict[object, deque[int]] = defaultdict(deque)
     for index, key in enumerate(zip(*_identity(old), strict=True)):
         unmatched[key].append(index)
     for name in _NAMES:
         old[name][:] = [cell(unguarded(text)) for text in old[name]]
     names = _NAMES if not atlas and any(old["regions"] != MISSING) else []
-    with table_writer(path, list(COLUMNS)) as write:
+    with table_writer(path, list(table.columns)) as write:
         for component, maps in enumerate(zip(*images, strict=True), 1):
             own = dict(zip(ROLES, maps, strict=True))
             original = _next_if_fitted(originals, own)
-            new = by_column(cells := _as_array(table.rows(component, own, original)))
+            cells = _as_array(table.rows(component, own, original), table)
+            new = by_column(cells)
             kept = names if original else [*names, GUARANTEE]
             # A region's name belongs with its peak. On a surface, the mesh places the peaks.
             kept = kept + _PEAKS if kept and images[0].grid else kept
@@ -74,8 +77,8 @@ def tabulate(
     return table.about
 
 
-def _as_array(rows: list[list[str]]) -> Values:
-    return np.array(rows, object).reshape(-1, len(COLUMNS))
+def _as_array(rows: list[list[str]], table: ClusterTable) -> Values:
+    return np.array(rows, object).reshape(-1, len(table.columns))
 
 
 def _next_if_fitted(originals: Iterator[Original], images: Mapping[str, Values]) -> Original | None:

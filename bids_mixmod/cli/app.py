@@ -17,6 +17,8 @@ examples:
     bids-mixmod data strict participant --fdr 0.05 --min-cluster-size 200
   Test a difference between two groups in participants.tsv:
     bids-mixmod data out group --test group --covariates age --fdr 0.05
+  Test whether the groups change differently between two sessions:
+    bids-mixmod data out group --difference session post pre --test group --fdr 0.05
   Make the maps from preprocessed BOLD runs:
     bids-mixmod data ica participant --ica auto --smooth 6 --high-pass 100
 """

@@ -71,6 +71,8 @@ def _argument(option: Option, default: Any) -> dict[str, Any]:
         "help": option.help + (f" (default: {shown})" if shown else ""),
         "metavar": option.metavar or ("FILE" if option.is_file else None),
     }
+    if option.n_values:
+        return details | {"nargs": option.n_values}
     details |= {"nargs": "+", "action": "extend"} if option.is_list else {}
     if isinstance(option.type, Choice):
         return details | {"choices": option.type.choices}
@@ -100,7 +102,10 @@ def read_settings(args: argparse.Namespace, command: Command) -> Settings:
     given = {name: value for name, value in vars(args).items() if name in OPTIONS}
     machine = {"nprocs": resources.cpus(), "mem_mb": resources.memory_mb()}
     folders = args.output_dir, getattr(args, "bids_dir", None)
-    settings = Settings(*folders, frozenset(given), **machine | args.defaults | given)
+    try:
+        settings = Settings(*folders, frozenset(given), **machine | args.defaults | given)
+    except ValueError as error:  # Of an option whose values are checked together.
+        raise UsageError(f"--{error}") from error
     for name, value in given.items():
         option = OPTIONS[name]
         if value is not None and option.needs and settings.given.isdisjoint(option.needs):

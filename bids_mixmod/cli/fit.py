@@ -14,6 +14,8 @@ examples:
     bids-mixmod-fit tmap.nii -o out --dof 24 --fdr 0.05 --atlas AAL3.nii
   Threshold a MELODIC folder as FSL does:
     bids-mixmod-fit run.ica -o out --model melodic
+  Test SPM contrasts across participants, and then open out/group_tests.html:
+    bids-mixmod-fit s*/con_0001.nii --test mean score --table scores.csv -o out
 """
 
 
@@ -30,7 +32,8 @@ def build_parser() -> Parser:
         nargs="+",
         type=absolute,
         metavar="MAP",
-        help="a NIfTI, AFNI, MGH, CIFTI or GIFTI file, or an FSL folder; with --ica, a BOLD run",
+        help="a NIfTI, AFNI, MGH, CIFTI or GIFTI file, or an FSL folder; with --ica, a BOLD run; "
+        "with --test, each participant's maps, or one 4D file of all",
     )
     parser.add_argument(
         "-o", "--output-dir", type=absolute, required=True, metavar="DIR", help="for the results"

@@ -17,8 +17,9 @@ does not reach through it. An older revision of a method outdates nothing; see `
 """
 
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from ..errors import InputError, UsageError
 from ..inputs.sidecars import read_optional
@@ -159,12 +160,13 @@ class Check:
         return None
 
 
-def refuse_conflicts(folder: OutputFolder, steps: Iterable[Step], remedy: str) -> None:
+def refuse_conflicts(folder: OutputFolder, steps: Sequence[Step], remedy: str) -> None:
     """Raise a UsageError if a step would replace what it should not.
 
     `remedy` says how the user allows that, such as `Add --overwrite`.
     """
-    refusals = {step: _why_refused(folder, step) for step in steps if not step.failure}
+    planned = {step.record.path for step in steps}
+    refusals = {step: _why_refused(folder, step, planned) for step in steps if not step.failure}
     refused = [step for step, refusal in refusals.items() if refusal]
     if not refused:
         return
@@ -173,12 +175,12 @@ def refuse_conflicts(folder: OutputFolder, steps: Iterable[Step], remedy: str) -
     raise UsageError(f"{refusals[refused[0]]}{others}\n{advice.rstrip()}")
 
 
-def _why_refused(folder: OutputFolder, step: Step) -> str | None:
+def _why_refused(folder: OutputFolder, step: Step, planned: Collection[Path]) -> str | None:
     """Describe a result that a step would replace, and that the user has asked for otherwise.
 
     That is one with other settings, or with inputs that are not selected now.
     """
-    replaced = earlier_versions(folder, step)
+    replaced = earlier_versions(folder, step, planned)
     if step.earlier:
         replaced.insert(0, step.earlier)
     for record in replaced:
@@ -196,8 +198,8 @@ def _why_refused(folder: OutputFolder, step: Step) -> str | None:
     return None
 
 
-def earlier_versions(folder: OutputFolder, step: Step) -> list[Record]:
-    """Return the outdated results of the same step that lie under other names.
+def earlier_versions(folder: OutputFolder, step: Step, planned: Collection[Path]) -> list[Record]:
+    """Return the results of the same step that lie under other names than the `planned` records.
 
     A name can depend on the inputs, as on the spelling of a level. A result of one input keeps its
     name instead, and one of inputs that are not selected now stays beside the new one.
@@ -207,8 +209,8 @@ def earlier_versions(folder: OutputFolder, step: Step) -> list[Record]:
     return [
         record
         for record in folder.records(step.unit)
-        if record.path != step.record.path and record.is_same_step(step.record)
-        if Check(folder).why_outdated(record) and not _dropped_inputs(folder, step, record)
+        if record.path not in planned and record.is_same_step(step.record)
+        if not _dropped_inputs(folder, step, record)
     ]
 
 
@@ -221,10 +223,11 @@ def _dropped_inputs(folder: OutputFolder, step: Step, earlier: Record) -> str | 
     """Describe the inputs of an earlier result that a step leaves out, though they are there."""
     if not earlier.pools_inputs:
         return None
-    selected = {synonym for uri in step.selected for synonym in folder.links.synonyms(uri)}
+    selected = set(map(folder.links.found, step.selected))
     dropped = []
     for files in earlier.inputs:
-        if files.source in selected or not folder.links.present(files.source):
+        path = folder.links.present(files.source)
+        if not path or path in selected:
             continue
         verdict = Check(folder).verdict_on(files.source)
         if not verdict:

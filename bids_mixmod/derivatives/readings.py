@@ -15,10 +15,10 @@ from ..analysis.metrics import read_metrics
 from ..images.formats import open_image
 from ..images.grid import MNI_WORLD, Grid
 from ..images.templates import space_of
-from ..inputs.participants import columns_digest
 from ..inputs.statistic import statistics_of
 from ..inputs.timing import repetition_time
 from ..spaces import TEMPLATES
+from ..study.participant_table import columns_digest
 from ..tables import cell
 from .folder import OutputFolder
 from .record import Record
@@ -64,10 +64,12 @@ def _statistic(folder: OutputFolder, record: Record) -> str | None:
 
 
 def _columns(folder: OutputFolder, record: Record) -> str | None:
-    table = record.table
-    path = folder.links.present(table.uri) if table else None
-    if table and path and columns_digest(path, table.columns) != table.digest:
-        return f"its columns in {path.name} have changed since"
+    for table in record.tables:
+        path = folder.links.present(table.uri)
+        if not path:
+            continue
+        if columns_digest(path, table.columns, table.key_columns, table.is_ordered) != table.digest:
+            return f"its columns in {path.name} have changed since"
     return None
 
 

@@ -29,6 +29,7 @@ RUN_FACTS = (
     *("NonSteadyStateVolumes", "ConfoundColumns", "RepetitionTime", "SmoothingMeshes"),
 )
 FACTS = (*RUN_FACTS, "ResampledByVoxel", "Meshes")
+_USUAL_KEYS = ["participant_id"]
 
 
 class InputFiles(NamedTuple):
@@ -73,11 +74,29 @@ class InputFiles(NamedTuple):
 
 
 class TableColumns(NamedTuple):
-    """The columns of a participants.tsv that a step has read."""
+    """The columns of a table of participants that a step has read."""
 
     uri: str
     columns: list[str]
     digest: str
+    key_columns: list[str]  #: by which its rows were matched to the maps
+    is_ordered: bool  #: whether they were matched by their order
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> "TableColumns":
+        """Read them from a record's `Table`."""
+        keys = fields.get("KeyColumns", _USUAL_KEYS)
+        return cls(fields["URI"], fields["Columns"], fields["Digest"], keys, "Ordered" in fields)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """What stands for them in a record. The usual way of matching is not stated."""
+        fields: dict[str, Any] = {"URI": self.uri, "Columns": self.columns, "Digest": self.digest}
+        if self.key_columns != _USUAL_KEYS:
+            fields["KeyColumns"] = self.key_columns
+        if self.is_ordered:
+            fields["Ordered"] = True
+        return fields
 
 
 @dataclass(frozen=True)
@@ -103,7 +122,7 @@ class Record:
     pools_inputs: bool  #: whether it takes any number of inputs, and not just one
     facts: dict[str, Any]  #: see `FACTS`
     digest: str | None  #: a code for all that it reads, where checksums do not cover that
-    table: TableColumns | None
+    tables: tuple[TableColumns, ...]
     source_statistic: str | None  #: what its input said that it holds
     grid: dict[str, Any] | None  #: the `Shape`, `Affine` and `Template` of its images
     maps_checksum: str | None  #: of the maps that it made, or that an earlier step made for it
@@ -118,7 +137,7 @@ class Record:
         facts = {key: sidecar[key] for key in FACTS if key in sidecar}
         inputs = tuple(map(InputFiles.from_fields, fields.get("Runs", [fields | facts])))
         source = fields.get("Source", inputs[0].source if inputs else "")
-        table = fields.get("Table")
+        tables = filter(None, [fields.get("Table"), *fields.get("OtherTables", ())])
         return cls(
             path,
             sidecar,
@@ -140,7 +159,7 @@ class Record:
             pools_inputs="Runs" in fields,
             facts=facts,
             digest=fields.get("Digest"),
-            table=TableColumns(table["URI"], table["Columns"], table["Digest"]) if table else None,
+            tables=tuple(map(TableColumns.from_fields, tables)),
             source_statistic=fields.get("SourceStatistic"),
             grid=fields.get("Grid"),
             maps_checksum=fields.get("Components"),

@@ -6,7 +6,7 @@ files, and take seconds to rebuild brain models that nothing here changes.
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -124,6 +124,13 @@ class DenseMaps:
     def label_names(self) -> dict[int, str]:
         """Return the name of each label in the file's label tables, by its key."""
         return workbench_labels(self._root)
+
+    def as_one_map(self) -> "DenseMaps":
+        """Return a stand-in whose `writer` writes a single map. It is not for reading."""
+        single = copy(self)
+        single.count, single.labels = 1, [MapLabel()]
+        single._root = self._header_with_maps(single.labels)  # noqa: SLF001
+        return single
 
     def writer(
         self, target: Target, dtype: DTypeLike, content: Content = "other units"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,13 @@ class VertexMaps:
         """Return the name of each label in the file's label table, by its key."""
         entries: list[Any] = self._image.labeltable.labels
         return {e.key: name for e in entries if (name := getattr(e, "label", None))}
+
+    def as_one_map(self) -> "VertexMaps":
+        """Return a stand-in whose `writer` writes a single map. It is not for reading."""
+        single = copy(self)
+        single.count, single.labels = 1, [MapLabel()]
+        single._maps = [(self._maps[0][0], GiftiDataArray())]  # noqa: SLF001
+        return single
 
     @contextmanager
     def writer(

@@ -38,6 +38,7 @@ class MapStatistic(NamedTuple):
     reason: str = "no name, sidecar or header gives one"
     is_overruled: bool = False  #: whether an option has replaced what the file says
     is_of_one_participant: bool = False  #: whether it is a z or t map whose name says so
+    is_of_our_test: bool = False  #: whether its name is that of the z map of a group test
 
     @property
     def statistic(self) -> str:

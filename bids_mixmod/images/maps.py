@@ -69,6 +69,9 @@ class Maps(Protocol):
     def label_names(self) -> dict[int, str]:
         """Return the names that its header gives its labels, by their numbers."""
 
+    def as_one_map(self) -> "Maps":
+        """Return a stand-in whose `writer` writes a single map. It is not for reading."""
+
     def writer(
         self, target: Target, dtype: DTypeLike, content: Content = "other units"
     ) -> AbstractContextManager[Append]:

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from copy import copy
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from xml.etree import ElementTree
 
 import numpy as np
@@ -52,6 +53,12 @@ class _Image:
 
     def __iter__(self) -> Iterator[Values]:
         return self._storage.blocks(self.size)
+
+    def as_one_map(self) -> Self:
+        """Return a stand-in whose `writer` writes a single map. It is not for reading."""
+        single = copy(self)
+        single.count, single.is_series, single.labels = 1, False, [MapLabel()]
+        return single
 
     def label_names(self) -> dict[int, str]:
         """Return the name of each label in the table that Workbench has put in the header."""

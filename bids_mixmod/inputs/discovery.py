@@ -1,5 +1,6 @@
 """Deciding for each image whether to fit it, and saying why."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,15 +9,18 @@ from functools import cache
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
+from ..errors import listed
 from ..extensions import foreign_format
 from ..names import DESCRIPTION, unforked
 from .description import is_ours
 from .filters import Filters, Query, matches
 from .index import list_files
+from .map_names import F_CONTRAST, is_of_f_contrast
 from .masks import MaskIndex
 from .sidecars import read_optional
 from .source import Source
 
+LOGGER = logging.getLogger(__name__)
 #: The formats of BOLD run that an analysis can use. Empty if it fits existing maps instead.
 RunFormats: TypeAlias = Sequence[Literal["volume", "CIFTI"]]
 _MAP_SUFFIXES = ("components", "statmap")
@@ -79,12 +83,22 @@ def discover(
             objection = (objections[0] if all(objections) else None) or filters.objection(file.name)
         if not objection and (foreign := foreign_format(file.path.name)):
             objection = f"{foreign[1]}, which is not read"
+        if not objection and _statistic(file) in ("z", "effect") and is_of_f_contrast(file):
+            objection = F_CONTRAST
         if objection:
             decisions.append(InputChoice(file, False, objection))
             continue
         source = replace(file, mask=mask_index.mask(file))
         decisions.append(InputChoice(source, True, _describe_input(file)))
+    _warn_of_f_contrasts(decisions)
     return decisions
+
+
+def _warn_of_f_contrasts(decisions: Sequence[InputChoice]) -> None:
+    names = [choice.source.path.name for choice in decisions if choice.reason == F_CONTRAST]
+    if names:
+        text = "Left out as maps of an F contrast, which have no sign: %s. Use t contrasts."
+        LOGGER.warning(text, listed(names, 1))
 
 
 def nothing_to_fit(

@@ -58,10 +58,12 @@ _MEANINGS = {
     "effect": ", a raw effect or a variance",
     "signed log p": ", signed -log10 p, which is converted to z",
 }
+F_CONTRAST = "of an F contrast, and so no signed map"
 _COMPONENT_NAME = re.compile(r"melodic_o?IC|dr_stage2_")
 _COMPONENT_DESC = re.compile(r"ICA|PCA|(?i:melodic|dualreg)")
+_OUR_TEST = r"_test-[^_]+_stat-z_"
 #: How randomise, PALM and --test name a test across participants, whatever maps it was of.
-_GROUP_TEST = re.compile(r"_z?[tfvg]stat\d*(_[mdc]\d+)*$|_test-[^_]+_stat-z_")
+_GROUP_TEST = re.compile(rf"_z?[tfvg]stat\d*(_[mdc]\d+)*$|{_OUR_TEST}")
 _PARTICIPANT = re.compile(r"(?<![A-Za-z0-9])sub-[A-Za-z0-9]")
 
 
@@ -91,7 +93,38 @@ def statistic_in_name(source: Source) -> MapStatistic | None:
     if not claims:
         return None
     *_, kind, words = max(claims)
+    if kind == "z" and is_of_f_contrast(source):
+        return MapStatistic("F", None, "the stat-F map beside it makes it the z of an F contrast")
     return MapStatistic(kind, None, f"its name says {words}{_MEANINGS.get(kind, '')}")
+
+
+def is_of_f_contrast(source: Source) -> bool:
+    """Tell whether a statmap is of an F contrast, by the `stat-F` and no `stat-t` map beside it.
+
+    nilearn and FitLins write a z and an effect map for those too. Neither is a signed map.
+    """
+    path = source.path
+    match = re.fullmatch(r"(.*(?<![^_])stat-)[^_]+(_(?:.*_)?statmap\..*)", path.name)
+    if not match:
+        return False
+
+    def has_sibling(*words: str) -> bool:
+        return any(os.path.lexists(path.with_name(match[1] + word + match[2])) for word in words)
+
+    return has_sibling("F", "f") and not has_sibling("t", "T")
+
+
+def why_unsigned(source: Source) -> str | None:
+    """Say what a file holds, if its name shows that to be no signed effect or statistic."""
+    stem = split_extension(source.path.name)[0]
+    if is_of_f_contrast(source) or re.search(r"(?<![^_])ess_\d{4}", stem):
+        return F_CONTRAST
+    stat = statistic_in_name(source)
+    if stat and stat.kind in ("F", "chi-square", "p"):
+        return f"{stat.kind} values"
+    if re.search(r"(?<![^_.-])(varcope\d*|variance|gammavar|cesvar|ResMS)(?![^_.])", stem):
+        return "a variance"
+    return None
 
 
 def _of_contrast(kind: StatisticKind, path: Path) -> StatisticKind:
@@ -117,6 +150,11 @@ def holds_components(source: Source) -> bool:
         or _COMPONENT_NAME.search(source.path.name)
         or source.path.parent.match("*.ica/stats")
     )
+
+
+def names_our_test(path: Path) -> bool:
+    """Tell whether a file is named as the z map that --test writes."""
+    return bool(re.search(_OUR_TEST, path.name))
 
 
 def names_participant(source: Source) -> bool:

@@ -1,16 +1,22 @@
 """Finding the brain mask that belongs to an image."""
 
+import logging
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from os.path import commonpath
 from pathlib import Path
 
-from ..errors import InputError
-from ..images.formats import open_volumes
-from ..names import same_value, unforked
+from ..errors import InputError, UsageError, listed
+from ..images.alignment import surface_difference
+from ..images.formats import open_image, open_volumes
+from ..images.maps import Maps
+from ..names import Name, name_with_template, same_value, unforked
+from .plain import plain_source
 from .source import Source
 
+LOGGER = logging.getLogger(__name__)
 #: The `desc` of masks of the whole brain, best first.
 _BRAIN_DESCS = ("adaptiveGoodSignal", "brain", "bold", "")
 _SPACE_ENTITIES = ("space", "cohort", "res")
@@ -62,6 +68,46 @@ class MaskIndex:
             ):
                 return found
         return next((mask for mask in fitting if _shares_space(mask, image)), None)
+
+
+def with_given_mask(sources: Sequence[Source], path: Path | None) -> list[Source]:
+    """Return the sources with the app's --mask in place of their own, where it is of their space.
+
+    A mask whose name gives no space is for all that it can be placed on. But if any of those are in
+    a template, it is not for those in a participant's own space.
+    """
+    if path is None or not sources:
+        return list(sources)
+    mask, name = open_image(path), name_with_template(path)
+    suited = [source for source in sources if _suits(mask, name, source)]
+    if "space" not in name.entities:
+        suited = [source for source in suited if source.name.space.is_shared] or suited
+    if not suited:
+        raise UsageError(
+            f"--mask {path} is in the space of no input, such as {sources[0].path.name}. Nothing "
+            "is warped: give a mask in the maps' space, or correct space- in its name."
+        )
+    masked = {source.path for source in suited}
+    others = [source.path.name for source in sources if source.path not in masked]
+    if others:
+        LOGGER.info("--mask is not for the inputs in other spaces: %s.", listed(others, 2))
+    return [replace(s, mask=plain_source(path)) if s.path in masked else s for s in sources]
+
+
+def _suits(mask: Maps, name: Name, source: Source) -> bool:
+    """Tell whether a mask with this name can be an input's."""
+    if bool(mask.grid) == source.name.is_surface:
+        return False
+    is_named = "space" in name.entities and "space" in source.name.entities
+    if is_named and not name.space.agrees_with(source.name.space):
+        return False
+    if mask.grid:
+        owner = None if name.space.is_shared else name.entities.get("sub")
+        return owner in (None, source.name.entities.get("sub"))
+    try:
+        return not surface_difference(mask, open_image(source.path))
+    except InputError:
+        return True  # The fault is reported once the file is read for its result.
 
 
 def _desc(mask: Source) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from typing import Literal
 
 from ..errors import UsageError
 from ..extensions import header_and_data, split_extension
@@ -13,22 +14,26 @@ from ..names import Name
 from ..spaces import Space
 from .source import Source
 
+#: What to take from an FSL folder: maps to fit, a participant's maps to test, or the BOLD run.
+Content = Literal["statistics", "effects", "run"]
+
 
 def plain_sources(
-    paths: Sequence[Path], mask: Path | None, space: Space | None, runs: bool = False
+    paths: Sequence[Path], mask: Path | None, space: Space | None, wanted: Content = "statistics"
 ) -> list[Source]:
     """Return the inputs for files and FSL folders that were named on the command line.
 
-    A folder gives its maps, or its BOLD run if `runs` is true. `mask` replaces a folder's own mask,
-    and `space` is the space that the user says the inputs are in.
+    A folder gives what is `wanted` of it. `mask` replaces a folder's own mask, and `space` is the
+    space that the user says the inputs are in.
     """
     sources: dict[Path, Source] = {}
     paths, mask = [_with_afni_ending(path) for path in paths], mask and _with_afni_ending(mask)
     for path in (*paths, *([mask] if mask else [])):
         if not path.exists() and not path.is_symlink():
             raise UsageError(f"{path} does not exist. Check the path.")
+    readers = {"statistics": _maps_in_folder, "effects": _effects_in_folder, "run": _run_in_folder}
+    in_folder = readers[wanted]
     for path in paths:
-        in_folder = _run_in_folder if runs else _maps_in_folder
         for source in in_folder(path) if path.is_dir() else [plain_source(path)]:
             if mask is not None:
                 source = replace(source, mask=plain_source(mask))
@@ -100,6 +105,25 @@ def _maps_in_folder(folder: Path) -> list[Source]:
         raise UsageError(
             f"{folder} is no melodic, FEAT or dual_regression folder: it has no melodic_IC, "
             "stats/zstat* or dr_stage2_subject* image. Name the map files instead."
+        )
+    return sources
+
+
+def _effects_in_folder(folder: Path) -> list[Source]:
+    """Return the `cope` maps of a FEAT folder, in standard space if it has them there."""
+    parts = [folder / "reg_standard", folder, *sorted(folder.glob("cope*.feat"))]
+    sources = []
+    for part in parts:
+        masks = _images(part, "mask")
+        mask = Source.at(masks[0], folder) if masks else None
+        paths = _images(part / "stats", r"cope\d+")
+        sources += [replace(plain_source(path), mask=mask) for path in paths]
+        if paths and part in parts[:2]:
+            break
+    if not sources:
+        raise UsageError(
+            f"{folder} is no FEAT folder: it has no stats/cope* image. Name the map files instead, "
+            f"as in {folder.name}/con_0001.nii."
         )
     return sources
 

@@ -18,7 +18,14 @@ from ..images.maps import Maps
 from ..images.masking import has_data
 from ..settings import Statistic
 from .bold_as_maps import refuse_bold_run
-from .map_names import holds_components, kind_of, names_participant, plain_word, statistic_in_name
+from .map_names import (
+    holds_components,
+    kind_of,
+    names_our_test,
+    names_participant,
+    plain_word,
+    statistic_in_name,
+)
 from .sidecars import Sidecars
 from .source import Source
 
@@ -47,6 +54,8 @@ def statistics_in(
 ) -> list[MapStatistic]:
     """Return the statistic of each map. `statistic` and `dof` override what the file says."""
     stats = _decided_statistics(maps, statistic, dof, sidecars)
+    if names_our_test(maps.path):
+        return [stat._replace(is_of_our_test=stat.is_score) for stat in stats]
     if not _is_of_one_participant(maps):
         return stats
     return [stat._replace(is_of_one_participant=stat.is_score) for stat in stats]

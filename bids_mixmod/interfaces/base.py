@@ -50,7 +50,7 @@ def trait_for(option: Option, **metadata: Any) -> Any:
     if option.is_file:
         one = partial(File, exists=True)
         return InputMultiObject(one(), **metadata) if option.is_list else one(**metadata)
-    if option.is_list:
+    if option.is_list and not option.n_values:
         return traits.List(Checked("", option.type.check), **metadata)
     return Checked(default, option.type.check, **metadata)
 
@@ -141,11 +141,17 @@ class StepInterface(SimpleInterface):
         # A setting's file is never taken for one of its words, such as `group`.
         settings |= {name: files[own.trait] for name, own in OPTIONS.items() if own.trait in files}
         made = self._work(Settings(**settings), files, Path(runtime.cwd))
-        self._results = {f"{role}_file": str(path) for role, path in made.items()}
+        self._results = {
+            f"{role}_file": list(map(str, paths)) if isinstance(paths, list) else str(paths)
+            for role, paths in made.items()
+        }
         return runtime
 
-    def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
-        """Make the outputs in `folder`, and return them by role. `files` go by their inputs."""
+    def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Any]:
+        """Make the outputs in `folder`, and return their paths by role.
+
+        `files` go by their inputs.
+        """
         raise NotImplementedError
 
     def _upstream(self, files: dict[str, Path], own: dict[str, Any]) -> dict[str, Any]:

@@ -1,49 +1,75 @@
 """The interface that tests maps across participants."""
 
 import logging
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from nipype.interfaces.base import File, InputMultiObject, traits
+from nipype.interfaces.base import File, InputMultiObject, OutputMultiObject, TraitedSpec, traits
 
 from ..analysis.group_tests import write_test
-from ..inputs.design import MEAN, Design
+from ..files import absolute
+from ..inputs.plain import plain_source
 from ..inputs.source import Source
-from ..inputs.study import Study
-from ..inputs.weights import RunScales, weight_cautions
-from ..names import PREFIX, label
 from ..settings import OPTIONS, Settings
 from ..steps import group_test
-from .base import FileInputs, StepInterface, outputs_for, trait_for
+from ..study.cautions import cautions_on
+from ..study.design import MEAN, Design
+from ..study.output_names import difference_words, name_template
+from ..study.plain_files import plan_plain_study
+from ..study.reading import Study
+from ..study.weights import RunScales
+from .base import FileInputs, StepInterface, trait_for
 
 LOGGER = logging.getLogger(__name__)
-_LONGEST_LABEL = 40
 
 
 class _GroupTestInputs(FileInputs):
     in_files = InputMultiObject(
         File(exists=True),
         mandatory=True,
-        desc="effect maps or weights in one space, with sub-LABEL and any ses-LABEL in their names",
+        desc="the participants' effect maps or weights in one space, or one 4D file of them all",
     )
     mask_file = File(exists=True, desc="brain mask for all, on any grid in the same space")
-    participants_file = File(exists=True, desc="participants.tsv, with the columns to use")
-    test = traits.Str(MEAN, usedefault=True, desc="mean, session, or a column of that table")
+    participants_file = File(exists=True, desc="the participants' table, as TSV or CSV")
+    test = traits.Str(
+        MEAN, usedefault=True, desc="mean, session, a column of that table, or two as A:B"
+    )
     covariates = trait_for(OPTIONS["covariates"], requires=["participants_file"])
+    difference = trait_for(OPTIONS["difference"])
+
+    def _read_beside(self, name: str, path: Path, hash_method: str | None) -> list[Any]:
+        """Add a map's folders, which may say whose it is, and the sidecar of the table."""
+        read = super()._read_beside(name, path, hash_method)
+        if name == "participants_file":
+            sidecar = str(path.with_suffix(".json"))
+            return [*read, self._get_sorteddict(sidecar, hash_method=hash_method)]
+        return [*read, str(path)] if name == "in_files" else read
 
 
-class _GroupTestOutputs(outputs_for(group_test.GroupTest)):
-    summary_file = File(exists=True, desc="The design, and who was left out, as JSON.")
+def _one_for_each_effect(description: str) -> Any:
+    return OutputMultiObject(File(exists=True), desc=description)
+
+
+class _GroupTestOutputs(TraitedSpec):
+    effect_file = _one_for_each_effect(group_test.GroupTest.outputs["effect"].description)
+    maps_file = _one_for_each_effect(group_test.GroupTest.outputs["maps"].description)
+    summary_file = _one_for_each_effect(
+        "The design, who was left out, and the checks of the maps, as JSON."
+    )
 
 
 class GroupTest(StepInterface):
-    """Test maps across participants: their mean, a difference, or a slope.
+    """Test maps across participants: their mean, a difference, a slope or an interaction.
 
-    The test is that of the app's `--test`, on the commonest grid of `in_files`. A participant's
-    files are averaged first. The weights of `DualRegression` are tested as a percentage of their
-    run's mean. Connect `maps_file`, which holds z scores, to a model's `in_file`. The outputs'
-    names have the entities that all inputs share, such as the task, the space and the contrast.
+    The test is that of `bids-mixmod-fit --test`, on the commonest grid of `in_files`. A
+    participant's runs are averaged first. The weights of `DualRegression` are tested as a
+    percentage of their run's mean. Connect `maps_file`, which holds z scores, to a model's
+    `in_file`. The outputs' names have the entities that all inputs share, such as the task, the
+    space and the contrast. Each output is a list if there are several effects: one for each pair
+    of three or more levels, or for each analysis among the files.
 
     Examples
     --------
@@ -54,42 +80,44 @@ class GroupTest(StepInterface):
 
     input_spec, output_spec = _GroupTestInputs, _GroupTestOutputs
 
-    def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Path]:
-        study = self._prepared or self._study(settings, files, folder)
-        design = study.designs[self.inputs.test]
-        about = design.described | study.scaled(design).about
-        name = _name_pattern(design)
-        return write_test(study.maps(design), list(design.runs), design.model, folder, name, about)
+    def _work(self, settings: Settings, files: dict[str, Path], folder: Path) -> dict[str, Any]:
+        tests = [self._prepared] if self._prepared else self._tests(settings, files, folder)
+        written = defaultdict(list)
+        for study, design in tests:
+            tested = study.as_tested(design)
+            about = study.about(design) | study.checks(design)
+            name = _name_pattern(design)
+            for role, path in write_test(
+                study.maps(design), tested.participants, tested.model, folder, name, about
+            ).items():
+                written[role].append(path)
+            for text in () if self._prepared else cautions_on(about):
+                LOGGER.warning("%s", text)
+        return written
 
-    def _study(self, settings: Settings, files: dict[str, Path], folder: Path) -> Study:
-        """Return the study of the inputs, and log the cautions on its test."""
-        mask = Source.in_its_dataset(files["mask_file"]) if "mask_file" in files else None
-        sources = [replace(Source.in_its_dataset(f), mask=mask) for f in self.inputs.in_files]
-        table = files.get("participants_file")
-        design = Design(self.inputs.test, settings.covariates, sources, table)
-        study = Study([design], RunScales({}, folder), None, folder)
-        cautions = design.cautions()
-        about_scale = study.scaled(design).about
-        if about_scale:
-            cautions += weight_cautions(design.described | about_scale)
-        for text in cautions:
+    def _tests(
+        self, settings: Settings, files: dict[str, Path], folder: Path
+    ) -> Iterator[tuple[Study, Design]]:
+        """Yield each design with its maps, and log how the inputs were understood."""
+        mask = plain_source(files["mask_file"]) if "mask_file" in files else None
+        paths = dict.fromkeys(map(absolute, self.inputs.in_files))
+        sources = [replace(Source.in_its_dataset(path), mask=mask, plain="") for path in paths]
+        plan = plan_plain_study(sources, replace(settings, tests=(self.inputs.test,)))
+        for text in plan.statements():
+            LOGGER.info("%s", text)
+        for text in plan.warnings():
             LOGGER.warning("%s", text)
-        return study
+        for tested in plan.sets:
+            for text in tested.errors.values():
+                LOGGER.warning("%s", text)
+            study = Study(tested.all_designs, RunScales({}, folder), None, folder)
+            yield from ((study, design) for design in tested.all_designs)
 
 
 def _name_pattern(design: Design) -> str:
     """Return the start of the outputs' names, with a place for the entity of the statistic."""
-    shared = _shared_entities(design.sources)
-    words = filter(None, [shared.pop("desc", None), design.word])
-    entities = [f"{key}-{value}" for key, value in shared.items()] or ["group"]
-    return "_".join([*entities, f"test-{label(design.test)}", "{}", f"desc-{'+'.join(words)}"])
-
-
-def _shared_entities(sources: Sequence[Source]) -> dict[str, str]:
-    """Return the entities that all sources have, apart from those that a test changes."""
-    entities = sources[0].name.without(PREFIX, "stat", "test")
-    return {
-        key: label(value)[:_LONGEST_LABEL]
-        for key, value in entities.items()
-        if all(source.name.entities.get(key) == value for source in sources)
-    }
+    maps = design.sample.maps
+    template = name_template(maps)
+    words = [template.name.entities.get("desc"), *difference_words(maps, design.test), design.word]
+    desc = "+".join(filter(None, words)) if template.plain else design.word
+    return f"{template.plain or 'group'}_test-{design.label}_{{}}_desc-{desc}"

@@ -67,9 +67,8 @@ class _Mixture(StepInterface):
         for warning in filter(None, [*of_atlas, mesh_warning(maps, settings.meshes)]):
             LOGGER.warning("%s", warning)
         upstream = self._upstream(files, {"Guide": guide} if guide else {})
-        made = segment_file(
-            in_file, mask, settings, stats, folder, files.get("original_file"), upstream
-        )
+        original, effect = files.get("original_file"), self._prepared
+        made = segment_file(in_file, mask, settings, stats, folder, original, upstream, effect)
         offered = {name: own.trait for name, own in settings_taken(self.inputs).items()}
         situation = Situation(
             settings,

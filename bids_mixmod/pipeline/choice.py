@@ -11,6 +11,7 @@ from ..inputs.acquisitions import repeated_runs
 from ..inputs.confound_tables import ConfoundTables
 from ..inputs.discovery import InputChoice, discover, nothing_to_fit
 from ..inputs.filters import Filters
+from ..inputs.masks import with_given_mask
 from ..inputs.participants import list_participants
 from ..inputs.sidecars import Sidecars
 from ..inputs.source import Source
@@ -33,7 +34,9 @@ def choose_inputs(
     choices = discover(datasets, filters, settings.output_dir, formats)
     if formats and any(choice.taken for choice in choices):
         choices = _choose_runs(choices, datasets, settings, is_group)
-    sources = [choice.source for choice in choices if choice.taken]
+    sources = with_given_mask([choice.source for choice in choices if choice.taken], settings.mask)
+    masked = {source.path: source for source in sources}
+    choices = [c._replace(source=masked.get(c.source.path, c.source)) for c in choices]
 
     wanted = set(settings.participants)
     unseen = wanted - {choice.source.name.entities.get("sub") for choice in choices}

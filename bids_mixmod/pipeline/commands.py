@@ -25,7 +25,7 @@ from ..steps.planning.inputs import read_inputs
 from ..steps.planning.participant_fits import ParticipantFits
 from ..steps.planning.selection import Selection
 from ..steps.planning.summary_names import SummaryNames
-from ..steps.planning.tested_maps import MapSet
+from ..steps.planning.tested_maps import FoundStudy
 from ..steps.summary import Summary, SummaryPage
 from . import notices, outcome
 from .finishing import check_group, review_units, update_pages, update_tables
@@ -76,9 +76,9 @@ def decompose_group(job: Job, runs: Sequence[Source]) -> bool:
     return has_tables and not lacks_runs
 
 
-def test_group(job: Job, map_sets: Sequence[MapSet]) -> bool:
-    """Serve the group level with --test: test each set of maps, and fit the z maps."""
-    tests = plan_group_tests(job.folder, map_sets, job.settings, job.work_dir)
+def test_group(job: Job, found: FoundStudy) -> bool:
+    """Serve --test: test each set of maps, and fit the z maps."""
+    tests = plan_group_tests(job.folder, found, job.settings, job.work_dir)
     run_steps(job, tests, "Testing")
     outcome.tell_of_group_tests(job, tests)
 

@@ -20,7 +20,7 @@ from ..inputs.discovery import InputChoice
 from ..inputs.filters import Filters, read_filter_file
 from ..inputs.index import find_datasets
 from ..inputs.participants import list_participants
-from ..inputs.plain import plain_source, plain_sources
+from ..inputs.plain import Content, plain_source, plain_sources
 from ..inputs.source import Source
 from ..inputs.underlays import open_underlay
 from ..names import label
@@ -30,7 +30,8 @@ from ..settings import Settings
 from ..spaces import DEFAULT_TEMPLATES, TEMPLATES
 from ..steps.planning.participant_fits import read_participant
 from ..steps.planning.selection import Selection, selection_of
-from ..steps.planning.tested_maps import MapSet, find_map_sets
+from ..steps.planning.tested_maps import FoundStudy, find_study
+from ..study.plain_files import plan_plain_study
 from . import commands, notices
 from .choice import as_runs, choose_inputs, show
 from .finishing import marking_if_refused
@@ -49,7 +50,10 @@ def run_plain(paths: Sequence[Path], settings: Settings, console: Console) -> bo
         folders = [path if path.is_dir() else plain_source(path).dataset for path in present]
         return _rebuild_pages(InputFolders(folders, set(folders)), (), settings, console)
 
-    sources = plain_sources(paths, settings.mask, settings.template, runs=settings.reads_runs)
+    if settings.tests:
+        return _test_plain_files(paths, settings, console)
+    wanted: Content = "run" if settings.reads_runs else "statistics"
+    sources = plain_sources(paths, settings.mask, settings.template, wanted)
     if settings.reads_runs:
         sources = [as_runs([run], [run.dataset], run.dataset, settings)[0] for run in sources]
     _check_resampling(sources, settings)
@@ -91,8 +95,10 @@ def run_level(level: str, settings: Settings, console: Console) -> bool:
 
 def _checked_mode(settings: Settings, is_group: bool = False) -> Mode:
     """Return what is to be done. Warn of idle options, and refuse those with unusable files."""
-    if settings.tests and (settings.ica or not is_group):
-        raise UsageError("--test belongs to the group level, in a command without --ica.")
+    if settings.tests and settings.ica:
+        raise UsageError("--test takes maps. Give --ica in a command of its own.")
+    if settings.tests and settings.bids_dir and not is_group:
+        raise UsageError("--test belongs to the group level. Write group in place of participant.")
     if is_group and not (settings.ica or settings.tests):
         mode = Mode.SUMMARY
     elif settings.reports_only and not settings.dry_run:
@@ -190,17 +196,27 @@ def _test_group(
 ) -> bool:
     """Serve --test. The maps are found under the lock, since they may be the output's own."""
 
-    def find(folder: OutputFolder) -> list[MapSet]:
+    def find(folder: OutputFolder) -> FoundStudy:
         say = console.say if settings.dry_run else LOGGER.debug
-        map_sets = find_map_sets(folder, input_folders, filters, settings, say)
-        notices.tell_of_designs(map_sets, console)
-        return map_sets
+        found = find_study(folder, input_folders, filters, settings, say)
+        notices.tell_of_plan(found.plan, settings, console)
+        return found
 
     def work(job: Job) -> bool:
         return commands.test_group(job, find(job.folder))
 
     if settings.dry_run:
         find(OutputFolder(settings.output_dir, writable=False))
+    return _work(work, [TESTS_PAGE], settings, console)
+
+
+def _test_plain_files(paths: Sequence[Path], settings: Settings, console: Console) -> bool:
+    """Serve --test in bids-mixmod-fit."""
+    sources = plain_sources(paths, settings.mask, settings.template, "effects")
+    _check_resampling(sources, settings)
+    plan = plan_plain_study(sources, settings)
+    notices.tell_of_plan(plan, settings, console)
+    work = partial(commands.test_group, found=FoundStudy(plan))
     return _work(work, [TESTS_PAGE], settings, console)
 
 

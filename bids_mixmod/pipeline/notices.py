@@ -13,7 +13,7 @@ from ..options import Mode, Stage
 from ..reports.problems import failure_texts, fault_text
 from ..settings import OPTIONS, Settings, options_of
 from ..steps.planning.inputs import Input
-from ..steps.planning.tested_maps import MapSet
+from ..study.plan import StudyPlan
 from ..tables import read_table
 from .job import Console
 
@@ -83,17 +83,21 @@ def tell_of_statistics(inputs: Sequence[Input]) -> None:
                     LOGGER.info(text, taken.source.path)
 
 
-def tell_of_designs(map_sets: Sequence[MapSet], console: Console) -> None:
-    """Say what each test compares, and name the participants who are left out."""
-    designs = [design for maps in map_sets for design in maps.designs.values()]
-    for text in dict.fromkeys(map(str, designs)):
-        console.say(text)
-    doubts = [text for design in designs for text in design.cautions()]
-    for maps in map_sets:
-        doubts += [f"{participant} has {fault}." for participant, fault in maps.faults.items()]
+def tell_of_plan(plan: StudyPlan, settings: Settings, console: Console) -> None:
+    """Say how a study was read and what each test compares. A dry run lists each file first."""
+    for line in plan.lines_on_files():
+        if settings.dry_run:
+            console.say(line)
+        else:
+            LOGGER.debug("%s", line)
+    for line in plan.statements():
+        console.say(line)
     with many_warnings() as warn:
-        for text in dict.fromkeys(doubts):
+        for text in plan.warnings():
             warn(text)
+    for tested in plan.sets if settings.dry_run else ():
+        for text in tested.errors.values():
+            LOGGER.warning("%s", text)
 
 
 def warn_if_inputs_gone(folder: OutputFolder) -> list[str]:

@@ -79,9 +79,9 @@ def name_runs_left_out(job: Job, icas: Sequence[Step]) -> bool:
 
 
 def tell_of_group_tests(job: Job, tests: Sequence[Step]) -> None:
-    """Name each test's z map, and give the cautions on tests of weights."""
+    """Name each test's z map, and warn of what its maps have shown."""
     records = finished_records(job, tests)
-    cautions = [text for record in records for text in TestedEffect(record).weight_cautions]
+    cautions = [text for record in records for text in TestedEffect(record).cautions_on_maps]
     for text in dict.fromkeys(cautions):
         LOGGER.warning("%s", text)
     for record in records:

@@ -119,16 +119,17 @@ def find_due(job: Job, steps: Sequence[Step]) -> dict[Step, str]:
 def _announce(folder: OutputFolder, steps: Sequence[Step], reasons: dict[Step, str]) -> None:
     """Say what is made again, and withdraw what shows it or was made from it."""
     replaced = []
+    planned = {step.record.path for step in steps}
     for step in steps:
         if step in reasons:
             level = logging.WARNING if reasons[step] == OTHER_GRID else logging.INFO
             text = "%s is outdated, and is made again: %s."
             LOGGER.log(level, text, step.record.title, reasons[step])
         if not step.failure:
-            versions = earlier_versions(folder, step)
+            versions = earlier_versions(folder, step, planned)
             step.obsolete = [*results_made_from(folder, versions), *versions]
             for record in versions:
-                LOGGER.info("%s is outdated, and gives way to %s.", record.title, step.record.title)
+                LOGGER.info("%s gives way to %s.", record.title, step.record.title)
         if step.is_due:
             page_of(folder.root, step.unit).unlink(missing_ok=True)
             if step.earlier and not step.failure:

@@ -5,7 +5,6 @@ component may, and its first use writes a font cache.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,6 @@ from .curves import COLOURS, curves
 WIDTH, HEIGHT, COURSE_HEIGHT = 330, 170, 64
 #: The width of a cut-off's label, and the fewest fits that give a violin its shape.
 _LABEL_WIDTH, _FEWEST_FITS = 54, 5
-#: The size of a chart of participants, and the most that it draws.
-_DOTS_WIDTH, _DOTS_HEIGHT, _MOST_DOTS = 150, 100, 300
 
 
 def ticks(low: float, high: float, most_steps: int = 8) -> Array:
@@ -158,43 +155,6 @@ def violin_chart(counts: dict[str, Array]) -> dict[str, Any]:
             shapes.append(shape)
         violins.append({"model": model, "x": middle, "n": int(pair[0].sum()), "shapes": shapes})
     return {"violins": violins, "ticks": [(to_y(v), v) for v in ticks(-reach, reach)]}
-
-
-def dot_chart(names: Sequence[str], x: Array, y: Array, groups: Sequence[str]) -> dict[str, Any]:
-    """Return a chart with a dot for each participant, or for an even sample of very many.
-
-    With `groups`, `x` has the index of each one's group, and the chart has the groups' means.
-    """
-    left, right = (-0.5, len(groups) - 0.5) if groups else _padded(x)
-    bottom, top = _padded(y)
-
-    def to_x(value: Any) -> Any:
-        return np.round(_DOTS_WIDTH * (value - left) / (right - left), 1)
-
-    def to_y(value: Any) -> Any:
-        return np.round(_DOTS_HEIGHT * (top - value) / (top - bottom), 1)
-
-    shown = np.argsort(y)[np.unique(np.linspace(0, y.size - 1, _MOST_DOTS).round().astype(int))]
-    # Steps of the golden ratio keep participants with like values apart.
-    spread = 0.5 * (np.arange(shown.size) * 0.618 % 1 - 0.5) * bool(groups)
-    x_ticks = enumerate(groups) if groups else ((value, value) for value in ticks(left, right, 5))
-    return {
-        "size": (_DOTS_WIDTH, _DOTS_HEIGHT),
-        "dots": [
-            (names[k], y[k], to_x(x[k] + shift), to_y(y[k]))
-            for k, shift in zip(shown, spread, strict=True)
-        ],
-        "of": y.size,
-        "means": [(to_x(k), to_y(y[x == k].mean())) for k in range(len(groups)) if k in x],
-        "zero": to_y(0) if bottom < 0 < top else None,
-        "x_ticks": [(to_x(value), text) for value, text in x_ticks],
-        "y_ticks": [(to_y(value), value) for value in ticks(bottom, top, 5)],
-    }
-
-
-def _padded(values: Array) -> tuple[float, float]:
-    margin = 0.07 * (float(np.ptp(values)) or 1)
-    return values.min() - margin, values.max() + margin
 
 
 def _svg_points(x: Array, y: Array) -> str:

@@ -2,7 +2,7 @@
 
 import csv
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -11,14 +11,18 @@ from typing import Any
 import numpy as np
 
 from ..analysis.group_tests import VALUES_COLUMNS
+from ..analysis.map_checks import CHECKS, DOUBTS, SCALE_LIMIT
 from ..derivatives.record import Record
 from ..derivatives.uris import split_uri
-from ..inputs.design import MEAN, SESSION, power_caution
-from ..inputs.weights import OWN_UNITS, PERCENT, UNITS, weight_cautions
-from ..products import DUAL_REGRESSION, GROUP_TEST
-from ..tables import MISSING
-from .charts import dot_chart
+from ..products import DUAL_REGRESSION, GROUP_TEST, PLAIN_TEST_COMMAND
+from ..study.cautions import cautions_on
+from ..study.columns import column_text, in_order
+from ..study.design import MEAN, SESSION, averaged_text, power_caution
+from ..study.plan import origins_text
+from ..study.weights import OWN_UNITS, PERCENT, UNITS, weight_cautions
+from ..tables import MISSING, unguarded
 from .citations import Bibliography, Work
+from .dot_charts import checks_chart, dot_chart
 from .map_methods import how_maps_were_made, places_of
 from .paragraph import Sentence
 
@@ -35,9 +39,18 @@ class TestedEffect:
         self.name: str = self.about["Test"]
         #: Of the effect, if it is one of dual regression weights.
         self.units: str | None = self.about.get(UNITS, OWN_UNITS if self.is_of_weights else None)
-        self.weight_cautions = weight_cautions(self.about) if self.units else []
-        of_power = power_caution(self.name, self.about["ErrorDegreesOfFreedom"])
-        self.cautions = list(filter(None, [*self.weight_cautions, of_power]))
+        self.is_paired = self.name == SESSION or "Difference" in self.about
+        is_of_column = self.name not in (MEAN, SESSION)
+        self._tested: list[str] = self.about.get("TestedColumns", [self.name] * is_of_column)
+        self._factors = list(filter(self._has_levels, self._tested))
+
+        about = self.about | {UNITS: self.units} if self.units else self.about
+        #: What its command warns of once the maps are read.
+        self.cautions_on_maps = cautions_on(about)
+        of_weights = weight_cautions(about) if self.units else []
+        of_power = power_caution(self.name, about["ErrorDegreesOfFreedom"])
+        #: What its part of the page warns of, beside who is left out.
+        self.cautions = list(filter(None, [*about.get(DOUBTS, ()), *of_weights, of_power]))
 
     @classmethod
     def behind(cls, fit: Record) -> "TestedEffect | None":
@@ -48,7 +61,8 @@ class TestedEffect:
     @property
     def is_of_weights(self) -> bool:
         """Whether it tests the dual regressions in its own output."""
-        return not split_uri(self.record.source)[0]
+        is_in_output = not split_uri(self.record.source)[0]
+        return is_in_output and self.record.command != PLAIN_TEST_COMMAND
 
     @property
     def regression(self) -> Record | None:
@@ -59,16 +73,60 @@ class TestedEffect:
         records = (_regression(output, *self.about["Sources"]) for output in outputs)
         return next(filter(None, records), None)
 
+    @property
+    def hollow_dots(self) -> str:
+        """Who has a hollow dot in the charts of an interaction. Empty for other tests."""
+        if len(self._tested) < 2:
+            return ""
+        column = self._axes[1]
+        if column in self._factors:
+            return self._name_of(column, self._levels_of(column)[1])
+        return f"{column} above its median"
+
     def chart(self, values: Mapping[str, float]) -> dict[str, Any]:
         """Return the chart of one cluster's values, by group or against the tested column."""
-        people, groups = list(values), list(self.about["Groups"])
-        heights = np.array(list(values.values()))
-        if self.name in (MEAN, SESSION):
-            label = "participants" if self.name == MEAN else "paired differences"
-            return dot_chart(people, np.zeros(len(people)), heights, [label])
-        column = [self.about["Participants"][person][self.name] for person in people]
-        places = list(map(self.about["Levels"].index, column)) if groups else column
-        return dot_chart(people, np.array(places, float), heights, groups)
+        if not self._tested:
+            label = "paired differences" if self.is_paired else "participants"
+            heights = np.array(list(values.values()))
+            return dot_chart(list(values), np.zeros(len(values)), heights, [label])
+
+        entries, column = self.about["Participants"], self._axes[0]
+        levels = self._levels_of(column) if column in self._factors else []
+        people = [name for name in values if not levels or entries[name][column] in levels]
+        places = [entries[name][column] for name in people]
+        x = np.array(list(map(levels.index, places)) if levels else places, float)
+        heights = np.array([values[name] for name in people])
+        groups = [self._name_of(column, level) for level in levels]
+        return dot_chart(people, x, heights, groups, self._are_hollow(people)) | {"axis": column}
+
+    @property
+    def _axes(self) -> list[str]:
+        """The tested columns as charts show them: along the x axis, and then by hollow dots."""
+        return sorted(self._tested, key=self._factors.__contains__)
+
+    def _has_levels(self, column: str) -> bool:
+        if "Columns" in self.about:
+            return bool(self.about["Columns"][column]["Kind"] == "levels")
+        return bool(self.about["Groups"])  # Earlier releases tested one column at a time.
+
+    def _levels_of(self, column: str) -> list[Any]:
+        """Return the two levels of a tested column that are compared."""
+        entries = self.about["Participants"].values()
+        return list(self.about["Levels"] or in_order(entry[column] for entry in entries))
+
+    @staticmethod
+    def _name_of(column: str, level: Any) -> str:
+        return level if isinstance(level, str) else f"{column} {level:.10g}"
+
+    def _are_hollow(self, people: Sequence[str]) -> Any:
+        if len(self._tested) < 2:
+            return None
+        entries, column = self.about["Participants"], self._axes[1]
+        values = [entries[name][column] for name in people]
+        if column in self._factors:
+            second = self._levels_of(column)[1]
+            return np.array([value == second for value in values])
+        return np.array(values) > np.median([entry[column] for entry in entries.values()])
 
     def methods(self, bibliography: Bibliography) -> list[Sentence]:
         """Return the sentences on how the participants' maps were made, combined and tested."""
@@ -90,20 +148,64 @@ class TestedEffect:
         sizes = ", ".join(f"{size} {name}" for name, size in about["Groups"].items())
         causes = Counter(about["LeftOut"].values())
         others = "".join(f"; {count} left out with {cause}" for cause, count in causes.items())
-        covariates = ", ".join(about["Covariates"])
+        covariates = ", ".join(map(self._with_kind, about["Covariates"]))
+        is_paired_mean = self.is_paired and not self._tested
         return [
             *said,
-            f"Each participant's {'weights' if self.units else 'effect maps'} were "
-            "averaged over their runs, and entered a linear model at each voxel that over half of "
-            "the participants had.",
+            *self._on_averaging(),
+            f"Each participant's {'weights' if self.units else 'maps'} entered a linear model at "
+            "each voxel that over half of the participants had.",
             f"Standard errors allowed for unequal variances (HC2), and t was converted to z with "
             f"degrees of freedom from the design ({bibliography.cite(Work.BELL_2002)}).",
             *([_WORKING_VARIANCE] if sizes else []),
-            f"The tested effect was {'the paired difference ' * (self.name == SESSION)}"
+            f"The tested effect was {'the paired difference ' * is_paired_mean}"
             f"{about['Effect']}{f', adjusted for {covariates}' * bool(covariates)} "
             f"({len(about['Participants'])} participants{f': {sizes}' * bool(sizes)}{others}; "
             f"{about['ErrorDegreesOfFreedom']:.3g} degrees of freedom).",
         ]
+
+    def _on_averaging(self) -> list[Sentence]:
+        if "Averaged" not in self.about:  # Earlier releases did not record it.
+            return ["Any runs, sessions and acquisitions of a participant were averaged."]
+        averaged = averaged_text(self.about["Averaged"])
+        return [f"Each participant's {averaged} were averaged."] if averaged else []
+
+    def _with_kind(self, covariate: str) -> str:
+        is_categorical = "Columns" in self.about and self._has_levels(covariate)
+        return f"{covariate} (categorical)" if is_categorical else covariate
+
+
+def study_readings(tests: Sequence[TestedEffect]) -> dict[str, Any]:
+    """Return how the tests of a page read their columns and combined their maps, each once."""
+    columns: dict[tuple[str, str], None] = {}
+    notes: dict[str, None] = {}
+    statements: dict[str, None] = {}
+    for about in (test.about for test in tests):
+        for name, described in about.get("Columns", {}).items():
+            columns[name, column_text(described)] = None
+            notes |= dict.fromkeys(described["Notes"])
+        if about.get("Origins"):
+            statements[origins_text(about["Origins"])] = None
+        if about.get("Averaged"):
+            averaged = averaged_text(about["Averaged"])
+            statements[f"Each participant's maps are averaged over their {averaged}."] = None
+    return {"columns": list(columns), "notes": list(notes), "statements": list(statements)}
+
+
+def map_checks(tests: Mapping[str, TestedEffect]) -> list[dict[str, Any]]:
+    """Return the checks of each set of maps, with the titles of the `tests` that share them."""
+    found: list[dict[str, Any]] = []
+    for title, test in tests.items():
+        checks = test.about.get(CHECKS)
+        if not checks:
+            continue
+        entry = next((entry for entry in found if entry["checks"] == checks), None)
+        if not entry:
+            chart = checks_chart(checks, SCALE_LIMIT)
+            entry = {"checks": checks, "chart": chart, "doubts": test.about[DOUBTS], "titles": []}
+            found.append(entry)
+        entry["titles"].append(title)
+    return found
 
 
 def read_values(
@@ -113,7 +215,7 @@ def read_values(
     values = {}
     with table.open(encoding="utf-8", newline="") as file:
         rows = csv.reader(file, delimiter="\t")
-        participants = next(rows)[len(VALUES_COLUMNS) :]
+        participants = list(map(unguarded, next(rows)[len(VALUES_COLUMNS) :]))
         for component, cluster, *cells in rows:
             key = int(component), int(cluster)
             if key in wanted:

@@ -11,6 +11,7 @@ from ..derivatives.root import GROUP, page_of
 from ..products import ICA_PAGE
 from ..settings import fit_order
 from .citations import Bibliography
+from .group_tests import map_checks, study_readings
 from .map_methods import group_ica_behind
 from .methods import Fit, methods_paragraph
 from .page_context import PageContext, ShownFit
@@ -53,6 +54,7 @@ def write_report(
         )
     ]
     regressions = [own.test.regression if own.test else own.records[0] for own in sections]
+    tests = {section.title: section.test for section in sections if section.test}
     bibliography = Bibliography()
     methods = methods_paragraph(fits, bibliography)
     write_page(
@@ -60,6 +62,8 @@ def write_report(
         "participant.html",
         title=page_title(page),
         sections=sections,
+        readings=study_readings(list(tests.values())),
+        checked=map_checks(tests),
         thickness=CORTEX_THICKNESS,
         scenes=scenes,
         brainsprite=brainsprite(),

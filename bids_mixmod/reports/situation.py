@@ -10,7 +10,7 @@ from ..derivatives.uris import split_uri
 from ..inputs.map_names import holds_components
 from ..inputs.source import Source
 from ..options import Command
-from ..products import TESTS_PAGE
+from ..products import PLAIN_TEST_COMMAND, TESTS_PAGE
 from ..settings import Settings
 from .map_methods import ica_of
 
@@ -26,13 +26,16 @@ def situation_of(record: Record, unit: str, models: Sequence[str], **given: Any)
     own = record.settings["Model"], *models
     settings = Settings.from_recorded(ica | record.settings, models=own, **given)
     path = record.path.parent / split_uri(record.source)[1]
-    # A group test decides the voxels and the statistic of its map by itself.
-    is_test = unit == TESTS_PAGE
+    is_test = unit == TESTS_PAGE  # It decides the statistic of its map by itself.
+    test = record.read_upstream() if is_test else None
+    if test:
+        runs = [files.fields for files in test.inputs]
+    is_plain = unit == TOP or record.command == PLAIN_TEST_COMMAND
     is_ica = settings.reads_runs or holds_components(Source(path, path, record.name))
     return Situation.of_command(
-        Command.FIT if unit == TOP else Command.APP,
+        Command.FIT if is_plain else Command.APP,
         settings,
-        has_mask=is_test or all("Mask" in run["Checksums"] for run in runs),
+        has_mask=all("Mask" in run["Checksums"] for run in runs),
         is_surface=record.name.is_surface,
         holds_components=is_test or is_ica,
     )

@@ -10,10 +10,13 @@ from ..derivatives.record import Record
 from ..derivatives.review import Status
 from ..derivatives.root import GROUP, TOP
 from ..names import PLACE_ENTITIES, PREFIX, Name
-from ..products import method_in
+from ..products import TESTS_PAGE, method_in
+from ..study.design import MEAN
 
 #: The entities that say what a map shows. They follow the colon.
 _CONTENT = (PREFIX, "contrast", "taskcontrast", "desc")
+#: The key of a test's effect in its own words, which follow those.
+_EFFECT = "tested effect"
 #: Those that a title has only where it would else equal another.
 _DETAILS = (*(key for key in PLACE_ENTITIES if key != "hemi"), "thresh")
 _KEYS = {
@@ -86,6 +89,7 @@ def title(name: Name) -> str:
     statistic = name.entities.get("stat") or next((p for p in parts if p in ("z", "t")), "")
     shown = ", ".join(_words(part) for part in parts if part != statistic)
     shown = f"{shown} {_words(name.suffix)}".strip()
+    shown = ", ".join(filter(None, [shown, name.entities.get(_EFFECT)]))
     text = ": ".join(filter(None, [", ".join(_origin(name)), shown])) or "map"
     # The letter of a statistic keeps its case.
     text = text if text[1:2] == " " else text[0].upper() + text[1:]
@@ -94,7 +98,7 @@ def title(name: Name) -> str:
 
 def _origin(name: Name) -> list[str]:
     """Return the phrases that say whose map it is, such as `task motor` and `run 2`."""
-    return [_phrase(name, key) for key in name.without(*_CONTENT, *_DETAILS, "stat")]
+    return [_phrase(name, key) for key in name.without(*_CONTENT, *_DETAILS, "stat", _EFFECT)]
 
 
 def _words(text: str) -> str:
@@ -106,6 +110,9 @@ def _words(text: str) -> str:
 def _name_of_maps(record: Record, status: Status) -> Name:
     """Return the name of a fit's input, less the page's participant. A run gains our method."""
     name, method = record.name, method_in(record.settings)
+    test = record.read_upstream() if status.unit == TESTS_PAGE else None
+    if test:
+        return _name_of_test(name, test)
     if status.unit == TOP:  # A plain file may have been renamed, or found in an FSL folder.
         name = Name.parse(Path(Path(status.names[record.source]).name))
     entities = name.without("sub") if status.unit.startswith("sub-") else name.entities
@@ -113,6 +120,19 @@ def _name_of_maps(record: Record, status: Status) -> Name:
         return Name(entities, name.suffix, "")
     free_text = f"{entities.get(PREFIX, '')}_{name.suffix.removesuffix('bold')}".strip("_")
     return Name(entities | {PREFIX: free_text, "desc": method.kind}, "", "")
+
+
+def _name_of_test(name: Name, test: Record) -> Name:
+    """Return the name of a test's z map, with the user's own words for its column and levels."""
+    about = test.sidecar
+    n_words_of_effect = 2 if "Difference" in about else 1
+    is_plain_mean = about["Test"] == MEAN and "Difference" not in about
+    entities = {
+        "test": about["Test"],
+        "desc": "+".join(test.words[:-n_words_of_effect]),
+        _EFFECT: MEAN if is_plain_mean else about["Effect"],
+    }
+    return Name(name.entities | entities, name.suffix, "")
 
 
 def _grid(record: Record) -> str:

@@ -1,14 +1,14 @@
 """A fit's table of clusters.
 
 A new fit brings its table along. This step restores a lost one, and gives a stored one the region
-names, surfaces or guarantee that it lacks.
+names, surfaces, guarantee or effect sizes that it lacks.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-from ..analysis.cluster_table import COLUMNS, GUARANTEE, ROLES
+from ..analysis.cluster_table import COLUMNS, EFFECT_COLUMNS, GUARANTEE, ROLES
 from ..analysis.regions import read_atlas
 from ..analysis.table_renewal import tabulate
 from ..analysis.unresampled import Original, Resampling
@@ -26,6 +26,7 @@ from ..images.meshes import describe_meshes
 from ..images.resample import INTERPOLATION, LINEAR
 from ..inputs.atlases import Atlases
 from ..inputs.statistic import statistics_in
+from ..products import TESTS_PAGE
 from ..reports.problems import shown_fits
 from ..settings import Settings
 from .planning.table_step import TableStep
@@ -81,7 +82,7 @@ class ClusterTable(TableStep):
         stored = self._current.sidecar if self._current else {}
         if settings.reports_only:
             has_found_input = bool(self._source) and _WITHOUT_INPUT in stored
-            self._can_gain = GUARANTEE not in stored or has_found_input
+            self._can_gain = has_found_input or not self._columns.keys() <= stored.keys()
         is_wanted = not stored or self._can_gain
         if not (is_wanted or settings.atlas or settings.meshes or NO_MESH in stored):
             return False
@@ -106,7 +107,7 @@ class ClusterTable(TableStep):
         return True
 
     def adds_to(self, earlier: Record) -> bool:
-        """Tell whether it would give the stored table names, a surface or the guarantee."""
+        """Tell whether it would give the stored table names, a surface or a column."""
         return self._can_gain
 
     def compute(self, workspace: Workspace) -> Result:
@@ -116,7 +117,8 @@ class ClusterTable(TableStep):
         originals = originals_of(images["labels"], self._source, self._mask, self.fit.sidecar)
         regions = read_atlas(self._atlas) if self._atlas else None
         stored_table = self._current.file("table") if self._current else None
-        about = tabulate(images, table, originals, regions, self._meshes, stored_table)
+        effect = effect_file_of(self.fit)
+        about = tabulate(images, table, originals, regions, self._meshes, stored_table, effect)
 
         stored = self._current.sidecar if self._current else {}
         # The earlier names stay, but a surface that is listed for the first time has none.
@@ -128,7 +130,17 @@ class ClusterTable(TableStep):
 
     def result_of(self, table: Path, about: dict[str, Any]) -> Result:
         """Return the result for a written table. `about` says how that was made."""
-        return Result({"table": table}, about, columns=COLUMNS)
+        return Result({"table": table}, about, columns=self._columns)
+
+    @property
+    def _columns(self) -> dict[str, str]:
+        return COLUMNS | EFFECT_COLUMNS if effect_file_of(self.fit) else COLUMNS
+
+
+def effect_file_of(fit: Record) -> Path | None:
+    """Return the effect map of the group test whose z maps a fit is of, if it is of one."""
+    test = fit.read_upstream() if fit.unit == TESTS_PAGE else None
+    return _if_file(test.file("effect")) if test else None
 
 
 def plan_cluster_tables(

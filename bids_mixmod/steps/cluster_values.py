@@ -13,10 +13,10 @@ from ..derivatives.step import Output, Result, Workspace
 from ..derivatives.uris import output_uri
 from ..files import digest
 from ..images.formats import open_image
-from ..inputs.weights import UNITS
 from ..products import GROUP_TEST
 from ..reports.problems import shown_fits
-from ..tables import MISSING, table_writer
+from ..study.weights import UNITS
+from ..tables import MISSING, guarded, table_writer
 from .cluster_table import ClusterTable
 from .group_test import GroupTest
 from .planning.table_step import TableStep
@@ -34,7 +34,7 @@ class ClusterValues(TableStep):
         "table": Output(
             "{P}_values",
             "One row for each cluster, and a column for each participant with their mean over its "
-            "voxels; in a test of session, their difference. They have the units of the test's "
+            "voxels; with a difference, their difference. They have the units of the test's "
             "effect, and covariates are not removed. The clusters were chosen for their effect, so "
             "these values overstate it, and are not to be tested again.",
         )
@@ -65,17 +65,17 @@ class ClusterValues(TableStep):
         labels = open_image(self.fit.file("labels"))
         thresholded = open_image(self.fit.file("thresholded"))
         clusters = cluster_table.ClusterTable(labels, None, self.meshes)
-        if clusters.about.get("Meshes") != self._listed_meshes:
+        if not design or clusters.about.get("Meshes") != self._listed_meshes:
             return None
         # A test that an earlier release made may have other units than its maps get now.
-        if self._test.sidecar.get(UNITS) != study.scaled(design).about.get(UNITS):
+        if self._test.sidecar.get(UNITS) != study.units(design):
             return None
 
-        maps, participants = study.maps(design), list(design.runs)
+        maps, participants = study.maps(design), study.as_tested(design).participants
         table = workspace.folder / "values.tsv"
         # One pattern for a whole row is five times as fast as a call for each of millions of cells.
         pattern = "%d\t%d" + "\t%.7g" * len(participants)
-        with table_writer(table, [*VALUES_COLUMNS, *participants]) as write:
+        with table_writer(table, [*VALUES_COLUMNS, *map(guarded, participants)]) as write:
             for index, images in enumerate(zip(labels, thresholded, strict=True)):
                 means = cluster_means(maps, participants, index, clusters.numbers(*images))
                 for number, values in enumerate(means, start=1):

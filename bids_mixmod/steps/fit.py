@@ -31,7 +31,7 @@ from ..inputs.source import Source
 from ..names import same_value
 from ..options import Stage
 from ..settings import fit_name
-from .cluster_table import ClusterTable
+from .cluster_table import ClusterTable, effect_file_of
 from .images import result_on_grid
 from .planning.inputs import Input, is_group_result, settings_of_method
 from .planning.matching import assign_stems, stem_of_maps
@@ -205,7 +205,8 @@ class Fit(OneInputStep):
             resampled = workspace.run_interface("ResampleToMNI", settings, space=space, **files)
             files |= {"in_file": resampled["out"], "original_file": files["in_file"]}
             self._fitted_file = resampled["out"]
-        return self.result_of(workspace.run_interface(self.interface, settings, **files))
+        effect = effect_file_of(self.record)
+        return self.result_of(workspace.run_interface(self.interface, settings, effect, **files))
 
     def failure_of(self, error: Exception) -> Failure:
         """Name the input that the user knows, and not what was made of it on the way."""
@@ -271,8 +272,9 @@ def plan_fits(folder: OutputFolder, inputs: Sequence[Input], work_dir: Path) -> 
 def settings_of_input(taken: Input) -> dict[str, Any]:
     """Return what every fit of an input records, beside the settings of the fit itself."""
     recorded = taken.settings.recorded(Stage.RESAMPLING)
-    if taken.source.plain is not None and taken.source.mask:
-        # The user chose a plain file's mask, so another one is another setting. It gets its URI.
+    source = taken.source
+    if source.mask and (source.plain is not None or source.mask.plain is not None):
+        # The user chose this mask, so another one is another setting. It gets its URI.
         recorded["Mask"] = None
     return recorded | settings_of_method(taken.settings)
 

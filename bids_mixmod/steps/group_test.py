@@ -1,7 +1,8 @@
 """The test of one effect across participants, at each voxel of their maps.
 
-It reads each participant's maps and masks, and some columns of participants.tsv. Its settings are
-the test, its covariates and the voxel size. So by the rule in `derivatives/currency.py`:
+It reads each participant's maps and masks, and some columns of their table. Its settings are the
+test, its covariates, any difference, a given mask and the voxel size. So by the rule in
+`derivatives/currency.py`:
 
 - it is made again if one of those files or columns has changed, if a participant is new or has
   left, or if the dual regression behind some weights was made again;
@@ -12,7 +13,8 @@ It writes an effect map and a z map to `group/`. The z map is then fitted like a
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -21,24 +23,25 @@ from ..derivatives.comparison import settings_in
 from ..derivatives.folder import OutputFolder
 from ..derivatives.moved_datasets import InputFolders
 from ..derivatives.naming import Stem, plain_stem, unique_stems
-from ..derivatives.record import Record
+from ..derivatives.record import Record, TableColumns
 from ..derivatives.root import GROUP
 from ..derivatives.step import Change, Output, Result, Step, Workspace
 from ..errors import Failure, UsageError
 from ..files import digest
 from ..images.spool import takes_memory
 from ..images.templates import template_grid
-from ..inputs.design import Design, columns_of
-from ..inputs.participants import columns_digest
 from ..inputs.source import Source
-from ..inputs.study import Study
-from ..inputs.weights import RunScales
-from ..names import label
 from ..options import Stage
 from ..settings import Settings
+from ..study.design import Design, label_of
+from ..study.output_names import difference_words, name_template
+from ..study.participant_table import columns_digest
+from ..study.plan import StudyPlan, TestedSet
+from ..study.reading import Study
+from ..study.weights import RunScales
 from .images import result_of_maps
 from .planning.inputs import settings_for
-from .planning.tested_maps import MapSet
+from .planning.tested_maps import FoundStudy
 
 
 def _is_of_weights(record: Record) -> bool:
@@ -54,10 +57,12 @@ class GroupTest(Step):
         The output, which has links to the datasets of the maps and of the table.
     stem
         What the names of all tests of these maps share.
-    maps
-        The maps, with the design of each test that can be made of them.
+    tested
+        The maps, with the designs of the tests that can be made of them.
     test
         The name of this test, as --test gives it.
+    design
+        That of one of its effects, or None if it has none, and so fails.
     study
         Reads the maps, once for all their tests.
     settings
@@ -89,133 +94,150 @@ class GroupTest(Step):
         self,
         folder: OutputFolder,
         stem: Stem,
-        maps: MapSet,
+        tested: TestedSet,
         test: str,
+        design: Design | None,
         study: Study,
         settings: Settings,
     ) -> None:
+        self.design = design
         self.study = study
-        self._maps = maps
-        self._test = test
-        self._settings = settings
-        self._selected = [folder.links.uri(source) for source in maps.sources]
+        self._selected = [folder.links.uri(file.source) for file in tested.maps.selected]
+        template = name_template(tested.maps)
+        if template.plain is not None:
+            self.command = products.PLAIN_TEST_COMMAND
 
-        design = maps.designs.get(test)
-        sources = design.sources if design else maps.all_files
+        sources = design.sources if design else [file.source for file in tested.maps.files]
         inputs = [folder.describe(_with_mask(source)) for source in sources]
         metadata: dict[str, Any] = {"Sources": [files.source for files in inputs]}
         metadata |= settings.recorded(Stage.RESAMPLING)
+        if template.mask and template.mask.plain is not None:  # The user has chosen it.
+            metadata["Mask"] = folder.links.uri(template.mask)
         metadata |= design.described if design else {"Test": test}
+        words = (*stem.words, *difference_words(tested.maps, test))
         fields: dict[str, Any] = {
             "Source": inputs[0].source,
-            "Entities": maps.name_template.name.entities,
-            "Suffix": maps.name_template.name.suffix,
+            "Entities": template.name.entities,
+            "Suffix": template.name.suffix,
             # The direction is no part of it, so a respelt level gives no second test.
-            "Identity": list(stem.words),
+            "Identity": list(words),
             "Settings": settings_in(metadata),
             "Runs": [files.fields for files in inputs],
         }
-        words = stem.words
         if design:
             words += (design.word,)
-            table = _table_field(folder, design)
-            checksums = [files.checksums for files in inputs]
-            fields["Digest"] = digest([design.described, checksums, table])
-            fields["Table"] = table
+            fields |= _fields_of_design(folder, design, [files.checksums for files in inputs])
 
-        stem = Stem(GROUP, f"{stem.prefix}_test-{label(test)}", words)
+        test_label = design.label if design else label_of(test.split(":"))
+        stem = Stem(GROUP, f"{stem.prefix}_test-{test_label}", words)
         super().__init__(folder.root, stem, products.TESTS_PAGE, fields, metadata)
         self.subject = self.record.path.with_name(self.record.anchor)  # Its name, and no one file.
         if not design:
-            self.failure = Failure(self.subject, maps.errors[test], is_user_error=True)
-        if maps.name_template.dataset == folder.root:
+            self.failure = Failure(self.subject, tested.errors[test], is_user_error=True)
+        if template.dataset == folder.root and template.plain is None:
             self.new_folder_advice = (
                 f"There, add --derivatives {folder.root} to test the same dual regressions."
             )
-
-    @property
-    def design(self) -> Design:
-        """Who takes part and what is compared. A step that has a `failure` may have none."""
-        return self._maps.designs[self._test]
 
     @property
     def selected(self) -> list[str]:
         """The URIs of all maps in the set, also of participants whom the design leaves out."""
         return self._selected
 
-    def compute(self, workspace: Workspace) -> Result:
+    def compute(self, workspace: Workspace) -> Result | None:
         """Run the interface on the maps that the study has read."""
-        design = self.design
-        self.study.maps(design)  # Reading them first words a missing file better than Nipype does.
-        paths = [source.path for source in design.sources]
-        inputs: dict[str, Any] = {"in_files": paths, "test": design.test}
-        if design.table:
-            inputs["participants_file"] = design.table
-        files = workspace.run_interface(self.interface, self._settings, self.study, **inputs)
+        if not self.design:
+            return None
+        about = self.study.about(self.design)  # It words a missing file better than Nipype does.
+        paths = [source.path for source in self.design.sources]
+        prepared = self.study, self.design
+        files = workspace.run_interface(self.interface, Settings(), prepared, in_files=paths)
         result = result_of_maps(self.record, files)
-        result.metadata |= self.study.scaled(design).about
+        result.metadata |= about
         return result
 
 
 def plan_group_tests(
-    folder: OutputFolder, map_sets: Sequence[MapSet], settings: Settings, work_dir: Path
+    folder: OutputFolder, found: FoundStudy, settings: Settings, work_dir: Path
 ) -> list[GroupTest]:
-    """Return a step for each test of each set of maps. One that has no valid design has failed."""
-    _link_inputs(folder, map_sets, settings)
-    templates = [maps.name_template for maps in map_sets]
-    settings_of_each = [settings_for(template, settings) for template in templates]
-    resolutions = [settings_of_set.resolution for settings_of_set in settings_of_each]
-    stems = unique_stems(templates, list(map(plain_stem, templates, resolutions)), [])
+    """Return a step for each tested effect in each set of maps. One with no design has failed."""
+    _link_inputs(folder, found.plan, settings)
+    scales = RunScales(found.runs, work_dir)
+    # All participants' values go to a temporary file, which must not lie in memory.
+    spool_folder = folder.root if takes_memory(work_dir) else work_dir
 
     steps = []
-    for maps, stem, settings_of_set in zip(map_sets, stems, settings_of_each, strict=True):
-        study = _study_of(maps, settings_of_set, folder.root, work_dir)
-        for test in settings.tests:
-            steps.append(GroupTest(folder, stem, maps, test, study, settings_of_set))
+    for sets in found.plan.by_pairing:
+        templates = [name_template(tested.maps) for tested in sets]
+        stems = _stems_of(templates, settings)
+        for tested, template, stem in zip(sets, templates, stems, strict=True):
+            settings_of_set = settings_for(template, settings)
+            grid = None
+            if settings_of_set.resolution:
+                grid = template_grid(str(template.name.space.name), settings_of_set.resolution)
+            study = Study(tested.all_designs, scales, grid, spool_folder, settings.nprocs)
+            effects = [(design.test, design) for design in tested.all_designs]
+            for test, design in (*effects, *dict.fromkeys(tested.errors).items()):
+                steps.append(GroupTest(folder, stem, tested, test, design, study, settings_of_set))
     for path, count in Counter(str(step.record.path).casefold() for step in steps).items():
         if count > 1:
             raise UsageError(f"Two of the tests would write {path}. Give one.")
     return steps
 
 
-def _link_inputs(folder: OutputFolder, map_sets: Sequence[MapSet], settings: Settings) -> None:
+def _stems_of(templates: Sequence[Source], settings: Settings) -> list[Stem]:
+    """Return a stem for each set of maps that no other set has."""
+    wanted = []
+    for template in templates:
+        stem = plain_stem(template, settings_for(template, settings).resolution)
+        desc = template.name.entities.get("desc")
+        wanted.append(stem._replace(words=(desc,)) if template.plain and desc else stem)
+    in_bids = [replace(template, plain=None) for template in templates]  # For words in ASCII.
+    return unique_stems(in_bids, wanted, [])
+
+
+def _link_inputs(folder: OutputFolder, plan: StudyPlan, settings: Settings) -> None:
     """Read the checksums of the maps, and give the output a link to each dataset that is read."""
-    files = [
-        file
-        for maps in map_sets
-        for source in maps.all_files
-        for file in _with_mask(source).values()
+    sources = [
+        source
+        for tested in plan.sets
+        for file in (*tested.maps.files, *tested.maps.selected)
+        for source in _with_mask(file.source).values()
     ]
-    folder.checksums.read_all((file.path for file in files), settings.nprocs)
-    datasets = dict.fromkeys(file.dataset for file in files)
-    for maps in map_sets:
-        tables = filter(None, (design.table for design in maps.designs.values()))
-        datasets |= dict.fromkeys(table.parent for table in tables)
+    in_use = [_with_mask(source) for design in plan.designs for source in design.sources]
+    paths = (file.path for files in in_use for file in files.values())
+    folder.checksums.read_all(paths, settings.nprocs)
+    datasets = dict.fromkeys(source.dataset for source in sources)
+    in_bids = {source.dataset for source in sources if source.plain is None}
+    for table in filter(None, (design.sample.table for design in plan.designs)):
+        folders = [part.table.path.parent for part in table.parts]
+        datasets |= dict.fromkeys(folders)
+        in_bids.update(() if settings.table else folders)
     datasets.pop(folder.root, None)
-    folder.connect(InputFolders(list(datasets), (), settings.bids_dir), fitting=True)
-
-
-def _study_of(maps: MapSet, settings: Settings, root: Path, work_dir: Path) -> Study:
-    grid = None
-    if settings.resolution:
-        grid = template_grid(str(maps.name_template.name.space.name), settings.resolution)
-    # All participants' values go to a temporary file, which must not lie in memory.
-    spool_folder = root if takes_memory(work_dir) else work_dir
-    scales = RunScales(maps.runs, work_dir)
-    return Study(list(maps.designs.values()), scales, grid, spool_folder, settings.nprocs)
+    input_folders = InputFolders(list(datasets), datasets.keys() - in_bids, settings.bids_dir)
+    folder.connect(input_folders, fitting=True)
 
 
 def _with_mask(source: Source) -> dict[str, Source]:
     return {"Source": source, "Mask": source.mask} if source.mask else {"Source": source}
 
 
-def _table_field(folder: OutputFolder, design: Design) -> dict[str, Any] | None:
-    """Return what the record says of the columns of participants.tsv that a test reads."""
-    if not design.table:
-        return None
-    columns = columns_of(design.test, design.covariates)
-    return {
-        "URI": folder.links.uri(Source.at(design.table, design.table.parent)),
-        "Columns": columns,
-        "Digest": columns_digest(design.table, columns),
-    }
+def _fields_of_design(
+    folder: OutputFolder, design: Design, checksums: Sequence[Mapping[str, str]]
+) -> dict[str, Any]:
+    """Return what a record says of the tables that a test reads, and the digest of all it reads."""
+    names = [column.name for column in design.sample.columns]
+    tables = []
+    for part in design.sample.table.parts if design.sample.table else ():
+        path, keys = part.table.path, list(part.key_columns)
+        code = columns_digest(path, names, keys, part.is_ordered)
+        uri = folder.links.uri(Source.at(path, path.parent))
+        tables.append(TableColumns(uri, names, code, keys, part.is_ordered).fields)
+    first = tables[0] if tables else None
+    others = tables[1:]
+
+    read: list[object] = [design.specified, checksums, first, *others]
+    if design.is_of_stack:
+        read.append([[f.volume for side in sides for f in side] for sides in design.runs.values()])
+    fields = {"Digest": digest(read), "Table": first}
+    return fields | {"OtherTables": others} if others else fields

@@ -147,7 +147,7 @@ def _input_folders(
         source = files["Source"]
         datasets |= dict.fromkeys(file.dataset for file in files.values())
         if source.plain is None and not is_group_result(folder, source):
-            in_bids |= {file.dataset for role, file in files.items() if role not in FILE_SETTINGS}
+            in_bids |= {file.dataset for file in files.values() if file.plain is None}
     return InputFolders(list(datasets), datasets.keys() - in_bids, settings.bids_dir)
 
 

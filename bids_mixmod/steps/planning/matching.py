@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from ...derivatives.uris import split_uri
 from ...extensions import split_extension
 from ...files import identity
 from ...inputs.source import COPIED_METADATA, Source
-from ...products import FIT, method_word
+from ...products import FIT, GROUP_TEST, method_word
 from .inputs import Input, is_group_result
 
 
@@ -45,15 +44,15 @@ def stem_of_maps(folder: OutputFolder, run: Input, stem_of_fit: Stem) -> Stem:
 
 
 def _wanted_stem(folder: OutputFolder, new: Input) -> Stem:
-    """Return the stem that follows from an input's name. A group's maps keep any `test` entity."""
-    source, resolution = new.source, new.settings.resolution
+    """Return the stem that follows from an input's name. A test's maps keep theirs."""
+    source = new.source
+    stem = plain_stem(source, new.settings.resolution)
     if not is_group_result(folder, source):
-        return plain_stem(source, resolution)
-    name = replace(source.name, entities=source.name.without("test"))
-    _, prefix, words = plain_stem(replace(source, name=name), resolution)
-    if "test" in source.name.entities:
-        prefix += f"_test-{source.name.entities['test']}"
-    return Stem(GROUP, prefix, words)
+        return stem
+    test = folder.maker_of(source.path)
+    if test and test.kind == GROUP_TEST:
+        return Stem(GROUP, test.prefix, ("+".join(test.words), "z"))
+    return stem._replace(folder=GROUP)
 
 
 def _stems_in(

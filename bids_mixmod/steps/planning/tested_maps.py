@@ -1,9 +1,10 @@
-"""Finding the maps to test across participants, in sets that correspond, with their designs."""
+"""Finding the maps to test across participants, and the tables that describe those."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ...derivatives.comparison import differences
 from ...derivatives.currency import GONE, Check
@@ -12,161 +13,117 @@ from ...derivatives.moved_datasets import InputFolders
 from ...derivatives.record import Record
 from ...derivatives.uris import output_uri
 from ...errors import InputError, UsageError
-from ...group.kinds import REPEAT_ENTITIES, in_template
+from ...group.kinds import in_template
 from ...images.formats import open_maps
-from ...inputs.design import Design, columns_of
 from ...inputs.discovery import InputChoice, discover
 from ...inputs.filters import Filters, Query
-from ...inputs.participants import list_participants, table_with
+from ...inputs.masks import with_given_mask
+from ...inputs.participants import list_participants, study_folders, tables_in
 from ...inputs.source import Source
-from ...names import Name
 from ...products import DUAL_REGRESSION
 from ...settings import Settings
+from ...study.participant_file import ParticipantFile
+from ...study.participant_table import Tables
+from ...study.plan import StudyPlan
 from .selection import Selection, selection_of
 
 _NO_WEIGHTS = "version 0.1 wrote no weights; run the participant level with --overwrite"
 _EFFECTS: Query = {"stat": ["effect"], "suffix": ["statmap"]}
 
 
-@dataclass
-class MapSet:
-    """Files whose maps correspond across participants: one contrast, or one set of networks."""
+class FoundStudy(NamedTuple):
+    """The tests of a command."""
 
-    name_template: Source  #: the maps' shared name, without participant, session and run
-    sources: list[Source] = field(default_factory=list)  #: the files that can be used
-    unusable: list[Source] = field(default_factory=list)
-    #: By participant, why their files are unusable.
-    faults: dict[str, str] = field(default_factory=dict)
+    plan: StudyPlan
     #: For weights: by their paths, the BOLD runs that are still there.
-    runs: dict[Path, Source] = field(default_factory=dict)
-    #: By the name of each test, its design, or else why it has none.
-    designs: dict[str, Design] = field(default_factory=dict)
-    errors: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def all_files(self) -> list[Source]:
-        """The files that can be used, or if none can, the others."""
-        return self.sources or self.unusable
-
-    def add_design(
-        self, test: str, covariates: Sequence[str], table: Path | None, expected: dict[str, str]
-    ) -> None:
-        """Keep the design of a test, or why there is none.
-
-        `expected` has for each participant who should take part what to say if they have no map.
-        """
-        try:
-            self.designs[test] = Design(
-                test, covariates, self.sources, table, expected | self.faults
-            )
-        except InputError as error:
-            self.errors[test] = f"{error} The maps are like {self.name_template.path}."
+    runs: Mapping[Path, Source] = {}
 
 
-def find_map_sets(
+class _Weights(NamedTuple):
+    """The weights of one dual regression, with what their test needs of its record."""
+
+    source: Source
+    fault: str  #: why they cannot be used
+    group_maps: str | None  #: their checksum
+    settings: dict[str, Any]
+    run: Source | None
+
+
+def find_study(
     folder: OutputFolder,
     input_folders: InputFolders,
     filters: Filters,
     settings: Settings,
     say: Callable[[str], object],
-) -> list[MapSet]:
-    """Return the sets of maps with the designs of their tests. `say` what becomes of each image.
+) -> FoundStudy:
+    """Return the tests of the app's maps. `say` why each image that is no such map is left.
 
     The maps are the weights of the output's dual regressions. Failing those, they are the weights
     in an output of ours that the user gave as an input, or else the input's effect maps. A test
-    that no set allows is refused.
+    that no set of maps allows is refused.
     """
     folder.connect(input_folders)
     study = input_folders.study or Path()
-    roots = [study, *input_folders.datasets]
-    if study.parent.name == "derivatives":
-        roots.append(study.parents[1])
-    known = list_participants(roots)
-    tables = {}
-    for test in settings.tests:
-        columns = columns_of(test, settings.covariates)
-        tables[test] = table_with(columns, roots) if columns else None
-
-    map_sets = _weights(folder, input_folders, filters, settings)
-    sources = [source for maps in map_sets for source in maps.sources]
-    choices = [InputChoice(source, True, "weights to test") for source in sources]
-    if not map_sets and not settings.group_maps:
-        map_sets, choices = _effects(input_folders.datasets, filters, folder.root)
+    weights = {w.source.path: w for w in _weights(folder, input_folders, filters, settings)}
+    choices = [InputChoice(w.source, True, "weights") for w in weights.values()]
+    if not weights and not settings.group_maps:
+        choices = _effects(input_folders.datasets, filters, folder.root)
     for choice in choices:
-        say(str(choice))
-    if not map_sets:
+        if not choice.taken:
+            say(str(choice))
+    sources = with_given_mask([choice.source for choice in choices if choice.taken], settings.mask)
+    if not sources:
         raise UsageError(_nothing_to_test(folder.root, study, choices))
 
-    found = {source.name.entities["sub"] for maps in map_sets for source in maps.sources}
+    faults = {path: of_run.fault for path, of_run in weights.items()}
+    files = [ParticipantFile.in_bids(source, faults.get(source.path, "")) for source in sources]
+    folders = study_folders([study, *input_folders.datasets])
+    known = list_participants(folders)
+    found = {file.participant.removeprefix("sub-") for file in files if not file.fault}
     known.require(set(settings.participants) - found)
     labels = filter(filters.has_participant, settings.participants or known.labels)
-    expected = {f"sub-{label}": "no such map" for label in labels}
-    for test, table in tables.items():
-        for maps in map_sets:
-            maps.add_design(test, settings.covariates, table, expected)
-        if all(test in maps.errors for maps in map_sets):
-            raise UsageError(map_sets[0].errors[test])
-    return map_sets
+    absent = {f"sub-{label}": "no such map" for label in labels}
+    tables = Tables.read(
+        [settings.table] if settings.table else tables_in(folders),
+        {file.participant for file in files},
+        f"Write a participants.tsv in {study}, or give one with --table.",
+    )
 
-
-class _Sorter:
-    """Gives each file the set of those that differ from it only in whose and which run they are."""
-
-    def __init__(self) -> None:
-        self._sets: dict[object, MapSet] = {}
-
-    @property
-    def map_sets(self) -> list[MapSet]:
-        """The sets so far."""
-        return list(self._sets.values())
-
-    def set_of(self, source: Source) -> MapSet:
-        """Return the set that a file belongs to."""
-        name = source.name
-        layout = name.extension if name.is_surface else "volume"
-        key = source.dataset, frozenset(name.without(*REPEAT_ENTITIES).items()), layout
-        if key not in self._sets:
-            shared = Name(name.without(*REPEAT_ENTITIES, "stat"), name.suffix, name.extension)
-            self._sets[key] = MapSet(replace(source, name=shared))
-        return self._sets[key]
+    plan = StudyPlan(files, tables, settings, absent)
+    for tested in plan.sets if weights else ():
+        _require_alike([weights[file.source.path] for file in tested.maps.files_in_use])
+    return FoundStudy(plan, {path: of_run.run for path, of_run in weights.items() if of_run.run})
 
 
 def _weights(
     folder: OutputFolder, input_folders: InputFolders, filters: Filters, settings: Settings
-) -> list[MapSet]:
+) -> list[_Weights]:
     """Return the weights of the selected dual regressions, in the output or else in another."""
     selection = selection_of(folder, input_folders, filters, settings)
     selection = replace(selection, models=(), resolutions=(), ways=())
-    map_sets = _weights_in(folder, selection)
-    if map_sets:
-        return map_sets
+    weights = _weights_in(folder, selection)
+    if weights:
+        return weights
     named = input_folders.datasets if settings.derivatives else [input_folders.study or Path()]
     for other in filter(None, map(folder.other_output, named)):
-        map_sets += _weights_in(other, replace(selection, datasets=None))
-    return map_sets
+        weights += _weights_in(other, replace(selection, datasets=None))
+    return weights
 
 
-def _weights_in(output: OutputFolder, selection: Selection) -> list[MapSet]:
-    sorter = _Sorter()
-    first_of_set: dict[int, Record] = {}
+def _weights_in(output: OutputFolder, selection: Selection) -> list[_Weights]:
+    weights = []
     for unit in output.participants():
         for record in output.records(unit):
             if record.kind != DUAL_REGRESSION or not selection.takes(record):
                 continue
-            weights = Source.at(_weights_file(record), output.root)
-            maps = sorter.set_of(weights)
-            fault = _why_unusable(output, record)
-            if fault:
-                maps.faults[unit] = f"weights that are not used ({fault})"
-                maps.unusable.append(weights)
-                continue
-            _require_alike(first_of_set.setdefault(id(maps), record), record)
-            maps.sources.append(weights)
-            run = _run_behind(output, record)
-            if run:
-                maps.runs[weights.path] = run
+            source = Source.at(_weights_file(record), output.root)
+            cause = _why_unusable(output, record)
+            fault = f"weights that are not used ({cause})" if cause else ""
+            run = None if cause else _run_behind(output, record)
+            group_maps = record.checksums.get("GroupMaps")
+            weights.append(_Weights(source, fault, group_maps, record.settings, run))
         output.forget(unit)
-    return sorter.map_sets
+    return weights
 
 
 def _weights_file(regression: Record) -> Path:
@@ -199,38 +156,36 @@ def _run_behind(output: OutputFolder, regression: Record) -> Source | None:
     return replace(files["Source"], mask=files.get("Mask"), confounds=files.get("Confounds"))
 
 
-def _require_alike(first: Record, other: Record) -> None:
-    """Refuse two dual regressions whose weights do not measure the same."""
-    if first.checksums["GroupMaps"] != other.checksums["GroupMaps"]:
-        difference = "the group maps differ"
-    else:
-        any_maps = {"GroupMaps": None}  # Equal maps may have lain in two places.
+def _require_alike(weights: Sequence[_Weights]) -> None:
+    """Refuse dual regressions whose weights do not measure the same."""
+    any_maps = {"GroupMaps": None}  # Equal maps may have lain in two places.
+    for other in weights[1:]:
+        first = weights[0]
         difference = differences(first.settings | any_maps, other.settings | any_maps)
-    if difference:
-        raise UsageError(
-            f"{first.file('weights')} and {other.file('weights').name} cannot be tested together: "
-            f"{difference}. Run the participant level for all with one command, and --overwrite."
-        )
+        if first.group_maps != other.group_maps:
+            difference = "the group maps differ"
+        if difference:
+            raise UsageError(
+                f"{first.source.path} and {other.source.path.name} cannot be tested together: "
+                f"{difference}. Run the participant level for all with one command, and "
+                "--overwrite."
+            )
 
 
-def _effects(
-    datasets: Sequence[Path], filters: Filters, output_dir: Path
-) -> tuple[list[MapSet], list[InputChoice]]:
-    """Return the input's effect maps, and what becomes of each image."""
+def _effects(datasets: Sequence[Path], filters: Filters, output_dir: Path) -> list[InputChoice]:
+    """Decide for each image of the input whether it is an effect map to test."""
     queries = tuple(_EFFECTS | query for query in filters.queries or [{}])
-    sorter, choices = _Sorter(), []
+    choices = []
     for source, taken, reason in discover(datasets, replace(filters, queries=queries), output_dir):
         if taken and "sub" not in source.name.entities:
             taken, reason = False, "not one participant's map"
         elif taken and not (filters.spaces or _in_template(source)):
-            taken, reason = False, "in no template; if all are aligned, name theirs with --space"
-        elif taken:
-            reason = "a map to test"
-            sorter.set_of(source).sources.append(source)
+            option = f"--space {source.name.space}"
+            taken, reason = False, f"in no template; if all such maps are aligned, add {option}"
         elif "--bids-filter-file" in reason and not filters.queries:
             reason = "not a stat-effect statmap"
         choices.append(InputChoice(source, taken, reason))
-    return sorter.map_sets, choices
+    return choices
 
 
 def _in_template(source: Source) -> bool:
@@ -250,6 +205,7 @@ def _nothing_to_test(output_dir: Path, study: Path, choices: Sequence[InputChoic
         f"{study} no participant's *_stat-effect_*statmap in a template.",
         *(f"  {count} left: {reason}" for reason, count in reasons),
         "Run the participant level with --group-maps first, give --derivatives the output folder "
-        "that has the dual regressions, or give effect maps.",
+        "that has the dual regressions, or give effect maps. bids-mixmod-fit --test takes maps of "
+        "any name.",
     ]
     return "\n".join(lines)

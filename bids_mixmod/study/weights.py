@@ -17,12 +17,12 @@ import numpy as np
 from ..analysis.cleaning import CleanRun
 from ..analysis.dual_regression import RUN_MEAN_NOTE
 from ..analysis.participant_maps import Files, MapFile
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..images.formats import open_maps
 from ..images.masking import has_data
+from ..inputs.source import Source
 from ..settings import Settings
-from .design import MEAN, SESSION, Design
-from .source import Source
+from .design import MEAN, Design
 
 LOGGER = logging.getLogger(__name__)
 #: The sidecar keys of a test of weights.
@@ -78,16 +78,11 @@ def on_common_scale(design: Design, scales: RunScales) -> ScaledFiles:
     If the mean of any run is not known, all weights keep their units, since a mix of percentages
     and other units would be worse.
     """
-    if not _holds_weights(design.sources[0]):
+    if design.is_of_stack or not _holds_weights(design.sources[0]):
         return ScaledFiles(design.files, {})
     without_mean = [source.path.name for source in design.sources if not scales.mean(source.path)]
     if without_mean:
-        about = {
-            UNITS: OWN_UNITS,
-            _WITHOUT_MEAN: without_mean,
-            _SPREAD_RATIO: _spread_ratio(design, scales),
-        }
-        return ScaledFiles(design.files, about)
+        return ScaledFiles(design.files, {UNITS: OWN_UNITS, _WITHOUT_MEAN: without_mean})
 
     def in_percent(file: MapFile) -> MapFile:
         return file._replace(scale=100 / (scales.mean(file.path) or math.nan))
@@ -99,19 +94,26 @@ def on_common_scale(design: Design, scales: RunScales) -> ScaledFiles:
     return ScaledFiles(files, {UNITS: PERCENT})
 
 
+def spread_ratio(design: Design, about: Mapping[str, Any], scales: RunScales) -> dict[str, Any]:
+    """Return the sidecar key on the runs' spread, if weights have to keep their own units.
+
+    `about` is that of the test's `ScaledFiles`.
+    """
+    return {_SPREAD_RATIO: _spread_ratio(design, scales)} if _WITHOUT_MEAN in about else {}
+
+
 def weight_cautions(sidecar: Mapping[str, Any]) -> list[str]:
     """Return what the reader of a test of weights must be told, given the test's sidecar."""
     test, cautions = sidecar["Test"], []
-    if test == MEAN:
+    if test == MEAN and "Difference" not in sidecar:
         cautions.append(
             "The test of mean is circular on dual regression weights, and no evidence for a "
             "network: each time course is made from its group map's voxels, so even a made-up map "
             "comes back."
         )
     if names := sidecar.get(_WITHOUT_MEAN):
-        others = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
         cautions.append(
-            f"The scale of the weights is not known for {', '.join(names[:_NAMED])}{others}: "
+            f"The scale of the weights is not known for {listed(names, _NAMED)}: "
             "their runs have lost their mean, or an earlier release made them and their runs are "
             "not at hand. So all weights are tested in their own units, where a difference in the "
             "scanner's gain passes for an effect. Unless the runs had one scale already, repeat "
@@ -138,12 +140,12 @@ def _spread_ratio(design: Design, scales: RunScales) -> float | None:
 
     The spreads' logarithms are tested as the maps are, with the same covariates and pairs.
     """
-    if design.test == MEAN:
+    if design.test == MEAN and not design.difference:
         return None
     log_spreads = []
     for sides in design.files.values():
         by_side = [np.mean([scales.log_spread(file.path) for file in side]) for side in sides]
-        log_spreads.append(by_side[1] - by_side[0] if design.test == SESSION else by_side[0])
+        log_spreads.append(by_side[1] - by_side[0] if design.difference else by_side[0])
     effect, _, z = design.model.test(np.array(log_spreads)[:, None])
     log_ratio = float(effect[0]) * design.span
     if abs(z[0]) < _SPREAD_Z or abs(log_ratio) < math.log(_LEAST_SPREAD_RATIO):

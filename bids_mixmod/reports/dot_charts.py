@@ -1,0 +1,90 @@
+"""The geometry of the SVG charts that have a dot for each participant."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..images.maps import Values
+from ..mixture.families import Array
+from .charts import HEIGHT, WIDTH, ticks
+
+#: The size of the chart of one cluster, and the most participants that it draws.
+_DOTS_WIDTH, _DOTS_HEIGHT, _MOST_DOTS = 150, 100, 300
+#: A group's dots spread over this share of its room.
+_SPREAD = 0.5
+#: The chart of the checks writes the names of at most this many participants.
+_MOST_NAMES = 6
+
+
+def dot_chart(
+    names: Sequence[str], x: Array, y: Array, groups: Sequence[str], hollow: Values | None = None
+) -> dict[str, Any]:
+    """Return a chart with a dot for each participant, or for an even sample of very many.
+
+    With `groups`, `x` has the index of each one's group, and the chart has the groups' means. Those
+    whose dots are `hollow` form groups of their own, beside the others.
+    """
+    left, right = (-0.5, len(groups) - 0.5) if groups else _padded(x)
+    bottom, top = _padded(y)
+    to_x, to_y = _axis(left, right, _DOTS_WIDTH), _axis(top, bottom, _DOTS_HEIGHT)
+    room = 1.0
+    if hollow is None:
+        hollow = np.zeros(y.size, bool)
+    elif groups:
+        room = 0.45
+        x = x + room * (hollow - 0.5)
+
+    shown = np.argsort(y)[np.unique(np.linspace(0, y.size - 1, _MOST_DOTS).round().astype(int))]
+    # Steps of the golden ratio keep participants with like values apart.
+    shifts = _SPREAD * room * (np.arange(shown.size) * 0.618 % 1 - 0.5) * bool(groups)
+    x_ticks = enumerate(groups) if groups else ((value, value) for value in ticks(left, right, 5))
+    return {
+        "size": (_DOTS_WIDTH, _DOTS_HEIGHT),
+        "dots": [
+            (names[k], y[k], to_x(x[k] + shift), to_y(y[k]), hollow[k])
+            for k, shift in zip(shown, shifts, strict=True)
+        ],
+        "of": y.size,
+        "means": [(to_x(place), to_y(y[x == place].mean())) for place in np.unique(x) if groups],
+        "mean_width": round(48 * room),
+        "zero": to_y(0) if bottom < 0 < top else None,
+        "x_ticks": [(to_x(value), text) for value, text in x_ticks],
+        "y_ticks": [(to_y(value), value) for value in ticks(bottom, top, 5)],
+    }
+
+
+def checks_chart(checks: Mapping[str, Mapping[str, float]], limit: float) -> dict[str, Any]:
+    """Return the chart of each participant's likeness to the others, against their map's scale.
+
+    The scale's axis is logarithmic. Beyond a factor of `limit`, a dot is marked and named.
+    """
+    scales = np.log10([max(check["Scale"], 1e-30) for check in checks.values()])
+    likenesses = np.array([check["Likeness"] for check in checks.values()])
+    reach = math.log10(limit)
+    left, right = _padded(np.append(scales, [-reach, reach]))
+    bottom, top = _padded(np.append(likenesses, [0, 0.2]))
+    to_x, to_y = _axis(left, right, WIDTH), _axis(top, bottom, HEIGHT)
+
+    is_odd = np.abs(scales) > reach
+    powers = [-reach, -reach / 2, 0, reach / 2, reach]
+    if right - left > 2:
+        powers = sorted({round(power) for power in ticks(left, right, 5) if power % 1 == 0})
+    return {
+        "dots": list(zip(checks, to_x(scales), to_y(likenesses), is_odd, strict=True)),
+        "has_names": is_odd.sum() <= _MOST_NAMES,
+        "limits": [to_x(-reach), to_x(reach)],
+        "x_ticks": [(to_x(power), 10.0**power) for power in powers],
+        "y_ticks": [(to_y(value), value) for value in ticks(bottom, top, 5)],
+    }
+
+
+def _axis(start: float, end: float, pixels: int) -> Callable[[Any], Any]:
+    """Return a function that places values on an axis of some length."""
+    return lambda value: np.round(pixels * (value - start) / (end - start), 1)
+
+
+def _padded(values: Array) -> tuple[float, float]:
+    margin = 0.07 * (float(np.ptp(values)) or 1)
+    return values.min() - margin, values.max() + margin

@@ -1,0 +1,19 @@
+"""What a test's maps have shown once they were read, for its command, its node and its page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..analysis.map_checks import DOUBTS
+from ..analysis.participant_maps import EMPTY_REASONS
+from .weights import UNITS, weight_cautions
+
+
+def cautions_on(sidecar: Mapping[str, Any]) -> list[str]:
+    """Return the warnings on a finished test, apart from those that its plan could give."""
+    texts = [
+        f"{participant} is left out of the test of {sidecar['Test']}: {why}."
+        for participant, why in sidecar["LeftOut"].items()
+        if why in EMPTY_REASONS
+    ]
+    texts += sidecar.get(DOUBTS, [])
+    return texts + weight_cautions(sidecar) if UNITS in sidecar else texts
