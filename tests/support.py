@@ -311,3 +311,10 @@ def assert_valid(output):
     issues = json.loads(checked.stdout)["issues"]["issues"]
     errors = [issue for issue in issues if issue["severity"] == "error"]
     assert not errors, errors
+
+
+def written_by_test(output, word="", statistic="effect"):
+    """Return the one effect or z map of a group test that has a `word` in its name."""
+    paths = output.glob(f"group/*_stat-{statistic}_*statmap.*[ni]i*")
+    (path,) = (path for path in paths if word in path.name)
+    return path

@@ -63,7 +63,7 @@ def test_following_the_apps_advice_on_a_mask_clears_the_flag(app, tmp_path, out)
     save(func(tmp_path / "data"), data, affine)
     for text in (app(tmp_path / "data", out, *NATIVE), (out / "sub-01.html").read_text("utf-8")):
         assert "no_background" in text and "desc-brain_mask" in text
-        assert "--mask" not in text and "--statistic" not in text
+        assert "--mask" in text and "--statistic" not in text
     save(func(tmp_path / "data", "01", f"task-rest_{MNI}_desc-brain_mask.nii.gz"), BRAIN, affine)
     app(tmp_path / "data", out, *NATIVE, "--no-reports")
     assert table(one(out, "*_metrics.tsv"))[0]["flags"] == "n/a"

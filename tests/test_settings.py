@@ -20,6 +20,7 @@ INTERFACES = {
     Stage.ICA: [interfaces.ICA],
     Stage.REGRESSION: [interfaces.DualRegression],
     Stage.CLEANING: [interfaces.ICA, interfaces.DualRegression],
+    Stage.TESTING: [interfaces.GroupTest],
     Stage.RESAMPLING: [interfaces.ResampleToMNI],
     **{stage: [interfaces.BGIM] for stage in (Stage.FITTING, Stage.SOLVER, Stage.CLUSTERS)},
 }
@@ -35,7 +36,9 @@ def test_each_reaches_its_commands_and_interfaces():
         for command, parser in parsers.items():
             flags = [action.option_strings for action in parser._actions if action.dest == name]
             assert flags == [list(option.flags)] * (command in option.commands)
-        for interface in INTERFACES.get(option.stage, []) if name != "models" else ():
+        for interface in (
+            INTERFACES.get(option.stage, []) if name not in ("models", "tests") else ()
+        ):
             assert option.trait in interface().inputs.get()
 
 

@@ -188,7 +188,7 @@ def _on_background(
 def _on_grids(maps: ParticipantMaps) -> Iterator[str]:
     if maps.unaligned:
         yield (
-            f"{maps.unaligned.name} and the other maps lie on different grids, and not all of "
-            "their headers say that they are in a template. Nothing is registered here, so check "
-            "that they are in one space."
+            f"{maps.unaligned.name} seems to lie in its participant's own space, and so may "
+            "others. Nothing is registered here. Give maps in one template, such as those in "
+            "FEAT's reg_standard."
         )

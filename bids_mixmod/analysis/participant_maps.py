@@ -184,8 +184,12 @@ def _alike(paths: Sequence[Path]) -> Iterator[Maps]:
 
 
 def _outside_template(layouts: Layouts[Maps]) -> Path | None:
-    """Return a file that nothing places in a template, if the files' grids differ too."""
-    if not layouts.misfits():
+    """Return a file that nothing places in a template, if there is a sign that it lies in none.
+
+    The signs are grids that differ, and a registration that FEAT has found but not applied.
+    """
+    feat_folder = layouts.usual.path.parent.parent
+    if not (layouts.misfits() or (feat_folder / "reg/example_func2standard.mat").exists()):
         return None
     for maps in layouts.kinds:
         is_named = Name.parse(Path(maps.path.name)).space.is_shared

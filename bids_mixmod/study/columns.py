@@ -127,7 +127,7 @@ class Column:
         """Return the number of each text, or None if the column is of text. Refuse a mix."""
         by_text = {cell.text: cell for cell in reversed(cells)}
         unit = shared_unit(by_text.keys() - codes)
-        has_commas = any(map(has_decimal_comma, by_text))
+        has_commas = any(has_decimal_comma(re.sub(r"\D+$", "", text)) for text in by_text)
         numbers = {
             text: number_in(cell, bool(unit), has_commas or cell.table.has_decimal_commas)
             for text, cell in by_text.items()
@@ -303,7 +303,7 @@ def _is_doubtful(
         return gap > (extent / 2 if number > 0 else 0)
     if n_others < 2:
         return False
-    is_negative_code = is_only_negative and number.is_integer() and n_others > 2
+    is_negative_code = is_only_negative and number in range(-9, 0) and n_others > 2
     return is_negative_code or gap > _FAR * extent
 
 

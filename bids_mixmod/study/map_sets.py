@@ -19,6 +19,7 @@ from ..names import loose_label, sums_up
 from ..values import DIFFERENCE_ENTITIES
 from .columns import in_order
 from .participant_file import NODE, REPEATS, ParticipantFile
+from .path_ids import plain_label
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -41,8 +42,8 @@ class Difference(NamedTuple):
 
     def side_of_label(self, label: str) -> int | None:
         """Return the same for a label of the entity, however that is spelt."""
-        sides = [loose_label(side, self.key) for side in (self.second, self.first)]
-        label = loose_label(label, self.key)
+        sides = [plain_label(side, self.key) for side in (self.second, self.first)]
+        label = plain_label(label, self.key)
         return sides.index(label) if label in sides else None
 
     def __str__(self) -> str:
@@ -107,6 +108,7 @@ def sort_files(
     """Sort files into sets. Raise an InputError if there is none, or if two files are in doubt.
 
     With `pairs_sessions`, the difference is that of whichever two sessions a kind of file has.
+    The participants keep the order of the `files`.
     """
     sorting = Sorting([], {}, [])
     unpaired = []
@@ -155,9 +157,8 @@ def _sort_kind(
     for marks, of_analysis in analyses.items():
         ordered_marks = tuple(dict.fromkeys(filter(marks.__contains__, of_analysis[0].marks)))
         map_set = MapSet(of_analysis, difference, ordered_marks, selected)
-        by_participant = _grouped(of_analysis, lambda file: file.participant)
-        for participant in sorted(by_participant):
-            _add_participant(map_set, by_participant[participant], sorting)
+        for of_participant in _grouped(of_analysis, lambda file: file.participant).values():
+            _add_participant(map_set, of_participant, sorting)
         sorting.map_sets.append(map_set)
 
 
@@ -218,7 +219,7 @@ def _repeats(files: Sequence[ParticipantFile], sorting: Sorting) -> list[Partici
     """Return one participant's files to average. Refuse two that are no repeats of each other."""
     by_repeat: dict[object, ParticipantFile] = {}
     for file in files:
-        repeat = frozenset((key, loose_label(label)) for key, label in file.repeat.items())
+        repeat = frozenset((key, plain_label(label, key)) for key, label in file.repeat.items())
         first = by_repeat.setdefault(repeat, file)
         if first is file:
             continue
@@ -256,13 +257,13 @@ def _as_files_spell(difference: Difference, files: Sequence[ParticipantFile]) ->
     """Return a difference with the labels that the files have, or refuse one that they lack."""
     entity, key = difference.entity, difference.key
     labels = _labels(files, key)
-    spellings = {loose_label(label, key): label for label in labels}
+    spellings = {plain_label(label, key): label for label in labels}
     found = []
     for label in (difference.first, difference.second):
-        if loose_label(label, key) not in spellings:
+        if plain_label(label, key) not in spellings:
             remedy = f"Choose from: {listed(labels)}" if labels else f"Names need {key}-LABEL"
             raise InputError(f"--difference: no map is of {entity} {label}. {remedy}.")
-        found.append(spellings[loose_label(label, key)])
+        found.append(spellings[plain_label(label, key)])
     if found[0] == found[1]:
         raise InputError(f"--difference names {entity} {found[0]} twice. Give two labels.")
     return Difference(entity, *found)
@@ -271,7 +272,7 @@ def _as_files_spell(difference: Difference, files: Sequence[ParticipantFile]) ->
 def _labels(files: Sequence[ParticipantFile], key: str) -> list[str]:
     """Return the labels of an entity in order, each in one spelling."""
     labels = in_order(file.entities[key] for file in files if key in file.entities)
-    return list({loose_label(str(label), key): str(label) for label in labels}.values())
+    return list({plain_label(str(label), key): str(label) for label in labels}.values())
 
 
 def _grouped(

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-from ..extensions import split_extension
 from ..inputs.source import Source
 from ..names import PREFIX, Name, label, same_value
 from .design import SESSION
 from .directions import joined, level_words, name_word
 from .map_sets import MapSet
 from .participant_file import REPEATS
-from .path_ids import without_entities, words_of
+from .path_ids import telling_part, without_entities, words_of
 
 _LONGEST_LABEL, _LONGEST_WORDS = 40, 60
 
@@ -60,7 +59,7 @@ def _shared_words(maps: MapSet, entities: dict[str, str]) -> list[str]:
     words = list(maps.marks)
     sources = [file.source for file in maps.files]
     if not any("sub" in source.name.entities for source in sources):
-        stems = [split_extension(source.path.name)[0] for source in sources]
+        stems = [telling_part(source.path, source.dataset).rpartition("/")[2] for source in sources]
         of_each = [words_of(without_entities(stem, REPEATS)) for stem in dict.fromkeys(stems)]
         words += [word for word in of_each[0] if all(word in others for others in of_each)]
     said = {word for key, value in entities.items() for word in words_of(f"{key}-{value}")}

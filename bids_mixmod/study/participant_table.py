@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..files import as_number, digest, read_json
 from ..inputs.participants import match_labels
-from ..names import loose_label
 from ..tables import Row, Table, is_missing, plain_name, read_table
 from .cells import Cell
 from .columns import Column
 from .participant_file import ParticipantFile
+from .path_ids import plain_label
 
 #: What the column of IDs may be called, the best first, as `plain_name` spells it.
 ID_COLUMNS = (
@@ -59,7 +59,7 @@ class ParticipantRows(NamedTuple):
         if file.row:
             return [file.row]
         rows = self.by_participant.get(file.participant, ())
-        session = loose_label(file.entities.get("ses", ""), "session", "ses")
+        session = plain_label(file.entities.get("ses", ""), "ses")
         if not session or len(rows) == 1:
             return rows
         of_session = [row for row in rows if self._session(row) == session]
@@ -86,7 +86,7 @@ class ParticipantRows(NamedTuple):
     def _session(self, row: Row) -> str:
         places = self.table.columns(*SESSION_COLUMNS)
         text = row.cells[places[0]] if places else ""
-        return "" if is_missing(text) else loose_label(text, "session", "ses")
+        return "" if is_missing(text) else plain_label(text, "ses")
 
 
 class ParticipantTable:

@@ -6,8 +6,10 @@ All paths here are text: relative to the folder that holds all files, and withou
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from pathlib import Path
 
 from ..errors import InputError
+from ..extensions import split_extension
 from ..inputs.participants import ID_PREFIXES
 from ..names import loose_label
 
@@ -18,12 +20,32 @@ _NUMBERED = {
     "ses": "session|sess|ses|visit",
     "contrast": "contrast|cope|con|beta|pe|spmt|zstat|tstat|ic",
 }
-_NUMBERED_WORD = re.compile(rf"(?i)(?<![^\W\d_])({'|'.join(_NUMBERED.values())})[-_ ]?(\d+)")
+_KEYS = {word: key for key, words in _NUMBERED.items() for word in words.split("|")}
+_NUMBERED_WORD = re.compile(rf"(?i)(?<![^\W\d_])((?a:{'|'.join(_KEYS)}))[-_ ]?(\d+)")
 _PARTICIPANT_WORD = re.compile(rf"(?i)({_NUMBERED['sub']}|s)-?\d+")
 _CONTRAST_WORD = re.compile(rf"(?i)({_NUMBERED['contrast']})\d+")
 _BIDS_ENTITY = re.compile(r"(?<![^\W_])(sub|ses|run|acq|dir|task|contrast)-([A-Za-z0-9+]+)")
 #: Where an ID lies in a path: how many folders above the file, and after which word.
 _Place = tuple[int, str]
+
+
+def telling_part(path: Path, top: Path) -> str:
+    """Return a file's path below a folder, as the other functions here take it.
+
+    In a higher-level FEAT folder the contrast is that of `cope3.feat`, whatever the file is called.
+    """
+    text = split_extension(path.relative_to(top).as_posix())[0]
+    return re.sub(r"(cope\d+)\.feat/stats/cope1$", r"\1", text)
+
+
+def plain_label(label: str, key: str) -> str:
+    """Return what is equal for all spellings of an entity's label, such as `3` and `con_0003`."""
+    return loose_label(label, *_NUMBERED.get(key, key).split("|"))
+
+
+def has_bids_subject(path: str) -> bool:
+    """Tell whether a path names its participant as BIDS does."""
+    return "sub" in dict(_BIDS_ENTITY.findall(path))
 
 
 def words_of(path: str) -> list[str]:
@@ -32,30 +54,18 @@ def words_of(path: str) -> list[str]:
     return re.findall(r"[^\W\d_]+\d*|\d+", _NUMBERED_WORD.sub(r"\1\2", path))
 
 
-def entities_of(paths: Sequence[str]) -> list[dict[str, str]]:
-    """Return each path's entities, be they as in BIDS or as in `run2.feat` and `con_0003`.
-
-    The last mention counts, unless it is a numbered word that all paths have. So the contrast of
-    `cope3.feat/stats/cope1` is 3.
-    """
-    numbered = [{m[0]: m for m in _NUMBERED_WORD.finditer(path)} for path in paths]
-    on_all = set.intersection(*map(set, numbered))
-    found = []
-    for path, matches in zip(paths, numbered, strict=True):
-        entities = {}
-        for text in sorted(matches, key=lambda text: text not in on_all):
-            word, number = matches[text].groups()
-            key = next(key for key, words in _NUMBERED.items() if word.lower() in words.split("|"))
-            entities[key] = number
-        found.append(entities | dict(_BIDS_ENTITY.findall(path)))
-    return found
+def entities_of(path: str) -> dict[str, str]:
+    """Return a path's entities, be they as in BIDS or as in `run2.feat`. The last one counts."""
+    entities = {_KEYS[word.lower()]: number for word, number in _NUMBERED_WORD.findall(path)}
+    return entities | dict(_BIDS_ENTITY.findall(path))
 
 
 def without_entities(path: str, keys: Collection[str]) -> str:
     """Return a path without its mentions of some entities."""
     path = _BIDS_ENTITY.sub(lambda match: "" if match[1] in keys else match[0], path)
-    words = {word for key in keys for word in _NUMBERED.get(key, "").split("|")}
-    return _NUMBERED_WORD.sub(lambda match: "" if match[1].lower() in words else match[0], path)
+    return _NUMBERED_WORD.sub(
+        lambda match: "" if _KEYS[match[1].lower()] in keys else match[0], path
+    )
 
 
 def participants_in(paths: Sequence[str]) -> list[str]:
@@ -92,7 +102,10 @@ def ids_in(paths: Sequence[str], ids: Collection[str]) -> list[str | None]:
     for text in ids:
         by_tokens[_tokens(text)].append(text)
     lengths = {len(tokens) for tokens in by_tokens if tokens}
-    candidates = [_candidates(path, by_tokens, lengths) for path in paths]
+    parts = [without_entities(path, ("run", "ses")).split("/") for path in paths]
+    on_all = set.intersection(*map(set, parts))  # Such as con_0001, which is no ID con01.
+    varying = [["" if part in on_all else part for part in of_path] for of_path in parts]
+    candidates = [_candidates(of_path, by_tokens, lengths) for of_path in varying]
     ids_by_place = defaultdict(set)
     for of_path in candidates:
         for place, found in of_path:
@@ -116,12 +129,11 @@ def ids_in(paths: Sequence[str], ids: Collection[str]) -> list[str | None]:
 
 
 def _candidates(
-    path: str, ids: dict[tuple[str, ...], list[str]], lengths: Collection[int]
+    parts: Sequence[str], ids: dict[tuple[str, ...], list[str]], lengths: Collection[int]
 ) -> list[tuple[_Place, list[str]]]:
-    """Return each place of a path that has IDs or a number, with the IDs that are there."""
+    """Return each place in a path's parts that has IDs or a number, with the IDs that are there."""
     found: list[tuple[_Place, list[str]]] = []
-    path = without_entities(path, ("run", "ses"))
-    for height, part in enumerate(reversed(path.split("/"))):
+    for height, part in enumerate(reversed(parts)):
         tokens = tuple(loose_label(part).split())
         end_of_last = 0
         for start, token in enumerate(tokens):

@@ -77,6 +77,7 @@ def find_study(
 
     faults = {path: of_run.fault for path, of_run in weights.items()}
     files = [ParticipantFile.in_bids(source, faults.get(source.path, "")) for source in sources]
+    files.sort(key=lambda file: file.participant)
     folders = study_folders([study, *input_folders.datasets])
     known = list_participants(folders)
     found = {file.participant.removeprefix("sub-") for file in files if not file.fault}
