@@ -1,8 +1,9 @@
-"""Tests across participants on real data: nulls, planted differences, TFCE, time and memory."""
+"""Tests across participants on real data: nulls, planted differences, TFCE, checks and cost."""
 
-from common import group_maps, medians, print_table, span  # isort: split
+from common import group_maps, medians, print_table, real_data, span  # isort: split
 
 import argparse
+import json
 import shutil
 import sys
 import tempfile
@@ -22,7 +23,10 @@ from scipy import stats
 from bids_mixmod.analysis.component import segment_map
 from bids_mixmod.analysis.linear_model import LinearModel
 from bids_mixmod.images.map_statistic import MapStatistic
+from bids_mixmod.inputs.source import Source
+from bids_mixmod.interfaces import GroupTest
 from bids_mixmod.settings import Settings
+from bids_mixmod.study.plain_files import plan_plain_study
 
 import resting
 from app_cost import APP, QUIET, dataset, run
@@ -43,10 +47,16 @@ for path in pathlib.Path(sys.argv[1]).rglob("*.nii.gz"):
 def studies():
     """Return by study its maps' (participants, voxels) values, less their mean."""
     found = {study: participants(study).values[None] for study in TASKS}
-    maps = resting.group_maps()
-    weights = [[weights_of(resting.series(p, s), maps) for s in (1, 2)] for p in resting.EVERYONE]
-    found["Resting weights"] = np.mean(weights, axis=1).swapaxes(0, 1)
+    found["Resting weights"] = resting_weights().mean(axis=0)
     return {name: own - own.mean(axis=1, keepdims=True) for name, own in found.items()}
+
+
+@cache
+def resting_weights():
+    """Return the weights by session, network, participant and parcel."""
+    maps = resting.group_maps()
+    weights = [[weights_of(resting.series(p, s), maps) for p in resting.EVERYONE] for s in (1, 2)]
+    return np.swapaxes(weights, 1, 2)
 
 
 def weights_of(data, maps):
@@ -103,6 +113,95 @@ def nulls():
             row.append("/".join(f"{100 * share:.1f}" for share in np.mean(found, axis=0)))
     print("Percent with a discovery: ours / BH on our z / BH on the pooled test / on Welch's.\n")
     print_table(["Study", "Participants", "Even", "Uneven", "Slope"], rows)
+
+
+def models_of(test, **columns):
+    """Return the command's models for the rows of a table."""
+    with tempfile.TemporaryDirectory() as name:
+        table, stack = Path(name, "table.tsv"), Path(name, "stack.nii")
+        rows = [columns, *zip(*columns.values(), strict=True)]
+        table.write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
+        nib.Nifti1Image(np.ones((2, 2, 2, len(rows) - 1), "f4"), np.eye(4)).to_filename(stack)
+        settings = Settings(tests=(test,), table=table)
+        plan = plan_plain_study([Source.at(stack, stack.parent)], settings)
+    return [design.model for design in plan.designs]
+
+
+def null_of_design(values, design, rng):
+    """Tell for each effect of one random assignment whether we, and the usual test, find any.
+
+    The first quarter of the participants is a group whose residuals are doubled.
+    """
+    values, count = rng.permutation(values), len(values)
+    small = round(count / 4)
+    is_small = np.arange(count) < small
+    values[is_small] *= 2
+    groups = np.where(is_small, "a", "b")
+    if design == "Pairs":
+        groups[small + max(count // 3, 3) :] = "c"
+        models = models_of("group", group=groups)
+    elif design == "Two by two":  # The small group is one of four.
+        rest = np.arange(count - small) % 3
+        groups[small:] = np.where(rest == 0, "a", "b")
+        models = models_of(
+            "group:sex", group=groups, sex=[*"F" * small, *np.where(rest < 2, "M", "F")]
+        )
+    elif design == "Group by slope":
+        x = np.concatenate([rng.permutation(np.linspace(-1, 1, n)) for n in (small, count - small)])
+        models = models_of("group:x", group=groups, x=x)
+    else:
+        models = models_of("group", group=groups)
+    return [[ours(m.test(values).z).any(), bh(pooled_z(m._matrix, values)).any()] for m in models]
+
+
+def pooled_z(matrix, values):
+    """Return the z of the first regressor by ordinary least squares, with one variance for all."""
+    weights, squares = np.linalg.lstsq(matrix, values)[:2]
+    dof = len(matrix) - matrix.shape[1]
+    return t_as_z(weights[0] / np.sqrt(np.linalg.inv(matrix.T @ matrix)[0, 0] * squares / dof), dof)
+
+
+def real_differences():
+    """Return by study the differences between each participant's two maps, less their mean."""
+    # The third contrast of the flanker study is the difference of its two conditions.
+    flanker = participants("flanker_cope3_effects").values[None]
+    weights = resting_weights()
+    found = {"flanker_cope3_effects": flanker, "Resting weights": weights[1] - weights[0]}
+    return {name: own - own.mean(axis=1, keepdims=True) for name, own in found.items()}
+
+
+def designs():
+    names, rows = ("Pairs", "Two by two", "Group by slope", "Group by difference"), []
+    for study, maps in studies().items():
+        rows.append(row := [study, maps.shape[1]])
+        for design in names:
+            values = real_differences().get(study) if design == names[-1] else maps
+            if values is None:
+                row.append("")
+                continue
+            rng = np.random.default_rng(0)
+            found = [null_of_design(values[k % len(values)], design, rng) for k in range(NULLS)]
+            row.append("/".join(f"{100 * share:.1f}" for share in np.mean(found, axis=(0, 1))))
+    print("Percent of maps with a discovery: ours / BH on the pooled test.\n")
+    print_table(["Study", "Participants", *names], rows)
+
+
+def checks():
+    """How far real participants' maps lie from the limits at which they would be named."""
+    rows = []
+    with tempfile.TemporaryDirectory() as name, chdir(name):
+        stacks = {path.name.split(".")[0]: [path] for path in sorted(real_data().glob("task/*.gz"))}
+        for session, of_session in enumerate(resting_weights(), 1):
+            for person, weights in zip(resting.EVERYONE, of_session.swapaxes(0, 1), strict=True):
+                resting.as_image(weights).to_filename(f"sub-{person}_ses-{session}_effect.nii")
+        for study, files in (stacks | {"Resting weights": sorted(Path().glob("*.nii"))}).items():
+            summary = json.loads(
+                Path(GroupTest(in_files=files).run().outputs.summary_file).read_text()
+            )
+            found = summary["MapChecks"].values()
+            spans = [span([each[key] for each in found], 2) for key in ("Scale", "Likeness")]
+            rows.append([study, *spans, len(summary["Doubts"])])
+    print_table(["Study", "Scale", "Likeness", "Warnings"], rows)
 
 
 def with_difference(study, size, count, share=0.1):
@@ -186,7 +285,7 @@ def cost():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (nulls, differences, tfce, cost)}
+    parts = {part.__name__: part for part in (nulls, designs, checks, differences, tfce, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     warnings.simplefilter("ignore")

@@ -77,6 +77,7 @@ def has_decimal_comma(text: str) -> bool:
     return bool(_DECIMAL_COMMA.fullmatch(text))
 
 
+@lru_cache(maxsize=2**14)  # It is asked of every column for each participant.
 def plain_name(name: str) -> str:
     """Return a column's name in lower case, with underscores between its words."""
     return "_".join(re.findall(r"[^\W_]+", name.casefold()))
@@ -131,7 +132,7 @@ def read_table(path: Path, needs_names: bool = True, most_lines: int | None = No
 
 def _split_lines(path: Path, text: str) -> tuple[list[Row], str]:
     """Return the cells of each line, and the delimiter between them."""
-    lines = text.split("\n")
+    lines = re.sub(r"^sep=.(?=\n)", "", text).split("\n")  # A hint for Excel.
     first = next((line for line in lines if re.search(r"[^\s;,]", line)), "").strip(" ")
     unquoted = re.sub(r'"[^"]*"', "", first)
     delimiter = next((mark for mark in _DELIMITERS if mark in unquoted), "\t")

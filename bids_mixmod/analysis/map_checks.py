@@ -5,6 +5,7 @@ and stay in the test: only the user can tell which is right. docs/error-control.
 maps lie from these limits.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import median_low
@@ -19,8 +20,9 @@ from .participant_maps import MapFile, ParticipantMaps
 
 #: The sidecar keys of the checks.
 CHECKS, DOUBTS = "MapChecks", "Doubts"
-#: A file is on another scale if it is this many times as large as the median one, or as small.
-SCALE_LIMIT = 4
+#: Outside these multiples of the median file's size, a file is on another scale. A large one can
+#: decide a test, whereas a small one only weakens it, and real runs can be that quiet.
+USUAL_SCALES = (1 / 8, 4)
 #: A file with under this share of the median one's voxels is named.
 _LEAST_COVERAGE = 0.5
 #: Two maps are copies if 1 - |r| is under this share of its usual size, over this many voxels.
@@ -46,7 +48,7 @@ def check_maps(maps: ParticipantMaps, participants: Sequence[str]) -> dict[str, 
     scales = {file: maps.summaries[file].scale * file.scale for file in filled}
     usual_scale = median_low(scales.values())
     scale_of: dict[str, float] = {}
-    for file in sorted(filled, key=lambda file: _factor(scales[file] / usual_scale)):
+    for file in sorted(filled, key=lambda file: oddness(scales[file] / usual_scale)):
         scale_of[filled[file]] = float(f"{scales[file] / usual_scale:.3g}")
 
     usual_voxels = median_low(maps.summaries[file].n_voxels for file in filled)
@@ -65,9 +67,10 @@ def check_maps(maps: ParticipantMaps, participants: Sequence[str]) -> dict[str, 
     return {CHECKS: checks, DOUBTS: doubts}
 
 
-def _factor(ratio: float) -> float:
-    """Return by what factor a ratio differs from 1, in either direction."""
-    return max(ratio, 1 / ratio) if ratio else np.inf
+def oddness(scale: float) -> float:
+    """Return how far a scale lies from 1, on a log axis on which both `USUAL_SCALES` lie at 1."""
+    lowest, highest = USUAL_SCALES
+    return math.log(scale, highest if scale > 1 else lowest) if scale else math.inf
 
 
 def _unit_rows(maps: ParticipantMaps, participants: Sequence[str], n_voxels: float) -> Values:
@@ -113,12 +116,13 @@ def _near_copies(rows: Values, participants: Sequence[str]) -> Iterator[set[str]
 
 
 def _on_scales(scales: Mapping[str, float]) -> Iterator[str]:
-    odd = [name for name in sorted(scales) if _factor(scales[name]) > SCALE_LIMIT]
+    odd = [name for name in sorted(scales) if oddness(scales[name]) > 1]
     if odd:
-        named = listed([f"{name} ({scales[name]:g} times the usual size)" for name in odd], _NAMED)
+        rounded = {name: float(f"{scales[name]:.2g}") for name in odd}
+        named = listed([f"{name} ({rounded[name]:g} times the usual size)" for name in odd], _NAMED)
         yield (
-            f"Maps on quite another scale: {named}. They can decide the whole test, so do not "
-            "trust it. Bring all maps to the same units, or leave those participants out."
+            f"Maps on quite another scale: {named}. They can decide or weaken the whole test, so "
+            "do not trust it. Bring all maps to the same units, or leave those participants out."
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.map_checks import USUAL_SCALES, oddness
 from ..images.maps import Values
 from ..mixture.families import Array
 from .charts import HEIGHT, WIDTH, ticks
@@ -55,26 +56,26 @@ def dot_chart(
     }
 
 
-def checks_chart(checks: Mapping[str, Mapping[str, float]], limit: float) -> dict[str, Any]:
+def checks_chart(checks: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
     """Return the chart of each participant's likeness to the others, against their map's scale.
 
-    The scale's axis is logarithmic. Beyond a factor of `limit`, a dot is marked and named.
+    The scale's axis is logarithmic. Outside the usual scales, a dot is marked and named.
     """
     scales = np.log10([max(check["Scale"], 1e-30) for check in checks.values()])
     likenesses = np.array([check["Likeness"] for check in checks.values()])
-    reach = math.log10(limit)
-    left, right = _padded(np.append(scales, [-reach, reach]))
+    limits = np.log10(USUAL_SCALES)
+    left, right = _padded(np.append(scales, limits))
     bottom, top = _padded(np.append(likenesses, [0, 0.2]))
     to_x, to_y = _axis(left, right, WIDTH), _axis(top, bottom, HEIGHT)
 
-    is_odd = np.abs(scales) > reach
-    powers = [-reach, -reach / 2, 0, reach / 2, reach]
-    if right - left > 2:
+    is_odd = np.array([oddness(check["Scale"]) > 1 for check in checks.values()])
+    powers = list(np.arange(limits[0], limits[1] + 0.01, math.log10(2)))
+    if right - left > 2.5:
         powers = sorted({round(power) for power in ticks(left, right, 5) if power % 1 == 0})
     return {
         "dots": list(zip(checks, to_x(scales), to_y(likenesses), is_odd, strict=True)),
         "has_names": is_odd.sum() <= _MOST_NAMES,
-        "limits": [to_x(-reach), to_x(reach)],
+        "limits": to_x(limits),
         "x_ticks": [(to_x(power), 10.0**power) for power in powers],
         "y_ticks": [(to_y(value), value) for value in ticks(bottom, top, 5)],
     }

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.group_tests import VALUES_COLUMNS
-from ..analysis.map_checks import CHECKS, DOUBTS, SCALE_LIMIT
+from ..analysis.map_checks import CHECKS, DOUBTS
 from ..derivatives.record import Record
 from ..derivatives.uris import split_uri
 from ..products import DUAL_REGRESSION, GROUP_TEST, PLAIN_TEST_COMMAND
@@ -201,7 +201,7 @@ def map_checks(tests: Mapping[str, TestedEffect]) -> list[dict[str, Any]]:
             continue
         entry = next((entry for entry in found if entry["checks"] == checks), None)
         if not entry:
-            chart = checks_chart(checks, SCALE_LIMIT)
+            chart = checks_chart(checks)
             entry = {"checks": checks, "chart": chart, "doubts": test.about[DOUBTS], "titles": []}
             found.append(entry)
         entry["titles"].append(title)

@@ -26,7 +26,8 @@ from ..derivatives.naming import Stem, plain_stem, unique_stems
 from ..derivatives.record import Record, TableColumns
 from ..derivatives.root import GROUP
 from ..derivatives.step import Change, Output, Result, Step, Workspace
-from ..errors import Failure, UsageError
+from ..derivatives.uris import split_uri
+from ..errors import Failure, InputError, UsageError
 from ..files import digest
 from ..images.spool import takes_memory
 from ..images.templates import template_grid
@@ -34,7 +35,9 @@ from ..inputs.source import Source
 from ..options import Stage
 from ..settings import Settings
 from ..study.design import Design, label_of
+from ..study.map_sets import sort_files
 from ..study.output_names import difference_words, name_template
+from ..study.participant_file import ParticipantFile
 from ..study.participant_table import columns_digest
 from ..study.plan import StudyPlan, TestedSet
 from ..study.reading import Study
@@ -46,6 +49,18 @@ from .planning.tested_maps import FoundStudy
 
 def _is_of_weights(record: Record) -> bool:
     return "dualreg" in record.name.entities.get("desc", "")
+
+
+def _has_averaged_analyses(record: Record) -> bool:
+    """Tell whether an earlier release has put maps in a test that are now tested apart."""
+    if "Averaged" in record.sidecar:
+        return False
+    paths = (Path(split_uri(files.source)[1]) for files in record.inputs)
+    files = [ParticipantFile.in_bids(Source.at(path, Path())) for path in paths]
+    try:
+        return len(sort_files(files, None).map_sets) > 1
+    except InputError:
+        return True
 
 
 class GroupTest(Step):
@@ -87,6 +102,10 @@ class GroupTest(Step):
         Change(
             "Weights were tested in the scanner's units, in which brighter runs have larger ones.",
             _is_of_weights,
+        ),
+        Change(
+            "Maps of different nodes, prefixes or folders were averaged, so delete this test.",
+            _has_averaged_analyses,
         ),
     )
 

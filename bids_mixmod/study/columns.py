@@ -14,21 +14,19 @@ from typing import Any, TypeAlias
 
 from ..errors import listed
 from ..files import as_number
-from ..tables import has_decimal_comma, is_missing
+from ..tables import is_missing
 from .cells import (
     Cell,
     is_capped,
     is_missing_code,
     level_key,
     looks_like_code,
-    number_in,
+    numbers_in,
     shared_unit,
 )
 
 #: A participant's entry in a column: a number, or the name of a level.
 Value: TypeAlias = float | str
-#: A number such as 1,234 or 1.234, whose mark may be a decimal one or stand between thousands.
-_AMBIGUOUS = r"[-+−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"
 #: A number is far from the others if the gap to them is over this many times their own range.
 _FAR = 3
 #: A column with at most this many small whole numbers may hold the codes of categories.
@@ -125,21 +123,9 @@ class Column:
 
     def _numbers(self, cells: Sequence[Cell], codes: set[str]) -> dict[str, float] | None:
         """Return the number of each text, or None if the column is of text. Refuse a mix."""
-        by_text = {cell.text: cell for cell in reversed(cells)}
-        unit = shared_unit(by_text.keys() - codes)
-        has_commas = any(has_decimal_comma(re.sub(r"\D+$", "", text)) for text in by_text)
-        numbers = {
-            text: number_in(cell, bool(unit), has_commas or cell.table.has_decimal_commas)
-            for text, cell in by_text.items()
-        }
+        unit = shared_unit({cell.text for cell in cells} - codes)
+        numbers = numbers_in(cells, bool(unit))
         unread = [cell for cell in cells if math.isnan(numbers[cell.text])]
-        ambiguous = _AMBIGUOUS.format(mark=".," if has_commas else ",")
-        for cell in cells if has_commas else unread:
-            if re.fullmatch(ambiguous, cell.text) and not (has_commas and "," in cell.text):
-                raise cell.error(
-                    ", whose mark may be a decimal one or stand between thousands. Write all of "
-                    "the column's numbers with a decimal point and no other mark, as in 1234.5."
-                )
         if unread:
             read = {text for text, number in numbers.items() if not math.isnan(number)}
             if len(read - codes) < 2 or unread[0].text in self._declared:

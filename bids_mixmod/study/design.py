@@ -94,7 +94,8 @@ class Design:
         effect = self._minus(first) if first.has_levels else f"the slope with {first.name}"
         if others and others[0].has_levels:
             low, high = map(others[0].name_of, self._compared(others[0]))
-            effect = f"({effect}) for {high} minus the same for {low}"
+            effect = f"({effect})" if first.has_levels else effect
+            effect = f"{effect} for {high} minus the same for {low}"
         elif others:
             effect = f"the change in {effect} for each unit of {others[0].name}"
         return f"{effect}, in {self.difference}" if self.difference else effect

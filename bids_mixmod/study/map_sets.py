@@ -7,7 +7,7 @@ of two sites, does not.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -56,8 +56,8 @@ class MapSet:
 
     files: list[ParticipantFile]  #: also those that cannot be used
     difference: Difference | None
-    #: What tells it from other analyses of the same participants.
-    marks: tuple[str, ...]
+    #: What tells it from other analyses, each with a participant who has maps of another too.
+    marks: dict[str, str]
     #: All usable files of its kind that the user has selected, whatever became of them.
     selected: list[ParticipantFile]
     #: By participant, the files to average: one list, or those to subtract and then the others.
@@ -129,7 +129,7 @@ def sort_files(
     return sorting
 
 
-def shortened(marks: Sequence[str]) -> list[str]:
+def shortened(marks: Collection[str]) -> list[str]:
     """Return marks as messages give them: a dataset by as much of its path as tells it apart."""
     names = distinct_names(map(Path, marks))
     return [names[Path(mark)] for mark in marks]
@@ -153,10 +153,10 @@ def _sort_kind(
     kept = [file for of_side in rivals for file in of_side]
     selected = [file for file in files if not file.fault]
 
-    analyses = _grouped(kept, lambda file: frozenset(telling.intersection(file.marks)))
-    for marks, of_analysis in analyses.items():
-        ordered_marks = tuple(dict.fromkeys(filter(marks.__contains__, of_analysis[0].marks)))
-        map_set = MapSet(of_analysis, difference, ordered_marks, selected)
+    analyses = _grouped(kept, lambda file: frozenset(telling.keys() & file.marks))
+    for of_analysis in analyses.values():
+        marks = {mark: telling[mark] for mark in of_analysis[0].marks if mark in telling}
+        map_set = MapSet(of_analysis, difference, marks, selected)
         for of_participant in _grouped(of_analysis, lambda file: file.participant).values():
             _add_participant(map_set, of_participant, sorting)
         sorting.map_sets.append(map_set)
@@ -200,19 +200,20 @@ def _highest_level(
     return kept
 
 
-def _telling_marks(rivals: Sequence[Sequence[ParticipantFile]]) -> set[str]:
-    """Return the marks that tell some participant's maps apart, and that several participants have.
+def _telling_marks(rivals: Sequence[Sequence[ParticipantFile]]) -> dict[str, str]:
+    """Return the marks that tell a participant's maps apart, each with such a participant.
 
-    A mark of one participant alone, such as a date, names no analysis.
+    A mark that one participant alone has, such as a date, names no analysis.
     """
-    differing: set[str] = set()
+    differing: dict[str, str] = {}
     holders = defaultdict(set)
     for files in rivals:
-        marks = [set(file.marks) for file in files]
-        differing |= set.union(*marks) - set.intersection(*marks)
+        marks, participant = [set(file.marks) for file in files], files[0].participant
         for mark in set.union(*marks):
-            holders[mark].add(files[0].participant)
-    return {mark for mark in differing if len(holders[mark]) > 1}
+            holders[mark].add(participant)
+            if not all(mark in of_file for of_file in marks):
+                differing.setdefault(mark, participant)
+    return {mark: participant for mark, participant in differing.items() if len(holders[mark]) > 1}
 
 
 def _repeats(files: Sequence[ParticipantFile], sorting: Sorting) -> list[ParticipantFile]:

@@ -4,6 +4,7 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -107,9 +108,15 @@ class ParticipantTable:
             part = self.part_of(participant)
             cells[participant] = part.cells(name, of_participant) if part else []
         declared: dict[str, str] = {}
+        faults = []
         for part in self.parts:
-            declared |= declared_levels(part.table.path, name)
-        return Column(name, cells, declared)
+            try:
+                declared |= declared_levels(part.table.path, name)
+            except InputError as error:
+                faults.append(f"{error} Until then, any Levels in it are not used.")
+        column = Column(name, cells, declared)
+        column.notes += faults
+        return column
 
 
 class Tables:
@@ -207,9 +214,10 @@ def columns_digest(
     content: list[Any] = rows if is_ordered else sorted(rows)
     # Levels of text or of two numbers are such without the sidecar, and earlier records lack them.
     for column in columns:
-        declared = declared_levels(path, column)
-        if sum(math.isfinite(as_number(text)) for text in declared) > 2:
-            content.append(sorted(declared))
+        with suppress(InputError):  # The test warns of a broken sidecar.
+            declared = declared_levels(path, column)
+            if sum(math.isfinite(as_number(text)) for text in declared) > 2:
+                content.append(sorted(declared))
     return digest(content)
 
 

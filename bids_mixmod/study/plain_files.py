@@ -17,7 +17,14 @@ from ..tables import Table, read_table
 from .map_sets import Difference
 from .participant_file import REPEATS, ParticipantFile, layout_of
 from .participant_table import Tables
-from .path_ids import entities_of, participants_in, telling_part, without_entities, words_of
+from .path_ids import (
+    entities_of,
+    has_bids_subject,
+    participants_in,
+    telling_part,
+    without_entities,
+    words_of,
+)
 from .plan import StudyPlan
 from .row_matching import FILE_COLUMNS, PlainMap, ids_without_map, match_rows
 
@@ -76,7 +83,7 @@ def _are_stacks(maps: Sequence[PlainMap], table: Table | None) -> bool:
     They are if no path names a participant, and the files are under three or differ in nothing but
     their contrast or session.
     """
-    if any("sub" in entry.entities for entry in maps):
+    if any(has_bids_subject(entry.path) for entry in maps):
         return False
     if any(open_maps(entry.source.path).count == 1 for entry in maps):
         return False

@@ -184,8 +184,10 @@ def origins_text(origins: Mapping[str, int]) -> str:
 def _on_maps(maps: MapSet, design: Design) -> Iterator[str]:
     """Say what was kept apart, joined and averaged in one set of maps."""
     if maps.marks:
-        marks = listed(shortened(maps.marks))
-        yield f"The maps with {marks} in their paths are an analysis of their own: tested apart."
+        yield (
+            f"The maps with {listed(shortened(maps.marks))} in their paths are tested apart, since "
+            f"{next(iter(maps.marks.values()))} has a map there and another elsewhere."
+        )
     if maps.origins:
         yield origins_text(maps.origins)
     averaged = maps.averaged(design.participants)

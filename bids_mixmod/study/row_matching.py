@@ -101,13 +101,17 @@ class _FileFinder:
     """Finds the maps that a path in a table may stand for. `base` is the table's folder."""
 
     def __init__(self, maps: Sequence[PlainMap], base: Path) -> None:
-        self._maps = maps
         self._base = base
         self._by_ending = defaultdict(list)
-        for index, entry in enumerate(maps):
-            parts = _parts_of(entry.source.path.as_posix())
+        self._by_folder = defaultdict(list)
+        self._by_relative_path = defaultdict(list)
+        for index, source in enumerate(entry.source for entry in maps):
+            parts = _parts_of(source.path.as_posix())
             for start in range(len(parts)):
                 self._by_ending[parts[start:]].append(index)
+            for folder in source.path.parents:
+                self._by_folder[folder].append(index)
+            self._by_relative_path[_parts_of(source.relative.as_posix())].append(index)
 
     def find(self, text: str) -> list[int]:
         """Return the maps with this path, or with this ending, or in this folder.
@@ -119,11 +123,12 @@ class _FileFinder:
         for path in (*map(Path.as_posix, places), text):
             if _parts_of(path) in self._by_ending:
                 return self._by_ending[_parts_of(path)]
-        maps, parts = enumerate(self._maps), _parts_of(text)
-        for place in filter(os.path.lexists, places):
-            return [index for index, entry in maps if entry.source.path.is_relative_to(place)]
-        endings = {parts[start:] for start in range(len(parts))}
-        return [i for i, entry in maps if _parts_of(entry.source.relative.as_posix()) in endings]
+        existing = list(filter(os.path.lexists, places))
+        if existing:
+            return self._by_folder.get(existing[0], [])
+        parts = _parts_of(text)
+        endings = (parts[start:] for start in range(len(parts)))
+        return [index for ending in endings for index in self._by_relative_path.get(ending, ())]
 
 
 def _parts_of(path: str) -> tuple[str, ...]:

@@ -18,6 +18,7 @@ TEXT = "a\tb\n0.25\t-1.5\n1.25\t2\nn/a\tn/a\n-0.75\t3e0\n1\t0.5\n"
     [
         "participant_id\tsite\nsub-01\tZürich\nsub-03\tBern\n".encode("cp1252"),
         "site;Participant ID\r\nZürich;sub-01\r\n;\r\nBern;sub-03\r\n".encode("utf-16"),
+        b"sep=;\nparticipant_id;site\nsub-1;a\nsub-03;b\n",
         b'participant_id,site\n1,"a,b"\n03,c\n',
         b'participant_id\tnote\nsub-01\t"moved\t\nsub-03\t"\n',
     ],

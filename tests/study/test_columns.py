@@ -30,7 +30,10 @@ def read(texts, name="x", declared=None):
         ("20|30|41|89+", [20, 30, 41, 89], "89+"),
         ("020Y|030Y|41", [20, 30, 41], "years"),
         ("1 kg|2 kg|3 kg|4 kg|5 kg|6,5 kg", [1, 2, 3, 4, 5, 6.5], "kg"),
-        ("20,5|30,125|−41", [20.5, 30.125, -41], None),
+        ("20,5|30,125|−0,5", [20.5, 30.125, -0.5], None),
+        ("900|1,200|1,300.5", [900, 1200, 1300.5], None),
+        ("900,5|1.200|1.300,5", [900.5, 1200, 1300.5], None),
+        ("900,5|1\xa0200|1 300,5", [900.5, 1200, 1300.5], None),
         *((f"90|110|120|{code}", [90, 110, 120], code) for code in ("-", ".", "?", "#NULL!")),
         *((f"90|110|120|{code}", [90, 110, 120], code) for code in ("-9999", "-99.0", "999")),
         ("0|90|400|-99", [0, 90, 400], "-99"),
@@ -131,6 +134,13 @@ def test_levels_in_the_sidecar_outdate_a_test(app, small, out):
     run(app, small, out, "age", "--covariates", "site")
     truth = ols(values, AGES, sites == 2, sites == 3)
     np.testing.assert_allclose(load(written_by_test(out)), truth, atol=1e-5)
+
+
+def test_a_broken_sidecar_costs_a_warning(app, small, out):
+    small.effects(small.values(12))
+    small.table(group=GROUPS)
+    (small.root / "participants.json").write_text("{")
+    assert lines_with(run(app, small, out, "group"), "Warning", "participants.json", "Levels")
 
 
 def test_a_row_for_each_session(app, small, out, tmp_path):

@@ -6,9 +6,11 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy import stats
 
-from bids_mixmod.interfaces import GroupTest
+from bids_mixmod.interfaces import DualRegression, GroupTest
 
+import resting
 from support import AFFINE, lines_with, load, one, save, sidecar, table, written_by_test
 
 
@@ -96,6 +98,19 @@ def test_no_real_study_gets_an_alarm(real, tmp_path):
     stacks = sorted(real.glob("task/*.nii.gz"))
     assert len(stacks) == 6
     assert [doubt for path in stacks for doubt in summary([path], tmp_path)["Doubts"]] == []
+
+
+def test_nor_do_real_resting_weights(real, tmp_path):
+    """One of these runs is under a fifth as large as the usual one."""
+    root, maps = resting.write_dataset(tmp_path / "data"), tmp_path / "maps.nii"
+    networks = np.linalg.svd(stats.zscore(resting.series("c02", 1)))[2][:4]
+    resting.as_image(networks).to_filename(maps)
+    runs = sorted(root.rglob("*.nii.gz"))
+    nodes = (DualRegression(in_file=run, group_maps=maps) for run in runs)
+    weights = [node.run(cwd=tmp_path).outputs.weights_file for node in nodes]
+    inputs = {"participants_file": real / "rest_retest/participants.tsv", "test": "group"}
+    found = summary(weights, tmp_path, difference=["session", "2", "1"], **inputs)
+    assert not found["Doubts"] and found["MapChecks"]["sub-c01"]["Scale"] < 0.25
 
 
 def test_one_real_map_in_other_units_gives_no_discoveries(fit_files, real, tmp_path, out):
