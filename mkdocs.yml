@@ -16,6 +16,7 @@ nav:
       - one-map.md
       - task-study.md
       - resting-study.md
+      - group-tests.md
       - compute-clusters.md
       - python.md
   - Reference:

@@ -127,31 +127,39 @@ def models_of(test, **columns):
     return [design.model for design in plan.designs]
 
 
-def null_of_design(values, design, rng):
-    """Tell for each effect of one random assignment whether we, and the usual test, find any.
-
-    The first quarter of the participants is a group whose residuals are doubled.
-    """
-    values, count = rng.permutation(values), len(values)
-    small = round(count / 4)
-    is_small = np.arange(count) < small
-    values[is_small] *= 2
-    groups = np.where(is_small, "a", "b")
+def layout_of(design, count):
+    """Return the models of a design, and how many of the first participants vary more."""
+    order = np.arange(count)
+    sizes = {"Equal halves": count // 2, "Two by two": max(round(count / 4), 4)}
+    small = sizes.get(design, round(count / 4))
+    groups = np.where(order < small, "a", "b")
     if design == "Pairs":
         groups[small + max(count // 3, 3) :] = "c"
-        models = models_of("group", group=groups)
-    elif design == "Two by two":  # The small group is one of four.
-        rest = np.arange(count - small) % 3
-        groups[small:] = np.where(rest == 0, "a", "b")
-        models = models_of(
-            "group:sex", group=groups, sex=[*"F" * small, *np.where(rest < 2, "M", "F")]
-        )
-    elif design == "Group by slope":
-        x = np.concatenate([rng.permutation(np.linspace(-1, 1, n)) for n in (small, count - small)])
-        models = models_of("group:x", group=groups, x=x)
-    else:
-        models = models_of("group", group=groups)
-    return [[ours(m.test(values).z).any(), bh(pooled_z(m._matrix, values)).any()] for m in models]
+    if design == "Two by two":
+        return models_of("group:sex", group=groups, sex=order % 2), small
+    if design == "Equal quarters":
+        quarters = np.where(order < small, 0, 1 + (order - small) % 3)
+        return models_of("group:sex", group=quarters // 2, sex=quarters % 2), small
+    if design == "Group by slope":
+        x = np.concatenate([np.linspace(-1, 1, n) for n in (small, count - small)])
+        return models_of("group:x", group=groups, x=x), small
+    return models_of("group", group=groups), small
+
+
+def null_rates(maps, design, factor):
+    """Return the percentage of maps with a discovery, for our test and for the usual one.
+
+    Participants are assigned at random, and one group has its residuals multiplied by `factor`.
+    """
+    models, small = layout_of(design, maps.shape[1])
+    rng, found = np.random.default_rng(0), []
+    for k in range(NULLS):
+        values = rng.permutation(maps[k % len(maps)])
+        values[:small] *= factor
+        for model in models:
+            usual = bh(pooled_z(model._matrix, values))
+            found.append([ours(model.test(values).z).any(), usual.any()])
+    return 100 * np.mean(found, axis=0)
 
 
 def pooled_z(matrix, values):
@@ -171,19 +179,17 @@ def real_differences():
 
 
 def designs():
-    names, rows = ("Pairs", "Two by two", "Group by slope", "Group by difference"), []
-    for study, maps in studies().items():
-        rows.append(row := [study, maps.shape[1]])
-        for design in names:
-            values = real_differences().get(study) if design == names[-1] else maps
-            if values is None:
-                row.append("")
-                continue
-            rng = np.random.default_rng(0)
-            found = [null_of_design(values[k % len(values)], design, rng) for k in range(NULLS)]
-            row.append("/".join(f"{100 * share:.1f}" for share in np.mean(found, axis=(0, 1))))
-    print("Percent of maps with a discovery: ours / BH on the pooled test.\n")
-    print_table(["Study", "Participants", *names], rows)
+    """Each cell gives the range over the studies."""
+    unequal = "Pairs", "Two by two", "Group by slope", "Group by difference"
+    rows = []
+    for design in (*unequal, "Equal halves", "Equal quarters"):
+        of_studies = real_differences() if design == "Group by difference" else studies()
+        rows.append(row := [design])
+        for factor in (1, 2):
+            rates = [null_rates(maps, design, factor) for maps in of_studies.values()]
+            row += [span(of_method, 1) for of_method in np.transpose(rates)]
+    print("Percent of maps with a discovery, with equal variances and with one group's doubled.\n")
+    print_table(["Design", "Equal: ours", "BH, pooled", "Doubled: ours", "BH, pooled"], rows)
 
 
 def checks():

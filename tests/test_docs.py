@@ -34,7 +34,8 @@ RESTING_PAGES = ("group_ica.html", "sub-02.html", "group.html", "group_tests.htm
 #: The other pages with examples, and what those leave in demo/.
 GUIDES = {
     "docs/one-map.md": ["plain/report.html"],
-    "docs/task-study.md": ["task/sub-01.html", "task/group.html", "task/group_tests.html"],
+    "docs/task-study.md": ["task/sub-01.html", "task/group.html"],
+    "docs/group-tests.md": ["tests/group_tests.html"],
     "docs/resting-study.md": ["dualreg/sub-01.html", "ica/sub-01.html"],
     "docs/python.md": ["glm.png", "fit.png", "nipype/sub-01"],
 }
