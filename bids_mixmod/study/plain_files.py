@@ -50,8 +50,13 @@ def plan_plain_study(sources: Sequence[Source], settings: Settings) -> StudyPlan
         absent = dict.fromkeys(ids_without_map(rows, maps), "no such map")
     difference = Difference(*settings.difference) if settings.difference else None
     files = [_as_file(entry, difference) for entry in maps]
-    files.sort(key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.participant))
+    files.sort(key=lambda file: _with_even_numbers(file.participant))
     return StudyPlan(files, tables, settings, absent)
+
+
+def _with_even_numbers(name: str) -> str:
+    """Return a name with its numbers padded, so that `S2` sorts before `S10`."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), name)
 
 
 def _signed(sources: Sequence[Source]) -> list[Source]:
@@ -127,8 +132,9 @@ def _as_file(entry: PlainMap, difference: Difference | None) -> ParticipantFile:
     repeats = {loose_label(entities[key]) for key in REPEATS if key in entities}
     marks = [word for word in words if loose_label(word) not in repeats]
     # What a row says of the contrast or the task tells analyses apart as a path would.
-    for key in ("task", "contrast") if entry.row else ():
-        if key in entities and loose_label(entities[key]) not in loose_label(entry.path):
+    in_path = entities_of(entry.path)
+    for key in ("task", "contrast"):
+        if entities.get(key) != in_path.get(key):
             marks.append(entities[key])
     kind = {"layout": layout_of(entry.source.name)}
     return ParticipantFile(

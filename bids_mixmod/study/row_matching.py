@@ -4,6 +4,7 @@ A row is matched to its file by a column of paths, or else by an ID that is in t
 the volumes of a stack, which is a 4D file of all participants, go by the order of the rows.
 """
 
+import logging
 import os
 import re
 import unicodedata
@@ -21,6 +22,7 @@ from .cells import Cell
 from .participant_table import ID_COLUMNS, SESSION_COLUMNS, ParticipantRows
 from .path_ids import has_bids_subject, ids_in, without_entities
 
+LOGGER = logging.getLogger(__name__)
 FILE_COLUMNS = ("file", "filename", "file_name", "filepath", "file_path", "path")
 #: By entity, the columns that give it in a table with a row for each file or volume.
 _ENTITY_COLUMNS = {
@@ -94,7 +96,9 @@ def _by_file_column(maps: Sequence[PlainMap], table: Table) -> Matched:
             f"{len(maps)} files, and not {example.source.path}. Write each path as it is or as it "
             "ends, or give only the files that the table has."
         )
-    return _with_own_rows(_told_apart(with_rows, place), table, [place])
+    if not table.columns(*ID_COLUMNS):
+        with_rows = _told_apart(with_rows, table, place)
+    return _with_own_rows(with_rows, table, [place])
 
 
 class _FileFinder:
@@ -137,21 +141,36 @@ def _parts_of(path: str) -> tuple[str, ...]:
     return PurePosixPath(split_extension(path)[0]).parts
 
 
-def _told_apart(maps: Sequence[PlainMap], file_place: int) -> Sequence[PlainMap]:
-    """Name the participants by their whole paths, if two with one number have different rows.
+def _told_apart(maps: list[PlainMap], table: Table, file_place: int) -> list[PlainMap]:
+    """Name the participants by their whole paths, if two with one name have different rows.
 
-    So `controls/01` and `patients/01` are two people.
+    So `controls/01` and `patients/01` are two people. The rows of two runs or sessions may differ.
     """
-    seen: dict[object, list[str]] = {}
+    entity_places = table.columns(*(name for names in _ENTITY_COLUMNS.values() for name in names))
+    seen: dict[object, tuple[PlainMap, list[str]]] = {}
     for entry in maps:
         if not entry.row:
             continue
+        stated = [entry.row.cells[place] for place in entity_places]
         cells = [text for place, text in enumerate(entry.row.cells) if place != file_place]
-        if seen.setdefault((entry.participant, *entry.entities.items()), cells) != cells:
-            repeats = [key for key in _ENTITY_COLUMNS if key != "sub"]
-            names = [without_entities(each.path, repeats).strip("/_-.") for each in maps]
-            return [each._replace(participant=n) for each, n in zip(maps, names, strict=True)]
-    return maps
+        key = entry.participant, *entry.entities.items(), *stated
+        first, cells_of_first = seen.setdefault(key, (entry, cells))
+        if cells != cells_of_first:
+            break
+    else:
+        return maps
+    LOGGER.warning(
+        "%s and %s are taken for two participants, since their rows in %s differ. Add a column "
+        "participant_id to say whose each file is.",
+        first.path,
+        entry.path,
+        table.path.name,
+    )
+    repeats = _ENTITY_COLUMNS.keys() - {"sub"}
+    return [
+        entry._replace(participant=without_entities(entry.path, repeats).strip("/_-."))
+        for entry in maps
+    ]
 
 
 def _with_own_rows(

@@ -124,6 +124,13 @@ def test_equal_numbers_in_two_groups_are_different_people(small):
     assert design.groups == {"c": 6, "p": 6}
 
 
+def test_a_table_of_files_may_give_their_sessions(small):
+    names = each("s{}/first", "s{}/later")
+    columns = {"file": names, "session": ["pre", "post"] * 12, "motion": range(24)}
+    (design,) = plan(small, names, difference=("session", "post", "pre"), **columns).designs
+    assert [file.source.path.stem for (file,) in design.runs["s12"]] == ["first", "later"]
+
+
 @pytest.mark.parametrize(
     ("patterns", "difference"),
     [
