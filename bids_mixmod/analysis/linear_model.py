@@ -60,9 +60,10 @@ class LinearModel:
         A voxel is tested if over half of the participants have it, and in those alone.
         """
         present = values != 0
-        counts, found = present.sum(axis=0), np.zeros((3, values.shape[1]))
+        counts, found = present.sum(axis=0, dtype=np.int32), np.zeros((3, values.shape[1]))
         if (full := np.flatnonzero(counts == len(values))).size:
-            effect, t = self._estimate(values.take(full, axis=1), self._complete)
+            complete = values if full.size == counts.size else values.take(full, axis=1)
+            effect, t = self._estimate(complete, self._complete)
             found[:, full] = effect, t, as_z(t, self.dof)
         if (partial := np.flatnonzero((2 * counts > len(values)) & (counts < len(values)))).size:
             weights = self._weights(present.take(partial, axis=1))
