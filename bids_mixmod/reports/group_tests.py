@@ -74,6 +74,13 @@ class TestedEffect:
         return next(filter(None, records), None)
 
     @property
+    def on_participants(self) -> list[str]:
+        """Sentences on what was averaged for each participant, and which folders were joined."""
+        averaged, origins = self.about.get("Averaged"), self.about.get("Origins")
+        sentences = [f"Averaged over {averaged_text(averaged)}."] if averaged else []
+        return [*sentences, origins_text(origins)] if origins else sentences
+
+    @property
     def hollow_dots(self) -> str:
         """Who has a hollow dot in the charts of an interaction. Empty for other tests."""
         if len(self._tested) < 2:
@@ -175,21 +182,15 @@ class TestedEffect:
         return f"{covariate} (categorical)" if is_categorical else covariate
 
 
-def study_readings(tests: Sequence[TestedEffect]) -> dict[str, Any]:
-    """Return how the tests of a page read their columns and combined their maps, each once."""
+def column_readings(tests: Sequence[TestedEffect]) -> dict[str, Any]:
+    """Return how the tests of a page read their columns, and the notes on that, each once."""
     columns: dict[tuple[str, str], None] = {}
     notes: dict[str, None] = {}
-    statements: dict[str, None] = {}
-    for about in (test.about for test in tests):
-        for name, described in about.get("Columns", {}).items():
+    for test in tests:
+        for name, described in test.about.get("Columns", {}).items():
             columns[name, column_text(described)] = None
             notes |= dict.fromkeys(described["Notes"])
-        if about.get("Origins"):
-            statements[origins_text(about["Origins"])] = None
-        if about.get("Averaged"):
-            averaged = averaged_text(about["Averaged"])
-            statements[f"Each participant's maps are averaged over their {averaged}."] = None
-    return {"columns": list(columns), "notes": list(notes), "statements": list(statements)}
+    return {"columns": list(columns), "notes": list(notes)}
 
 
 def map_checks(tests: Mapping[str, TestedEffect]) -> list[dict[str, Any]]:

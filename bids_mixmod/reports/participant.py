@@ -11,7 +11,7 @@ from ..derivatives.root import GROUP, page_of
 from ..products import ICA_PAGE
 from ..settings import fit_order
 from .citations import Bibliography
-from .group_tests import map_checks, study_readings
+from .group_tests import column_readings, map_checks
 from .map_methods import group_ica_behind
 from .methods import Fit, methods_paragraph
 from .page_context import PageContext, ShownFit
@@ -62,7 +62,7 @@ def write_report(
         "participant.html",
         title=page_title(page),
         sections=sections,
-        readings=study_readings(list(tests.values())),
+        readings=column_readings(list(tests.values())),
         checked=map_checks(tests),
         thickness=CORTEX_THICKNESS,
         scenes=scenes,

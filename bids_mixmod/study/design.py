@@ -73,13 +73,14 @@ class Design:
             raise self._rests_on_one(matrix)
 
     def __str__(self) -> str:
-        sizes = ", ".join(f"{size} {name}" for name, size in self.groups.items())
-        covariates = ", ".join(column.name for column in self.sample.covariates)
-        adjusted = f", allowing for {covariates}" if covariates else ""
-        count = f"{len(self.participants)} participants"
-        return f"Test of {self.test}: {self.meaning}{adjusted}; {count}" + (
-            f" ({sizes})" if sizes else ""
-        )
+        text = f"Test of {self.test}: {self.meaning}"
+        if self.sample.covariates:
+            text += f", allowing for {', '.join(column.name for column in self.sample.covariates)}"
+        text += f"; {len(self.participants)} participants"
+        if self._factors:
+            text += f" ({', '.join(f'{size} {name}' for name, size in self.groups.items())})"
+        averaged = self.sample.maps.averaged(self.participants)
+        return f"{text}, each averaged over their {averaged_text(averaged)}" if averaged else text
 
     def without(self, reasons: Mapping[str, str]) -> "Design":
         """Return the design without some participants, who are left out for these reasons."""

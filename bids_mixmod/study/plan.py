@@ -7,7 +7,7 @@ from ..errors import InputError, listed
 from ..settings import Settings
 from ..tables import plain_name
 from .columns import column_text
-from .design import MEAN, SESSION, Design, averaged_text, designs_of
+from .design import MEAN, SESSION, Design, designs_of
 from .map_sets import Difference, MapSet, shortened, sort_files
 from .participant_file import ParticipantFile
 from .participant_table import ParticipantTable, Tables
@@ -93,8 +93,8 @@ class StudyPlan:
         """Say how the maps were combined, how each column was read, and what each test compares."""
         lines: list[str] = []
         for tested in self.sets:
+            lines += _on_maps(tested.maps)
             for design in tested.all_designs:
-                lines += _on_maps(tested.maps, design)
                 for column in design.sample.columns:
                     lines.append(f"Column {column.name}: {column_text(column.described)}.")
         return list(dict.fromkeys([*lines, *map(str, self.designs)]))
@@ -181,8 +181,8 @@ def origins_text(origins: Mapping[str, int]) -> str:
     return f"The participants of these folders or names are tested together: {parts}."
 
 
-def _on_maps(maps: MapSet, design: Design) -> Iterator[str]:
-    """Say what was kept apart, joined and averaged in one set of maps."""
+def _on_maps(maps: MapSet) -> Iterator[str]:
+    """Say what was kept apart from one set of maps, and joined in it."""
     if maps.marks:
         yield (
             f"The maps with {listed(shortened(maps.marks))} in their paths are tested apart, since "
@@ -190,9 +190,6 @@ def _on_maps(maps: MapSet, design: Design) -> Iterator[str]:
         )
     if maps.origins:
         yield origins_text(maps.origins)
-    averaged = maps.averaged(design.participants)
-    if averaged:
-        yield f"Each participant's maps are averaged over their {averaged_text(averaged)}."
 
 
 def _which_maps(maps: MapSet) -> str:

@@ -105,6 +105,7 @@ def run(app, small, out, *options, expect=0):
     return app(small.root, out, "group", *small.options, "--test", *options, expect=expect)
 
 
+@pytest.mark.slow
 def test_an_untidy_table_gives_the_tidy_result_and_says_how(app, small, out):
     small.effects(values := small.values(16))
     groups = ["control", "Patient", "CONTROL", "Patient"] * 4
@@ -123,6 +124,7 @@ def test_an_untidy_table_gives_the_tidy_result_and_says_how(app, small, out):
     np.testing.assert_allclose(load(written_by_test(out)), truth, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_levels_in_the_sidecar_outdate_a_test(app, small, out):
     small.effects(values := small.values(12))
     sites = np.array([1, 2, 3, 3] * 3)
@@ -143,6 +145,7 @@ def test_a_broken_sidecar_costs_a_warning(app, small, out):
     assert lines_with(run(app, small, out, "group"), "Warning", "participants.json", "Levels")
 
 
+@pytest.mark.slow
 def test_a_row_for_each_session(app, small, out, tmp_path):
     for session in (1, 2):
         small.effects(small.values(12), entities=f"ses-0{session}_task-a")
@@ -162,6 +165,7 @@ def test_a_row_for_each_session(app, small, out, tmp_path):
     assert lines_with(said, "column group", "line 14", "'patient'", "line 2", "sub-01")
 
 
+@pytest.mark.slow
 def test_a_misspelt_level_is_left_out_or_named(app, small, out):
     small.effects(small.values(12))
     small.table(group=["contrl", *GROUPS[1:]], rare=["a"] * 11 + ["b"])

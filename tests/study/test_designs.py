@@ -53,6 +53,7 @@ def test_each_pair_of_levels_comes_from_one_model(app, small, out):
     assert_as_statsmodels(out, "cMinusB", values, "y ~ arm + age", "arm[T.c] - arm[T.b]")
 
 
+@pytest.mark.slow
 def test_the_pairs_of_a_level_that_is_gone_go_too(app, small, out, tmp_path):
     small.effects(small.values(24))
     command = "group", *small.options, "--test", "arm"
@@ -75,6 +76,7 @@ def test_interactions(app, small, out):
 
 
 @pytest.mark.parametrize("entity", ["session", "contrast", "task", "acquisition"])
+@pytest.mark.slow
 def test_a_difference_with_any_test(app, small, out, entity):
     values = dict(zip(("pre", "post", "other"), small.values(3, 24), strict=True))
     for name, of_label in values.items():
@@ -93,6 +95,7 @@ def test_a_difference_with_any_test(app, small, out, entity):
     assert sidecar(written_by_test(out, "+mean"))["Difference"] == [entity, "post", "pre"]
 
 
+@pytest.mark.slow
 def test_a_difference_stands_beside_other_tests_and_the_node_gives_the_same(app, small, out):
     pre, post = small.values(2, 24)
     files = small.effects(pre, entities="ses-01_task-a")

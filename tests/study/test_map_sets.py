@@ -39,6 +39,7 @@ def assert_mean(out, word, values):
         "derivatives/{m}/sub-{p}/sub-{p}_task-a",
     ],
 )
+@pytest.mark.slow
 def test_other_analyses_are_tested_apart(app, small, out, pattern):
     values = dict(zip(("cue", "outcome"), small.values(2, 4), strict=True))
     for number, model in enumerate(values):
@@ -96,6 +97,7 @@ def test_two_maps_that_nothing_tells_apart_are_refused(app, small, out):
 
 
 @pytest.mark.parametrize("has_own_tables", [False, True])
+@pytest.mark.slow
 def test_two_sites_are_tested_together(app, small, out, has_own_tables):
     values = small.values(8)
     sites = [small.root / "derivatives/glm/v2" / name for name in ("north", "east")]
@@ -128,6 +130,7 @@ def test_a_given_table_and_mask(app, small, out, tmp_path):
     assert_links_hold(out)
 
 
+@pytest.mark.slow
 def test_the_apps_mask_is_for_the_inputs_of_its_space(app, small, out, tmp_path):
     for space in (MNI, "space-T1w"):
         save(small.root / f"sub-01/func/sub-01_task-a_{space}_stat-z_statmap.nii", small.values())
@@ -141,6 +144,7 @@ def test_the_apps_mask_is_for_the_inputs_of_its_space(app, small, out, tmp_path)
     assert lines_with(app(small.root, out / "x", *NATIVE, "--mask", mask, expect=2), "no input")
 
 
+@pytest.mark.slow
 def test_an_f_contrast_has_no_signed_maps(app, fit_files, small, out):
     for contrast, statistic in (("any", "F"), ("win", "t")):
         for path in small.effects(small.values(4), contrast=contrast):

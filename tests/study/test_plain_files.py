@@ -71,6 +71,20 @@ def test_each_row_finds_its_file(small, path, column, cell):
     assert found == dict(zip(paths, SCORES, strict=True))
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_any_numbers_in_any_order_and_spelling_find_their_files(small, seed):
+    rng = np.random.default_rng(seed)
+    numbers = rng.choice(np.arange(1, 60), 12, replace=False)
+    folder = rng.choice(["s{}", "S{:03}", "{:02}", "subj_{}_t1", "site2/P{}"])
+    spelling = rng.choice(["{}", "{:04}", "sub-{}"])
+    names = each(f"{folder}/run1/con_0002", numbers=numbers)
+    order = rng.permutation(numbers)
+    (design,) = plan(small, names, "x", id=each(spelling, numbers=order), x=order).designs
+    values = design.sample.tested[0].values
+    found = {sides[0][0].source.path: values[name] for name, sides in design.runs.items()}
+    assert found == {small.root / f"{n}.nii": k for n, k in zip(names, numbers, strict=True)}
+
+
 @pytest.mark.parametrize(
     ("paths", "columns", "facts"),
     [
