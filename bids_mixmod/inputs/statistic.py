@@ -54,11 +54,11 @@ def statistics_in(
 ) -> list[MapStatistic]:
     """Return the statistic of each map. `statistic` and `dof` override what the file says."""
     stats = _decided_statistics(maps, statistic, dof, sidecars)
+    if _is_of_one_participant(maps):
+        return [stat._replace(is_of_one_participant=stat.is_score) for stat in stats]
     if names_our_test(maps.path):
         return [stat._replace(is_of_our_test=stat.is_score) for stat in stats]
-    if not _is_of_one_participant(maps):
-        return stats
-    return [stat._replace(is_of_one_participant=stat.is_score) for stat in stats]
+    return stats
 
 
 def _decided_statistics(

@@ -142,6 +142,7 @@ def test_all_callers_agree(fit_files, tmp_path, out, spatial):
         ("sub-01_zstat1.nii", False),
         ("zstat1_sub-01.nii", False),
         ("sub-01/run.feat/stats/zstat1.nii", False),
+        ("sub-01_task-a_test-retest_stat-z_statmap.nii", False),
     ],
 )
 def test_the_name_says_whose_map_it_is_also_after_resampling(tmp_path, name, is_group):
