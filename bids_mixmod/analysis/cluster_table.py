@@ -66,6 +66,8 @@ EFFECT_COLUMNS = {
 }
 #: The images of a result that its table is made from.
 ROLES = ("labels", "thresholded", "positive", "negative")
+#: The role of the effect map of a group test.
+EFFECT = "effect"
 _ALL_COLUMNS = [*COLUMNS, *EFFECT_COLUMNS]
 _TEXT_COLUMNS = ("sign", "region", "regions", "structure")
 _INTEGER_COLUMNS = ("component", "cluster", "n_voxels", "vertex")
@@ -74,8 +76,8 @@ _INTEGER_COLUMNS = ("component", "cluster", "n_voxels", "vertex")
 class ClusterTable:
     """Makes the rows of the cluster table for maps on the same grid or surfaces as `maps`.
 
-    A surface without a mesh is an error if `strict`, and is otherwise left out. `effects` are those
-    of a group test, if the maps are its z scores.
+    A surface without a mesh is an error if `strict`, and is otherwise left out. The table of a
+    group test `has_effects`.
     """
 
     def __init__(
@@ -84,10 +86,9 @@ class ClusterTable:
         atlas: Atlas | None,
         mesh_files: Sequence[Path],
         strict: bool = False,
-        effects: Maps | None = None,
+        has_effects: bool = False,
     ) -> None:
-        self.columns = COLUMNS | EFFECT_COLUMNS if effects else COLUMNS
-        self._effects = iter(effects) if effects else None
+        self.columns = columns_of_table(has_effects)
         meshes = anatomical_meshes(maps, mesh_files, strict)
         self.parts, lacking = parts_of(maps, meshes)
         if lacking:
@@ -108,10 +109,8 @@ class ClusterTable:
         """Return a row of cells for each cluster of one component. `images` are by `ROLES`.
 
         The `original` map gives the guarantee and the true peaks. It never changes the rows' order.
-        Call it once for each component, in their order.
+        A table that has effects needs the image `EFFECT` too.
         """
-        if self._effects:
-            images = {**images, "effect": next(self._effects)}
         found, order = self._find(images["labels"], images["thresholded"])
         if not found:
             return []
@@ -195,10 +194,10 @@ class ClusterTable:
         )
         column["mean_posterior"][:] = _format_all(".6g", posterior.clip(0, 1))
         column["expected_false_share"][:] = _format_all(".6g", (1 - posterior).clip(0, 1))
-        if "effect" in images:
-            at_peaks = clusters.at_members(images["effect"])[peaks[:, 0]]
+        if EFFECT in images:
+            at_peaks = clusters.at_members(images[EFFECT])[peaks[:, 0]]
             column["peak_effect"][:] = _format_all(".6g", at_peaks)
-            column["mean_effect"][:] = _format_all(".6g", clusters.means(images["effect"]))
+            column["mean_effect"][:] = _format_all(".6g", clusters.means(images[EFFECT]))
         for structure, is_in in part.structures(tops):
             column["structure"][is_in] = cell(structure)
         if isinstance(part, Vertices):
@@ -209,6 +208,11 @@ class ClusterTable:
         if self._regions:
             column["region"][:], column["regions"][:] = self._regions.cells(clusters, tops)
         return cells
+
+
+def columns_of_table(has_effects: bool) -> dict[str, str]:
+    """Return the meaning of each column of a table."""
+    return COLUMNS | EFFECT_COLUMNS if has_effects else COLUMNS
 
 
 def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:

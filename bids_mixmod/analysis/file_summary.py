@@ -19,7 +19,7 @@ class FileSummary:
     #: Of its largest map, counted on the grid of the test.
     n_voxels: float = 0
     is_constant: bool = True
-    #: Whether it has no mask, and so many values that the background must be among them.
+    #: Whether it has so many values that the background must be among them.
     has_background: bool = False
     #: Equal for files with equal values.
     code: int = 0

@@ -43,10 +43,14 @@ class MapStore:
         self._file.seek(start + first * row.itemsize)
         self._file.readinto(row[: max(length - first, 0)].data)
 
+    def stored(self, place: Place) -> Values:
+        """Return a map's values at all the `voxels`."""
+        row = np.zeros(self.voxels.size, np.float32)
+        self.read(place, 0, row)
+        return row
+
     def whole(self, place: Place) -> Values:
         """Return a map as it was added."""
-        stored = np.zeros(self.voxels.size, np.float32)
-        self.read(place, 0, stored)
         values = np.zeros(self._is_new.size, np.float32)
-        values[self.voxels] = stored
+        values[self.voxels] = self.stored(place)
         return values

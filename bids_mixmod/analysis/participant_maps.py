@@ -97,9 +97,7 @@ class ParticipantMaps:
         chosen = np.flatnonzero(self._store.voxels % step == 0)
         rows = np.empty((len(participants), chosen.size), np.float32)
         for row, place in zip(rows, self._places_of(index, participants), strict=True):
-            stored = np.zeros(self._store.voxels.size, np.float32)
-            self._store.read(place, 0, stored)
-            row[:] = stored[chosen]
+            row[:] = self._store.stored(place)[chosen]
         return rows
 
     def _places_of(self, index: int, participants: Sequence[str]) -> list[Place]:

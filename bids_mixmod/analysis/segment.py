@@ -21,7 +21,7 @@ from ..mixture import MixtureFit, UnfittableError
 from ..settings import Settings
 from ..spatial.refinement import SpatialSummary
 from . import metrics
-from .cluster_table import ClusterTable
+from .cluster_table import EFFECT, ClusterTable
 from .clusters import in_small_clusters
 from .component import Component, drop_voxels, segment_map
 from .fit_settings import as_fitted, image_roles, name_of_fit
@@ -81,7 +81,8 @@ class Segmenter:
             self._spatial = SpatialModel(source, settings, meshes, guides)
             self.meshes = describe_meshes(meshes) if settings.spatial else None
         is_strict = settings.needs_anatomical_mesh
-        self.table = ClusterTable(maps, atlas, settings.meshes, is_strict, effects)
+        self.table = ClusterTable(maps, atlas, settings.meshes, is_strict, effects is not None)
+        self._effects = iter(effects) if effects else None
         if settings.needs_anatomical_mesh and not settings.spatial and maps.grid is None:
             self.meshes = self.table.about.get("Meshes", {})
         own_types = {"labels": np.uint8, "thresholded": maps.dtype}
@@ -116,6 +117,8 @@ class Segmenter:
                 images = {role: self._whole(component, role, where) for role in writers}
                 for role, append in writers.items():
                     append(images[role])
+                if self._effects:
+                    images[EFFECT] = next(self._effects)
                 result = self._described(index, component, images, where.size, original)
                 del component, images, original  # They would stay in memory during the next fit.
                 yield result

@@ -19,6 +19,7 @@ from ..images.formats import open_image
 from ..images.maps import Values
 from ..tables import MISSING, cell, table_writer, unguarded
 from .cluster_table import (
+    EFFECT,
     GUARANTEE,
     PEAK_COLUMNS,
     ROLES,
@@ -42,16 +43,15 @@ def tabulate(
     atlas: Atlas | None = None,
     mesh_files: Sequence[Path] = (),
     earlier: Path | None = None,
-    effect_file: Path | None = None,
 ) -> dict[str, Any]:
     """Write the cluster table of a finished result, and return the entries for its sidecar.
 
     `originals` yields the maps of its input, if that is at hand. `earlier` is its present table.
-    `effect_file` is that of the group test whose z maps were fitted.
+    The `files` of a group test have its `EFFECT` too.
     """
-    images = [open_image(files[role]) for role in ROLES]
-    effects = open_image(effect_file) if effect_file else None
-    table = ClusterTable(images[0], atlas, mesh_files, effects=effects)
+    roles = (*ROLES, EFFECT) if EFFECT in files else ROLES
+    images = [open_image(files[role]) for role in roles]
+    table = ClusterTable(images[0], atlas, mesh_files, has_effects=EFFECT in files)
     old = by_column(read_cells(earlier) if earlier else _as_array([], table))
     unmatched: dict[object, deque[int]] = defaultdict(deque)
     for index, key in enumerate(zip(*_identity(old), strict=True)):
@@ -61,7 +61,7 @@ def tabulate(
     names = _NAMES if not atlas and any(old["regions"] != MISSING) else []
     with table_writer(path, list(table.columns)) as write:
         for component, maps in enumerate(zip(*images, strict=True), 1):
-            own = dict(zip(ROLES, maps, strict=True))
+            own = dict(zip(roles, maps, strict=True))
             original = _next_if_fitted(originals, own)
             cells = _as_array(table.rows(component, own, original), table)
             new = by_column(cells)

@@ -212,17 +212,10 @@ def _differing_folders(paths: Sequence[Path]) -> list[list[str]]:
     return [list(filter(None, mark)) or ["top"] for mark in marks]
 
 
-def _unusual_folders(source: Source) -> str:
-    """Return the folders of a file in its dataset, apart from those that BIDS gives every file."""
-    folders = source.relative.parts[:-1]
-    names = [name for name in folders if name != "func" and not name.startswith(("sub-", "ses-"))]
-    return "".join(names) or "top"
-
-
 #: What may tell two inputs apart, the most telling first.
 _WAYS: tuple[Callable[[Source], str], ...] = (
     lambda source: source.dataset.name,
-    _unusual_folders,
+    lambda source: "".join(source.unusual_folders) or "top",
     lambda source: f"res{source.name.entities.get('res', 'native')}",
     lambda source: f"thresh{source.name.entities.get('thresh', '')}",
     lambda source: source.name.entities.get("desc", "plain"),

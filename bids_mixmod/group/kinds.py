@@ -12,11 +12,12 @@ from ..extensions import split_extension
 from ..images.maps import Maps
 from ..images.templates import looks_like_mni
 from ..inputs.source import Source
-from ..names import Name, sums_up
+from ..names import PREFIX, Name, sums_up
 from ..products import BY_ICA, method_word
+from ..study.participant_file import REPEATS
 
 #: The entities in which repeats of one measurement differ.
-REPEAT_ENTITIES = ("sub", "ses", "run", "dir", "acq", "prefix")
+REPEAT_ENTITIES = ("sub", *REPEATS, PREFIX)
 #: The entities that say what a statistical map shows. It needs one to be pooled.
 _CONTENT_ENTITIES = {"contrast", "taskcontrast", "seed", "map"}
 

@@ -91,8 +91,7 @@ def _maps_in_folder(folder: Path) -> list[Source]:
         # The fourth axis of dr_stage2_ic* is subjects, so those would be fitted twice.
         maps = maps or _images(part, r"dr_stage2_subject\d+_Z")
         maps = maps or _images(part, r"dr_stage2_subject\d+")
-        masks = _images(part, "mask") + (_images(folder, "mask") if part != folder else [])
-        mask = Source.at(masks[0], folder) if masks else None
+        mask = _mask_in(part, folder) or _mask_in(folder, folder)
         words = [path.stem if path.suffix else path.name for path in dict.fromkeys([folder, part])]
         for path in maps:
             plain = "_".join([*words, split_extension(path.name)[0]])
@@ -114,8 +113,7 @@ def _effects_in_folder(folder: Path) -> list[Source]:
     parts = [folder / "reg_standard", folder, *sorted(folder.glob("cope*.feat"))]
     sources = []
     for part in parts:
-        masks = _images(part, "mask")
-        mask = Source.at(masks[0], folder) if masks else None
+        mask = _mask_in(part, folder)
         paths = _images(part / "stats", r"cope\d+")
         sources += [replace(plain_source(path), mask=mask) for path in paths]
         if paths and part in parts[:2]:
@@ -129,14 +127,19 @@ def _effects_in_folder(folder: Path) -> list[Source]:
 
 
 def _run_in_folder(folder: Path) -> list[Source]:
-    runs, masks = _images(folder, "filtered_func_data"), _images(folder, "mask")
+    runs = _images(folder, "filtered_func_data")
     if not runs:
         raise UsageError(
             f"{folder} has no filtered_func_data for --ica. Name the BOLD runs instead."
         )
-    mask = Source.at(masks[0], folder) if masks else None
     name = Name({}, "", split_extension(runs[0].name)[1])
-    return [Source(runs[0], folder, name, mask, plain=folder.stem)]
+    return [Source(runs[0], folder, name, _mask_in(folder, folder), plain=folder.stem)]
+
+
+def _mask_in(part: Path, folder: Path) -> Source | None:
+    """Return the mask in one `part` of an FSL folder, if it has one."""
+    masks = _images(part, "mask")
+    return Source.at(masks[0], folder) if masks else None
 
 
 def _images(folder: Path, stem: str) -> list[Path]:

@@ -49,6 +49,13 @@ class Source:
         return self.path.relative_to(self.dataset)
 
     @property
+    def unusual_folders(self) -> list[str]:
+        """Its folders inside the dataset, apart from those that BIDS gives every file."""
+        folders = self.relative.parts[:-1]
+        usual = "sub-", "ses-"
+        return [name for name in folders if name != "func" and not name.startswith(usual)]
+
+    @property
     def desc_of_maps(self) -> str | None:
         """The `desc` of its maps: its own, or for a BOLD run that of the maps made from it."""
         if self.method:

@@ -110,8 +110,8 @@ class GroupTest(StepInterface):
         for tested in plan.sets:
             for text in tested.errors.values():
                 LOGGER.warning("%s", text)
-            study = Study(tested.all_designs, RunScales({}, folder), None, folder)
-            yield from ((study, design) for design in tested.all_designs)
+            study = Study(tested.designs, RunScales({}, folder), None, folder)
+            yield from ((study, design) for design in tested.designs)
 
 
 def _name_pattern(design: Design) -> str:

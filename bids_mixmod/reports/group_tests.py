@@ -16,7 +16,7 @@ from ..derivatives.record import Record
 from ..derivatives.uris import split_uri
 from ..products import DUAL_REGRESSION, GROUP_TEST, PLAIN_TEST_COMMAND
 from ..study.cautions import cautions_on
-from ..study.columns import column_text, in_order
+from ..study.columns import column_text, in_order, level_name
 from ..study.design import MEAN, SESSION, averaged_text, power_caution
 from ..study.plan import origins_text
 from ..study.weights import OWN_UNITS, PERCENT, UNITS, weight_cautions
@@ -87,7 +87,7 @@ class TestedEffect:
             return ""
         column = self._axes[1]
         if column in self._factors:
-            return self._name_of(column, self._levels_of(column)[1])
+            return level_name(column, self._levels_of(column)[1])
         return f"{column} above its median"
 
     def chart(self, values: Mapping[str, float]) -> dict[str, Any]:
@@ -103,7 +103,7 @@ class TestedEffect:
         places = [entries[name][column] for name in people]
         x = np.array(list(map(levels.index, places)) if levels else places, float)
         heights = np.array([values[name] for name in people])
-        groups = [self._name_of(column, level) for level in levels]
+        groups = [level_name(column, level) for level in levels]
         return dot_chart(people, x, heights, groups, self._are_hollow(people)) | {"axis": column}
 
     @property
@@ -120,10 +120,6 @@ class TestedEffect:
         """Return the two levels of a tested column that are compared."""
         entries = self.about["Participants"].values()
         return list(self.about["Levels"] or in_order(entry[column] for entry in entries))
-
-    @staticmethod
-    def _name_of(column: str, level: Any) -> str:
-        return level if isinstance(level, str) else f"{column} {level:.10g}"
 
     def _are_hollow(self, people: Sequence[str]) -> Any:
         if len(self._tested) < 2:

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from ..errors import listed
+
 
 class Ranged(NamedTuple):
     """A sentence with `{}` for a number that differs between results. It is given as a range."""
@@ -69,4 +71,4 @@ def _named(results: set[int], names: Sequence[Sequence[str]]) -> str:
         fitting = (name for name in names[min(left)] if bearers[name] <= results)
         chosen.append(max(fitting, key=lambda name: len(bearers[name] & left)))
         left -= bearers[chosen[-1]]
-    return " and ".join(filter(None, [", ".join(chosen[:-1]), chosen[-1]]))
+    return listed(chosen, most=len(chosen))

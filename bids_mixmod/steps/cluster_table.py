@@ -5,10 +5,11 @@ names, surfaces, guarantee or effect sizes that it lacks.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
-from ..analysis.cluster_table import COLUMNS, EFFECT_COLUMNS, GUARANTEE, ROLES
+from ..analysis.cluster_table import EFFECT, GUARANTEE, ROLES, columns_of_table
 from ..analysis.regions import read_atlas
 from ..analysis.table_renewal import tabulate
 from ..analysis.unresampled import Original, Resampling
@@ -117,8 +118,9 @@ class ClusterTable(TableStep):
         originals = originals_of(images["labels"], self._source, self._mask, self.fit.sidecar)
         regions = read_atlas(self._atlas) if self._atlas else None
         stored_table = self._current.file("table") if self._current else None
-        effect = effect_file_of(self.fit)
-        about = tabulate(images, table, originals, regions, self._meshes, stored_table, effect)
+        if self._effect_file:
+            images[EFFECT] = self._effect_file
+        about = tabulate(images, table, originals, regions, self._meshes, stored_table)
 
         stored = self._current.sidecar if self._current else {}
         # The earlier names stay, but a surface that is listed for the first time has none.
@@ -134,7 +136,11 @@ class ClusterTable(TableStep):
 
     @property
     def _columns(self) -> dict[str, str]:
-        return COLUMNS | EFFECT_COLUMNS if effect_file_of(self.fit) else COLUMNS
+        return columns_of_table(has_effects=self._effect_file is not None)
+
+    @cached_property
+    def _effect_file(self) -> Path | None:
+        return effect_file_of(self.fit)
 
 
 def effect_file_of(fit: Record) -> Path | None:

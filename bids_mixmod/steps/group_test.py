@@ -194,8 +194,8 @@ def plan_group_tests(
             grid = None
             if settings_of_set.resolution:
                 grid = template_grid(str(template.name.space.name), settings_of_set.resolution)
-            study = Study(tested.all_designs, scales, grid, spool_folder, settings.nprocs)
-            effects = [(design.test, design) for design in tested.all_designs]
+            study = Study(tested.designs, scales, grid, spool_folder, settings.nprocs)
+            effects = [(design.test, design) for design in tested.designs]
             for test, design in (*effects, *dict.fromkeys(tested.errors).items()):
                 steps.append(GroupTest(folder, stem, tested, test, design, study, settings_of_set))
     for path, count in Counter(str(step.record.path).casefold() for step in steps).items():

@@ -5,13 +5,14 @@ from typing import Any
 
 from ..analysis.map_checks import DOUBTS
 from ..analysis.participant_maps import EMPTY_REASONS
+from .design import left_out_text
 from .weights import UNITS, weight_cautions
 
 
 def cautions_on(sidecar: Mapping[str, Any]) -> list[str]:
     """Return the warnings on a finished test, apart from those that its plan could give."""
     texts = [
-        f"{participant} is left out of the test of {sidecar['Test']}: {why}."
+        left_out_text(sidecar["Test"], participant, why)
         for participant, why in sidecar["LeftOut"].items()
         if why in EMPTY_REASONS
     ]

@@ -72,8 +72,8 @@ class Column:
         return {level: counts[level] for level in in_order(counts)}
 
     def name_of(self, level: Value) -> str:
-        """Return what a level is called. A number alone would not say what it is of."""
-        return level if isinstance(level, str) else f"{self.name} {_text_of(level)}"
+        """Return what one of its levels is called."""
+        return level_name(self.name, level)
 
     def cell_of(self, participant: str) -> Cell:
         """Return the cell that gave a participant their value."""
@@ -262,6 +262,11 @@ def column_text(described: Mapping[str, Any]) -> str:
             text += " (if they code categories, give the column Levels in the table's .json file)"
     lacking = described["Lacking"]
     return f"{text}; no value for {listed(lacking)}" if lacking else f"{text}; nobody lacks a value"
+
+
+def level_name(column: str, level: Value) -> str:
+    """Return what a level is called. A number alone would not say what it is of."""
+    return level if isinstance(level, str) else f"{column} {_text_of(level)}"
 
 
 def in_order(values: Iterable[Value]) -> list[Value]:

@@ -34,6 +34,11 @@ def power_caution(test: str, dof: float) -> str:
     return text if dof < _FEW_DOF else ""
 
 
+def left_out_text(test: str, participant: str, reason: str) -> str:
+    """Return the warning that a participant takes no part in a test."""
+    return f"{participant} is left out of the test of {test}: {reason}."
+
+
 def averaged_text(averaged: Mapping[str, Sequence[str]]) -> str:
     """Name what was averaged, given `MapSet.averaged`, as in `sessions (pre and post)`."""
     return listed([f"{kind}s ({listed(labels)})" for kind, labels in averaged.items()])
@@ -129,7 +134,7 @@ class Design:
     def cautions(self) -> list[str]:
         """Name each participant who is left out, and say if the test has hardly any power."""
         left_out = self.sample.left_out.items()
-        texts = [f"{name} is left out of the test of {self.test}: {why}." for name, why in left_out]
+        texts = [left_out_text(self.test, name, why) for name, why in left_out]
         return [*sorted(texts), *filter(None, [power_caution(self.test, self.model.dof)])]
 
     @property

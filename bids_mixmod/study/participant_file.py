@@ -41,9 +41,7 @@ class ParticipantFile:
         kind = {key: value for key, value in entities.items() if key not in passed_over}
         kind |= {"space": str(name.space), "layout": layout_of(name)}
 
-        folders = source.relative.parts[:-1]
-        marks = [str(source.dataset)]
-        marks += [f for f in folders if f != "func" and not f.startswith(("sub-", "ses-"))]
+        marks = [str(source.dataset), *source.unusual_folders]
         if PREFIX in entities:
             marks.append(entities[PREFIX])
         if "res" in entities:

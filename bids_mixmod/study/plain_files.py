@@ -43,15 +43,15 @@ def plan_plain_study(sources: Sequence[Source], settings: Settings) -> StudyPlan
     table = read_table(settings.table) if settings.table else None
     maps = _volumes(maps, table) if _are_stacks(maps, table) else _named_by_paths(maps, top)
 
-    tables, absent = Tables([], absence=_NO_TABLE), {}
+    tables, expected = Tables([], absence=_NO_TABLE), []
     if table:
         maps, rows = match_rows(maps, table)
         tables = Tables([rows])
-        absent = dict.fromkeys(ids_without_map(rows, maps), "no such map")
+        expected = ids_without_map(rows, maps)
     difference = Difference(*settings.difference) if settings.difference else None
     files = [_as_file(entry, difference) for entry in maps]
     files.sort(key=lambda file: _with_even_numbers(file.participant))
-    return StudyPlan(files, tables, settings, absent)
+    return StudyPlan(files, tables, settings, expected)
 
 
 def _with_even_numbers(name: str) -> str:

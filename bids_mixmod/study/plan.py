@@ -1,6 +1,6 @@
 """From a study's files and tables to the design of each test, and saying what was understood."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..errors import InputError, listed
@@ -19,21 +19,16 @@ class TestedSet:
     """One set of maps with its tests."""
 
     maps: MapSet
-    #: By the name of each test, its designs, or else why it has none.
-    designs: dict[str, list[Design]] = field(default_factory=dict)
+    designs: list[Design] = field(default_factory=list)
+    #: By the name of each test that has no design, why.
     errors: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def all_designs(self) -> list[Design]:
-        """The designs of all its tests."""
-        return [design for designs in self.designs.values() for design in designs]
 
 
 class StudyPlan:
     """The tests that the `settings` ask for, on some files. No image is read.
 
-    `absent` has for each participant who should take part what to say if they have no map. A test
-    that no set of maps allows raises an InputError.
+    The `expected` participants are named if they have no map. A test that no set of maps allows
+    raises an InputError.
     """
 
     def __init__(
@@ -41,12 +36,12 @@ class StudyPlan:
         files: Sequence[ParticipantFile],
         tables: Tables,
         settings: Settings,
-        absent: Mapping[str, str],
+        expected: Collection[str],
     ) -> None:
         self._files = files
         self._tables = tables
         self._settings = settings
-        self._absent = absent
+        self._expected = expected
         #: The sets of maps. Those of `--test session`, which pairs the maps, are in a second list.
         self.by_pairing: list[list[TestedSet]] = []
         self._left: dict[ParticipantFile, str] = {}
@@ -69,7 +64,7 @@ class StudyPlan:
     @property
     def designs(self) -> list[Design]:
         """The designs of all tests of all sets."""
-        return [design for tested in self.sets for design in tested.all_designs]
+        return [design for tested in self.sets for design in tested.designs]
 
     def lines_on_files(self) -> Iterator[str]:
         """Say what becomes of each file, and give the row that is read for it."""
@@ -94,7 +89,7 @@ class StudyPlan:
         lines: list[str] = []
         for tested in self.sets:
             lines += _on_maps(tested.maps)
-            for design in tested.all_designs:
+            for design in tested.designs:
                 for column in design.sample.columns:
                     lines.append(f"Column {column.name}: {column_text(column.described)}.")
         return list(dict.fromkeys([*lines, *map(str, self.designs)]))
@@ -121,8 +116,8 @@ class StudyPlan:
             table = self._tables.with_columns(needed) if needed else None
             for tested in sets:
                 try:
-                    sample = Sample(test, columns, covariates, tested.maps, table, self._absent)
-                    tested.designs[test] = designs_of(sample)
+                    sample = Sample(test, columns, covariates, tested.maps, table, self._expected)
+                    tested.designs += designs_of(sample)
                 except InputError as error:
                     which = _which_maps(tested.maps) if sets[1:] else ""
                     tested.errors[test] = f"{error} {which}".rstrip()

@@ -38,6 +38,7 @@ class Study:
         self._scaled: dict[Design, ScaledFiles] = {}
         self._maps: dict[str | None, ParticipantMaps] = {}  #: by their units
         self._check_maps = cache(check_maps)
+        self._as_tested: dict[Design, Design] = {}
 
     def units(self, design: Design) -> str | None:
         """Return the units that a test's maps are brought to, if they hold weights."""
@@ -57,9 +58,11 @@ class Study:
 
     def as_tested(self, design: Design) -> Design:
         """Return a design without the participants whose maps have turned out to be empty."""
-        maps = self.maps(design)
-        empty = {name: maps.empty[name] for name in design.participants if name in maps.empty}
-        return design.without(empty) if empty else design
+        if design not in self._as_tested:
+            maps = self.maps(design)
+            empty = {name: maps.empty[name] for name in design.participants if name in maps.empty}
+            self._as_tested[design] = design.without(empty) if empty else design
+        return self._as_tested[design]
 
     def about(self, design: Design) -> dict[str, Any]:
         """Return what all sidecars of a test say of its design and units, as it was tested."""

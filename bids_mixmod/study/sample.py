@@ -1,7 +1,6 @@
 """Who takes part in a test, and why each of the others does not."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 
 from ..errors import InputError, listed
@@ -30,8 +29,8 @@ class Sample:
         The maps, which say who has any.
     table
         The rows of the participants; None if no column is needed.
-    absent
-        For each participant who is expected, what to say should they have no map.
+    expected
+        The participants who are to be named should they have no map.
     """
 
     def __init__(
@@ -41,13 +40,13 @@ class Sample:
         covariates: Sequence[str],
         maps: MapSet,
         table: ParticipantTable | None,
-        absent: Mapping[str, str],
+        expected: Collection[str],
     ) -> None:
         self.test = test
         self.maps = maps
         self.table = table
         self.participants = list(maps.runs)
-        reasons = {**absent, **maps.left_out}
+        reasons = dict.fromkeys(expected, "no such map") | maps.left_out
         self.left_out = {name: why for name, why in reasons.items() if name not in maps.runs}
         self.require(FEWEST)
 
@@ -92,7 +91,7 @@ class Sample:
     def _causes(self) -> str:
         """Return a sentence for each reason for which participants are left out."""
         sentences = []
-        for cause in Counter(self.left_out.values()):
+        for cause in dict.fromkeys(self.left_out.values()):
             names = [name for name, why in self.left_out.items() if why == cause]
             sentences.append(f"Left out with {cause}: {listed(names)}. ")
         return "".join(sentences)

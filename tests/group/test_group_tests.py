@@ -29,6 +29,7 @@ from support import (
     save,
     sidecar,
     table,
+    written_by_test,
 )
 
 PEOPLE = [f"{k:02}" for k in range(1, 17)]
@@ -64,12 +65,7 @@ def study(tmp_path):
 
 def written(out, test, statistic="z"):
     """Return the test's own map, and not a fit of it."""
-    (path,) = (
-        path
-        for path in out.glob(f"group/*test-{test}_*stat-{statistic}_*statmap.*nii*")
-        if "bgim" not in path.name
-    )
-    return path
+    return written_by_test(out, f"test-{test}_", statistic)
 
 
 def z_of(test):

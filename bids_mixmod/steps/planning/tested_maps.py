@@ -83,14 +83,14 @@ def find_study(
     found = {file.participant.removeprefix("sub-") for file in files if not file.fault}
     known.require(set(settings.participants) - found)
     labels = filter(filters.has_participant, settings.participants or known.labels)
-    absent = {f"sub-{label}": "no such map" for label in labels}
+    expected = [f"sub-{label}" for label in labels]
     tables = Tables.read(
         [settings.table] if settings.table else tables_in(folders),
         {file.participant for file in files},
         f"Write a participants.tsv in {study}, or give one with --table.",
     )
 
-    plan = StudyPlan(files, tables, settings, absent)
+    plan = StudyPlan(files, tables, settings, expected)
     for tested in plan.sets if weights else ():
         _require_alike([weights[file.source.path] for file in tested.maps.files_in_use])
     return FoundStudy(plan, {path: of_run.run for path, of_run in weights.items() if of_run.run})
