@@ -97,6 +97,7 @@ def test_gives_the_commands_result_and_writes_nothing(fit_files, tmp_path, out, 
     assert set(tmp_path.rglob("*")) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

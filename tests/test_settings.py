@@ -83,6 +83,7 @@ def test_an_absent_key_means_the_default(app, dataset, out):
     assert comparison.significant(stored) == comparison.significant(fresh)
 
 
+@pytest.mark.slow
 def test_reports_only_names_all_that_it_ignores(app, fit_files, tmp_path, out):
     source = z_map(tmp_path / "data")
     app(tmp_path / "data", out, *NATIVE, "--no-reports")

@@ -162,6 +162,7 @@ def test_the_table_is_found_in_fmripreps_dataset(app, tmp_path, out, options, gi
         assert ("NonSteadyStateVolumes" in sidecar(out)) == (columns != ("rmse_mean",))
 
 
+@pytest.mark.slow
 def test_a_table_that_was_not_asked_for_costs_a_warning(app, tmp_path, out, options):
     write_run(root := tmp_path / "data")
     write_table(func(root, rest=TABLE), {name: marks[:-1] for name, marks in MARKS.items()})

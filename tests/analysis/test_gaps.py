@@ -67,6 +67,7 @@ def test_real_runs_lose_none_of_the_brain(real):
     assert np.isin(np.flatnonzero(mean > mean.mean()), run.voxels).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ica", "dualreg"])
 def test_gaps_reach_the_sidecars_and_the_page(app, tmp_path, out, method):
     data, motion = BOLD.copy(), RNG.normal(size=(30, 1))

@@ -136,6 +136,7 @@ def test_wrong_folders(app, dataset, tmp_path, out):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nprocs", ["1", "2"])
 def test_a_bad_input_fails_alone(app, dataset, out, nprocs):
     for subject in ("cut", "blank", "annex", "masked"):

@@ -41,6 +41,7 @@ def row_of(out, pattern="*"):
     return table(one(out, f"{pattern}_metrics.tsv"))[0]
 
 
+@pytest.mark.slow
 def test_a_t_map_stays_in_its_units_and_says_why(app, tmp_path, out):
     source = statmap(tmp_path / "data", "t")
     source.with_suffix(".json").write_text('{"DegreesOfFreedom": 9}')

@@ -25,6 +25,7 @@ from support import (
 CONTRAST = f"{MNI}_contrast-c_stat-z_statmap.nii.gz"
 
 
+@pytest.mark.slow
 def test_each_participant_counts_once(app, dataset, out):
     for run in (1, 2, 3):
         save(func(dataset, "01", f"task-a_run-{run}_{CONTRAST}"), brain_map(run))

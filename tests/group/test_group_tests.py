@@ -207,6 +207,7 @@ def test_a_damaged_map_is_named(app, study, out):
     assert not list(out.rglob("*.nii.gz"))
 
 
+@pytest.mark.slow
 def test_running_again(app, study, out, tmp_path):
     command = *TEST, "diagnosis", NO_PAGE
     app(study, out, *command)
@@ -240,6 +241,7 @@ def test_the_resolution_applies(app, study, out):
     assert float(clusters(out)[0]["volume_mm3"]) == pytest.approx(252 * 6**3, rel=0.25)
 
 
+@pytest.mark.slow
 def test_cifti(app, tmp_path, out):
     root, values = tmp_path / "study", VALUES[:, BRAIN][:, :3000]
     models = nib.cifti2.BrainModelAxis.from_surface(np.arange(3000), 32492, "CortexLeft")
@@ -254,6 +256,7 @@ def test_cifti(app, tmp_path, out):
     assert len(table(one(out, "*_values.tsv"))) == len(clusters(out))
 
 
+@pytest.mark.slow
 def test_weights_come_before_the_inputs_effects(app, runs, out):
     root, maps = runs
     for person in ("03", "04"):

@@ -131,6 +131,7 @@ def test_a_bad_run_is_named_and_left_out(app, study, out, fault):
     assert ica_counts(app(study.root, out, *GROUP, 3)).runs == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_partial", [1, 3])
 def test_the_brain_is_what_most_runs_have(app, study, out, n_partial):
     brain = BRAIN & (np.indices(BRAIN.shape)[2] > 4)

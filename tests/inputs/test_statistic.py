@@ -179,6 +179,7 @@ def test_signed_log_p_gives_the_result_of_its_z(tmp_path, options):
     np.testing.assert_allclose(ours.thresholded_img.dataobj, truth.thresholded_img.dataobj, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [(), ("--spatial",)])
 def test_resampled_signed_log_p_gives_the_result_of_its_z(fit_files, tmp_path, out, more):
     files = save(tmp_path / "sig.nii", signed_log_p(brain_map())), save(tmp_path / "z.nii")

@@ -29,6 +29,7 @@ def test_participants(tmp_path, content):
     assert list_participants([tmp_path]) == (["01", "03"], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "content", [b"id\nsub-03\n", b"participant_id\nsub 03\n", b"PK\3\4\x14\0\xff\xfe", b""]
 )

@@ -120,6 +120,7 @@ def test_sub_workflow(dataset, out, tmp_path, plugin, space):
     assert sidecar["VoxelSize"] == (4 if space else "native")
 
 
+@pytest.mark.slow
 def test_a_relative_output_folder(dataset, tmp_path):
     fit = Node(BGIM(in_file=func(dataset)), "fit")
     sink = Node(DerivativesSink(base_directory="here", source_file=func(dataset)), "sink")

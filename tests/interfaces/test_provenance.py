@@ -29,6 +29,7 @@ def record(out):
     return json.loads(one(out / "sub-01", "*+bgim_metrics.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["--group-maps", "--ica"])
 def test_records_what_the_app_records(app, runs, tmp_path, out, work, method):
     root, maps = runs

@@ -164,6 +164,7 @@ def test_time_courses_of_other_pipelines(app, tmp_path, out, maps, mixing):
         assert text_of(out / "sub-01.html").count('class="courses"') == (2 if count == 2 else 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["--ica", "--group-maps"])
 def test_our_own_time_courses_are_in_seconds(app, runs, out, method):
     root, maps = runs

@@ -94,6 +94,7 @@ def test_one_paragraph_covers_all_models_and_statistics(app, tmp_path, out):
     assert "Component 1" not in page
 
 
+@pytest.mark.slow
 def test_the_methods_follow_a_dual_regression_back_to_its_group_ica(app, runs, out, tmp_path):
     root, _ = runs
     app(root, out, "group", *NATIVE[1:], "--ica", "auto", "--seed", 7, "--confounds", "a")

@@ -65,6 +65,7 @@ def stored_z(tmp_path):
     return copy_of("format_1_z", tmp_path)
 
 
+@pytest.mark.slow
 def test_an_uncorrected_result_is_kept_until_overwritten(app, stored_z):
     data, out = stored_z
     before, command = results(out), (data, out, "participant", "--resolution", "native")
@@ -92,6 +93,7 @@ def test_components_need_no_correction(app, stored):
     assert "--overwrite" not in app(*stored, "participant", "--resolution", "native")
 
 
+@pytest.mark.slow
 def test_uncorrected_and_corrected_results_share_no_map(app, stored_z):
     data, out = stored_z
     copy_to_second_participant(one(data, "*.nii.gz"))

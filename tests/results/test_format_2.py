@@ -59,6 +59,7 @@ def test_a_rerun_refits_nothing(app, fit_files, stored, stored_version):
     assert_links_hold(stored / "out")
 
 
+@pytest.mark.slow
 def test_a_new_run_gives_the_same_results(app, stored, tmp_path):
     (stored / "out").rename(old := tmp_path / "old")
     for command in COMMANDS[:-1]:

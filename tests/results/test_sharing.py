@@ -33,6 +33,7 @@ def test_flock_is_refused(app, dataset, out, monkeypatch, number):
     assert len(list(out.rglob("*_metrics.json"))) == 2
 
 
+@pytest.mark.slow
 def test_flock_is_granted_to_all(tmp_path, out, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", lambda *_: None)
     start = FORK.Barrier(12)

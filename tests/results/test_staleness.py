@@ -76,6 +76,7 @@ def test_any_change_outdates_every_result_of_an_input(app, tmp_path, out, change
     assert len(lines_with(app(root, out, "group"), "sub-01", *reason)) == 2
 
 
+@pytest.mark.slow
 def test_a_mask_that_appears_and_goes_again(app, tmp_path, out):
     root = tmp_path / "data"
     z_map(root)

@@ -40,6 +40,7 @@ def test_a_real_map_as_an_image_and_as_an_array():
     assert np.sum((signs != 0) != (labels[0] > 1)) < 0.02 * np.count_nonzero(signs)
 
 
+@pytest.mark.slow
 def test_the_voxels_of_a_cifti_file():
     found = []
     for turn in ([[0, 1], [1, 1], [2, 1]], TURN):

@@ -70,6 +70,7 @@ def test_a_guided_result_lies_beside_the_plain_one(app, runs, out):
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_another_guide_is_refused_and_a_changed_one_outdates(app, dataset, guide, out, tmp_path):
     command = dataset, out, *NATIVE, "--no-reports", "--guide"
     app(*command, guide)
@@ -117,6 +118,7 @@ def test_group_needs_group_maps(app, fit_files, dataset, out):
     assert lines_with(app(dataset, out, *NATIVE, "--guide", "absent.nii", expect=2), "absent.nii")
 
 
+@pytest.mark.slow
 def test_fsls_dual_regression_is_guided_by_its_melodic_maps(fit_files, tmp_path, out):
     maps = [save(tmp_path / f"dr_stage2_subject0000{k}_Z.nii", brain_maps(2, k)) for k in (0, 1)]
     assert fit_files(*maps, "-o", out, "--no-reports").count("--guide FILE") == 1

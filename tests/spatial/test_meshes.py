@@ -45,6 +45,7 @@ def used(folder):
     return {structure: mesh["Name"] for structure, mesh in sidecar["Meshes"].items()}
 
 
+@pytest.mark.slow
 def test_the_right_mesh_is_picked_and_another_one_makes_the_result_again(app, tmp_path, out):
     root = tmp_path / "data"
     save_map(func(root, rest="task-a_hemi-R_space-fsnative_contrast-c_stat-z_statmap.func.gii"))
