@@ -6,7 +6,8 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,7 +33,8 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Table(NamedTuple):
+@dataclass(frozen=True)
+class Table:
     """The cells of a table as text. Every row has one for each of the columns' `names`."""
 
     path: Path
@@ -40,15 +42,19 @@ class Table(NamedTuple):
     rows: list[Row]  #: a blank line is among them only if it has all its delimiters
     has_decimal_commas: bool = False
 
-    @property
+    @cached_property
+    def plain_names(self) -> list[str]:
+        """The columns' names, as `plain_name` spells them."""
+        return list(map(plain_name, self.names))
+
+    @cached_property
     def filled_rows(self) -> list[Row]:
         """The rows that hold any text."""
         return [row for row in self.rows if any(row.cells)]
 
     def columns(self, *names: str) -> list[int]:
         """Return the places of those of the columns that it has, as `plain_name` spells them."""
-        own = list(map(plain_name, self.names))
-        return [own.index(name) for name in names if name in own]
+        return [self.plain_names.index(name) for name in names if name in self.plain_names]
 
     def number(self, text: str) -> float:
         """Return the number in one of its cells, or NaN if that holds none."""
@@ -77,7 +83,6 @@ def has_decimal_comma(text: str) -> bool:
     return bool(_DECIMAL_COMMA.fullmatch(text))
 
 
-@lru_cache(maxsize=2**14)  # It is asked of every column for each participant.
 def plain_name(name: str) -> str:
     """Return a column's name in lower case, with underscores between its words."""
     return "_".join(re.findall(r"[^\W_]+", name.casefold()))
@@ -119,7 +124,7 @@ def read_table(path: Path, needs_names: bool = True, most_lines: int | None = No
     width, counted = len(table.names), [str(k) for k in range(len(table.names) + 1)]
     has_numbers = any(math.isfinite(table.number(name)) for name in table.names)
     if not needs_names and has_numbers and table.names != counted[:-1]:  # As pandas names them.
-        table = table._replace(names=counted[1:], rows=rows)
+        table = replace(table, names=counted[1:], rows=rows)
     rows = [row for row in table.rows if any(row.cells) or len(row.cells) == width]
     for line, own in rows:
         if len(own) < width or any(own[width:]):
@@ -127,7 +132,7 @@ def read_table(path: Path, needs_names: bool = True, most_lines: int | None = No
                 f"{path} has {len(own)} cells in line {line} and {width} in its first. Give each "
                 "line a cell for each column, and put no title above the names of the columns."
             )
-    return table._replace(rows=[Row(line, own[:width]) for line, own in rows])
+    return replace(table, rows=[Row(line, own[:width]) for line, own in rows])
 
 
 def _split_lines(path: Path, text: str) -> tuple[list[Row], str]:

@@ -50,9 +50,9 @@ class ParticipantRows(NamedTuple):
         for row in table.rows:
             if row.cells[places[0]] in labels:
                 rows[f"sub-{labels[row.cells[places[0]]]}"].append(row)
-        keys = [plain_name(table.names[places[0]])]
+        keys = [table.plain_names[places[0]]]
         if any(len(of_one) > 1 for of_one in rows.values()):
-            keys += [plain_name(table.names[place]) for place in table.columns(*SESSION_COLUMNS)]
+            keys += [table.plain_names[place] for place in table.columns(*SESSION_COLUMNS)]
         return cls(table, dict(rows), keys)
 
     def rows_of(self, file: ParticipantFile) -> Sequence[Row]:
@@ -175,11 +175,10 @@ class Tables:
 
 def places_of(table: Table, columns: Sequence[str]) -> list[int]:
     """Return where the columns are. Letter case and punctuation play no part."""
-    names = list(map(plain_name, table.names))
     for column in columns:
-        if names.count(plain_name(column)) > 1:
+        if table.plain_names.count(plain_name(column)) > 1:
             raise InputError(f"{table.path} has two columns {column}. Rename one.")
-        if plain_name(column) not in names:
+        if plain_name(column) not in table.plain_names:
             close = get_close_matches(column, table.names, 1)
             raise InputError(
                 f"{table.path} has no column {column}. "

@@ -17,7 +17,7 @@ from ..errors import InputError, listed
 from ..extensions import split_extension
 from ..files import absolute
 from ..inputs.source import Source
-from ..tables import Row, Table, is_missing, plain_name
+from ..tables import Row, Table, is_missing
 from .cells import Cell
 from .participant_table import ID_COLUMNS, SESSION_COLUMNS, ParticipantRows
 from .path_ids import has_bids_subject, ids_in, without_entities
@@ -189,7 +189,7 @@ def _with_own_rows(
             entry = entry._replace(participant=participant, entities=entry.entities | stated)
             by_participant[participant].append(row)
         matched.append(entry)
-    keys = [plain_name(table.names[place]) for place in (*key_places, *places.values())]
+    keys = [table.plain_names[place] for place in (*key_places, *places.values())]
     return matched, ParticipantRows(table, dict(by_participant), keys, is_ordered)
 
 
@@ -216,7 +216,7 @@ def _by_ids(maps: Sequence[PlainMap], table: Table) -> Matched:
             _refuse_shifted(table, place, maps[ids.index(None)], set(ids))
         pairs = zip(maps, ids, strict=True)
         named = [entry._replace(participant=found or entry.path) for entry, found in pairs]
-        keys = [plain_name(table.names[k]) for k in (place, *table.columns(*SESSION_COLUMNS))]
+        keys = [table.plain_names[k] for k in (place, *table.columns(*SESSION_COLUMNS))]
         return named, ParticipantRows(table, dict(by_id), keys)
     raise InputError(
         f"The rows of {table.path} cannot be matched to the files, such as {maps[0].source.path}. "
