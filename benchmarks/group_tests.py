@@ -157,7 +157,7 @@ def null_rates(maps, design, factor):
         values = rng.permutation(maps[k % len(maps)])
         values[:small] *= factor
         for model in models:
-            usual = bh(pooled_z(model._matrix, values))
+            usual = bh(pooled_z(model.matrix, values))
             found.append([ours(model.test(values).z).any(), usual.any()])
     return 100 * np.mean(found, axis=0)
 

@@ -7,6 +7,9 @@ from typing import Any
 from .options import Command
 from .settings import OPTIONS, Settings
 
+#: Beside those with a `word`, the settings whose results get names of their own.
+_ADD_RESULTS = ("models", "resolution", "tests", "permutations")
+
 
 @dataclass(frozen=True)
 class Situation:
@@ -52,7 +55,7 @@ class Situation:
             return ", ".join(f"{self.offered[name]}={value!r}" for name, value in change.items())
         words = [f"{self.offered[name]} {value}" for name, value in change.items()]
         # A result with another name is written beside this one, and any other over it.
-        is_beside = all(n in ("models", "resolution") or OPTIONS[n].word for n in change)
+        is_beside = all(n in _ADD_RESULTS or OPTIONS[n].word for n in change)
         return " ".join(words + ([] if is_beside or self.settings.overwrite else ["--overwrite"]))
 
 

@@ -46,6 +46,19 @@ USE_A_GUIDE = (
         lambda s: not s.settings.group_maps,
     ),
 )
+_IF_BROAD = "If an effect covers most of it,"
+_PERMUTE = (
+    Remedy(
+        f"{_IF_BROAD} test the participants' maps with {{}}.",
+        {"tests": "mean", "permutations": 5000},
+    ),
+    Remedy(f"{_IF_BROAD} add {{}}.", {"permutations": 5000}, lambda s: s.settings.tests),
+    Remedy(f"{_IF_BROAD} go by the corrected p values.", when=lambda s: s.settings.permutations),
+    Remedy(
+        f"{_IF_BROAD} test the participants' maps with the permutations of GroupTest.",
+        when=lambda s: s.command is None,
+    ),
+)
 _NO_SIGN = "It has no sign and no Gaussian noise, so do not use this result."
 _SINGLE_CONTRASTS = "Fit the z or t map of each single contrast instead."
 _DOUBT_TAILS = "Do not rely on the active voxels without other evidence."
@@ -200,8 +213,8 @@ OFF_CENTER = _flag(
     "off_center",
     "The mixture's noise is centred a noise SD or more from zero, so weak activation that shifts "
     "the whole map can be missed.",
-    "Fit a signed z, t or ICA map of the whole brain. If an effect covers most of it, use a "
-    "permutation test.",
+    "Fit a signed z, t or ICA map of the whole brain.",
+    *_PERMUTE,
     *_MASK,
 )
 HIDDEN_BY_SHIFT = _flag(

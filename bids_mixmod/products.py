@@ -14,6 +14,7 @@ RUN_ICA = "ICA"
 DUAL_REGRESSION = "dual regression"
 GROUP_ICA = "group ICA"
 GROUP_TEST = "group test"
+PERMUTATION_TEST = "permutation test"
 SUMMARY = "summary"
 
 #: The units of the group ICAs and of the group tests, which are also the names of their pages.

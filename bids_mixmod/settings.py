@@ -164,11 +164,11 @@ class Settings:
         0,
         Number("a whole number of at least 0", 0, whole=True),
         Stage.ICA,
-        "random seed of ICA",
+        "random seed of ICA and of the permutations",
         key="Seed",
         always_recorded=True,
         metavar="N",
-        needs=("ica",),
+        needs=("ica", "permutations"),
     )
     group_maps: Path | None = option(
         None,
@@ -249,6 +249,15 @@ class Settings:
         Stage.TESTING,
         "the participants' table, as TSV or CSV; in the app, in place of participants.tsv",
         trait="participants_file",
+        needs=("tests",),
+    )
+    permutations: int | None = option(
+        None,
+        Number("a whole number from 1 to 1000000, such as 5000", 1, 10**6, whole=True),
+        Stage.TESTING,
+        "also give family-wise corrected p values, by TFCE and this many sign flips, such as 5000",
+        key="Permutations",
+        metavar="N",
         needs=("tests",),
     )
 

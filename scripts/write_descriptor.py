@@ -57,6 +57,9 @@ options = {name: option for name, option in OPTIONS.items() if Command.APP in op
 inputs = [of_argument(action) for action in parser._actions if not action.option_strings]
 inputs += [of_option(*item) for item in options.items()]
 exclusive = [[id_of(own.replaces), id_of(name)] for name, own in options.items() if own.replaces]
+# Where one of several options is needed, the app takes only one of them.
+needed = [list(map(id_of, own.needs)) for own in options.values() if own.needs[1:]]
+exclusive += [ids for ids in needed if ids not in exclusive]
 descriptor = {
     "name": parser.prog,
     "description": parser.description,

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from ..files import as_number
-from ..images.classes import NEGATIVE
+from ..images.classes import NEGATIVE, POSITIVE
+from ..images.formats import open_image
 from ..images.grid import UNKNOWN_WORLD
 from ..images.maps import Maps, Values
 from ..images.mesh_choice import anatomical_meshes
@@ -64,11 +65,17 @@ EFFECT_COLUMNS = {
     "mean_effect": "Its mean over the cluster. The cluster was chosen for its effect, so both "
     "overstate it.",
 }
-#: The images of a result that its table is made from.
+#: The column in the table of a permutation test, in place of the mixture's.
+P_COLUMNS = {
+    "p_corrected": "The smallest family-wise corrected p value among its voxels. The claim is that "
+    "the cluster holds an effect somewhere, and not that each of its voxels does."
+}
+_MIXTURE_COLUMNS = ("mean_posterior", "expected_false_share", GUARANTEE)
+#: The images of a fit that its table is made from.
 ROLES = ("labels", "thresholded", "positive", "negative")
-#: The role of the effect map of a group test.
-EFFECT = "effect"
-_ALL_COLUMNS = [*COLUMNS, *EFFECT_COLUMNS]
+#: The roles of the effect map of a group test, and of its corrected p values.
+EFFECT, P = "effect", "p"
+_ALL_COLUMNS = [*COLUMNS, *EFFECT_COLUMNS, *P_COLUMNS]
 _TEXT_COLUMNS = ("sign", "region", "regions", "structure")
 _INTEGER_COLUMNS = ("component", "cluster", "n_voxels", "vertex")
 
@@ -76,8 +83,8 @@ _INTEGER_COLUMNS = ("component", "cluster", "n_voxels", "vertex")
 class ClusterTable:
     """Makes the rows of the cluster table for maps on the same grid or surfaces as `maps`.
 
-    A surface without a mesh is an error if `strict`, and is otherwise left out. The table of a
-    group test `has_effects`.
+    A surface without a mesh is an error if `strict`, and is otherwise left out. The `roles` of the
+    images that `rows` will be given decide the columns.
     """
 
     def __init__(
@@ -86,9 +93,9 @@ class ClusterTable:
         atlas: Atlas | None,
         mesh_files: Sequence[Path],
         strict: bool = False,
-        has_effects: bool = False,
+        roles: Collection[str] = ROLES,
     ) -> None:
-        self.columns = columns_of_table(has_effects)
+        self.columns = columns_of_table(roles)
         meshes = anatomical_meshes(maps, mesh_files, strict)
         self.parts, lacking = parts_of(maps, meshes)
         if lacking:
@@ -106,19 +113,20 @@ class ClusterTable:
     def rows(
         self, component: int, images: Mapping[str, Values], original: Original | None
     ) -> list[list[str]]:
-        """Return a row of cells for each cluster of one component. `images` are by `ROLES`.
+        """Return a row of cells for each cluster of one component. `images` go by role.
 
         The `original` map gives the guarantee and the true peaks. It never changes the rows' order.
-        A table that has effects needs the image `EFFECT` too.
         """
         found, order = self._find(images["labels"], images["thresholded"])
         if not found:
             return []
-        scaled_p = scaled_p_values(original, images["labels"]) if original else None
+        scaled_p = None
+        if original and GUARANTEE in self.columns:
+            scaled_p = scaled_p_values(original, images["labels"])
         blocks = [self._part_cells(*own, images, original, scaled_p) for own in found]
         cells = np.concatenate(blocks)[order]
         cells[:, 0], cells[:, 1] = str(component), _format_all("d", np.arange(1, len(cells) + 1))
-        self.name_peaks(by_column(cells))
+        self.name_peaks(by_column(cells, self.columns))
         return list(cells.tolist())
 
     def numbers(self, labels: Values, thresholded: Values) -> Values:
@@ -170,7 +178,7 @@ class ClusterTable:
         part, members, owners, _, volumes = clusters
         cells = np.empty((volumes.size, len(self.columns)), object)
         cells.fill(MISSING)
-        column = by_column(cells)
+        column = by_column(cells, self.columns)
         values, points = clusters.at_members(images["thresholded"]), None
         is_negative, tops = clusters.at_members(images["labels"]) == NEGATIVE, members[peaks[:, 0]]
         if original and (extremes := original.extremes(images["labels"], members)):
@@ -189,11 +197,13 @@ class ClusterTable:
             counts = min_true_counts(clusters.at_members(scaled_p), owners)
             column[GUARANTEE][:] = _format_all(".6g", counts * 10**6 // sizes / 1e6)  # Never up.
         column["n_voxels"][:] = _format_all("d", sizes)
-        posterior = (clusters.means(images["positive"]) + clusters.means(images["negative"])).round(
-            6
-        )
-        column["mean_posterior"][:] = _format_all(".6g", posterior.clip(0, 1))
-        column["expected_false_share"][:] = _format_all(".6g", (1 - posterior).clip(0, 1))
+        if P in images:
+            column["p_corrected"][:] = _format_all(".6g", clusters.minima(images[P]))
+        else:
+            posterior = clusters.means(images["positive"]) + clusters.means(images["negative"])
+            posterior = posterior.round(6)
+            column["mean_posterior"][:] = _format_all(".6g", posterior.clip(0, 1))
+            column["expected_false_share"][:] = _format_all(".6g", (1 - posterior).clip(0, 1))
         if EFFECT in images:
             at_peaks = clusters.at_members(images[EFFECT])[peaks[:, 0]]
             column["peak_effect"][:] = _format_all(".6g", at_peaks)
@@ -210,9 +220,26 @@ class ClusterTable:
         return cells
 
 
-def columns_of_table(has_effects: bool) -> dict[str, str]:
-    """Return the meaning of each column of a table."""
-    return COLUMNS | EFFECT_COLUMNS if has_effects else COLUMNS
+def columns_of_table(roles: Collection[str]) -> dict[str, str]:
+    """Return the meaning of each column of a table that is made from images with these roles."""
+    columns = COLUMNS | EFFECT_COLUMNS if EFFECT in roles else COLUMNS
+    if P not in roles:
+        return columns
+    shared = {name: text for name, text in columns.items() if name not in _MIXTURE_COLUMNS}
+    return shared | P_COLUMNS
+
+
+def read_images(files: Mapping[str, Path]) -> Iterator[dict[str, Values]]:
+    """Yield the images of each map of a result, by the roles of its `files`.
+
+    A permutation test writes no labels. It gets them here, for its active voxels alone.
+    """
+    for maps in zip(*map(open_image, files.values()), strict=True):
+        images = dict(zip(files, maps, strict=True))
+        if "labels" not in images:
+            values = images["thresholded"]
+            images["labels"] = np.select([values > 0, values < 0], [POSITIVE, NEGATIVE])
+        yield images
 
 
 def read_largest(path: Path, most: int) -> dict[int, list[dict[str, Any]]]:
@@ -244,9 +271,9 @@ def read_cells(path: Path) -> Values:
     return cells
 
 
-def by_column(cells: Values) -> dict[str, Values]:
+def by_column(cells: Values, names: Iterable[str] = _ALL_COLUMNS) -> dict[str, Values]:
     """Return a view of each column in an array of rows, by its name."""
-    return dict(zip(_ALL_COLUMNS, cells.T, strict=False))
+    return dict(zip(names, cells.T, strict=False))
 
 
 def parse_row(cells: Sequence[str]) -> dict[str, Any]:

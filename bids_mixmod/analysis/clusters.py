@@ -41,6 +41,12 @@ class Clusters(NamedTuple):
         sums = np.bincount(self.owners, self.at_members(values))
         return np.asarray(sums / np.bincount(self.owners))
 
+    def minima(self, values: Values) -> Values:
+        """Return the least of `values`, a whole flat map, in each cluster."""
+        least = np.full(self.volumes.size, np.inf)
+        np.minimum.at(least, self.owners, self.at_members(values))
+        return least
+
 
 def find_clusters(part: Part, labels: Values) -> Clusters:
     """Return the clusters in one part of `labels`, a whole flat map of `CLASSES`."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,15 @@ VALUES_COLUMNS = {
     "component": "Number of the map, counted from 1.",
     "cluster": "Number of the cluster, as in the table of clusters.",
 }
+
+
+class TestedMaps(NamedTuple):
+    """A finished test, with what it was made from."""
+
+    z_file: Path
+    maps: ParticipantMaps
+    participants: Sequence[str]
+    model: LinearModel
 
 
 def write_test(

@@ -47,7 +47,8 @@ class LinearModel:
 
     def __init__(self, matrix: Array, group_sizes: Array | None = None) -> None:
         self._scales = np.sqrt(np.square(matrix).mean(axis=0))
-        self._matrix = x = matrix / self._scales
+        #: The design, with each column scaled to a mean square of 1.
+        self.matrix = x = matrix / self._scales
         self._products = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
         self._variances = np.ones(len(x)) if group_sizes is None else 1 / group_sizes
         self._complete = self._weights(np.ones((len(x), 1), bool))
@@ -74,9 +75,9 @@ class LinearModel:
     def _estimate(self, values: Values, weights: _Weights) -> tuple[Array, Array]:
         """Return the effect and its t value."""
         y = values.astype(float)
-        betas = (weights.inverses @ (y.T @ self._matrix)[:, :, None])[:, :, 0].T
+        betas = (weights.inverses @ (y.T @ self.matrix)[:, :, None])[:, :, 0].T
         size = np.einsum("nv,nv,nv->v", y, y, weights.residuals)
-        y -= self._matrix @ betas
+        y -= self.matrix @ betas
         variance = np.einsum("nv,nv,nv->v", y, y, weights.residuals)
         is_tested = (weights.dof > 0) & (variance > _ROUNDING**2 * size)
         effect = betas[0] * is_tested
@@ -84,7 +85,7 @@ class LinearModel:
 
     def _weights(self, present: Values) -> _Weights:
         """Return the weights for each column of `present`."""
-        count = self._matrix.shape[1]
+        count = self.matrix.shape[1]
 
         def products(weights: Values) -> Array:
             return np.asarray(weights.T @ self._products).reshape(-1, count, count)
@@ -92,7 +93,7 @@ class LinearModel:
         inverses = np.linalg.inv(products(present) + _RIDGE * np.eye(count))
         leverages = self._products @ inverses.reshape(len(inverses), -1).T
         # The effect is a weighted sum of the values, and these are the squares of its weights.
-        squares = np.square(self._matrix @ inverses[:, 0].T) * (present & (leverages < 1 - _EXACT))
+        squares = np.square(self.matrix @ inverses[:, 0].T) * (present & (leverages < 1 - _EXACT))
         residuals = squares / (1 - leverages).clip(_EXACT)
         # Satterthwaite's rule, from the mean and the variance of the estimated variance.
         scaled = residuals * self._variances[:, None]

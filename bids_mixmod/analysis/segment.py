@@ -21,7 +21,7 @@ from ..mixture import MixtureFit, UnfittableError
 from ..settings import Settings
 from ..spatial.refinement import SpatialSummary
 from . import metrics
-from .cluster_table import EFFECT, ClusterTable
+from .cluster_table import EFFECT, ROLES, ClusterTable
 from .clusters import in_small_clusters
 from .component import Component, drop_voxels, segment_map
 from .fit_settings import as_fitted, image_roles, name_of_fit
@@ -81,7 +81,8 @@ class Segmenter:
             self._spatial = SpatialModel(source, settings, meshes, guides)
             self.meshes = describe_meshes(meshes) if settings.spatial else None
         is_strict = settings.needs_anatomical_mesh
-        self.table = ClusterTable(maps, atlas, settings.meshes, is_strict, effects is not None)
+        roles = (*ROLES, EFFECT) if effects else ROLES
+        self.table = ClusterTable(maps, atlas, settings.meshes, is_strict, roles)
         self._effects = iter(effects) if effects else None
         if settings.needs_anatomical_mesh and not settings.spatial and maps.grid is None:
             self.meshes = self.table.about.get("Meshes", {})

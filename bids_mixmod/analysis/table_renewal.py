@@ -1,4 +1,4 @@
-"""Making the table of clusters of a finished result again, without a new fit.
+"""Making the table of clusters of a finished result from its files, without a new fit.
 
 What the result's images cannot tell comes from its input and its atlas. Where one of those is not
 at hand, the cells of the earlier table stay.
@@ -19,13 +19,12 @@ from ..images.formats import open_image
 from ..images.maps import Values
 from ..tables import MISSING, cell, table_writer, unguarded
 from .cluster_table import (
-    EFFECT,
     GUARANTEE,
     PEAK_COLUMNS,
-    ROLES,
     ClusterTable,
     by_column,
     read_cells,
+    read_images,
 )
 from .regions import Atlas
 from .unresampled import Original
@@ -47,12 +46,13 @@ def tabulate(
     """Write the cluster table of a finished result, and return the entries for its sidecar.
 
     `originals` yields the maps of its input, if that is at hand. `earlier` is its present table.
-    The `files` of a group test have its `EFFECT` too.
+    The roles of the `files` decide the columns.
     """
-    roles = (*ROLES, EFFECT) if EFFECT in files else ROLES
-    images = [open_image(files[role]) for role in roles]
-    table = ClusterTable(images[0], atlas, mesh_files, has_effects=EFFECT in files)
-    old = by_column(read_cells(earlier) if earlier else _as_array([], table))
+    maps = open_image(next(iter(files.values())))
+    table = ClusterTable(maps, atlas, mesh_files, roles=files)
+    old = by_column(_as_array([], table), table.columns)
+    if earlier:
+        old = by_column(read_cells(earlier))
     unmatched: dict[object, deque[int]] = defaultdict(deque)
     for index, key in enumerate(zip(*_identity(old), strict=True)):
         unmatched[key].append(index)
@@ -60,14 +60,13 @@ def tabulate(
         old[name][:] = [cell(unguarded(text)) for text in old[name]]
     names = _NAMES if not atlas and any(old["regions"] != MISSING) else []
     with table_writer(path, list(table.columns)) as write:
-        for component, maps in enumerate(zip(*images, strict=True), 1):
-            own = dict(zip(roles, maps, strict=True))
-            original = _next_if_fitted(originals, own)
-            cells = _as_array(table.rows(component, own, original), table)
-            new = by_column(cells)
-            kept = names if original else [*names, GUARANTEE]
+        for component, images in enumerate(read_images(files), 1):
+            original = _next_if_fitted(originals, images)
+            cells = _as_array(table.rows(component, images, original), table)
+            new = by_column(cells, table.columns)
+            kept = names if original or GUARANTEE not in new else [*names, GUARANTEE]
             # A region's name belongs with its peak. On a surface, the mesh places the peaks.
-            kept = kept + _PEAKS if kept and images[0].grid else kept
+            kept = kept + _PEAKS if kept and maps.grid else kept
             keys = enumerate(zip(*_identity(new), strict=True))
             pairs = {index: unmatched[key].popleft() for index, key in keys if unmatched[key]}
             for name in kept:

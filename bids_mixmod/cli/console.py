@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
 from logging.handlers import MemoryHandler
 from pathlib import Path
 
@@ -46,6 +45,28 @@ class _ScreenHandler(logging.Handler):
                 tqdm.write(start + printable(record.getMessage()), file=sys.stderr)
 
 
+class _Bar:
+    """The progress of some work. Only a terminal shows it as a bar."""
+
+    def __init__(self, total: int, title: str, unit: str) -> None:
+        self.done = 0
+        self._total = total
+        is_shown = total and sys.stderr.isatty()
+        self._shown = tqdm(total=total, desc=title, unit=unit, leave=False) if is_shown else None
+
+    def advance(self, number: int) -> None:
+        self.done += number
+        if self._shown is not None:
+            self._shown.update(number)
+            if self.done == self._total:
+                self._shown.close()
+
+    def log(self, text: str) -> None:
+        """Write a line to the log, and to the screen if that has no bar."""
+        extra = None if self._shown is None else FILE_ONLY
+        LOGGER.info("[%d/%d] %s", self.done, self._total, text, extra=extra)
+
+
 class Console:
     """Prints a job's output and progress, and keeps its log.
 
@@ -66,18 +87,28 @@ class Console:
 
         On a terminal it advances a progress bar. Anywhere else it prints the line.
         """
-        hidden, counter = not total or not sys.stderr.isatty(), count(1)
-        bar = None if hidden else tqdm(total=total, desc=title, unit="file", leave=False)
+        bar = _Bar(total, title, "file")
 
         def step(text: str) -> None:
-            done = next(counter)
-            LOGGER.info("[%d/%d] %s", done, total, text, extra=None if bar is None else FILE_ONLY)
-            if bar is not None:
-                bar.update()
-                if done == total:
-                    bar.close()
+            bar.advance(1)
+            bar.log(text)
 
         return step
+
+    def count(self, total: int, title: str, unit: str) -> Callable[[int], None]:
+        """Return a function to call with each number of units, of `total`, that is done.
+
+        On a terminal it advances a progress bar. Anywhere else it prints a line for each tenth.
+        """
+        bar = _Bar(total, title, unit)
+
+        def advance(number: int) -> None:
+            tenths = 10 * bar.done // total
+            bar.advance(number)
+            if 10 * bar.done // total > tenths:
+                bar.log(title)
+
+        return advance
 
     @contextmanager
     def log_and_scratch(self, output_dir: Path, work_dir: Path | None) -> Iterator[Path]:

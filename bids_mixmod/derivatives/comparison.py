@@ -6,6 +6,7 @@ from typing import Any
 
 from ..mixture import Priors
 from ..options import Stage
+from ..products import method_in
 from ..settings import FILE_SETTINGS, OPTIONS, RUN_STAGES, keys_of
 
 #: What the maps were taken for. Version 0.1, which left all noise free, does not state it.
@@ -47,7 +48,8 @@ def differences(earlier: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
     keys = {*significant(earlier), *significant(wanted)}
     if assumed(earlier) != assumed(wanted):
         keys.update(_CHOICES)
-    if "Confounds" not in earlier:  # Earlier sinks did not record how maps were made from a run.
+    # Earlier sinks did not record how maps were made from a run.
+    if method_in({*earlier, *wanted}) and "Confounds" not in earlier:
         keys.difference_update(keys_of(*RUN_STAGES))
     before, now = _flat(earlier), _flat(wanted)
     return ", ".join(

@@ -131,7 +131,7 @@ class Links:
         """Return where a dataset is, or else was."""
         link = self.by_name.get(name)
         if not link:
-            return Path(name)
+            return Path(name) if name else self._root
         return link.place or self.earlier_places(link)[-1]
 
     def dataset_of(self, uri: str) -> str:

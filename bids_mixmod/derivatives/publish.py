@@ -108,8 +108,7 @@ def remove_result(record: Record) -> None:
 
     The record goes last, so that the rule finds what an interrupted removal leaves.
     """
-    name_without_suffix = record.path.stem.rpartition("_")[0]
-    namesakes = record.path.parent.glob(f"{glob.escape(name_without_suffix)}_*")
+    namesakes = record.path.parent.glob(f"{glob.escape(record.name_without_suffix)}_*")
     for path in {*namesakes, *map(record.path.with_name, record.sizes)} - {record.path}:
         path.unlink(missing_ok=True)
     record.path.unlink(missing_ok=True)

@@ -248,6 +248,11 @@ class Record:
         return self.path.stem.removesuffix("_metrics")
 
     @property
+    def name_without_suffix(self) -> str:
+        """What the names of its record and of the tables beside it start with."""
+        return self.path.stem.rpartition("_")[0]
+
+    @property
     def anchor(self) -> str:
         """Its name without the model: the id of its section on a page."""
         return "_".join([self.prefix, *self.words])

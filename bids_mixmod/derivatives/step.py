@@ -66,11 +66,19 @@ class RunTasks(Protocol):
         """Run the tasks."""
 
 
+class Count(Protocol):
+    """Shows the progress of long work, which has a `total` of some `unit`."""
+
+    def __call__(self, total: int, title: str, unit: str) -> Callable[[int], None]:
+        """Return a function to call with each number of units that is done."""
+
+
 class Workspace(Protocol):
     """What the runner lends to a step while that computes."""
 
     folder: Path  #: for the step's files, until they are published
     run_tasks: RunTasks
+    count: Count
 
     def run_interface(
         self, name: str, settings: Settings, prepared: object = None, **inputs: Any
@@ -182,7 +190,7 @@ class Step:
     def memory_mb(self) -> int | None:
         """Its peak memory in a worker, or None if it runs in the command's own process.
 
-        Only there may it run tasks of its own, or share open files with other steps.
+        Only there may it run tasks of its own, show progress, or share open files with other steps.
         """
         return None
 

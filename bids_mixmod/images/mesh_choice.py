@@ -32,9 +32,9 @@ _BUNDLED = {
 }
 
 
-def meshes_for(maps: Maps, given: Sequence[Path]) -> dict[str, Path]:
+def meshes_for(maps: Maps, given: Sequence[Path], needed_by: str = "--spatial") -> dict[str, Path]:
     """Return the mesh of each surface in a file: a `given` one that fits, or else a template's."""
-    return _find_meshes(maps, given, "--spatial", spheres=True)
+    return _find_meshes(maps, given, needed_by, spheres=True)
 
 
 def anatomical_meshes(maps: Maps, given: Sequence[Path], needed: bool = False) -> dict[str, Path]:
@@ -89,7 +89,7 @@ def _find_meshes(
             part = "" if structure == SURFACE else f" for {structure}"
             part += f" ({template} {_DENSITIES[template][size]})" if template else ""
             raise InputError(
-                f"{maps.path} needs a mesh of {size:,} vertices{part} to be fitted with "
+                f"{maps.path} needs a mesh of {size:,} vertices{part} to be used with "
                 f"{needed_by}{'' if spheres else ', which cannot use a sphere'}"
                 f"{_why_none_fits(given, surface, size)}. Name a .surf.gii file or a FreeSurfer "
                 f"surface with a command's --mesh{_or_download(template, size, spheres)}."

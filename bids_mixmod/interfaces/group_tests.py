@@ -9,12 +9,17 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, OutputMultiObject, TraitedSpec, traits
 
-from ..analysis.group_tests import write_test
-from ..files import absolute
+from ..analysis.cluster_table import EFFECT
+from ..analysis.group_tests import TestedMaps, write_test
+from ..analysis.permutation_test import reach_caution, recorded_permutations, write_permutation_test
+from ..analysis.regions import read_atlas
+from ..analysis.table_renewal import tabulate
+from ..files import absolute, read_json, write_json
 from ..inputs.plain import plain_source
 from ..inputs.source import Source
 from ..settings import OPTIONS, Settings
 from ..steps import group_test
+from ..steps.permutation_test import PermutationTest
 from ..study.cautions import cautions_on
 from ..study.design import MEAN, Design
 from ..study.output_names import difference_words, name_template
@@ -39,6 +44,11 @@ class _GroupTestInputs(FileInputs):
     )
     covariates = trait_for(OPTIONS["covariates"], requires=["participants_file"])
     difference = trait_for(OPTIONS["difference"])
+    permutations = trait_for(OPTIONS["permutations"])
+    seed = trait_for(OPTIONS["seed"], desc="random seed of the permutations")
+    atlas_file = trait_for(OPTIONS["atlas"], desc="label image, to name the corrected clusters by")
+    mesh_files = trait_for(OPTIONS["meshes"])
+    num_threads = traits.Range(1, usedefault=True, nohash=True, desc="for the permutations")
 
     def _read_beside(self, name: str, path: Path, hash_method: str | None) -> list[Any]:
         """Add a map's folders, which may say whose it is, and the sidecar of the table."""
@@ -57,8 +67,11 @@ class _GroupTestOutputs(TraitedSpec):
     effect_file = _one_for_each_effect(group_test.GroupTest.outputs["effect"].description)
     maps_file = _one_for_each_effect(group_test.GroupTest.outputs["maps"].description)
     summary_file = _one_for_each_effect(
-        "The design, who was left out, and the checks of the maps, as JSON."
+        "The design, who was left out, the checks of the maps and any permutations, as JSON."
     )
+    p_file = _one_for_each_effect(PermutationTest.outputs["p"].description)
+    thresholded_file = _one_for_each_effect(PermutationTest.outputs["thresholded"].description)
+    clusters_file = _one_for_each_effect("Permutation test: one row for each cluster.")
 
 
 class GroupTest(StepInterface):
@@ -69,7 +82,8 @@ class GroupTest(StepInterface):
     percentage of their run's mean. Connect `maps_file`, which holds z scores, to a model's
     `in_file`. The outputs' names have the entities that all inputs share, such as the task, the
     space and the contrast. Each output is a list if there are several effects: one for each pair
-    of three or more levels, or for each analysis among the files.
+    of three or more levels, or for each analysis among the files. With `permutations`, there are
+    corrected p values too, with the z map that they threshold and its clusters.
 
     Examples
     --------
@@ -87,13 +101,37 @@ class GroupTest(StepInterface):
             tested = study.as_tested(design)
             about = study.about(design) | study.checks(design)
             name = _name_pattern(design)
-            for role, path in write_test(
-                study.maps(design), tested.participants, tested.model, folder, name, about
-            ).items():
-                written[role].append(path)
+            maps = study.maps(design)
+            made = write_test(maps, tested.participants, tested.model, folder, name, about)
             for text in () if self._prepared else cautions_on(about):
                 LOGGER.warning("%s", text)
+            if settings.permutations:
+                made |= self._permute(study.tested_maps(design, made["maps"]), made, name, settings)
+            for role, path in made.items():
+                written[role].append(path)
         return written
+
+    def _permute(
+        self, tested: TestedMaps, made: dict[str, Path], name: str, settings: Settings
+    ) -> dict[str, Path]:
+        """Correct a test whose files are `made`, add to its summary, and return the new files."""
+        folder, extension = tested.z_file.parent, tested.maps.image.extension
+        stem = name.replace("_{}_desc", "_desc") + "+tfce+thresholded"
+        files = {
+            "thresholded": folder / f"{stem}_statmap{extension}",
+            "p": folder / f"{name.format('stat-p')}_statmap{extension}",
+        }
+        atlas = read_atlas(Path(settings.atlas)) if settings.atlas else None
+        settings = replace(settings, nprocs=self.inputs.num_threads)
+        about = recorded_permutations(settings) | write_permutation_test(tested, settings, files)
+        summary = read_json(made["summary"]) | about
+        write_json(made["summary"], summary)
+
+        table = folder / f"{stem}_clusters.tsv"
+        tabulate(files | {EFFECT: made["effect"]}, table, iter(()), atlas, settings.meshes)
+        for text in filter(None, [reach_caution(summary), *(atlas.warnings if atlas else ())]):
+            LOGGER.warning("%s", text)
+        return files | {"clusters": table}
 
     def _tests(
         self, settings: Settings, files: dict[str, Path], folder: Path

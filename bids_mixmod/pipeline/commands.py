@@ -21,6 +21,7 @@ from ..steps.cluster_values import plan_cluster_values
 from ..steps.fit import plan_fits
 from ..steps.group_ica import plan_group_icas, remove_unneeded_reductions, settings_of_group_ica
 from ..steps.group_test import plan_group_tests
+from ..steps.permutation_test import plan_permutation_tests
 from ..steps.planning.inputs import read_inputs
 from ..steps.planning.participant_fits import ParticipantFits
 from ..steps.planning.selection import Selection
@@ -77,14 +78,19 @@ def decompose_group(job: Job, runs: Sequence[Source]) -> bool:
 
 
 def test_group(job: Job, found: FoundStudy) -> bool:
-    """Serve --test: test each set of maps, and fit the z maps."""
+    """Serve --test: test each set of maps, fit the z maps, and correct them by any permutations."""
     tests = plan_group_tests(job.folder, found, job.settings, job.work_dir)
     run_steps(job, tests, "Testing")
     outcome.tell_of_group_tests(job, tests)
 
-    job = replace(job, settings=_for_z_maps(job.settings))
+    testing = job.settings
+    job = replace(job, settings=_for_z_maps(testing))
     _fit_maps_of(job, tests)
     lines_on_flags = outcome.report_flags(job)
+
+    permutation_tests = plan_permutation_tests(job.folder, tests, testing)
+    run_steps(job, permutation_tests, "Permutations")
+    outcome.tell_of_permutation_tests(job, permutation_tests)
 
     statuses = review_units(job, [TESTS_PAGE])
     check_group(job, participants=(), but=[TESTS_PAGE])
@@ -164,7 +170,8 @@ def _for_z_maps(settings: Settings) -> Settings:
     """Return the settings for fitting a test's maps, which are z scores on the test's own grid."""
     fitting = settings.without(Stage.TESTING, Stage.RESAMPLING, *RUN_STAGES)
     given = fitting.given - {"statistic", "dof"}
-    return replace(fitting, resolution=None, statistic="auto", dof=None, given=given)
+    fitting = replace(fitting, resolution=None, statistic="auto", dof=None, given=given)
+    return replace(fitting, permutations=settings.permutations)  # For the advice on flags.
 
 
 def _run_or_stop(job: Job, steps: Sequence[Step], title: str) -> None:

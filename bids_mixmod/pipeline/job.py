@@ -25,6 +25,9 @@ class Console(Protocol):
     def progress(self, total: int, title: str) -> Callable[[str], None]:
         """Return a function to call as each of `total` tasks ends."""
 
+    def count(self, total: int, title: str, unit: str) -> Callable[[int], None]:
+        """Return a function to call with each number of units, of `total`, that is done."""
+
     def log_and_scratch(
         self, output_dir: Path, work_dir: Path | None
     ) -> AbstractContextManager[Path]:

@@ -15,6 +15,7 @@ from ..derivatives.step import Step
 from ..flags import USE_A_GUIDE
 from ..images.map_statistic import DUAL_REGRESSION
 from ..reports.group_tests import TestedEffect
+from ..reports.permutation_tests import Correction
 from ..reports.remarks import coverage_text
 from ..reports.situation import situation_of
 from ..steps.fit import Fit
@@ -88,6 +89,15 @@ def tell_of_group_tests(job: Job, tests: Sequence[Step]) -> None:
         job.console.say(f"Test: {record.file('maps')}")
 
 
+def tell_of_permutation_tests(job: Job, steps: Sequence[Step]) -> None:
+    """Name each map of corrected p values with what it has found, or warn that it can find none."""
+    for record in finished_records(job, steps):
+        correction = Correction(record)
+        if correction.caution:
+            LOGGER.warning("%s", correction.caution)
+        job.console.say(f"Corrected p values: {record.file('p')} ({correction.finding})")
+
+
 def tell_of_summary(job: Job, summary: Summary, removed: Sequence[Path], was_copied: bool) -> None:
     """Say what the plain group level has written, and which maps it has not or has `removed`."""
     for reason, kinds in summary.kinds_without_map().items():
@@ -124,6 +134,7 @@ def report_flags(job: Job) -> list[str]:
             settings.models,
             given=settings.given,
             overwrite=settings.overwrite,
+            permutations=settings.permutations,
         )
         if wants_hint:
             hint = advice_from(USE_A_GUIDE, situation)

@@ -27,7 +27,7 @@ from ..derivatives.publish import publish, remove_result
 from ..derivatives.readings import OTHER_GRID
 from ..derivatives.record import Record
 from ..derivatives.root import GROUP, page_of, place_of
-from ..derivatives.step import RunTasks, Step, Task
+from ..derivatives.step import Count, RunTasks, Step, Task
 from ..errors import FILE_ONLY, Failure
 from ..inputs.atlases import Atlases
 from ..settings import Settings
@@ -185,10 +185,10 @@ def _compute(
     for chain in chains:
         first = chain[0]
         if first.memory_mb is None:
-            work = partial(_run_chain, chain, job.work_dir, job.run_tasks)
+            work = partial(_run_chain, chain, job.work_dir, job.run_tasks, job.console.count)
             done(chain, guarded(Task(first.subject, work, 0)))
         else:
-            work = partial(_run_chain, chain, job.work_dir, _no_tasks_in_a_worker)
+            work = partial(_run_chain, chain, job.work_dir, _not_in_a_worker, _not_in_a_worker)
             memory_mb = max(step.memory_mb or 0 for step in chain)
             tasks.append(Task(first.subject, work, memory_mb, first.label))
             for_workers.append(chain)
@@ -210,14 +210,16 @@ def _compute(
             ended(index, failure)
 
 
-def _run_chain(steps: Sequence[Step], work_dir: Path, run_tasks: RunTasks) -> Failure | None:
+def _run_chain(
+    steps: Sequence[Step], work_dir: Path, run_tasks: RunTasks, count: Count
+) -> Failure | None:
     """Compute and publish steps in turn, and return the first failure.
 
     A failure stops only the steps that need the failed one's maps.
     """
     failures: dict[Path, Failure] = {}
     with TemporaryDirectory(dir=work_dir, ignore_cleanup_errors=True) as folder:
-        workspace = StepWorkspace(Path(folder), run_tasks)
+        workspace = StepWorkspace(Path(folder), run_tasks, count)
         for step in steps:
             if step.record.upstream in failures:
                 continue
@@ -236,8 +238,8 @@ def _has_result(step: Step) -> bool:
     return Record.read(step.record.path) not in (None, step.earlier)
 
 
-def _no_tasks_in_a_worker(tasks: Sequence[Task], title: str) -> NoReturn:
-    raise RuntimeError("A step that runs tasks must have no memory_mb.")
+def _not_in_a_worker(*arguments: object, **named: object) -> NoReturn:
+    raise RuntimeError("A step that runs tasks or shows its progress must have no memory_mb.")
 
 
 def _remove_obsolete(step: Step) -> None:

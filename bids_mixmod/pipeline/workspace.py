@@ -5,7 +5,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..derivatives.step import RunTasks
+from ..derivatives.step import Count, RunTasks
 from ..settings import Settings
 
 
@@ -18,10 +18,14 @@ def load_interfaces() -> ModuleType:
 
 @dataclass
 class StepWorkspace:
-    """The `Workspace` of the steps on one input. `run_tasks` is for those outside a worker."""
+    """The `Workspace` of the steps on one input.
+
+    `run_tasks` and `count` are for those outside a worker.
+    """
 
     folder: Path
     run_tasks: RunTasks
+    count: Count
     _outputs: dict[str, dict[str, Path]] = field(default_factory=dict)
 
     def run_interface(

@@ -42,6 +42,11 @@ class Work(Enum):
         "Ciric, R., Thompson, W. H., Lorenz, R., et al. (2022). TemplateFlow: FAIR-sharing of "
         "multi-scale, multi-species brain models. Nature Methods, 19(12), 1568–1571.",
     )
+    DAVIDSON_2008 = (
+        "Davidson & Flachaire, 2008",
+        "Davidson, R., & Flachaire, E. (2008). The wild bootstrap, tamed at last. Journal of "
+        "Econometrics, 146(1), 162–169.",
+    )
     HYVARINEN_1999 = (
         "Hyvärinen, 1999",
         "Hyvärinen, A. (1999). Fast and robust fixed-point algorithms for independent component "
@@ -63,6 +68,12 @@ class Work(Enum):
         "Rosenblatt et al., 2018",
         "Rosenblatt, J. D., Finos, L., Weeda, W. D., Solari, A., & Goeman, J. J. (2018). "
         "All-Resolutions Inference for brain imaging. NeuroImage, 181, 786–796.",
+    )
+    SMITH_2009 = (
+        "Smith & Nichols, 2009",
+        "Smith, S. M., & Nichols, T. E. (2009). Threshold-free cluster enhancement: addressing "
+        "problems of smoothing, threshold dependence and localisation in cluster inference. "
+        "NeuroImage, 44(1), 83–98.",
     )
     SMITH_2014 = (
         "Smith et al., 2014",

@@ -19,6 +19,7 @@ from .citations import Bibliography, Work
 from .group_tests import TestedEffect
 from .map_methods import file_name, how_maps_were_made
 from .paragraph import Ranged, Sentence, paragraph
+from .permutation_tests import Correction
 
 #: Each model's tails, and how they are fitted.
 _MODELS = {
@@ -40,6 +41,7 @@ class Fit(NamedTuple):
     names: Sequence[str]  #: what it may be called by; see `paragraph`
     test: TestedEffect | None = None  #: the group test that made its maps
     has_guarantee: bool = False  #: whether its table has any `min_true_share`
+    correction: Correction | None = None  #: the permutation test of the same group test
 
 
 def methods_paragraph(fits: Sequence[Fit], bibliography: Bibliography) -> str:
@@ -55,6 +57,7 @@ def methods_paragraph(fits: Sequence[Fit], bibliography: Bibliography) -> str:
         _refinement,
         _threshold,
         _clusters,
+        _permutations,
     )
     said = ([step(fit, bibliography) for fit in fits] for step in steps)
     return paragraph(said, [fit.names for fit in fits])
@@ -219,3 +222,7 @@ def _clusters(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
         named = f"Clusters were named by the atlas {atlas['Name']} [cite its authors here]."
         sentences.append(named)
     return sentences
+
+
+def _permutations(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
+    return fit.correction.methods(bibliography) if fit.correction else []

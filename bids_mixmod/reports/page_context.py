@@ -19,11 +19,11 @@ LOGGER = logging.getLogger(__name__)
 
 
 class ShownFit(NamedTuple):
-    """One fit on a page, with the records of its current tables."""
+    """One fit or permutation test on a page, with the records of its current tables."""
 
     record: Record
     clusters: Record | None
-    values: Record | None  #: of the participants, if it is the fit of a group test
+    values: Record | None  #: of the participants, if it is of a group test
     #: A sentence on each change of a method since the fit, or its maps, were made.
     method_changes: list[str]
 

@@ -1,6 +1,6 @@
 """The report on one participant, or on one folder of plain files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..analysis.adjacency import CORTEX_THICKNESS
@@ -8,7 +8,7 @@ from ..analysis.metrics import flagged_components
 from ..derivatives.record import Record
 from ..derivatives.review import Status
 from ..derivatives.root import GROUP, page_of
-from ..products import ICA_PAGE
+from ..products import FIT, ICA_PAGE
 from ..settings import fit_order
 from .citations import Bibliography
 from .group_tests import column_readings, map_checks
@@ -32,27 +32,14 @@ def write_report(
 
     `state` is a digest of what it shows, which goes in its head.
     """
-    by_input: dict[str, list[ShownFit]] = {}
-    for fit in sorted(shown, key=lambda fit: (fit.record.anchor, fit_order(fit.record.model))):
-        by_input.setdefault(fit.record.anchor, []).append(fit)
     scenes = Scenes()
-    titles = input_titles([of_input[0].record for of_input in by_input.values()], status)
-    sections = [
-        Section(status.names[of_input[0].record.source], title, of_input, context, scenes)
-        for of_input, title in zip(by_input.values(), titles, strict=True)
-    ]
+    sections = _sections(status, shown, context, scenes)
     flagged: dict[str, dict[int, list[int]]] = {}
     for place, section in enumerate(sections):
         for index in range(section.count):
             for flag in section.flags(index):
                 flagged.setdefault(flag, {}).setdefault(place, []).append(index + 1)
-    fits = [
-        Fit(record, rows, listing, names_of_fit(record, own.title), own.test, has_guarantee)
-        for own in sections
-        for record, rows, listing, has_guarantee in zip(
-            own.records, own.tables, own.listings, own.have_guarantees, strict=True
-        )
-    ]
+    fits = [fit for section in sections for fit in _for_methods(section)]
     regressions = [own.test.regression if own.test else own.records[0] for own in sections]
     tests = {section.title: section.test for section in sections if section.test}
     bibliography = Bibliography()
@@ -78,13 +65,40 @@ def write_report(
     )
 
 
+def _sections(
+    status: Status, shown: Sequence[ShownFit], context: PageContext, scenes: Scenes
+) -> list[Section]:
+    """Return a section for each input, with its fits and any permutation test."""
+    fits = [result for result in shown if result.record.kind == FIT]
+    corrected = {result.record.upstream: result for result in shown if result.record.kind != FIT}
+    by_input: dict[str, list[ShownFit]] = {}
+    for fit in sorted(fits, key=lambda fit: (fit.record.anchor, fit_order(fit.record.model))):
+        by_input.setdefault(fit.record.anchor, []).append(fit)
+    firsts = [of_input[0].record for of_input in by_input.values()]
+    sections = []
+    for first, title in zip(firsts, input_titles(firsts, status), strict=True):
+        name, results = status.names[first.source], by_input[first.anchor]
+        sections.append(
+            Section(name, title, results, corrected.get(first.upstream), context, scenes)
+        )
+    return sections
+
+
+def _for_methods(section: Section) -> Iterator[Fit]:
+    results = section.records, section.tables, section.listings, section.have_guarantees
+    for record, rows, listing, has_guarantee in zip(*results, strict=True):
+        names = names_of_fit(record, section.title)
+        yield Fit(record, rows, listing, names, section.test, has_guarantee, section.correction)
+
+
 def _advice(sections: list[Section], unit: str) -> dict[str, dict[str, None]]:
     """Return by the name of each flag its remedies, worded for the results that have it."""
     advice: dict[str, dict[str, None]] = {}
     for section in sections:
         models = [record.settings["Model"] for record in section.records]
+        permutations = section.correction.about["Permutations"] if section.correction else None
         for record, rows in zip(section.records, section.tables, strict=True):
-            situation = situation_of(record, unit, models)
+            situation = situation_of(record, unit, models, permutations=permutations)
             for flag in flagged_components(rows):
                 advice.setdefault(flag.name, {})[flag.advice(situation)] = None
     return advice

@@ -6,12 +6,16 @@ from collections.abc import Callable
 from ..derivatives.currency import GONE
 from ..derivatives.record import Record
 from ..derivatives.review import Status
-from ..products import FIT
+from ..products import FIT, PERMUTATION_TEST
 
 
-def shown_fits(status: Status) -> list[Record]:
-    """Return the fits to draw: those without a fault, and those whose one input is merely gone."""
-    return [record for record in status.records if record.kind == FIT and _is_shown(status, record)]
+def shown_results(status: Status) -> list[Record]:
+    """Return the fits and the permutation tests to draw.
+
+    Those are the ones without a fault, and those whose one input is merely gone.
+    """
+    records = (record for record in status.records if record.kind in (FIT, PERMUTATION_TEST))
+    return [record for record in records if _is_shown(status, record)]
 
 
 def problems(status: Status) -> list[str]:

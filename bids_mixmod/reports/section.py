@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import repeat
-from pathlib import Path
 from typing import Any
 
 from ..analysis.cluster_table import GUARANTEE, read_largest
@@ -22,6 +21,7 @@ from .layers import Layer, spans_of
 from .map_methods import ica_of
 from .page_context import PageContext, ShownFit
 from .pages import FigureGuard
+from .permutation_tests import Correction
 from .remarks import coverage_text, remarks, rule
 from .scenes import Scenes
 
@@ -29,14 +29,49 @@ from .scenes import Scenes
 _CLUSTERS_LISTED = 6
 
 
+class _ListedClusters:
+    """The largest clusters of one result, with the participants' values in them."""
+
+    def __init__(self, result: ShownFit) -> None:
+        self._result = result
+        self._table = result.clusters.file("table") if result.clusters else None
+        #: By the number of each component.
+        self.rows = read_largest(self._table, _CLUSTERS_LISTED) if self._table else {}
+
+    def of_map(self, index: int) -> dict[str, Any]:
+        """Return what the templates need to list the clusters of one component."""
+        clusters, values = self._result.clusters, self._result.values
+        return {
+            "clusters": self.rows.get(index + 1, []),
+            "table": self._table,
+            "by_participant": self._values,
+            "values_table": values and values.file("table"),
+            "lacks_mesh": clusters and "SurfacesWithoutMesh" in clusters.sidecar,
+        }
+
+    @cached_property
+    def _values(self) -> dict[tuple[int, int], dict[str, float]] | None:
+        if not self._result.values:
+            return None
+        listed = {(number, row["cluster"]) for number, rows in self.rows.items() for row in rows}
+        return read_values(self._result.values.file("table"), listed)
+
+
 class Section:
     """The part of a page that shows one input on one grid, with the results of all its models.
 
-    `name` is that of the input's file, and `title` says it in words.
+    `name` is that of the input's file, and `title` says it in words. If the input is a group test's
+    z map, `corrected` is any permutation test of it.
     """
 
     def __init__(
-        self, name: str, title: str, fits: list[ShownFit], context: PageContext, scenes: Scenes
+        self,
+        name: str,
+        title: str,
+        fits: list[ShownFit],
+        corrected: ShownFit | None,
+        context: PageContext,
+        scenes: Scenes,
     ) -> None:
         records = [fit.record for fit in fits]
         self.name, self.records, self.anchor = name, records, records[0].anchor
@@ -49,14 +84,15 @@ class Section:
         self.count = len(self.tables[0])
         #: For each model, the sidecar of its table of clusters; empty if it has none.
         self.listings = [fit.clusters.sidecar if fit.clusters else {} for fit in fits]
-        self.clusters = [
-            read_largest(fit.clusters.file("table"), _CLUSTERS_LISTED) if fit.clusters else {}
-            for fit in fits
-        ]
+        self._listed = [_ListedClusters(fit) for fit in fits]
         #: For each model, whether its clusters have a `min_true_share`, be it zero.
         self.have_guarantees = [
-            any(rows[0][GUARANTEE] is not None for rows in own.values()) for own in self.clusters
+            any(rows[0][GUARANTEE] is not None for rows in listed.rows.values())
+            for listed in self._listed
         ]
+        self.correction = Correction(corrected.record) if corrected else None
+        if corrected:
+            self._listed.append(_ListedClusters(corrected))
         self.test = TestedEffect.behind(records[0])
         self.guard = FigureGuard(name)
         self._context, self._scenes = context, scenes
@@ -104,21 +140,23 @@ class Section:
 
     def fits(self, index: int) -> list[dict[str, Any]]:
         """Return each model's metrics, flags and largest clusters for one component."""
-        parts = zip(self._fits, self.tables, self.clusters, self.listings, strict=True)
+        parts = zip(self._fits, self.tables, self._listed, strict=False)
         return [
             {
                 "row": table[index],
                 "flags": flags_of(table[index]),
                 "rule": rule(fit.record),
                 "is_spatial": "Spatial" in fit.record.settings,
-                "clusters": clusters.get(index + 1, []),
-                "table": fit.clusters and fit.clusters.file("table"),
-                "by_participant": self._values.get(fit.record.path),
-                "values_table": fit.values and fit.values.file("table"),
-                "lacks_mesh": "SurfacesWithoutMesh" in listing,
+                **listed.of_map(index),
             }
-            for fit, table, clusters, listing in parts
+            for fit, table, listed in parts
         ]
+
+    def corrected(self, index: int) -> dict[str, Any] | None:
+        """Return the findings and largest clusters of any permutation test, for one component."""
+        if not self.correction:
+            return None
+        return self.correction.maps[index] | self._listed[-1].of_map(index)
 
     def components(self) -> Iterator[dict[str, Any]]:
         """Yield what to show of each component. Where drawing fails, the numbers remain."""
@@ -126,16 +164,6 @@ class Section:
         for index, charts, brain, courses in zip(range(self.count), *drawn, strict=False):
             fits = zip(self.fits(index), charts or repeat(None), strict=False)
             yield {"number": index + 1, "brain": brain, "courses": courses, "fits": list(fits)}
-
-    @cached_property
-    def _values(self) -> dict[Path, dict[tuple[int, int], dict[str, float]]]:
-        """By the record of each fit that has them, the participants' values in its clusters."""
-        values = {}
-        for fit, clusters in zip(self._fits, self.clusters, strict=True):
-            listed = {(number, row["cluster"]) for number, rows in clusters.items() for row in rows}
-            if fit.values:
-                values[fit.record.path] = read_values(fit.values.file("table"), listed)
-        return values
 
     def _charts(self) -> Iterator[list[dict[str, Any] | None]]:
         fits = [read_json(record.file("fits")) for record in self.records]
@@ -152,12 +180,15 @@ class Section:
         def paint(number: int, *layers: Layer) -> dict[str, Any] | None:
             if not any(layer.labels.any() for layer in layers):
                 return None
-            listed = (cluster for own in self.clusters for cluster in own.get(number, ()))
+            listed = (row for clusters in self._listed for row in clusters.rows.get(number, ()))
             peaks = [[c[axis] for axis in "xyz"] for c in listed if c["vertex"] is None]
             return painter.paint(layers, spans_of(layers, from_zero), peaks)
 
         guides = (self._context.path_of(record.uris.get("Guide")) for record in self.records)
-        yield from map(paint, range(1, self.count + 1), *map(layers_of, self.records, guides))
+        results = list(map(layers_of, self.records, guides))
+        if self.correction:
+            results.append(self.correction.layers())
+        yield from map(paint, range(1, self.count + 1), *results)
 
     def _courses(self) -> Iterator[dict[str, Any] | None]:
         if courses := self._time_courses():

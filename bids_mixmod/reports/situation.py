@@ -24,12 +24,13 @@ def situation_of(record: Record, unit: str, models: Sequence[str], **given: Any)
     ica = ica_of(record)
     runs = ica.get(KEY, {}).get("Runs", [record.inputs[0].fields])
     own = record.settings["Model"], *models
-    settings = Settings.from_recorded(ica | record.settings, models=own, **given)
     path = record.path.parent / split_uri(record.source)[1]
     is_test = unit == TESTS_PAGE  # It decides the statistic of its map by itself.
     test = record.read_upstream() if is_test else None
     if test:
         runs = [files.fields for files in test.inputs]
+        given["tests"] = (test.sidecar["Test"],)
+    settings = Settings.from_recorded(ica | record.settings, models=own, **given)
     is_plain = unit == TOP or record.command == PLAIN_TEST_COMMAND
     is_ica = settings.reads_runs or holds_components(Source(path, path, record.name))
     return Situation.of_command(

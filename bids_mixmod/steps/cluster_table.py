@@ -1,7 +1,7 @@
-"""A fit's table of clusters.
+"""The table of clusters of a fit, or of a permutation test.
 
-A new fit brings its table along. This step restores a lost one, and gives a stored one the region
-names, surfaces, guarantee or effect sizes that it lacks.
+A new fit brings its table along. This step makes any other, restores a lost one, and gives a
+stored one the region names, surfaces, guarantee or effect sizes that it lacks.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
-from ..analysis.cluster_table import EFFECT, GUARANTEE, ROLES, columns_of_table
+from ..analysis.cluster_table import EFFECT, GUARANTEE, ROLES, P, columns_of_table
 from ..analysis.regions import read_atlas
 from ..analysis.table_renewal import tabulate
 from ..analysis.unresampled import Original, Resampling
@@ -28,7 +28,7 @@ from ..images.resample import INTERPOLATION, LINEAR
 from ..inputs.atlases import Atlases
 from ..inputs.statistic import statistics_in
 from ..products import TESTS_PAGE
-from ..reports.problems import shown_fits
+from ..reports.problems import shown_results
 from ..settings import Settings
 from .planning.table_step import TableStep
 
@@ -39,7 +39,7 @@ _WITHOUT_INPUT = "MadeWithoutInput"
 
 
 class ClusterTable(TableStep):
-    """Lists the clusters of a finished fit. Call `prepare` before it runs."""
+    """Lists the clusters of a finished result. Call `prepare` before it runs."""
 
     kind = "table of clusters"
     outputs: ClassVar = {
@@ -52,13 +52,14 @@ class ClusterTable(TableStep):
 
     def __init__(self, root: Path, unit: str, fit: Record) -> None:
         settings = {key: value for key, value in fit.settings.items() if key not in URI_SETTINGS}
+        self._images = images_of(fit)
         metadata = {
-            "Sources": [output_uri(root, fit.file(role)) for role in ROLES],
+            "Sources": [output_uri(root, path) for path in self._images.values()],
             "Resolution": fit.sidecar["Resolution"],
             **settings,
         }
         super().__init__(root, unit, fit, digest([fit.checksums, settings, fit.version]), metadata)
-        self.subject = fit.file("labels")
+        self.subject = next(iter(self._images.values()))
         self._current: Record | None = None
         self._can_gain = False
         self._source: Path | None = None
@@ -88,12 +89,12 @@ class ClusterTable(TableStep):
         if not (is_wanted or settings.atlas or settings.meshes or NO_MESH in stored):
             return False
 
-        labels = open_image(self.fit.file("labels"))
-        atlas = atlases.of(self.fit.name, labels)
+        maps = open_image(self.subject)
+        atlas = atlases.of(self.fit.name, maps)
         if atlas:
             self._atlas = atlas.maps.path
             self._can_gain |= stored.get("Atlas") != atlas.described
-        mesh_files = anatomical_meshes(labels, settings.meshes)
+        mesh_files = anatomical_meshes(maps, settings.meshes)
         meshes, stored_meshes = describe_meshes(mesh_files), stored.get("Meshes", {})
         self._can_gain |= not meshes.items() <= stored_meshes.items()
         for structure, mesh in stored_meshes.items():
@@ -114,13 +115,10 @@ class ClusterTable(TableStep):
     def compute(self, workspace: Workspace) -> Result:
         """List the clusters from the fit's images, and keep what only the stored table knows."""
         table = workspace.folder / "clusters.tsv"
-        images = {role: self.fit.file(role) for role in ROLES}
-        originals = originals_of(images["labels"], self._source, self._mask, self.fit.sidecar)
+        originals = originals_of(self.subject, self._source, self._mask, self.fit.sidecar)
         regions = read_atlas(self._atlas) if self._atlas else None
         stored_table = self._current.file("table") if self._current else None
-        if self._effect_file:
-            images[EFFECT] = self._effect_file
-        about = tabulate(images, table, originals, regions, self._meshes, stored_table)
+        about = tabulate(self._files, table, originals, regions, self._meshes, stored_table)
 
         stored = self._current.sidecar if self._current else {}
         # The earlier names stay, but a surface that is listed for the first time has none.
@@ -136,15 +134,22 @@ class ClusterTable(TableStep):
 
     @property
     def _columns(self) -> dict[str, str]:
-        return columns_of_table(has_effects=self._effect_file is not None)
+        return columns_of_table(self._files)
 
     @cached_property
-    def _effect_file(self) -> Path | None:
-        return effect_file_of(self.fit)
+    def _files(self) -> dict[str, Path]:
+        """The result's own images, and the effect map of any group test behind it."""
+        effect_file = effect_file_of(self.fit)
+        return self._images | {EFFECT: effect_file} if effect_file else self._images
+
+
+def images_of(result: Record) -> dict[str, Path]:
+    """Return by role the images of a fit or a permutation test that its clusters are found in."""
+    return {role: result.file(role) for role in (*ROLES, P) if role in result.roles}
 
 
 def effect_file_of(fit: Record) -> Path | None:
-    """Return the effect map of the group test whose z maps a fit is of, if it is of one."""
+    """Return the effect map of the group test whose z maps a result is of, if it is of one."""
     test = fit.read_upstream() if fit.unit == TESTS_PAGE else None
     return _if_file(test.file("effect")) if test else None
 
@@ -152,13 +157,13 @@ def effect_file_of(fit: Record) -> Path | None:
 def plan_cluster_tables(
     folder: OutputFolder, statuses: Sequence[Status], settings: Settings, atlases: Atlases
 ) -> list[ClusterTable]:
-    """Return a step for the table of each fit that the pages of these units show."""
+    """Return a step for the table of each result that the pages of these units show."""
     # Repeating a command leaves the results of version 0.1 exactly as they are.
     takes_format_1 = settings.reports_only or settings.atlas or settings.meshes
     tables = []
     with many_warnings() as warn:
         for status in statuses:
-            for fit in shown_fits(status):
+            for fit in shown_results(status):
                 if fit.format_version == 1 and not takes_format_1:
                     continue
                 table = ClusterTable(folder.root, status.unit, fit)

@@ -14,16 +14,18 @@ from ..derivatives.uris import output_uri
 from ..files import digest
 from ..images.formats import open_image
 from ..products import GROUP_TEST
-from ..reports.problems import shown_fits
-from ..study.weights import UNITS
+from ..reports.problems import shown_results
 from ..tables import MISSING, guarded, table_writer
 from .cluster_table import ClusterTable
 from .group_test import GroupTest
 from .planning.table_step import TableStep
 
+#: The images that the clusters are found in.
+_ROLES = ("labels", "thresholded")
+
 
 class ClusterValues(TableStep):
-    """Reads out the participants' maps in the clusters of a test's fit.
+    """Reads out the participants' maps in the clusters of a test's fit or permutation test.
 
     `test` and `clusters` are the records of that test and of the fit's table of clusters. To run,
     it needs the step of the test, which has the maps, and the `meshes` of any surfaces.
@@ -61,23 +63,22 @@ class ClusterValues(TableStep):
 
     def compute(self, workspace: Workspace) -> Result | None:
         """Write the table, unless it would not agree with the stored test or its clusters."""
-        design, study = self.test_step.design, self.test_step.study
-        labels = open_image(self.fit.file("labels"))
-        thresholded = open_image(self.fit.file("thresholded"))
-        clusters = cluster_table.ClusterTable(labels, None, self.meshes)
-        if not design or clusters.about.get("Meshes") != self._listed_meshes:
+        files = {role: self.fit.file(role) for role in _ROLES if role in self.fit.roles}
+        clusters = cluster_table.ClusterTable(open_image(files["thresholded"]), None, self.meshes)
+        if clusters.about.get("Meshes") != self._listed_meshes:
             return None
-        # A test that an earlier release made may have other units than its maps get now.
-        if self._test.sidecar.get(UNITS) != study.units(design):
+        tested = self.test_step.maps_behind(self._test)
+        if not tested:
             return None
 
-        maps, participants = study.maps(design), study.as_tested(design).participants
+        maps, participants = tested.maps, tested.participants
         table = workspace.folder / "values.tsv"
         # One pattern for a whole row is five times as fast as a call for each of millions of cells.
         pattern = "%d\t%d" + "\t%.7g" * len(participants)
         with table_writer(table, [*VALUES_COLUMNS, *map(guarded, participants)]) as write:
-            for index, images in enumerate(zip(labels, thresholded, strict=True)):
-                means = cluster_means(maps, participants, index, clusters.numbers(*images))
+            for index, images in enumerate(cluster_table.read_images(files)):
+                numbers = clusters.numbers(images["labels"], images["thresholded"])
+                means = cluster_means(maps, participants, index, numbers)
                 for number, values in enumerate(means, start=1):
                     row = pattern % (index + 1, number, *values.tolist())
                     write([[row.replace("nan", MISSING)]])
@@ -87,10 +88,10 @@ class ClusterValues(TableStep):
 def plan_cluster_values(
     folder: OutputFolder, status: Status, tests: Sequence[GroupTest], meshes: Sequence[Path]
 ) -> list[ClusterValues]:
-    """Return a step for each current fit of the z maps of these tests."""
+    """Return a step for each current result that thresholds the z maps of these tests."""
     by_record = {test.record.path: test for test in tests if not test.failure}
     steps = []
-    for fit in shown_fits(status):
+    for fit in shown_results(status):
         if fit.upstream not in by_record:
             continue
         clusters = ClusterTable(folder.root, status.unit, fit).current(folder)

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from .. import products
+from ..analysis.group_tests import TestedMaps
 from ..derivatives.comparison import settings_in
 from ..derivatives.folder import OutputFolder
 from ..derivatives.moved_datasets import InputFolders
@@ -41,7 +42,7 @@ from ..study.participant_file import ParticipantFile
 from ..study.participant_table import columns_digest
 from ..study.plan import StudyPlan, TestedSet
 from ..study.reading import Study
-from ..study.weights import RunScales
+from ..study.weights import UNITS, RunScales
 from .images import result_of_maps
 from .planning.inputs import settings_for
 from .planning.tested_maps import FoundStudy
@@ -162,6 +163,15 @@ class GroupTest(Step):
     def selected(self) -> list[str]:
         """The URIs of all maps in the set, also of participants whom the design leaves out."""
         return self._selected
+
+    def maps_behind(self, stored: Record) -> TestedMaps | None:
+        """Return what its `stored` result was made from, unless the study now gives other maps.
+
+        That is so if an earlier release has tested weights in other units than they get now.
+        """
+        if not self.design or stored.sidecar.get(UNITS) != self.study.units(self.design):
+            return None
+        return self.study.tested_maps(self.design, stored.file("maps"))
 
     def compute(self, workspace: Workspace) -> Result | None:
         """Run the interface on the maps that the study has read."""

@@ -21,7 +21,7 @@ from ..files import digest
 from ..inputs.index import find_datasets
 from ..reports.page_context import PageContext, ShownFit
 from ..reports.participant import write_report
-from ..reports.problems import problems, shown_fits
+from ..reports.problems import problems, shown_results
 from ..settings import Settings
 from .cluster_table import ClusterTable
 from .cluster_values import ClusterValues
@@ -50,7 +50,7 @@ class Page(Step):
         self, folder: OutputFolder, status: Status, context: PageContext, is_forced: bool
     ) -> None:
         self._status = status
-        self._fits = [_with_tables(folder, status.unit, fit) for fit in shown_fits(status)]
+        self._fits = [_with_tables(folder, status.unit, fit) for fit in shown_results(status)]
         self._context = replace(context, sources=_present_inputs(folder, status.records))
         self._is_forced = is_forced
         shown = [fit.state for fit in self._fits]

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ..analysis.group_tests import TestedMaps
 from ..analysis.map_checks import check_maps
 from ..analysis.participant_maps import Files, ParticipantMaps
 from ..images.grid import Grid
@@ -63,6 +64,11 @@ class Study:
             empty = {name: maps.empty[name] for name in design.participants if name in maps.empty}
             self._as_tested[design] = design.without(empty) if empty else design
         return self._as_tested[design]
+
+    def tested_maps(self, design: Design, z_file: Path) -> TestedMaps:
+        """Return a finished test, whose z scores are in `z_file`, with what it was made from."""
+        tested = self.as_tested(design)
+        return TestedMaps(z_file, self.maps(design), tested.participants, tested.model)
 
     def about(self, design: Design) -> dict[str, Any]:
         """Return what all sidecars of a test say of its design and units, as it was tested."""

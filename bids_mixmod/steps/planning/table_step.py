@@ -1,4 +1,4 @@
-"""What the tables beside a fit have in common."""
+"""What the tables beside a fit or a permutation test have in common."""
 
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ class TableStep(Step):
         self, root: Path, unit: str, fit: Record, digest: str, metadata: dict[str, Any]
     ) -> None:
         self.fit = fit
-        stem = Stem("/".join(fit.path.parent.parts[len(root.parts) :]), fit.title, ())
+        stem = Stem("/".join(fit.path.parent.parts[len(root.parts) :]), fit.name_without_suffix, ())
         super().__init__(root, stem, unit, {"Runs": [], "Digest": digest}, metadata)
 
     def stored(self, folder: OutputFolder) -> Record | None:
