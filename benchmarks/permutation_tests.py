@@ -1,6 +1,6 @@
 """The permutation test on real data: nulls, power, real effects, a slope's z, and its cost."""
 
-from common import group_maps, print_table, real_data, seconds, span  # isort: split
+from common import group_maps, medians, print_table, real_data, seconds, span  # isort: split
 
 import argparse
 import shutil
@@ -233,7 +233,7 @@ def real():
         rows.append(
             [study, *(f"{np.mean(kept != 0):.1%}" for kept in found), *left_out_heights(study)]
         )
-    header = "TFCE", "Mixture", "BH", "|z| > 3.09", "TFCE of t", "Dice with all heights"
+    header = "TFCE", "Mixture", "BH", "Beyond 3.09", "TFCE of t", "Dice with all heights"
     print_table(["Study", *header], rows)
 
 
@@ -324,7 +324,7 @@ def speed():
         few, more = (seconds(partial(nilearn, n_perm=n, masker=masker, tfce=True)) for n in (2, 14))
         theirs, rows = (more - few) / 12, []
         for draws in (1000, 5000):
-            one, two = (command(draws, nprocs)[0] for nprocs in (1, 2))
+            one, two = medians([partial(command, draws, nprocs) for nprocs in (1, 2)], 3)
             rows.append(
                 [draws, f"{one:.0f} s", f"{theirs * draws / one:.0f}×", f"{one / two:.2f}×"]
             )

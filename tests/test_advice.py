@@ -31,6 +31,8 @@ GIVEN = [
     "--spatial --model bgim gim",
     "--model melodic",
     "--ica 20 --seed 3",
+    "--test age",
+    "--test age --permutations 99",
 ]
 
 
@@ -51,6 +53,21 @@ def test_is_new_and_is_accepted_by_the_command(command, given):
             # Given with the earlier options, it must be neither refused nor ignored.
             read_settings(parser.parse_args([*f"{start} {given}".split(), *words]), command)
             assert "--statistic" not in words or not (settings.ica or settings.model == "melodic")
+
+
+@pytest.mark.parametrize(
+    ("given", "advised"),
+    [
+        ("", "--test mean --permutations 5000."),
+        ("--test age", "add --permutations 5000."),
+        ("--test age --permutations 99", "corrected p values"),
+    ],
+)
+def test_a_shifted_map_leads_to_our_own_permutation_test(given, advised):
+    parser, start = LINES[Command.FIT]
+    settings = read_settings(parser.parse_args(f"{start} {given}".split()), Command.FIT)
+    advice = FLAGS["off_center"].advice(Situation.of_command(Command.FIT, settings))
+    assert advised in advice and advice.count("covers most") == 1
 
 
 def noisy_background():

@@ -105,13 +105,15 @@ class FlippedMap:
         """Return a block of voxels, whose residuals take the place of its `values`."""
         residuals = _residuals(self._basis[:, :-1], values, weights)
         present = _present(values)
-        dof = np.maximum(present.sum(axis=0) - self._basis.shape[1], 1).astype(np.float32)
+        dof = present.sum(axis=0) - self._basis.shape[1]
         whitening = None
         if not present.all():
             inverses = np.linalg.inv(np.linalg.cholesky(_products(self._basis, present)))
             whitening = np.ascontiguousarray(np.moveaxis(inverses, 0, -1), np.float32)
+            # A regressor that only the missing participants have costs no degree of freedom.
+            dof = dof + np.rint(_RIDGE * np.square(inverses).sum(axis=(1, 2)))
         values[:] = residuals / np.linalg.norm(residuals, axis=0)
-        return _Block(values, dof, whitening)
+        return _Block(values, dof.clip(1).astype(np.float32), whitening)
 
 
 def _orthonormal(matrix: Array) -> Array:

@@ -12,7 +12,19 @@ from playwright.sync_api import expect, sync_playwright
 
 from bids_mixmod.reports import pages, viewer
 
-from support import AFFINE, brain_map, brain_maps, func, lines_with, load, one, peak, save, table
+from support import (
+    AFFINE,
+    BRAIN,
+    brain_map,
+    brain_maps,
+    func,
+    lines_with,
+    load,
+    one,
+    peak,
+    save,
+    table,
+)
 
 pytestmark = pytest.mark.slow
 HOSTILE = '</script><img src=x onerror="window.hacked=1">'
@@ -138,6 +150,24 @@ def test_a_click_on_a_colour_reads_its_voxel(fit_files, visit, tmp_path, out):
         np.testing.assert_allclose(reading(page)[0][:2], middle, atol=6.1)
     page.keyboard.press("Escape")
     expect(page.locator("#viewer")).to_be_hidden()
+
+
+@pytest.mark.parametrize("width", [1300, 360])
+def test_a_corrected_result_has_its_own_pictures_and_viewer(fit_files, visit, tmp_path, out, width):
+    noise = np.random.default_rng(0).normal(size=(*BRAIN.shape, 10)) * BRAIN[..., None]
+    maps = save(tmp_path / "all.nii", (noise + brain_map()[..., None] / 3).astype("f4"))
+    fit_files(maps, "-o", out, "--test", "mean", "--permutations", 39)
+    page = visit(out / "group_tests.html", width)
+    assert page.evaluate("document.documentElement.scrollWidth - innerWidth") == 0
+    assert page.evaluate("[...document.querySelectorAll('use')].every(use => use.getBBox().width)")
+    jump(
+        page,
+        page.locator("article [data-model]", has_text="TFCE").locator("[data-peak] button").first,
+    )
+    row = table(one(out, "*tfce*_clusters.tsv"))[0]
+    np.testing.assert_allclose(reading(page)[0], peak(row), atol=0.06)
+    value = page.inner_text("output").replace("−", "-").partition("value ")[2]
+    assert float(value) == pytest.approx(float(row["peak_value"]), abs=0.0051)
 
 
 def test_the_overview_sorts_and_leads_to_the_components(fit_files, visit, tmp_path, out):
