@@ -5,6 +5,7 @@ from common import group_maps, medians, print_table, real_data, seconds, span  #
 import argparse
 import shutil
 import subprocess
+import sys
 import tempfile
 import warnings
 from contextlib import chdir
@@ -93,7 +94,7 @@ def assigned(design, values, rng):
     if kind == "skewed":
         values *= 0.5 + tested[:, None]
     if "covariates" in details:  # The first goes with any groups.
-        covariates = rng.normal(size=count) + columns[0], rng.permutation(count) % 2
+        covariates = rng.normal(size=count) + columns[0], np.arange(count) % 2
         columns += [covariate - covariate.mean() for covariate in covariates]
 
     def slab(share):
@@ -155,7 +156,7 @@ def has_discovery(method, design, study, seed):
 
 
 def nulls():
-    """Shuffling has half as many nulls, and no way to deal with missing voxels."""
+    """Shuffling has 300 nulls, and no way to deal with missing voxels."""
     rows = []
     for study in (*TASKS, NETWORKS):
         residuals(study)
@@ -172,7 +173,8 @@ def nulls():
             networks = percent(by_flips, design, [NETWORKS], 4 * NULLS)
             rows.append([title, f"{flips.mean():.1f}", span(flips, 1), f"{networks[0]:.1f}", ""])
             if "missing" not in design:
-                rows[-1][-1] = f"{percent(by_shuffles, design, TASKS, NULLS // 2).mean():.1f}"
+                rows[-1][-1] = f"{percent(by_shuffles, design, TASKS, 75).mean():.1f}"
+            print(*rows[-1], sep="; ", file=sys.stderr, flush=True)
     print("Percent of nulls with a corrected discovery.\n")
     print_table(["Design", "Ours", "By study", NETWORKS, "Shuffling"], rows)
 

@@ -67,8 +67,8 @@ EFFECT_COLUMNS = {
 }
 #: The column in the table of a permutation test, in place of the mixture's.
 P_COLUMNS = {
-    "p_corrected": "The smallest family-wise corrected p value among its voxels. The claim is that "
-    "the cluster holds an effect somewhere, and not that each of its voxels does."
+    "p_corrected": "The smallest family-wise corrected p value among its voxels. The claim is of "
+    "an effect in or near the cluster, and not in each voxel, since scores draw on neighbours."
 }
 _MIXTURE_COLUMNS = ("mean_posterior", "expected_false_share", GUARANTEE)
 #: The images of a fit that its table is made from.

@@ -22,7 +22,7 @@ from ..images.meshes import brain_models_of, surfaces_in
 from ..names import Name
 from ..spatial.guide import Guide
 from .credits import credits_for
-from .layers import TAILS, Layer, Spans, overlay_uri
+from .layers import TAILS, Layer, Spans, overlay_uri, spans_of
 from .page_context import PageContext
 from .scenes import Scenes
 from .surfaces import surface_views
@@ -121,7 +121,13 @@ class Painter:
     def _slice_points(
         self, grid: Grid, layers: Sequence[Layer], spans: Spans
     ) -> Iterator[tuple[str, Values]]:
-        """Yield the points to slice through: each tail's peak, or else the middle of the brain."""
+        """Yield the points to slice through: each tail's peak, or else the middle of the brain.
+
+        The peak of a layer that leads comes before a higher one of another.
+        """
+        for layer in layers:
+            if layer.leads:
+                spans = spans | spans_of([layer], from_zero=False)
         for tail, span in spans.items():
             at_peak = [
                 a.active[(a.values[a.active] == span.peak) & (a.labels[a.active] == TAILS[tail])]

@@ -30,6 +30,7 @@ class Layer:
     values: Values
     posteriors: tuple[Values, ...] = ()  #: of the two tails
     network: Values | None = None  #: a mask of its guide's network, to outline
+    leads: bool = False  #: whether the slices of all layers go through its peaks
 
     @cached_property
     def active(self) -> Values:

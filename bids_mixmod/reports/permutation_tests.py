@@ -53,7 +53,7 @@ class Correction:
         for images in read_images(files):
             labels = np.maximum(images["labels"], NOISE * (images["z"] != 0)).astype(np.uint8)
             no_posterior = np.zeros(labels.size, np.float32)
-            yield Layer(labels, images["thresholded"], (no_posterior, no_posterior))
+            yield Layer(labels, images["thresholded"], (no_posterior, no_posterior), leads=True)
 
     def methods(self, bibliography: Bibliography) -> list[Sentence]:
         """Return the sentences on how the p values were made."""
