@@ -1,4 +1,4 @@
-"""Tests across participants on real data: nulls, planted differences, TFCE, checks and cost."""
+"""Tests across participants on real data: nulls, planted differences, checks and cost."""
 
 from common import group_maps, medians, print_table, real_data, span  # isort: split
 
@@ -7,17 +7,14 @@ import json
 import shutil
 import sys
 import tempfile
-import time
 import warnings
 from contextlib import chdir
 from functools import cache, partial
-from itertools import cycle, product
+from itertools import cycle
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from nilearn.maskers import NiftiMasker
-from nilearn.mass_univariate import permuted_ols
 from scipy import stats
 
 from bids_mixmod.analysis.component import segment_map
@@ -32,9 +29,7 @@ import resting
 from app_cost import APP, QUIET, dataset, run
 from studies import STUDIES, benjamini_hochberg, cell, participants, planted, scored, t_as_z
 
-Q, NULLS, PLANTS, PERMUTATIONS = 0.05, 240, 24, 200
-#: The share of the brain and the size of each effect that is compared with TFCE.
-EXTENTS = (0.1, 2), (0.5, 1.4), (0.9, 1.4)
+Q, NULLS, PLANTS = 0.05, 240, 24
 TASKS = [study for half in STUDIES.values() for study in half]
 READ_SCRIPT = """
 import sys, nibabel, pathlib
@@ -210,13 +205,13 @@ def checks():
     print_table(["Study", "Scale", "Likeness", "Warnings"], rows)
 
 
-def with_difference(study, size, count, share=0.1):
-    """Yield values in which half of the participants gain `size` SDs in a `share` of voxels."""
+def with_difference(study, size, count):
+    """Yield values in which half of the participants gain `size` SDs in a tenth of the voxels."""
     maps, rng = studies()[study], np.random.default_rng(0)
     if study in TASKS:
-        truths = [truth for _, truth in planted(study, share, count, 0)]
+        truths = [truth for _, truth in planted(study, 0.1, count, 0)]
     else:  # Parcels have no neighbours in the file.
-        truths = rng.random((count, maps.shape[-1])) < share
+        truths = rng.random((count, maps.shape[-1])) < 0.1
     for values, truth in zip(cycle(maps), truths):
         own = rng.permutation(values)
         own[: len(own) // 2] += size * truth * values.std(axis=0, ddof=1)
@@ -233,35 +228,6 @@ def differences():
             row += [cell([scored(f(z), truth) for z, truth in tests]) for f in (ours, bh)]
     print("Cells give FDR/power.\n")
     print_table(["Study", *(f"{size} SD, {m}" for size in sizes for m in ("ours", "BH"))], rows)
-
-
-def with_z(values, threshold):
-    return threshold(difference(values, len(values) // 2))
-
-
-def with_tfce(values, masker):
-    """Return the signs of nilearn's discoveries, at a family-wise error rate of 0.05."""
-    is_first = (np.arange(len(values)) < len(values) // 2)[:, None] * 1.0
-    found = permuted_ols(
-        is_first, values, n_perm=PERMUTATIONS, random_state=0, masker=masker, tfce=True, verbose=0
-    )
-    return np.sign(found["t"][0]) * (found["logp_max_tfce"][0] >= -np.log10(Q))
-
-
-def tfce():
-    """Each cell is the mean of four maps, since the permutations take minutes."""
-    rows = []
-    for (share, size), study in product(EXTENTS, TASKS):
-        group = participants(study)
-        masker = NiftiMasker(nib.Nifti1Image(group.mask.astype("u1"), group.affine)).fit()
-        maps = list(with_difference(study, size, 4, share))
-        rows.append(row := [study, f"{size} SDs in {share:.0%}"])
-        methods = [partial(with_z, threshold=threshold) for threshold in (ours, bh)]
-        for method in (*methods, partial(with_tfce, masker=masker)):
-            start = time.perf_counter()
-            row.append(cell([scored(method(own), truth) for own, truth in maps]))
-            row.append(f"{(time.perf_counter() - start) / len(maps):.3g}")
-    print_table(["Study", "Effect", "Ours: FDR/power", "s", "BH", "s", "TFCE", "s"], rows)
 
 
 def cost():
@@ -291,7 +257,7 @@ def cost():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (nulls, designs, checks, differences, tfce, cost)}
+    parts = {part.__name__: part for part in (nulls, designs, checks, differences, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     warnings.simplefilter("ignore")

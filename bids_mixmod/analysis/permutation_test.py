@@ -74,11 +74,15 @@ def meshes_of_test(z_maps: Maps, settings: Settings) -> dict[str, Path]:
     return meshes_for(z_maps, settings.meshes, "--permutations")
 
 
+def _unshown(total: int) -> Callable[[int], None]:
+    return lambda done: None
+
+
 def write_permutation_test(
     test: TestedMaps,
     settings: Settings,
     files: Mapping[str, Path],
-    progress: Progress | None = None,
+    progress: Progress = _unshown,
 ) -> dict[str, Any]:
     """Write the `files` with the roles `p` and `thresholded`, and return the keys for a sidecar.
 
@@ -91,7 +95,7 @@ def write_permutation_test(
     places = []
     maxima = np.zeros(len(signs), np.float32)
     parts, _ = parts_of(z_maps, meshes_of_test(z_maps, settings))
-    advance = progress(len(signs) * z_maps.count) if progress else int
+    advance = progress(len(signs) * z_maps.count)
 
     # Sums over several threads of the linear algebra would round differently.
     with threadpool_limits(1), ThreadPoolExecutor(settings.nprocs or 1) as pool:

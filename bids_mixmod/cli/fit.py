@@ -16,6 +16,8 @@ examples:
     bids-mixmod-fit run.ica -o out --model melodic
   Test SPM contrasts across participants, and then open out/group_tests.html:
     bids-mixmod-fit s*/con_0001.nii --test mean score --table scores.csv -o out
+  Get family-wise corrected p values for their mean:
+    bids-mixmod-fit s*/con_0001.nii --test mean --permutations 5000 -o out
 """
 
 

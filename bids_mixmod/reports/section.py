@@ -91,8 +91,7 @@ class Section:
             for listed in self._listed
         ]
         self.correction = Correction(corrected.record) if corrected else None
-        if corrected:
-            self._listed.append(_ListedClusters(corrected))
+        self._corrected = _ListedClusters(corrected) if corrected else None
         self.test = TestedEffect.behind(records[0])
         self.guard = FigureGuard(name)
         self._context, self._scenes = context, scenes
@@ -140,7 +139,7 @@ class Section:
 
     def fits(self, index: int) -> list[dict[str, Any]]:
         """Return each model's metrics, flags and largest clusters for one component."""
-        parts = zip(self._fits, self.tables, self._listed, strict=False)
+        parts = zip(self._fits, self.tables, self._listed, strict=True)
         return [
             {
                 "row": table[index],
@@ -154,9 +153,9 @@ class Section:
 
     def corrected(self, index: int) -> dict[str, Any] | None:
         """Return the findings and largest clusters of any permutation test, for one component."""
-        if not self.correction:
+        if not (self.correction and self._corrected):
             return None
-        return self.correction.maps[index] | self._listed[-1].of_map(index)
+        return self.correction.maps[index] | self._corrected.of_map(index)
 
     def components(self) -> Iterator[dict[str, Any]]:
         """Yield what to show of each component. Where drawing fails, the numbers remain."""
@@ -180,7 +179,8 @@ class Section:
         def paint(number: int, *layers: Layer) -> dict[str, Any] | None:
             if not any(layer.labels.any() for layer in layers):
                 return None
-            listed = (row for clusters in self._listed for row in clusters.rows.get(number, ()))
+            tables = filter(None, [*self._listed, self._corrected])
+            listed = (row for table in tables for row in table.rows.get(number, ()))
             peaks = [[c[axis] for axis in "xyz"] for c in listed if c["vertex"] is None]
             return painter.paint(layers, spans_of(layers, from_zero), peaks)
 
