@@ -45,8 +45,8 @@ def tabulate(
 ) -> dict[str, Any]:
     """Write the cluster table of a finished result, and return the entries for its sidecar.
 
-    `originals` yields the maps of its input, if that is at hand. `earlier` is its present table.
-    The roles of the `files` decide the columns.
+    `files` are its images by role, and the roles decide the columns. `originals` yields the maps
+    of its input, if that is at hand. `earlier` is its present table.
     """
     maps = open_image(next(iter(files.values())))
     table = ClusterTable(maps, atlas, mesh_files, roles=files)

@@ -7,6 +7,7 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, TraitedSpec, traits
 
+from ..analysis.cluster_table import ROLES
 from ..analysis.fit_settings import image_roles
 from ..analysis.metrics import read_metrics
 from ..analysis.segment_files import UPSTREAM
@@ -86,7 +87,8 @@ class DerivativesSink(StepInterface):
             files["clusters"] = Path(runtime.cwd, f"{files['fits'].stem}_clusters.tsv")
             mask = source.mask.path if source.mask else None
             originals = originals_of(files["labels"], source.path, mask, fits["Settings"] | fits)
-            about = tabulate(files, files["clusters"], originals)
+            images = {role: files[role] for role in ROLES}
+            about = tabulate(images, files["clusters"], originals)
         root = settings.output_dir
         check_output_dir(root)
         with locked(root, (), [WHOLE_FOLDER]), locked(root, *lock_names([source])):
