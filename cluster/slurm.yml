@@ -1,5 +1,5 @@
 # For --use-plugin: every Nipype node becomes a Slurm job.
 plugin: SLURM
 plugin_args:
-  sbatch_args: --time=00:30:00 --mem=2G
+  sbatch_args: --export=ALL --time=00:30:00 --mem=2G
   max_jobs: 100
