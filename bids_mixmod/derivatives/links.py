@@ -1,6 +1,7 @@
 """The output's links to its input datasets, each under the name that BIDS URIs use.
 
-A dataset keeps its name wherever it moves.
+A dataset keeps its name wherever it moves. A command that finds a dataset elsewhere corrects the
+link's paths.
 """
 
 import os
@@ -29,7 +30,7 @@ class Link:
     relative: str  #: from the output folder
     absolute: Path | None
     title: str | None
-    place: Path | None = None  #: where it has been found in this run
+    place: Path | None = None  #: where it has been found by this command
 
 
 class Links:

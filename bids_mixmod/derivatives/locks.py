@@ -7,6 +7,9 @@ younger withdraws its file until the older is done (Lamport's one-bit algorithm)
 
 Locks nest in this order, so that jobs never wait for each other in a circle: the whole folder;
 units and results; single files that all jobs share.
+
+Jobs end as they would one after another. Those on different inputs wait only to write a shared
+page. A dead job's lock is passed over at once on the same machine, and elsewhere after `_SILENCE`.
 """
 
 import json

@@ -1,4 +1,14 @@
-"""Giving each input a place in the output that no other input has."""
+"""Giving each input a place in the output that no other input has.
+
+A name has a prefix and a `desc`. The prefix has the input's BIDS entities and any new `res-`. Its
+space is spelt as in the input, and a missing task becomes `task-unknown`. For a plain file the
+prefix is the file's name, after that of its FSL folder. The `desc` joins the input's own `desc`,
+the values of its other entities, and the model.
+
+Where two inputs would share a name, the `desc` gains their pipeline or the folders that differ, so
+`s07/run.feat` gives `run_zstat1_desc-s07+bgim`. A result keeps its first name, so an input that was
+fitted before its namesake came has no such word.
+"""
 
 import re
 from collections import defaultdict

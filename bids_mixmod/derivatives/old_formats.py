@@ -2,6 +2,17 @@
 
 Nothing is rewritten on disk. This is the one place that guesses a kind of step from a sidecar's
 keys, or a revision of its method from the version that wrote it.
+
+Before version 0.4, records lack `Step`, `Revision`, `Command`, `Identity` and `Unit`, and those of
+dual regressions may lack `Components`. The summary has no record, and a table of clusters has its
+digest in `Result`, beside its `Sizes`.
+
+Format 1 is that of version 0.1. It also lacks clusters, `Inputs`, `Stamps`, `SourceStatistic`,
+`Grid` and `AssumedStatistic`, may lack `SpatialReference` and `Density`, and may have `Outdated`.
+Its surface labels are `.dscalar.nii` or `.func.gii`. Its results keep their names, even with a
+cohort in the `desc`. The participant level makes again those whose inputs version 0.1 misread:
+volumes that are not steady, atlases, masks and group maps with no orientation, and units other than
+millimetres.
 """
 
 import csv

@@ -1,7 +1,12 @@
 """The record of a step: the sidecar that is written last, and lists its inputs and its files.
 
-docs/outputs.md describes the fields. A step that is still to run has a record too, without the
+docs/sidecars.md describes the fields. A step that is still to run has a record too, without the
 files, and the note of a failed step is such a record with a cause.
+
+The record of a fit is the sidecar of its metrics table. That of a dual regression, an ICA or a
+group test is the sidecar of its maps, and that of a permutation test is the sidecar of its
+thresholded map. A table or a map that stands alone has the record in its own sidecar. A table of
+clusters or of their values lists no inputs, and has only their `Digest`.
 """
 
 import os

@@ -1,4 +1,9 @@
-"""Applying the rule to all results of a unit, and keeping their marks and notes up to date."""
+"""Applying the rule to all results of a unit, and keeping their marks and notes up to date.
+
+The participant level checks its own participants, and marks what the group level made from them.
+--ica and --test check their own results. The plain group level and --reports-only check everything.
+Every command warns of an outdated result in `group/` until that is made again.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass

@@ -29,7 +29,13 @@ _JOINED = re.compile(r"(?i)concat\w*|all|combined|merged")
 def repeated_runs(runs: Sequence[Source], datasets: Sequence[Path]) -> dict[Path, str]:
     """Return by its path why each run is left whose volumes are in another, and warn of those.
 
-    The runs share one space. Of equal versions, that in the first of the `datasets` is used.
+    The runs share one space. Runs come before their concatenation, unless that holds more volumes.
+    Among the versions of one acquisition, these decide in turn:
+
+    1. Combined echoes come before single ones, and of those the second echo is best.
+    2. The magnitude comes before any other part.
+    3. The cleaning or reconstruction that most runs have comes first.
+    4. The version in the first of the `datasets` is used.
     """
     left = dict(_concatenations(runs))
     versions, usual = defaultdict(list), Counter(map(_version, runs))

@@ -1,4 +1,9 @@
-"""Choosing the atlas for each input from --atlas: a file, or one in TemplateFlow's cache."""
+"""Choosing the atlas for each input from --atlas: a file, or one in TemplateFlow's cache.
+
+`analysis/label_files.py` finds the table of an atlas's names, and `analysis/label_tables.py` reads
+it. The names in the image's own header come first. With neither, the labels are called by their
+numbers, with a warning.
+"""
 
 import logging
 import re

@@ -1,4 +1,10 @@
-"""Finding the confounds table of a BOLD run, in its own dataset or in fMRIPrep's."""
+"""Finding the confounds table of a BOLD run, in its own dataset or in fMRIPrep's.
+
+The table is the run's `desc-confounds_timeseries.tsv`, or `_regressors.tsv` as older versions of
+fMRIPrep call it. If the run's dataset has none with the needed columns, the datasets in its
+`DatasetLinks` are searched, then fMRIPrep's, and then the study's others. A run takes all its
+columns from one table. An unusable table is an error with --confounds, and otherwise a warning.
+"""
 
 import logging
 import os

@@ -1,4 +1,16 @@
-"""Deciding for each image whether to fit it, and saying why."""
+"""Deciding for each image whether to fit it, and saying why.
+
+The maps to fit are `*_components` images, and `*_statmap` images that are z, name no statistic, or
+are t with no z map beside them. Unless a filter file asks for them, these are left:
+
+- tedana's unscaled, accepted, rejected, PCA, per-echo, F, variance and RMSE maps;
+- C-PAC's correlations, ALFF, ReHo and centrality;
+- XCP-D's ALFF and ReHo, which are not centred on zero;
+- the phase images of BOLD runs;
+- our own outputs.
+
+The z map of an F contrast is always left.
+"""
 
 import logging
 import re

@@ -68,7 +68,13 @@ _PARTICIPANT = re.compile(r"(?<![A-Za-z0-9])sub-[A-Za-z0-9]")
 
 
 def statistic_in_name(source: Source) -> MapStatistic | None:
-    """Return what a file's name says of its statistic, if anything."""
+    """Return what a file's name says of its statistic, if anything.
+
+    The last word for a statistic counts, so `zstat_alff_tstat1` and `dr_stage2_ic0000_tstat1` are t
+    maps. TFCE scores, cluster sizes and correlations are no z or t maps. Nor is a bare `seed_z`,
+    which may hold Fisher's z, unless NiMARE's `seed_p` lies beside it. FreeSurfer's `sig` is
+    signed, two-sided -log10 p. It is converted, so its results are in z.
+    """
     stem, extension = split_extension(source.path.name)
     claims = [
         (match.end(), len(match[0]), kind, match[0])

@@ -42,7 +42,12 @@ class MaskIndex:
         """Return the brain mask of an image, or None if there is none.
 
         A mask qualifies if the image shares its space and its entities, apart from `desc` and
-        `res`. The nearest and most specific one wins.
+        `res`. It may lie on another grid, and may be another pipeline's if it names the same task
+        and space. A mask in the image's own dataset wins, then the most specific one, then one of
+        the same resolution, then the nearest, and then the best of `_BRAIN_DESCS`.
+
+        C-PAC's maps name no space. They get the mask beside them on their grid, or else the one
+        with `desc-bold`.
         """
         own = image.name.entities
         candidates = self._masks[own.get("sub")] + (self._masks[None] if "sub" in own else [])

@@ -28,7 +28,12 @@ class SpaceMatch(NamedTuple):
 
 
 def match_spaces(companion: Maps, name: Name, maps: Maps) -> SpaceMatch:
-    """Tell whether an atlas or underlay (`companion`) suits the `maps` of the input `name`."""
+    """Tell whether an atlas or underlay (`companion`) suits the `maps` of the input `name`.
+
+    It does not suit maps in an unlike template, or in another participant's space. It suits them
+    with a remark if either image names no space, or if they are in two MNI152 templates, which
+    differ by some millimetres. Surfaces are compared as `images/surfaces.py` describes.
+    """
     if not (companion.grid and maps.grid):
         if difference := surface_difference(companion, maps):
             return SpaceMatch(False, f"cannot be placed on some maps: {difference}")

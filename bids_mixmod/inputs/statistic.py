@@ -1,4 +1,26 @@
-"""Which statistic each map of a file holds, by the options, its name, sidecars and header."""
+"""Which statistic each map of a file holds, by the options, its name, sidecars and header.
+
+The first of these decides the statistic:
+
+1. --statistic or --dof, with a warning if the file disagrees.
+2. The name, since a header is often copied from another map; see `map_names.py`.
+3. `Statistic`, `StatisticType`, `Stat` or `map_type` in a sidecar.
+4. The header: a NIfTI or GIFTI intent, SPM's description, or AFNI's statistic for each sub-brick.
+
+An AFNI bucket of several statistics ignores its name and sidecar. A raw effect is also known by
+SPM's description, or as a sub-brick that is no statistic in a bucket that has one.
+
+The first of these gives a t map's degrees of freedom:
+
+1. --dof, which makes a t map of any map but a component, a raw effect or a bucket's other kinds.
+2. The header.
+3. `DegreesOfFreedom`, `dof` or `df` in a sidecar.
+4. The median of FSL's `tdof_tN` or HALFpipe's `stat-dof` image, or FSL's `dof` file, beside the
+   map.
+
+The metrics table and the report say what each map was taken for, and why. An image in memory has
+the name of its file, if it has one.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence

@@ -3,6 +3,17 @@
 A column holds numbers or levels. It holds levels if its sidecar gives it `Levels`, if it holds
 text, or if it has only two values. Whatever is not read as it is written gets a note. What could
 be read in two ways is refused.
+
+- `n/a`, `NA`, `NaN` and an empty cell are missing values.
+- `-`, `.`, `?`, `unknown` and `#NULL!` are missing too, with a warning. So is a code such as -9999
+  or 999 that lies far from the other numbers.
+- Any other number that lies far from the rest, and a lone -1, is kept with a warning.
+- `89+`, `023Y`, and many numbers with one unit after them, are read as numbers with a warning.
+- `M`, `m` and `male` are one level, as are spellings that differ in case or Unicode form, unless
+  `Levels` gives them different meanings.
+- A participant's numbers that differ between the tested sessions are averaged, with a warning.
+- `1,234` alone, text among numbers, two levels for one participant, and a level for nearly every
+  participant are refused. The error gives the column, the line and the value.
 """
 
 import math

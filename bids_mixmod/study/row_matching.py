@@ -2,6 +2,10 @@
 
 A row is matched to its file by a column of paths, or else by an ID that is in the file's path. Only
 the volumes of a stack, which is a 4D file of all participants, go by the order of the rows.
+
+Where a column of paths or the order decides, further columns may give each map's participant,
+session, run, acquisition, task and contrast. The IDs are in one of `ID_COLUMNS`, or in any column
+of names. Several stacks are analyses of their own, or the two sides of a difference.
 """
 
 import logging
