@@ -1,4 +1,8 @@
-"""The Benjamini-Hochberg procedure on a z or t map, plain and adapted to the share of noise."""
+"""The Benjamini-Hochberg procedure on a z or t map, plain and adapted to the share of noise.
+
+SciPy's `false_discovery_control` gives no cut-off, and would sort the map again for each rate. The
+tests check this module against it.
+"""
 
 import math
 
@@ -46,7 +50,8 @@ class BenjaminiHochberg:
 
         Storey counts the voxels around zero. But real noise shifts as a whole, and that would pass
         for activation. So they are counted around each mean that the mixture allows the noise, and
-        the highest count is taken.
+        the highest count is taken. The share is that count over the count that pure noise would
+        give, which is 68.3% of the voxels, and is at most 1.
         """
         means = np.linspace(-LARGEST_MEAN, LARGEST_MEAN, 41)
         starts = np.searchsorted(self._z, means - NOISE_REACH)

@@ -2,7 +2,10 @@
 
 A voxel's score is the integral of e(h)^E · h^H over the heights h up to its own, where e(h) counts
 the voxels or vertices of its cluster at that height (Smith and Nichols 2009). Clusters are those of
-our tables, so one rule serves volumes, surfaces and CIFTI files.
+our tables, so one rule serves volumes, surfaces and CIFTI files. Surfaces have the same powers as
+volumes, so that a CIFTI file's cortex does not outweigh its voxels.
+
+The package computes the integral exactly. The tests check it against nilearn's TFCE.
 """
 
 from collections.abc import Sequence

@@ -2,6 +2,9 @@
 
 The bound of Rosenblatt et al. (2018) holds for all sets of voxels at once, and so for clusters that
 were chosen from the same map. It needs only each voxel's p value, and nothing of the mixture.
+
+nilearn's all-resolutions inference forms its own clusters, and so cannot judge ours. The tests
+check this module against it.
 """
 
 import numpy as np

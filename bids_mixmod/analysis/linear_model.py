@@ -4,6 +4,9 @@ The standard error is the HC2 sandwich estimate. That gives the usual t for a me
 for two groups. The degrees of freedom come from the design alone, as Bell and McCaffrey (2002)
 propose: estimated at each voxel, they are highest just where a small group happens to vary too
 little, which is where false discoveries arise. See docs/error-control.md.
+
+statsmodels fits one voxel at a time, and nilearn's second level assumes equal variances. The tests
+check this module against statsmodels.
 """
 
 from typing import NamedTuple

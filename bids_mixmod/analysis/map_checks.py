@@ -42,6 +42,7 @@ def check_maps(maps: ParticipantMaps, participants: Sequence[str]) -> dict[str, 
 
     The scale is a file's root mean square over the median file's. Of several files, the one that
     differs most counts. The likeness is the correlation with the mean of all other participants.
+    Both come from an even sample of the voxels.
     """
     owners = {file: name for name in participants for side in maps.files[name] for file in side}
     filled = {file: name for file, name in owners.items() if maps.summaries[file].n_voxels}

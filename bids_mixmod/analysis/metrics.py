@@ -155,8 +155,12 @@ def read_metrics(path: Path) -> list[dict[str, Any]]:
 
 
 def flags_of(row: dict[str, Any]) -> list[str]:
-    """Return the flags in one row."""
-    return row["flags"].split(",") if row["flags"] else []
+    """Return the flags in one row that a user should heed.
+
+    Of a result that must not be used, that is the flag which says so, alone.
+    """
+    names = row["flags"].split(",") if row["flags"] else []
+    return [name for name in names if FLAGS[name].voids_result][:1] or names
 
 
 def flagged_components(rows: Iterable[dict[str, Any]]) -> dict[Flag, list[int]]:

@@ -5,6 +5,9 @@ effects are graded, and the mixture's noise moves and widens to cover their low 
 the Benjamini-Hochberg procedure is the floor, and other rules can only add to it. One participant's
 noise is often wider than their z scores claim, which misleads that procedure more than the mixture.
 docs/error-control.md has the evidence.
+
+The z map of one of our group tests keeps the floor if it is flagged `not_z`. The mixture then adds
+nothing.
 """
 
 import math

@@ -2,11 +2,17 @@
 
 That is the wild bootstrap. Each participant keeps their own variance, which shuffling does not
 allow for. The residuals are those of the model without its tested regressor, and each draw is
-tested by ordinary least squares.
+tested by ordinary least squares. The flips allow for unequal variances, so the t value need not,
+and the HC2 standard error would cost a slope over a quarter of its power.
 
 That smaller model is fitted with each participant weighted by the inverse of their variance over
 the whole map. With equal weights, the noise of a small group that varies more would leak into
 everyone's residuals, and the draws would be too narrow. See docs/method.md.
+
+A voxel that some participants lack is tested in those who have it, with the same signs.
+
+nilearn's `permuted_ols` shuffles participants, which assumes equal variances, and takes seconds
+for a draw.
 """
 
 from collections.abc import Iterable, Iterator

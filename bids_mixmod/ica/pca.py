@@ -1,4 +1,7 @@
-"""Principal components of (rows, voxels) data that are too large to copy."""
+"""Principal components of (rows, voxels) data that are too large to copy.
+
+scikit-learn's PCAs copy the run, and its incremental PCA centres each voxel again.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias

@@ -2,6 +2,8 @@
 
 The loss is -log|det W| - mean log p(Wx). W moves to (I + E) W by L-BFGS steps, preconditioned by
 the Hessian of independent sources (Ablin et al. 2018, IEEE TSP 66:4040). Sources may correlate.
+
+python-picard has that solver too, but only with one density for all sources.
 """
 
 from collections import deque

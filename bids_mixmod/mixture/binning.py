@@ -1,4 +1,7 @@
-"""Binning a map in one pass, so that later steps work on a few thousand bins and not on voxels."""
+"""Binning a map in one pass, so that later steps work on a few thousand bins and not on voxels.
+
+The paper's updates run on the bins' means. Each voxel then gets its posterior from `lookup.py`.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

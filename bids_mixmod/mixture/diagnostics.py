@@ -23,7 +23,11 @@ _MOST_INDEPENDENT_VOXELS = 7000
 
 
 def intruding_tails(algorithm: Algorithm, points: Points, final: Parameters) -> NDArray[np.bool_]:
-    """Tell for each tail whether it models part of the noise instead of activation."""
+    """Tell for each tail whether it models part of the noise instead of activation.
+
+    Both tails do if they hold most voxels. A tail also does if its posterior is not monotone, or if
+    it marks voxels although one Gaussian explains the map as well, by BIC.
+    """
     if final.counts.sum() > points.n / 2:
         return np.ones(2, dtype=bool)
     coefficients = log_odds_coefficients(algorithm, final)[..., 0]

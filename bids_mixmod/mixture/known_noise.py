@@ -16,7 +16,8 @@ from .starts import start_around
 from .state import Parameters
 
 #: The allowed range of the noise SD. A smooth map often looks narrower than 1, but only because it
-#: has few independent voxels.
+#: has few independent voxels, and a lower floor makes discoveries in it. A higher ceiling hides
+#: weak activation.
 SD_RANGE = (1.0, 1.15)
 #: The noise mean stays within this distance of zero.
 LARGEST_MEAN = 1.0
@@ -41,7 +42,10 @@ def could_be_z(median: float, sd: float) -> bool:
 
 
 class KnownNoise:
-    """The bounds on the fit of one z map, to apply after each update."""
+    """The bounds on the fit of one z map, to apply after each update.
+
+    The map is not standardised, so the bounds are in z scores.
+    """
 
     def __init__(self, bins: Bins, family: Family) -> None:
         self._bins, self._family = bins, family
@@ -50,7 +54,10 @@ class KnownNoise:
         self._prior_count = _PULL_TO_ZERO * max(self._sd**2 - 1, 0) * self._n
 
     def start(self) -> Parameters:
-        """Return starting parameters: noise as near the quartiles as allowed, tails outside it."""
+        """Return starting parameters: noise as near the quartiles as allowed, tails outside it.
+
+        The bounds keep the tails out of the noise, so a z map needs no second start.
+        """
         mean = min(max(self._median, -LARGEST_MEAN), LARGEST_MEAN)
         sd = min(max(self._sd, SD_RANGE[0]), SD_RANGE[1])
         return self(start_around(self._bins, mean, sd, self._family))

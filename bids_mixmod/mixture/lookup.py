@@ -12,6 +12,7 @@ from .families import Array
 
 #: The table covers this many standard units on each side, in this many cells.
 _TABLE_REACH, _CELLS = 6.0, 3072
+#: The largest error of a posterior that is read from the table.
 _TOLERANCE = 1e-8
 _NEGLIGIBLE = 1e-16
 _HUGE_PAGE = 2**21

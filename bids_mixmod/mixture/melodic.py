@@ -1,5 +1,9 @@
 """The `melodic` model: `ggm` with bounds that reproduce the thresholds of FSL MELODIC.
 
+Each tail's mode is held at least (2.6 − noise weight) noise SDs beyond the noise mean, and its
+variance under half its squared mean. Voxels with a mixture density under 10⁻⁴ count for less. As in
+FSL, the noise is always free, and the tails get no further bounds.
+
 The model is defined by a fixed number of plain updates, so none can be skipped. Each is made cheap
 instead: two matrix products over the points, and Python floats for the eight parameters.
 """
@@ -15,6 +19,7 @@ from .moments import ANCHOR_MEAN, ANCHOR_VARIANCE, ANCHOR_WEIGHT, MIN_VARIANCE
 from .solver import Solution, repeat
 from .state import COUNT_OFFSET, MIN_COUNT
 
+#: Running on from here would move the maps away from FSL's.
 MAX_UPDATES = 300
 _MODE_DISTANCE = 2.6
 _MIN_VARIANCE = 1e-4

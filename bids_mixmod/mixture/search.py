@@ -67,7 +67,8 @@ class Search:
     def find_noise(self, bins: Bins) -> Outcome:
         """Return a fit in which the Gaussian models the noise, and the tails lie outside it.
 
-        If the first start fits poorly, a second is tried, and kept if it is sound and likelier.
+        The first start has the Gaussian on the quartiles. If that fits poorly, a second start has
+        it on the densest half of the voxels, and is kept if it is sound and likelier.
         """
         algorithm, family = self.algorithm, self.algorithm.family
         first = self._fit_with_tails_outside(tail_start(bins, family))

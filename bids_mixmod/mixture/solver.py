@@ -1,5 +1,7 @@
 """Finding the fixed point of an update, without the thousands of steps it takes alone.
 
+Stopping the paper's updates early is no remedy, since such a fit can mark far too many voxels.
+
 Plain iteration follows the flow dx/dt = update(x) - x with a time step of one. Pseudo-transient
 continuation follows the same flow by implicit steps, which may be as long as the flow is
 predictable. It so ends where plain iteration would, and turns into Newton's method near the end,

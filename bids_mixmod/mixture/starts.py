@@ -50,7 +50,10 @@ def start_around(bins: Bins, median: float, sd: float, family: Family) -> Parame
 
 
 def kmeans_start(bins: Bins, family: Family) -> Parameters:
-    """Return the paper's start: three k-means clusters, of which the middle one is the noise."""
+    """Return the paper's start: three k-means clusters, of which the middle one is the noise.
+
+    A fit from this start can end with tails that model the noise.
+    """
     if bins.means.size < 3:
         return tail_start(bins, family)
     low, high = _kmeans_splits(bins)

@@ -1,4 +1,19 @@
-"""Variational Bayes: the paper's Algorithms 1 (bggm) and 2 (bgim)."""
+"""Variational Bayes: the paper's Algorithms 1 (bggm) and 2 (bgim).
+
+The paper has misprints, which we read as follows:
+
+1. In the negative tail, every density, sum and logarithm takes |x|.
+2. The printed update of e_k, with the sum of γ·x, is that of Gamma tails. Inverse-Gamma tails need
+   the sum of γ/|x|.
+3. a_k overflows, so only its logarithm is kept. In the shape's expectation, log r is E[log r].
+4. Among the hyper-parameters, τ_1 = 1 means τ_0 = 1. b⁰ is a scale, and e_0 a rate.
+5. Algorithm 3, which `moments.py` implements, shows inverse-Gamma densities and no update. Its
+   tails are Gamma, with shape mean²/variance and rate mean/variance, and N_k comes before the
+   means.
+6. A factor is missing from the second moment of τ_1, which no update uses.
+7. The correction to E[log Γ(s)] is not the usual 1/(2b). We keep it as printed, as the reference
+   values do, so the free energy is approximate and need not rise at every step.
+"""
 
 from dataclasses import dataclass
 

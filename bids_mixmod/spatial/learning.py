@@ -69,6 +69,10 @@ def learn(
     `posterior` is the plain fit's, of shape (3, n), and `z` is the map in units of its noise.
     `refined` gives the sides to fit, each with its smallest mean effect. The voxels at the indices
     `ignored` are never sampled.
+
+    The sample is stratified. Maximising its likelihood takes turns with estimating the slopes and
+    the noise, which keeps the plain fit's bounds, until the posteriors settle. Each part of the
+    map, such as the cortex or the subcortex, gets its own level and coefficients.
     """
     n_features = len(contexts[0].means)
     regional = np.concatenate([context.means[n_features // 2] for context in contexts])

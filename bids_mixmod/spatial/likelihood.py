@@ -21,6 +21,7 @@ _LOG_MEAN, _LOG_VARIATION, _LOG_FLOOR, _LEVEL, _FIRST_COEFFICIENT = range(5)
 #: The range of the effects' SD over their mean. Effects that vary more would overlap the noise, and
 #: mark its regional offsets as active.
 _VARIATION_RANGE = (0.15, 0.5)
+#: The upper limit of the mean effect, in noise SDs.
 _LARGEST_MEAN = 12.0
 #: The range of the floor, the prior odds far from all activation. At the lowest, a lone voxel is
 #: active from about z = 5.

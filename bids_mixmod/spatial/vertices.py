@@ -1,4 +1,7 @@
-"""Gaussian kernels that follow a mesh, as a random walk along its edges."""
+"""Gaussian kernels that follow a mesh, as a random walk along its edges.
+
+A kernel therefore never jumps across a sulcus.
+"""
 
 import math
 from typing import Any
@@ -82,6 +85,9 @@ def diffusion(points: Array, triangles: NDArray[Any], sd: float) -> tuple[sparse
     The walk solves the heat equation with cotangent weights, so that its width is the same in all
     directions, whatever the triangles' shapes. `VertexKernels` has no such need, and makes do with
     the edges' lengths. Nothing crosses the mesh's border, and a constant stays as it is.
+
+    A kernel as narrow as the mesh's edges has the right width, but is no Gaussian, and has small
+    negative weights beside obtuse triangles.
     """
     size = len(points)
     # Each corner faces the side from the next corner to the one after.
