@@ -2,11 +2,13 @@
 
 import json
 import math
+from pathlib import Path
+from typing import get_args, get_type_hints
 
 from bids_mixmod import __version__
 from bids_mixmod.cli.app import build_parser
 from bids_mixmod.options import Command
-from bids_mixmod.settings import OPTIONS
+from bids_mixmod.settings import OPTIONS, Settings
 from bids_mixmod.values import Choice, Number, Switch, Text
 
 
@@ -46,6 +48,22 @@ def of_option(name, option):
     return fields | ({"requires-inputs": [needed]} if needed else {})
 
 
+def takes_word_or_path(name):
+    return {str, Path} <= set(get_args(get_type_hints(Settings)[name]))
+
+
+def as_word_and_file(fields):
+    """Return two inputs for an option that takes a word or a path, such as --guide.
+
+    Boutiques mounts each File input in the container, and refuses one that does not exist. So the
+    option's own input is a String, and a second one takes a file that is to be mounted.
+    """
+    key = fields["id"]
+    description = f"in place of {key}: a file for it, which is then mounted in a container"
+    file_fields = entry(f"{key}_file", description, True) | {"type": "File"}
+    return [fields | {"type": "String"}, fields | file_fields]
+
+
 def of_argument(action):
     fields = entry(action.dest, action.help, False)
     fields |= {"type": "File"} if action.dest == "bids_dir" else {}
@@ -55,17 +73,25 @@ def of_argument(action):
 parser = build_parser()
 options = {name: option for name, option in OPTIONS.items() if Command.APP in option.commands}
 inputs = [of_argument(action) for action in parser._actions if not action.option_strings]
-inputs += [of_option(*item) for item in options.items()]
 exclusive = [[id_of(own.replaces), id_of(name)] for name, own in options.items() if own.replaces]
 # Where one of several options is needed, the app takes only one of them.
 needed = [list(map(id_of, own.needs)) for own in options.values() if own.needs[1:]]
 exclusive += [ids for ids in needed if ids not in exclusive]
+for name, option in options.items():
+    if takes_word_or_path(name):
+        pair = as_word_and_file(of_option(name, option))
+        inputs += pair
+        exclusive.append([fields["id"] for fields in pair])
+    else:
+        inputs.append(of_option(name, option))
 descriptor = {
     "name": parser.prog,
     "description": parser.description,
     "tool-version": __version__,
     "schema-version": "0.5",
     "command-line": " ".join([parser.prog, *(entry["value-key"] for entry in inputs)]),
+    # Boutiques starts /bin/sh as a login shell, which resets an image's PATH.
+    "shell": "/bin/bash",
     "inputs": inputs,
     "groups": [
         {

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from support import BIN, run
+from support import BIN, run, script
 
 REPOSITORY = Path(__file__).parents[2]
 DESCRIPTOR = REPOSITORY / "boutiques/bids-mixmod.json"
@@ -38,3 +38,29 @@ def test_validates_and_launches_the_example(tmp_path):
         **options,
     )
     assert len(list(tmp_path.glob("demo/boutiques/sub-01/func/*res-4mm*_dseg.nii.gz"))) == 3
+
+
+@pytest.mark.slow
+def test_a_container_gets_words_as_they_are_and_files_mounted(tmp_path):
+    # This Apptainer prints its mounts, and then the script that it would run in the image.
+    script(tmp_path / "bin/apptainer", '[ "$1" = --version ] || { echo "$@"; cat "${@: -1}"; }')
+    image, maps = tmp_path / "app.sif", tmp_path / "maps.nii"
+    image.touch()
+    maps.touch()
+    container = {"container-image": {"type": "singularity", "image": "app"}}
+    descriptor = tmp_path / "descriptor.json"
+    descriptor.write_text(json.dumps(json.loads(DESCRIPTOR.read_text()) | container))
+    environment = os.environ | {"PATH": f"{tmp_path / 'bin'}:{os.environ['PATH']}"}
+    environment["HOME"] = str(tmp_path)
+
+    def launch(**inputs):
+        inputs |= {"bids_dir": ".", "output_dir": ".", "analysis_level": "participant"}
+        options = "--force-apptainer", "--no-pull", "--imagepath", image, "--skip-data-collection"
+        arguments = "exec", "launch", *options, descriptor, json.dumps(inputs)
+        return run("bosh", *arguments, env=environment, cwd=tmp_path, check=True).stdout
+
+    assert "--guide group --atlas HOCPA:th25" in launch(guide="group", atlas="HOCPA:th25")
+    printed = launch(guide_file=str(maps), atlas_file=str(maps))
+    assert f"--guide {maps} --atlas {maps}" in printed
+    assert f"-B {maps}:{maps}" in printed
+    assert "#!/bin/bash\n" in printed  # A login shell would lose the image's PATH.
