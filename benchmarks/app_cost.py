@@ -1,4 +1,16 @@
-"""Time, memory and disk of the commands. Name parts to run only those. Needs GNU time."""
+"""Time, memory and disk of the commands. Name parts to run only those. Needs GNU time.
+
+The two sides of a ratio take turns, and times include start-up.
+
+Dual regression is timed against a bare nibabel read on a float32 run of 620 MB, and on an int16 run
+of 110 MB with a zero background, which has the higher ratio. On the manual's machine, a third to a
+half of that read went to getting memory, start-up took about 2 s, and each map's z and fit 0.3 s.
+
+What tables of clusters add is the median of 21 pairs of commands, both of which spend 0.1 s loading
+SciPy's graph routines. The tables of z maps cost most, for the guarantee and for the peaks from
+before resampling. A page of one map bears all of a page's fixed cost, which includes about 100 kB
+for the viewer and its anatomy.
+"""
 
 from common import MODELS, group_maps, medians, print_table, real_data, seconds  # isort: split
 

@@ -1,4 +1,8 @@
-"""Smoothing of CIFTI files, against Connectome Workbench. Needs wb_command."""
+"""Smoothing of CIFTI files, against Connectome Workbench. Needs wb_command.
+
+The peer is `wb_command -cifti-smoothing -fwhm`, on HCP's 32k midthickness meshes. The FWHM that is
+reached is judged by the correlation of neighbours in smoothed white noise.
+"""
 
 from common import print_table, real_data  # isort: split
 

@@ -1,4 +1,10 @@
-"""Tables of clusters on real maps: against nilearn, their false voxels, and after resampling."""
+"""Tables of clusters on real maps: against nilearn, their false voxels, and after resampling.
+
+The nulls and planted patches are those of fixed_threshold.py, and the threshold is the default. The
+guarantee is checked on 800 nulls, and on 200 maps each with 5 and 20% active, and on half as many
+at 2 mm. Its peer is nilearn's `cluster_level_inference`, on nilearn's clusters beyond 3.1. A
+cluster is overstated if it has fewer true voxels than are guaranteed.
+"""
 
 from common import print_table, real_data  # isort: split
 

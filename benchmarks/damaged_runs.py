@@ -1,4 +1,13 @@
-"""What scrubbed volumes, lost edges and partial coverage do to ICA, on real runs."""
+"""What scrubbed volumes, lost edges and partial coverage do to ICA, on real runs.
+
+It takes four to eight minutes. Twenty volumes of each task run are damaged, and ten components are
+taken at 5 mm. CanICA ignores the damage and often fails to converge, so the manual's ranges for it
+cover two machines.
+
+In the resting study, some runs lack 15% of the 1,000 parcels, at the top, bottom, front or back. We
+keep all parcels. Keeping only those that every run has leaves 85% where all such runs lack the top,
+and 46% where they lack one of the four ends.
+"""
 
 from common import print_table, real_data, span  # isort: split
 

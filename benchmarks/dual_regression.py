@@ -1,4 +1,12 @@
-"""Dual regression of real runs, beside the same analysis put together from nilearn."""
+"""Dual regression of real runs, beside the same analysis put together from nilearn.
+
+Three task runs are regressed on MELODIC's 30 components of the other, which include its artefacts.
+The usual cleaning is 6 mm smoothing and a 100 s high-pass. Dice is between runs, and r is over the
+90 z maps. Bright volumes are the first three, made 30, 10 and 3% too bright. nilearn's smoothing
+ignores the mask, so it agrees best without smoothing.
+
+Eight ABIDE networks are then regressed on three resting runs of 50 volumes.
+"""
 
 from common import group_maps, print_table, real_data  # isort: split
 

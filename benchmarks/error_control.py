@@ -1,4 +1,9 @@
-"""False discoveries against Benjamini-Hochberg, pure noise, and agreement with FSL MELODIC."""
+"""False discoveries against Benjamini-Hochberg, pure noise, and agreement with FSL MELODIC.
+
+Discoveries are scored on 100 maps of each of the paper's 24 conditions (`common.CONDITIONS`). A
+shifted map is the same map times 1.3, plus 0.5, which changes nothing for the free fit. Pure noise
+ranges from white to an FWHM of 4.7 voxels, and from 10,000 to 216,000 voxels.
+"""
 
 from common import CONDITIONS, MODELS, draw, print_table, real_data  # isort: split
 

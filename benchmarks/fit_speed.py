@@ -1,4 +1,9 @@
-"""`fit_mixture` plus `predict_proba` against nipy's GGGM, on one thread."""
+"""`fit_mixture` plus `predict_proba` against nipy's GGGM, on one thread.
+
+The peer is `init_fdr` plus `estimate`. The synthetic maps have an SNR of 3 and 10% active, and a
+brain's size at 2 and 1 mm. "As z" and "as t" are bgim with held noise. Our iteration costs a few
+milliseconds at any size, or about 20 for melodic, so small maps gain least.
+"""
 
 from common import MODELS, draw, group_maps, medians, print_table, real_data  # isort: split
 

@@ -1,4 +1,8 @@
-"""The default fit against the two usual fixed thresholds, on real maps."""
+"""The default fit against the two usual fixed thresholds, on real maps.
+
+Each row has 200 nulls, 50 from each of four studies. Where something is active, 3.5 is added to the
+z map in smooth patches. The fixed thresholds get no cluster correction, unlike in FEAT.
+"""
 
 from common import print_table  # isort: split
 

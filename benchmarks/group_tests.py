@@ -1,4 +1,16 @@
-"""Tests across participants on real data: nulls, planted differences, checks and cost."""
+"""Tests across participants on real data: nulls, planted differences, checks and cost.
+
+It takes about 40 minutes. The data are the flanker's cope1 and cope3 (13 participants), faces (16),
+speech (21), and the weights of 12 resting networks (24). Each study's mean is taken off, and its
+participants are assigned at random. The differences within a participant are those of the flanker's
+conditions and of the resting sessions. The rule for the degrees of freedom, and the limits of the
+checks, were chosen with these studies in view.
+
+A planted difference is scored as the mean over 24 maps of each study, for our fit and for
+Benjamini-Hochberg on the same z map. The cost is that of `group --test mean` at 2 mm, on one core
+and without reports, against a nibabel script that only reads the files. Each cluster adds a value
+for each participant to that cost.
+"""
 
 from common import group_maps, medians, print_table, real_data, span  # isort: split
 

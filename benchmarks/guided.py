@@ -1,6 +1,19 @@
 """The guided fit on real runs, beside the plain fit, fixed thresholds and a shrinkage estimate.
 
 Name parts to run only those: parcels, voxels, fdr, flags.
+
+It takes about 15 minutes. The constants were chosen on the controls and the voxels, so only the
+patients are held out. The 24 participants rested twice, for 144 volumes of 1,000 parcels. Each run
+is regressed on 12 maps of a group ICA, and the positive parcels are scored:
+
+- Same is the Dice between a participant's sessions, and Other that between participants.
+  Returning the group map would make them equal.
+- Next is the Dice with the top tenth of the other session's z map.
+- Empty maps have under 1% marked.
+- Lost, Lost together and Moved are the shares marked of the parcels that `resting.altered` changes.
+
+The voxels are those of three task runs, at 6 mm and 100 s. For the FDR, `resting.planted` adds a
+network of 100 parcels, of which 75 are the guide's and 25 the participant's own.
 """
 
 from common import MODELS, print_table, real_data  # isort: split

@@ -1,4 +1,15 @@
-"""ICA beside FastICA, Picard, CanICA and MELODIC. Name parts to run only those. Needs GNU time."""
+"""ICA beside FastICA, Picard, CanICA and MELODIC. Name parts to run only those. Needs GNU time.
+
+It takes about 25 minutes. The real runs are four of one participant in a visual task, each with 204
+volumes of 2 s and 33,990 voxels. They get 5 mm smoothing, a 100 s high-pass and 30 components.
+Between runs and between seeds, the score is the mean |r| of matched components. The task score is a
+run's best |r| with the other runs' summed z maps. FastICA and Picard's Infomax get our principal
+components, CanICA prepares the runs itself, and MELODIC's maps were made beforehand.
+
+ABIDE's eight group maps, at 4 mm, are planted at about a fifth of the SD of simulated noise, in 100
+volumes for each participant (ica_data.py). Our `auto` chooses the number of components, and the
+peers are told the true number. The commands whose cost is measured make no reports.
+"""
 
 from common import FIGURES, group_maps, print_table, real_data, span  # isort: split
 

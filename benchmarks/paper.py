@@ -1,4 +1,14 @@
-"""The experiments of Llera et al. (2016). Prints the tables, and draws into docs/figures."""
+"""The experiments of Llera et al. (2016). Prints the tables, and draws into docs/figures.
+
+It takes about four minutes. The noise is free. Each synthetic map has 10,000 values from unit
+Gaussians at 0 and ±SNR, and each condition is repeated 100 times, from the default start and from
+the paper's k-means start. The AUC is the area under the ROC curve up to a false positive rate of
+0.05, normalised to 1. The best possible AUC ranks voxels by their true posterior. A paired test is
+a t test of two models' AUC in one condition, at p < 0.01.
+
+Eight group ICA maps (2 mm) and fifteen of one participant (4 mm) stand in for the paper's
+NeuroIMAGE maps. They have no known truth, and are fitted on each grid from the default start.
+"""
 
 from common import (
     CONDITIONS,

@@ -1,4 +1,19 @@
-"""The permutation test on real data: nulls, power, real effects, a slope's z, and its cost."""
+"""The permutation test on real data: nulls, power, real effects, a slope's z, and its cost.
+
+The parts nulls, power, real and slope take about an hour together. Shuffling is the usual test as
+we wrote it for comparison: Freedman and Lane's permutations, or sign flips for a mean, with TFCE of
+the ordinary t.
+
+Nulls are made as in group_tests.py, and each gets 99 draws. Ours has 200 of each of four task
+studies, and 800 of the 12 resting networks, which are corrected together. For power, an effect is
+planted on a grid of 6 mm, in 12 maps of each task study and of 30 people pooled from three. On the
+real means, ours has 5000 draws, and TFCE of t has 499 on the voxels that everyone has. A slope's z
+map is scored on 500 nulls.
+
+The parts speed and memory time whole commands, with their page, for two groups and age. The brain
+has 235,000 voxels. Most of a draw is TFCE, so its time grows slowly with the number of
+participants. One map's residuals are held at a time. The manual's ratios span two repeats.
+"""
 
 from common import group_maps, medians, print_table, real_data, seconds, span  # isort: split
 

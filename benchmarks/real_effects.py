@@ -1,4 +1,17 @@
-"""Group maps under --fdr, beside Benjamini-Hochberg: real effects, and graded and even ones."""
+"""Group maps under --fdr, beside Benjamini-Hochberg: real effects, and graded and even ones.
+
+It takes about a quarter of an hour. Each map is a one-sample test of a real study, on its own grid.
+The three flanker contrasts share their participants. The rule for group maps was chosen with these
+studies in view, on other random draws. The mixture alone is `fit_mixture`'s `fdr_cutoffs`.
+
+Real effects have no known truth, so `halves` splits each study 100 times, and looks for the sign of
+one half's discoveries in the other half's mean. The flanker's cope3 has too few discoveries to
+count.
+
+`planted` adds each of `EFFECTS` and `STRONG_EFFECTS` to the participants of a null, and prints the
+results by study too. A graded effect has a few peaks on broad, low shoulders (`studies.graded`),
+and an even one lies in smooth patches. A discovery with the wrong sign is false.
+"""
 
 from common import print_table  # isort: split
 

@@ -1,4 +1,16 @@
-"""Error control on real z and t maps: bgim beside its own free fit and Benjamini-Hochberg."""
+"""Error control on real z and t maps: bgim beside its own free fit and Benjamini-Hochberg.
+
+It takes about six minutes. The bounds on the noise were chosen on the flanker study, the maps in
+glm/, and two sets of ICA maps. The faces, speech and retest studies were held out, though the noise
+SD's floor, the mean's limit and the tails' distance were first tried on all studies. The limit of
+`weak_evidence` was chosen with all of them in view.
+
+Nulls, strong maps and the flanker's pairs are scored on their own grid and at 2 mm. Replication is
+the Dice of the marked positive voxels in two maps of one participant: the flanker's two conditions,
+or two of the four retest runs of one person. Each kind of independent noise, t with 4, 7, 15 or 30
+degrees of freedom or z, has 200 maps of 30,000 values. A map's evidence is that of its stronger
+tail.
+"""
 
 from common import print_table  # isort: split
 

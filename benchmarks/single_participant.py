@@ -1,4 +1,8 @@
-"""One participant's z maps of designs that never took place: bgim beside Benjamini-Hochberg."""
+"""One participant's z maps of designs that never took place: bgim beside Benjamini-Hochberg.
+
+A condition of random blocks is added to the model of each of four real runs of one person, which
+nilearn fits with AR(1) noise. Twelve such designs for each run give 48 nulls.
+"""
 
 from common import print_table, real_data  # isort: split
 

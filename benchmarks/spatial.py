@@ -1,4 +1,18 @@
-"""The spatial model beside the plain fit, smoothing, TFCE and pTFCE. Needs GNU time."""
+"""The spatial model beside the plain fit, smoothing, TFCE and pTFCE. Needs GNU time.
+
+It takes about 35 minutes. It fits bgim to maps as z, and scores Dice at a posterior of 0.5 and the
+FDR at 0.05. methods.py has the rivals. The manual's figures are from tfce 0.1.0 and pytfce 0.1.0.
+Those two get the better Dice of a family-wise and an FDR threshold. Being slow, they see only 6
+nulls and 3 plantings of each study, and 8 networks of each set.
+
+The planted networks are those of 8 group maps at 2 and 4 mm, 15 maps of one participant at 4 mm,
+and 9 HCP maps on CIFTI. Smooth noise has an FWHM of 3 voxels, or 4.7 mm on CIFTI. Real noise is 50
+nulls of each of four studies, and its patches cover 5 or 20% of the brain.
+
+On the retest runs, Dice is the mean over pairs of runs, and the AUC is one run's for the top 5% of
+the other three's sum. Across resolutions, four 3 mm maps, real and planted, go through the app at
+1, 2 and 3 mm.
+"""
 
 from common import FIGURES, print_table, real_data  # isort: split
 
