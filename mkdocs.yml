@@ -26,11 +26,14 @@ nav:
       - reports.md
       - method.md
       - fsl.md
+      - upgrading.md
       - licences.md
       - reference.md
-      - architecture.md
   - Evidence:
       - error-control.md
       - evaluation.md
       - networks.md
       - performance.md
+  - For developers:
+      - architecture.md
+      - sidecars.md

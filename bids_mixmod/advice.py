@@ -40,6 +40,8 @@ class Situation:
             return False
         if name in ("statistic", "dof") and (self.holds_components or settings.model == "melodic"):
             return False
+        if name == "resolution" and self.is_surface:
+            return False
         if name == "mask":
             return not self.has_mask
         if name == "dof" and settings.statistic not in ("auto", "t"):
@@ -82,6 +84,8 @@ class Flag:
     name: str
     meaning: str
     remedies: Collection[Remedy]
+    #: Whether the result must not be used. No remedy for another flag can then help.
+    voids_result: bool = False
 
     def message(self, components: Iterable[int], situation: Situation) -> str:
         """Return the warning that these components of one input have this flag."""

@@ -15,6 +15,12 @@ def _flag(name: str, meaning: str, *remedies: Remedy | str) -> Flag:
     return FLAGS[name]
 
 
+def _wrong_map(name: str, meaning: str, remedy: str) -> Flag:
+    """Declare the flag of a map whose result must not be used, whatever the settings."""
+    FLAGS[name] = Flag(name, meaning, [Remedy(remedy)], voids_result=True)
+    return FLAGS[name]
+
+
 def _lacks_bids_mask(situation: Situation) -> bool:
     return situation.command is Command.APP and not (situation.has_mask or situation.is_surface)
 
@@ -28,7 +34,12 @@ _SAY_WHICH = (
     Remedy("For a t map, that is {}.", {"statistic": "t", "dof": Placeholder("N")}),
 )
 _MASK = (
-    Remedy("Give a brain mask with {}.", {"mask": Placeholder("MASK")}),
+    Remedy("Give a brain mask with {}.", {"mask": Placeholder("MASK")}, lambda s: not s.is_surface),
+    Remedy(
+        "A mask on the same surfaces, in the map's format, can be given with {}.",
+        {"mask": Placeholder("MASK")},
+        lambda s: s.is_surface,
+    ),
     Remedy("It belongs on the first node.", when=_lacks_node_mask),
     Remedy("Or put a *_desc-brain_mask file beside each input.", when=_lacks_bids_mask),
     Remedy("Check that its mask holds the brain and nothing else.", when=lambda s: s.has_mask),
@@ -104,7 +115,7 @@ NON_MONOTONE = _flag(
     "Go by the posterior maps and not by the cut-offs.",
     _COMPARE,
 )
-THRESHOLDED = _flag(
+THRESHOLDED = _wrong_map(
     "thresholded",
     "The input looks already thresholded or cut at zero: it has no noise to fit.",
     "Fit the unthresholded, signed map instead.",
@@ -169,7 +180,7 @@ TOO_FEW_VOXELS = _flag(
     "Check that the map is unthresholded, and check its mask.",
     Remedy("To keep its own grid, run with {}.", {"resolution": "native"}),
 )
-CONSTANT = _flag(
+CONSTANT = _wrong_map(
     "constant", "All values are equal. The outputs are zero.", "Give a statistical map, not a mask."
 )
 UNFITTABLE = _flag(
@@ -180,17 +191,19 @@ UNFITTABLE = _flag(
 )
 
 # What only the file, the neighbourhoods, the guide or the threshold can show.
-F_MAP = _flag(
+F_MAP = _wrong_map(
     "f_map",
     "This is an F map, or the z score of one. It has no signed activation, so do not use this "
     "result.",
     _SINGLE_CONTRASTS,
 )
-CHI_SQUARE_MAP = _flag("chi_square_map", f"This is a chi-square map. {_NO_SIGN}", _SINGLE_CONTRASTS)
-P_MAP = _flag(
+CHI_SQUARE_MAP = _wrong_map(
+    "chi_square_map", f"This is a chi-square map. {_NO_SIGN}", _SINGLE_CONTRASTS
+)
+P_MAP = _wrong_map(
     "p_map", f"This is a p map. {_NO_SIGN}", "Fit the z or t map that it came from instead."
 )
-UNSIGNED = _flag(
+UNSIGNED = _wrong_map(
     "unsigned",
     "No value is negative, as in an F or chi-square map, or one that was cut at zero. There is no "
     "Gaussian noise, so do not use this result.",

@@ -8,9 +8,9 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..files import write_text
 from .folder import OutputFolder
 from .locks import locked
+from .page_links import edit_page
 from .publish import amend_sidecars
 from .record import OUTDATED, Record
 from .root import GROUP, page_of, place_of
@@ -61,12 +61,15 @@ def results_made_from(folder: OutputFolder, records: Collection[Record]) -> list
 
 def mark_page(page: Path, command: str) -> None:
     """Put a notice at the top of a page, if there is one, that running `command` would renew it."""
-    text = page.read_text("utf-8") if page.is_file() else ""
-    if not text or _NOTICE_START in text:
-        return
-    # Without its state, the page no longer passes for current.
-    text = text.replace('name="state"', 'name="earlier-state"', 1)
-    write_text(page, text.replace("<body>", f"<body>\n{_NOTICE.format(command)}", 1))
+
+    def marked(text: str) -> str:
+        if _NOTICE_START in text:
+            return text
+        # Without its state, the page no longer passes for current.
+        text = text.replace('name="state"', 'name="earlier-state"', 1)
+        return text.replace("<body>", f"<body>\n{_NOTICE.format(command)}", 1)
+
+    edit_page(page, marked)
 
 
 def _set_mark(folder: OutputFolder, unit: str, record: Record, reason: str | None) -> None:

@@ -19,6 +19,8 @@ class Result(NamedTuple):
     resolution: float | None
     #: A sentence on each change of its method since it was made.
     method_changes: list[str]
+    methods: tuple[list[str], list[Any]]  #: as `reports.group_methods.methods_of` gives them
+    session: str | None
     fractions: list[tuple[float, float]]  #: positive and negative, of each fitted component
     flags: Counter[str]
     cells: dict[str, Any]  #: that identify it in the table

@@ -7,6 +7,7 @@ from typing import IO, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..errors import listed
 from ..mixture.families import Array
 from .kinds import ResultKind
 from .results import Result
@@ -72,6 +73,7 @@ class GroupSummary:
         self.unusable: Listing[str] = Listing()
         self.failed: Listing[str] = Listing()
         self._peers: dict[str, Counter[int]] = defaultdict(Counter)
+        self._holders: dict[tuple[str, str], set[str]] = defaultdict(set)  #: by `ResultKind.name`
         self._spool = spool
 
     def add(self, participant: str, kind: ResultKind, result: Result) -> None:
@@ -87,6 +89,7 @@ class GroupSummary:
             np.add.at(counts, _bin(side), 1)
         active = float(pairs.sum(axis=1).mean())
         run = Run(participant, result.title, result.anchor, str(kind), active)
+        self._holders[kind.name].add(participant)
         self._peers[run.kind][int(_bin(active))] += 1
         self._spool.write(json.dumps(run) + "\n")
         if result.flags:
@@ -107,6 +110,20 @@ class GroupSummary:
             f"{' '.join(self._method_changes)} The participant level with --overwrite makes them "
             "again."
         )
+
+    def incomplete(self) -> Listing[str]:
+        """Name the participants who have results, but lack some of a kind that others have."""
+        counted = [name for name, has_result in self.participants.items() if has_result]
+        kinds_lacked = defaultdict(list)
+        for (prefix, desc), holders in sorted(self._holders.items()):
+            lacking = tuple(name for name in counted if name not in holders)
+            if lacking:
+                kinds_lacked[lacking].append(f"{prefix}_desc-{desc}")
+        texts: Listing[str] = Listing()
+        for lacking, kinds in kinds_lacked.items():
+            verb = "have" if lacking[1:] else "has"
+            texts.add(f"{listed(lacking, _MOST_LISTED)} {verb} no result for {listed(kinds)}.")
+        return texts
 
     def too_few(self) -> tuple[Listing[tuple[str, int]], int]:
         """Return the kinds with too few runs to tell an outlier, and the number of other kinds."""

@@ -74,6 +74,7 @@ class _Mixture(StepInterface):
             settings,
             offered | {"mask": "mask_file"},
             has_mask="mask_file" in upstream,
+            is_surface=maps.grid is None,
             holds_components=stats[0].kind == "component",
         )
         for flag, numbers in flagged_components(read_metrics(made["metrics"])).items():

@@ -23,12 +23,13 @@ from ..derivatives.currency import Check, earlier_versions, refuse_conflicts
 from ..derivatives.folder import OutputFolder
 from ..derivatives.locks import WHOLE_FOLDER, locked
 from ..derivatives.marks import mark_results_made_from, results_made_from
+from ..derivatives.page_links import link_pages
 from ..derivatives.publish import publish, remove_result
 from ..derivatives.readings import OTHER_GRID
 from ..derivatives.record import Record
 from ..derivatives.root import GROUP, page_of, place_of
 from ..derivatives.step import Count, RunTasks, Step, Task
-from ..errors import FILE_ONLY, Failure
+from ..errors import FILE_ONLY, Failure, InputError
 from ..inputs.atlases import Atlases
 from ..settings import Settings
 from .job import Console, Job
@@ -38,7 +39,7 @@ from .workspace import StepWorkspace, load_interfaces
 
 LOGGER = logging.getLogger(__name__)
 #: Noted beforehand, since a job that is killed can note nothing.
-_UNFINISHED = "Its run has not finished. If that was stopped or killed, run it again."
+_UNFINISHED = "Its command has not finished. If that was stopped or killed, run it again."
 
 
 def run_job(
@@ -60,11 +61,21 @@ def run_job(
         locked(folder.root, exclusive, shared),
     ):
         job = Job(settings, console, folder, work_dir, atlases, plugin)
-        went_well = work(job)
+        try:
+            went_well = work(job)
+        finally:
+            _link_pages(folder.root, alone)
         warn_of_older_methods(job.steps)
         for failure in job.failures.values():
             LOGGER.error("Failed: %s", failure)
         return went_well and not job.failures
+
+
+def _link_pages(root: Path, is_group_level: bool) -> None:
+    try:
+        link_pages(root, with_participants=is_group_level)
+    except (OSError, InputError) as error:
+        LOGGER.warning("The links between the pages could not be put right: %s", error)
 
 
 def run_steps(job: Job, steps: Sequence[Step], title: str) -> None:

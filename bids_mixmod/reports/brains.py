@@ -2,25 +2,17 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from itertools import repeat
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..analysis.cluster_table import ROLES
-from ..analysis.group_maps import GroupMaps
-from ..derivatives.record import Record
 from ..errors import InputError
-from ..images.alignment import align
-from ..images.formats import open_image
 from ..images.greyordinates import voxels_among
 from ..images.grid import MNI_WORLD, UNKNOWN_WORLD, Grid
 from ..images.maps import Maps, Values
 from ..images.mesh_choice import anatomical_meshes
 from ..images.meshes import brain_models_of, surfaces_in
 from ..names import Name
-from ..spatial.guide import Guide
 from .credits import credits_for
 from .layers import TAILS, Layer, Spans, overlay_uri, spans_of
 from .page_context import PageContext
@@ -29,26 +21,6 @@ from .surfaces import surface_views
 from .viewer import Packer
 
 LOGGER = logging.getLogger(__name__)
-
-
-def layers_of(record: Record, guide_file: Path | None) -> Iterator[Layer]:
-    """Return an iterator over a result's components. Unlike a generator, it holds on to none."""
-
-    def layer(guide: Values | None, labels: Values, values: Values, *posteriors: Values) -> Layer:
-        network = None if guide is None else _network(guide, labels > 0)
-        return Layer(labels.astype(np.uint8), values, posteriors, network)
-
-    images = [open_image(record.file(role)) for role in ROLES]
-    guides = GroupMaps(open_image(guide_file)) if guide_file else None
-    moved = guides.guides(align(guides.image, images[0])) if guides else repeat(None)
-    return map(layer, moved, *images)
-
-
-def _network(guide: Values, fitted: Values) -> Values:
-    """Return a mask of a guide's network among the `fitted` voxels."""
-    network = np.zeros_like(fitted)
-    network[fitted] = Guide(guide[fitted]).network() if fitted.any() else False
-    return network
 
 
 class Painter:
@@ -85,12 +57,10 @@ class Painter:
         drawn_over = [behind.path] if (behind := self._about["backdrop"]) else []
         self._about["credits"] = credits_for([*meshes.values(), *drawn_over])
 
-    def paint(
-        self, layers: Sequence[Layer], spans: Spans, peaks: Sequence[Sequence[float]] | None = None
-    ) -> dict[str, Any]:
+    def paint(self, layers: Sequence[Layer], spans: Spans, viewer: bool = False) -> dict[str, Any]:
         """Return the pictures of one map for the templates, with an overlay for each layer.
 
-        If `peaks` (coordinates to jump to) are given, the interactive viewer's data are included.
+        With `viewer`, the data of the interactive viewer are included.
         """
         pictures: dict[str, Any] = {"spans": spans, "scene": self.scene, "views": self.surfaces}
         pictures |= self._about | {"outlined": [a.network is not None for a in layers]}
@@ -112,9 +82,10 @@ class Painter:
             underlay = self.scene.slices(point)
             row = {"tail": tail, "point": point, "underlay": underlay, "overlays": overlays}
             pictures["rows"].append(row)
-        if peaks is not None:
+        if viewer:
             about = {"scene": self.scene.id, "spans": spans, "oriented": pictures["oriented"]}
-            pictures["viewer"] = self._packer.pack(layers, peaks, not self.scene.is_viewed) | about
+            about["lacksCortex"] = bool(self._about["meshes"] or self._about["undrawn"])
+            pictures["viewer"] = self._packer.pack(layers, not self.scene.is_viewed) | about
             self.scene.is_viewed = True
         return pictures
 
@@ -133,7 +104,8 @@ class Painter:
                 a.active[(a.values[a.active] == span.peak) & (a.labels[a.active] == TAILS[tail])]
                 for a in layers
             ]
-            yield tail, _middle(np.concatenate(at_peak), grid)
+            listed = [p.point for a in layers for p in a.peaks if p.value == span.peak]
+            yield tail, np.array(listed[0]) if listed else _middle(np.concatenate(at_peak), grid)
         if not spans:
             yield "", _middle(np.flatnonzero(self._fitted), grid)
 

@@ -21,6 +21,14 @@ WIDTH, HEIGHT, COURSE_HEIGHT = 330, 170, 64
 _LABEL_WIDTH, _FEWEST_FITS = 54, 5
 
 
+def number_text(value: float | None, digits: int = 3) -> str:
+    """Return a number as the pages write it, with at most this many significant digits."""
+    if value is None:
+        return "none"
+    # Through float, so that 120 at two digits is not written as 1.2e+02.
+    return f"{float(f'{value:.{digits}g}') + 0:.{max(digits, 6)}g}".replace("-", "−")
+
+
 def ticks(low: float, high: float, most_steps: int = 8) -> Array:
     """Return some round values between `low` and `high`."""
     decade = 10.0 ** math.floor(math.log10((high - low) / most_steps))

@@ -89,18 +89,10 @@ class Work(Enum):
     def __init__(self, short: str, reference: str) -> None:
         self.short, self.reference = short, reference
 
+    def __str__(self) -> str:
+        return self.short
 
-class Bibliography:
-    """Collects the works that are cited on one page."""
 
-    def __init__(self) -> None:
-        self._cited: set[Work] = set()
-
-    def cite(self, *works: Work) -> str:
-        """Record works as cited, and return their short forms, such as `Llera et al., 2016`."""
-        self._cited.update(works)
-        return "; ".join(work.short for work in works)
-
-    def references(self) -> list[str]:
-        """Return the full reference of each work that has been cited."""
-        return [work.reference for work in Work if work in self._cited]
+def references(text: str) -> list[str]:
+    """Return the full reference of each work that a text cites."""
+    return [work.reference for work in Work if work.short in text]

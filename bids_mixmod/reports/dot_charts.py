@@ -1,6 +1,7 @@
 """The geometry of the SVG charts that have a dot for each participant."""
 
 import math
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 from ..analysis.map_checks import USUAL_SCALES, oddness
 from ..images.maps import Values
 from ..mixture.families import Array
-from .charts import HEIGHT, WIDTH, ticks
+from .charts import HEIGHT, WIDTH, number_text, ticks
 
 #: The size of the chart of one cluster, and the most participants that it draws.
 _DOTS_WIDTH, _DOTS_HEIGHT, _MOST_DOTS = 150, 100, 300
+#: The width allowed for a letter of a label, and the most digits of a number there.
+_LETTER, _DIGITS = 8, 9
 #: A group's dots spread over this share of its room.
 _SPREAD = 0.5
 #: The chart of the checks writes the names of at most this many participants.
@@ -20,7 +23,12 @@ _MOST_NAMES = 6
 
 
 def dot_chart(
-    names: Sequence[str], x: Array, y: Array, groups: Sequence[str], hollow: Values | None = None
+    names: Sequence[str],
+    x: Array,
+    y: Array,
+    groups: Sequence[str],
+    y_title: str,
+    hollow: Values | None = None,
 ) -> dict[str, Any]:
     """Return a chart with a dot for each participant, or for an even sample of very many.
 
@@ -40,9 +48,13 @@ def dot_chart(
     shown = np.argsort(y)[np.unique(np.linspace(0, y.size - 1, _MOST_DOTS).round().astype(int))]
     # Steps of the golden ratio keep participants with like values apart.
     shifts = _SPREAD * room * (np.arange(shown.size) * 0.618 % 1 - 0.5) * bool(groups)
-    x_ticks = enumerate(groups) if groups else ((value, value) for value in ticks(left, right, 5))
+    x_labels = _group_labels(groups) if groups else _labels_side_by_side(left, right)
+    y_labels = {value: number_text(value, _DIGITS) for value in ticks(bottom, top, 5)}
     return {
         "size": (_DOTS_WIDTH, _DOTS_HEIGHT),
+        "y_title": y_title,
+        "y_room": _LETTER * max(map(len, y_labels.values())),
+        "x_lines": max(map(len, x_labels.values())),
         "dots": [
             (names[k], y[k], to_x(x[k] + shift), to_y(y[k]), hollow[k])
             for k, shift in zip(shown, shifts, strict=True)
@@ -51,9 +63,24 @@ def dot_chart(
         "means": [(to_x(place), to_y(y[x == place].mean())) for place in np.unique(x) if groups],
         "mean_width": round(48 * room),
         "zero": to_y(0) if bottom < 0 < top else None,
-        "x_ticks": [(to_x(value), text) for value, text in x_ticks],
-        "y_ticks": [(to_y(value), value) for value in ticks(bottom, top, 5)],
+        "x_ticks": [(to_x(value), lines) for value, lines in x_labels.items()],
+        "y_ticks": [(to_y(value), text) for value, text in y_labels.items()],
     }
+
+
+def _group_labels(groups: Sequence[str]) -> dict[float, list[str]]:
+    """Return by its place the whole name of each group, in as many lines as it needs."""
+    letters = _DOTS_WIDTH // (_LETTER * len(groups))
+    return {place: textwrap.wrap(name, letters) for place, name in enumerate(groups)}
+
+
+def _labels_side_by_side(left: float, right: float) -> dict[float, list[str]]:
+    """Return by its value the one line of each label of the x axis, as many as have room."""
+    values = ticks(left, right, 5)
+    texts = [number_text(value, _DIGITS) for value in values]
+    room = _DOTS_WIDTH * (values[1] - values[0]) / (right - left) if texts[1:] else _DOTS_WIDTH
+    step = math.ceil(_LETTER * (max(map(len, texts)) + 0.5) / room)
+    return {value: [text] for value, text in zip(values[::step], texts[::step], strict=True)}
 
 
 def checks_chart(checks: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:

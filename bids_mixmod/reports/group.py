@@ -15,10 +15,11 @@ from ..images.formats import open_image
 from ..images.maps import Values
 from ..mixture.families import Array
 from ..names import Name
-from ..products import ICA_PAGE, TESTS_PAGE
 from ..settings import NAMING_KEYS, fit_order
 from .brains import Painter
 from .charts import violin_chart
+from .citations import references
+from .group_methods import GroupMethods
 from .layers import TAILS, Layer, Span, Spans
 from .page_context import PageContext
 from .pages import FigureGuard, write_page
@@ -31,6 +32,7 @@ def write_group_report(
     table: Path,
     selection: dict[str, list[object]] | None,
     summary: GroupSummary,
+    methods: GroupMethods,
     maps: Sequence[GroupMap],
     skipped: dict[str, list[str]],
     caution: str,
@@ -40,6 +42,9 @@ def write_group_report(
     panels: dict[Panel, dict[str, Array]] = defaultdict(dict)
     for panel, model in sorted(summary.fractions, key=lambda k: (k[0], fit_order(k[1]))):
         panels[panel][model] = summary.fractions[panel, model]
+    plot_titles = _titles([f"{panel.name}_statmap{panel.extension}" for panel in panels])
+    counted = [name for name, has_result in summary.participants.items() if has_result]
+    methods_text = methods.paragraph(counted, plot_titles, has_maps=bool(maps))
     scenes = Scenes()
 
     def drawn(made: GroupMap) -> tuple[FigureGuard, Iterator[Any]]:
@@ -60,12 +65,11 @@ def write_group_report(
         charts={panel: violin_chart(counts) for panel, counts in panels.items()},
         scenes=scenes,
         drawn=drawn,
-        ica=ICA_PAGE,
-        tests=TESTS_PAGE,
+        methods=methods_text,
+        citations=references(methods_text),
         maps=list(zip(maps, _titles([made.files["pos"].name for made in maps]), strict=True)),
-        plot_titles=_titles([f"{panel.name}_statmap{panel.extension}" for panel in panels]),
+        plot_titles=plot_titles,
         skipped=skipped,
-        has_report=lambda participant: page.with_name(f"{participant}.html").exists(),
     )
 
 

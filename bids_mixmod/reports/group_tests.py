@@ -14,17 +14,21 @@ from ..analysis.group_tests import VALUES_COLUMNS
 from ..analysis.map_checks import CHECKS, DOUBTS
 from ..derivatives.record import Record
 from ..derivatives.uris import split_uri
+from ..errors import listed
+from ..names import Name
 from ..products import DUAL_REGRESSION, GROUP_TEST, PLAIN_TEST_COMMAND
 from ..study.cautions import cautions_on
 from ..study.columns import column_text, in_order, level_name
 from ..study.design import MEAN, SESSION, averaged_text, power_caution
+from ..study.participant_file import REPEATS
 from ..study.plan import origins_text
 from ..study.weights import OWN_UNITS, PERCENT, UNITS, weight_cautions
 from ..tables import MISSING, unguarded
-from .citations import Bibliography, Work
+from .citations import Work
 from .dot_charts import checks_chart, dot_chart
 from .map_methods import how_maps_were_made, places_of
-from .paragraph import Sentence
+from .paragraph import Listed, Sentence
+from .titles import participants_text
 
 _WORKING_VARIANCE = (
     "The degrees of freedom took each group's variance as inversely proportional to its size."
@@ -95,7 +99,7 @@ class TestedEffect:
         if not self._tested:
             label = "paired differences" if self.is_paired else "participants"
             heights = np.array(list(values.values()))
-            return dot_chart(list(values), np.zeros(len(values)), heights, [label])
+            return dot_chart(list(values), np.zeros(len(values)), heights, [label], self._y_title)
 
         entries, column = self.about["Participants"], self._axes[0]
         levels = self._levels_of(column) if column in self._factors else []
@@ -104,7 +108,14 @@ class TestedEffect:
         x = np.array(list(map(levels.index, places)) if levels else places, float)
         heights = np.array([values[name] for name in people])
         groups = [level_name(column, level) for level in levels]
-        return dot_chart(people, x, heights, groups, self._are_hollow(people)) | {"axis": column}
+        hollow = self._are_hollow(people)
+        return dot_chart(people, x, heights, groups, self._y_title, hollow) | {"x_title": column}
+
+    @property
+    def _y_title(self) -> str:
+        """What the height of a participant's dot is. The page's text gives its units in full."""
+        what = "difference" if self.is_paired else "weight" if self.units else "value"
+        return f"mean {what}{' (%)' * (self.units == PERCENT)}"
 
     @property
     def _axes(self) -> list[str]:
@@ -131,11 +142,14 @@ class TestedEffect:
             return np.array([value == second for value in values])
         return np.array(values) > np.median([entry[column] for entry in entries.values()])
 
-    def methods(self, bibliography: Bibliography) -> list[Sentence]:
-        """Return the sentences on how the participants' maps were made, combined and tested."""
+    def methods(self, maps: str) -> list[Sentence]:
+        """Return the sentences on how the participants' maps were made, combined and tested.
+
+        `maps` is the title of those.
+        """
         about, record, said = self.about, self.record, list[Sentence]()
         if self.regression:
-            said += how_maps_were_made(self.regression, bibliography)
+            said += how_maps_were_made(self.regression)
         if self.units == PERCENT:
             said.append("Weights were scaled to a percentage of their run's mean over the brain.")
         elif self.units:
@@ -145,7 +159,7 @@ class TestedEffect:
         if size := record.resolution:
             said.append(
                 f"Participants' maps were brought to the {size:g} mm grid of {record.name.space} "
-                f"(TemplateFlow; {bibliography.cite(Work.CIRIC_2022)}), where necessary by linear "
+                f"(TemplateFlow; {Work.CIRIC_2022}), where necessary by linear "
                 "interpolation."
             )
         sizes = ", ".join(f"{size} {name}" for name, size in about["Groups"].items())
@@ -155,17 +169,30 @@ class TestedEffect:
         is_paired_mean = self.is_paired and not self._tested
         return [
             *said,
+            Listed("The tested maps were those of {}.", [f"“{maps}”"]),
+            f"They came from {participants_text(about['Participants'])}.",
+            *self._on_chosen_repeats(),
             *self._on_averaging(),
             f"Each participant's {'weights' if self.units else 'maps'} entered a linear model at "
             "each voxel that over half of the participants had.",
             f"Standard errors allowed for unequal variances (HC2), and t was converted to z with "
-            f"degrees of freedom from the design ({bibliography.cite(Work.BELL_2002)}).",
+            f"degrees of freedom from the design ({Work.BELL_2002}).",
             *([_WORKING_VARIANCE] if sizes else []),
             f"The tested effect was {'the paired difference ' * is_paired_mean}"
             f"{about['Effect']}{f', adjusted for {covariates}' * bool(covariates)} "
             f"({len(about['Participants'])} participants{f': {sizes}' * bool(sizes)}{others}; "
             f"{about['ErrorDegreesOfFreedom']:.3g} degrees of freedom).",
         ]
+
+    def _on_chosen_repeats(self) -> list[Sentence]:
+        """Name the sessions, runs and so on that the maps are of, unless they were averaged."""
+        names = [Name.parse(Path(split_uri(uri)[1].name)) for uri in self.about["Sources"]]
+        chosen = []
+        for key, kind in REPEATS.items():
+            labels = sorted({name.entities[key] for name in names if key in name.entities})
+            if labels and kind not in self.about.get("Averaged", ()):
+                chosen.append(f"{kind}{'s' * (len(labels) > 1)} {listed(labels)}")
+        return [f"Only maps of {', '.join(chosen)} were used."] if chosen else []
 
     def _on_averaging(self) -> list[Sentence]:
         if "Averaged" not in self.about:  # Earlier releases did not record it.

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,14 +22,25 @@ _LEVELS = 7
 OUTLINE = "#35e035"
 
 
+class Peak(NamedTuple):
+    """The peak of a cluster, as its table gives it: from before any resampling."""
+
+    point: tuple[float, float, float]
+    value: float
+    label: int
+
+
 @dataclass(frozen=True)
 class Layer:
     """One model's result for one map, as flat arrays."""
 
     labels: Values
     values: Values
-    posteriors: tuple[Values, ...] = ()  #: of the two tails
+    posterior: Values | None = None  #: of activation, if that is what decided
     network: Values | None = None  #: a mask of its guide's network, to outline
+    peaks: Sequence[Peak] = ()  #: of the clusters that the page lists
+    #: If small clusters were removed, the posterior above which their voxels had been active.
+    removed_above: float | None = None
     leads: bool = False  #: whether the slices of all layers go through its peaks
 
     @cached_property
@@ -39,8 +50,13 @@ class Layer:
 
     def at(self, places: Values) -> "Layer":
         """Return the layer sampled at these flat indices, with 0 where an index is −1."""
-        arrays = [sample(a, places) for a in (self.labels, self.values, *self.posteriors)]
-        return Layer(arrays[0], arrays[1], tuple(arrays[2:]), self.network_at(places))
+        return replace(
+            self,
+            labels=sample(self.labels, places),
+            values=sample(self.values, places),
+            posterior=None if self.posterior is None else sample(self.posterior, places),
+            network=self.network_at(places),
+        )
 
     def network_at(self, places: Values) -> Values | None:
         """Return which of these flat indices lie in its guide's network, if it has a guide."""
@@ -50,7 +66,8 @@ class Layer:
 class Span(NamedTuple):
     """The range of one tail's colour scale, from `near` (the end towards zero) to `far`.
 
-    `peak` is the most extreme value. Values from `far` to `peak` get the same colour.
+    `peak` is the most extreme value, in the images or in the listed clusters. Values from `far` to
+    `peak` get the same colour.
     """
 
     near: float
@@ -75,7 +92,8 @@ def spans_of(layers: Sequence[Layer], from_zero: bool) -> Spans:
             # One wild voxel must not take the whole colour scale.
             far = float(np.percentile(outwards, 99.5, method="lower"))
             near = 0.0 if from_zero and far > 0 else float(outwards.min())
-            peak = float(outwards.max())
+            listed = (sign * p.value for a in layers for p in a.peaks if p.label == code)
+            peak = max([float(outwards.max()), *listed])
             if f"{near:.3g}" == f"{far:.3g}":
                 near, far = peak if f"{near:.3g}" == f"{peak:.3g}" else near, peak
             spans[tail] = Span(sign * near, sign * far, sign * peak)

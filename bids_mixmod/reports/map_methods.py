@@ -1,6 +1,7 @@
 """The sentences of the methods on how maps were made from runs: cleaning, ICA, dual regression."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..images.formats import open_image
 from ..inputs.description import read_description
 from ..inputs.sidecars import read_optional
 from ..names import Name, dataset_of
-from .citations import Bibliography, Work
+from .citations import Work
 from .paragraph import Ranged, Sentence, joined
 
 #: By sidecar key, what a run may have lost. Without a mask, background has such voxels too.
@@ -24,13 +25,13 @@ _LEFT_OUT = {
 }
 
 
-def how_maps_were_made(record: Record, bibliography: Bibliography) -> list[Sentence]:
+def how_maps_were_made(record: Record) -> list[Sentence]:
     """Return the sentences on the cleaning of a run and on its dual regression or ICA.
 
     `record` is that of a dual regression, or of any fit. Maps that we did not make get none.
     """
     if ica := ica_of(record):
-        return _ica(ica, bibliography)
+        return _ica(ica)
     if "GroupMaps" not in record.settings:
         return []
     count = _number_of_maps(record)
@@ -39,28 +40,16 @@ def how_maps_were_made(record: Record, bibliography: Bibliography) -> list[Sente
     sentences = [
         *_cleaning(record.sidecar),
         f"Each run's {'z maps' if record.model else 'weights'} were obtained by dual regression "
-        f"({bibliography.cite(Work.NICKERSON_2017)}) of the {maps}{'s' * (count > 1)} in "
+        f"({Work.NICKERSON_2017}) of the {maps}{'s' * (count > 1)} in "
         f"{file_name(record.settings['GroupMaps'])}, with variance-normalised time courses"
         + (f" and these confounds in the second stage: {confounds}." if confounds else "."),
     ]
-    if path := group_ica_behind(record):
-        lead = "Those maps came from a group ICA, in which"
-        sentences.append(joined(lead, _ica(_ica_in(path), bibliography)))
-    return sentences
+    return [*sentences, *_group_ica_behind(record)]
 
 
 def ica_of(record: Record) -> dict[str, Any]:
     """Return the sidecar of the ICA that made a fit's maps; empty unless we ran one."""
     return _ica_in(record.upstream) if record.model and record.upstream else {}
-
-
-def group_ica_behind(record: Record) -> Path | None:
-    """Return the sidecar of the group maps of a dual regression, if our group ICA made them."""
-    if "GroupMaps" not in record.uris:
-        return None
-    dataset, file = split_uri(record.uris["GroupMaps"])
-    paths = (sidecar_of(place / file) for place in places_of(dataset, dataset_of(record.path)))
-    return next((path for path in paths if "LeftOut" in _ica_in(path)), None)
 
 
 def places_of(dataset: str, output_dir: Path) -> list[Path]:
@@ -74,6 +63,25 @@ def places_of(dataset: str, output_dir: Path) -> list[Path]:
 def file_name(uri: str) -> str:
     """Return the last part of a BIDS URI, or a plain name as it is."""
     return uri.split(":", 2)[-1].rpartition("/")[2]
+
+
+def _group_ica_behind(record: Record) -> list[str]:
+    """Describe the group maps of a dual regression, if our group ICA made them."""
+    if "GroupMaps" not in record.uris:
+        return []
+    dataset, file = split_uri(record.uris["GroupMaps"])
+    paths = (sidecar_of(place / file) for place in places_of(dataset, dataset_of(record.path)))
+    found = (_group_ica(path, path.stat().st_mtime_ns) for path in paths if path.is_file())
+    return list(filter(None, found))[:1]
+
+
+@lru_cache(maxsize=8)
+def _group_ica(path: Path, _modified: int) -> str:
+    """Describe the group ICA with this sidecar, if it is one. Every participant asks for it."""
+    ica = _ica_in(path)
+    if "LeftOut" not in ica:
+        return ""
+    return joined("Those maps came from a group ICA, in which", _ica(ica))
 
 
 def _number_of_maps(record: Record) -> int:
@@ -100,7 +108,7 @@ def _cleaning(sidecar: Mapping[str, Any]) -> list[Sentence]:
     return sentences
 
 
-def _ica(ica: Mapping[str, Any], bibliography: Bibliography) -> list[Sentence]:
+def _ica(ica: Mapping[str, Any]) -> list[Sentence]:
     sentences = _cleaning(ica)
     if confounds := ", ".join(ica["Confounds"]):
         sentences.append(f"These confounds were regressed out: {confounds}.")
@@ -111,14 +119,14 @@ def _ica(ica: Mapping[str, Any], bibliography: Bibliography) -> list[Sentence]:
         data = (
             f"The {len(runs)} run{'s' * (len(runs) > 1)} of {people} participant"
             f"{'s' * (people > 1)} were concatenated in time by incremental PCA "
-            f"({bibliography.cite(Work.SMITH_2014)}) and"
+            f"({Work.SMITH_2014}) and"
         )
     chosen = " (as many as stood out from the noise eigenvalues)" * (ica["ICA"] == "auto")
     decomposition = (
         f"{data} decomposed into {{}} spatially independent components{chosen}, by maximum "
         "likelihood with variational Gaussian and inverse-Gamma source densities and quasi-Newton "
-        f"steps ({bibliography.cite(Work.ABLIN_2018)}), from the likeliest of {ica['Restarts']} "
-        f"FastICA starts ({bibliography.cite(Work.HYVARINEN_1999)}; seed {ica['Seed']})."
+        f"steps ({Work.ABLIN_2018}), from the likeliest of {ica['Restarts']} "
+        f"FastICA starts ({Work.HYVARINEN_1999}; seed {ica['Seed']})."
     )
     scaling = "Each voxel was divided by the standard deviation of its noise."
     return [*sentences, scaling, Ranged(decomposition, [ica["NumberOfComponents"]])]

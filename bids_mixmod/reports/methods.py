@@ -15,12 +15,15 @@ from ..mixture.known_noise import LARGEST_MEAN, SD_RANGE, SMALLEST_ACTIVE
 from ..spatial.gates import GATE_FDR
 from ..spatial.guide import OWN_EVIDENCE
 from ..spatial.refinement import TAILS
-from .citations import Bibliography, Work
+from .citations import Work
 from .group_tests import TestedEffect
 from .map_methods import file_name, how_maps_were_made
 from .paragraph import Ranged, Sentence, paragraph
 from .permutation_tests import Correction
+from .titles import title_of_tested_maps
 
+#: The false discovery rate that the pages advise over all tested maps together.
+FAMILY_LEVEL = 0.05
 #: Each model's tails, and how they are fitted.
 _MODELS = {
     "bgim": "inverse-Gamma densities, fitted by variational Bayes (bGIM)",
@@ -40,13 +43,18 @@ class Fit(NamedTuple):
     listing: Mapping[str, Any]  #: the sidecar of its table of clusters
     names: Sequence[str]  #: what it may be called by; see `paragraph`
     test: TestedEffect | None = None  #: the group test that made its maps
-    has_guarantee: bool = False  #: whether its table has any `min_true_share`
+    has_guarantee: bool = False  #: whether any cluster of it gets a `min_true_share`
     correction: Correction | None = None  #: the permutation test of the same group test
+    n_tested: int = 0  #: the maps of all group tests on its page
 
 
-def methods_paragraph(fits: Sequence[Fit], bibliography: Bibliography) -> str:
-    """Return one paragraph on how all these results were made, and cite in `bibliography`."""
-    # In the order of the analysis. Each returns its sentences on one result.
+def methods_paragraph(fits: Sequence[Fit]) -> str:
+    """Return one paragraph on how all these results were made."""
+    return paragraph(zip(*map(sentences_on, fits), strict=True), [fit.names for fit in fits])
+
+
+def sentences_on(fit: Fit) -> list[list[Sentence]]:
+    """Return the sentences on one result, for each step of the analysis in its order."""
     steps = (
         _software,
         _mask,
@@ -57,35 +65,35 @@ def methods_paragraph(fits: Sequence[Fit], bibliography: Bibliography) -> str:
         _refinement,
         _threshold,
         _clusters,
+        _number_of_maps,
         _permutations,
     )
-    said = ([step(fit, bibliography) for fit in fits] for step in steps)
-    return paragraph(said, [fit.names for fit in fits])
+    return [step(fit) for step in steps]
 
 
-def _software(fit: Fit, _: Bibliography) -> list[Sentence]:
+def _software(fit: Fit) -> list[Sentence]:
     return [f"The analysis used bids-mixmod {fit.record.version}."]
 
 
-def _mask(fit: Fit, _: Bibliography) -> list[Sentence]:
+def _mask(fit: Fit) -> list[Sentence]:
     is_masked = "Mask" in fit.record.checksums
     return ["Only voxels inside each input's mask were used."] if is_masked else []
 
 
-def _maps(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
+def _maps(fit: Fit) -> list[Sentence]:
     """Describe the earlier steps, if any, that made the maps that were fitted."""
     if fit.test:
-        return fit.test.methods(bibliography)
-    return how_maps_were_made(fit.record, bibliography)
+        return fit.test.methods(title_of_tested_maps(fit.record.name, fit.test.record))
+    return how_maps_were_made(fit.record)
 
 
-def _resampling(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
+def _resampling(fit: Fit) -> list[Sentence]:
     if fit.record.resolution is None:
         return []
     how = "linear interpolation in the mask" if _is_interpolated(fit) else "nearest neighbour"
     return [
         f"Maps were brought to the {fit.record.resolution:g} mm grid of "
-        f"{fit.record.name.space} (TemplateFlow; {bibliography.cite(Work.CIRIC_2022)}), "
+        f"{fit.record.name.space} (TemplateFlow; {Work.CIRIC_2022}), "
         f"where necessary by {how}."
     ]
 
@@ -94,7 +102,7 @@ def _is_interpolated(fit: Fit) -> bool:
     return bool(fit.record.sidecar.get(INTERPOLATION, LINEAR) == LINEAR)
 
 
-def _values(fit: Fit, _: Bibliography) -> list[Sentence]:
+def _values(fit: Fit) -> list[Sentence]:
     settings, held = fit.record.settings, _with_known_noise(fit)
     sentences: list[Sentence] = []
     if dofs := [row["dof"] for row in held if row["dof"] is not None]:
@@ -108,12 +116,12 @@ def _values(fit: Fit, _: Bibliography) -> list[Sentence]:
     return sentences
 
 
-def _model(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
+def _model(fit: Fit) -> list[Sentence]:
     model = fit.record.settings["Model"]
-    cited = f" ({bibliography.cite(Work.BECKMANN_2004)})" if model == "melodic" else ""
+    cited = f" ({Work.BECKMANN_2004})" if model == "melodic" else ""
     sentences: list[Sentence] = [
         "The non-zero values of each map were modelled as Gaussian noise plus a positive and a "
-        f"negative tail ({bibliography.cite(Work.LLERA_2016)})."
+        f"negative tail ({Work.LLERA_2016})."
     ]
     if _with_known_noise(fit):
         sentences.append(
@@ -129,7 +137,7 @@ def _with_known_noise(fit: Fit) -> list[Mapping[str, Any]]:
     return [row for row in fit.rows if row["statistic"] in ("z", "t")]
 
 
-def _refinement(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
+def _refinement(fit: Fit) -> list[Sentence]:
     record, settings = fit.record, fit.record.settings
     sentences: list[Sentence] = []
     if guide := settings.get("Guide"):
@@ -145,7 +153,7 @@ def _refinement(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
         along = " along the cortical mesh" if "Meshes" in record.facts else ""
         sentences.append(
             f"Each tail with a discovery at a false discovery rate of {GATE_FDR:g} "
-            f"({bibliography.cite(Work.NEWTON_2004)}), or with strong spatial evidence, was then "
+            f"({Work.NEWTON_2004}), or with strong spatial evidence, was then "
             "refitted by penalised maximum likelihood as noise plus an effect, with a mixing "
             f"weight that depended on Gaussian-weighted means of the neighbours{along}, less what "
             f"the voxel's own value predicts in noise{', and on the guide' if guide else ''}."
@@ -155,29 +163,32 @@ def _refinement(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
     return sentences
 
 
-def _threshold(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
+def _threshold(fit: Fit) -> list[Sentence]:
     settings = fit.record.settings
     if "FDR" not in settings:
         return [
             "Voxels were taken as active where the posterior probability of either tail exceeded "
-            f"{settings['Threshold']:g}."
+            f"{settings['Threshold']:g}, which controls no false discovery rate."
         ]
     by_mixture = (
         "largest set of voxels whose mean posterior probability of noise was at most "
-        f"{settings['FDR']:g} ({bibliography.cite(Work.NEWTON_2004)})"
+        f"{settings['FDR']:g} ({Work.NEWTON_2004})"
     )
     fitted = [row for row in fit.rows if row["weight_noise"] is not None]
     with_floor = [row for row in fitted if row["n_benjamini_hochberg"] is not None]
     if not with_floor:
-        return [f"The {by_mixture} was taken as active."]
+        return [
+            f"The false discovery rate was held at {settings['FDR']:g}, by taking as active the "
+            f"{by_mixture}."
+        ]
     sentences: list[Sentence] = [
         "Voxels were taken as active where the two-sided Benjamini-Hochberg procedure "
-        f"({bibliography.cite(Work.BENJAMINI_1995)}) found them at a false discovery rate of "
+        f"({Work.BENJAMINI_1995}) found them at a false discovery rate of "
         f"{settings['FDR']:g}.",
         "Two rules could add voxels to those, except on the far side of a map whose median z lay "
         f"over {LARGEST_SHIFT:g} from zero.",
         "The adaptive Benjamini-Hochberg rule divided that rate by the share of noise (after "
-        f"{bibliography.cite(Work.STOREY_2002)}), down to a cut-off of |z| = {SMALLEST_ACTIVE:g}.",
+        f"{Work.STOREY_2002}), down to a cut-off of |z| = {SMALLEST_ACTIVE:g}.",
         f"That share was estimated from the voxels within {NOISE_REACH:g} of the noise mean, which "
         f"was placed within {LARGEST_MEAN:g} of zero so as to make it largest.",
         f"The mixture rule took the {by_mixture}, less any whose posterior probability of "
@@ -202,7 +213,7 @@ def _deciding_rules(rows: Sequence[Mapping[str, Any]]) -> list[Sentence]:
     return sentences
 
 
-def _clusters(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
+def _clusters(fit: Fit) -> list[Sentence]:
     on_mesh = "Meshes" in fit.listing or "Meshes" in fit.record.facts
     touch = "a face, or vertices that share an edge" if on_mesh else "a face"
     size = fit.record.settings.get("MinClusterSize")
@@ -215,7 +226,7 @@ def _clusters(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
     if fit.has_guarantee:
         sentences.append(
             "The share of truly active voxels in each cluster was bounded from below by "
-            f"all-resolutions inference ({bibliography.cite(Work.ROSENBLATT_2018)}), at "
+            f"all-resolutions inference ({Work.ROSENBLATT_2018}), at "
             f"{ALPHA:g} for each sign in each map."
         )
     if atlas := fit.listing.get("Atlas"):
@@ -224,5 +235,23 @@ def _clusters(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
     return sentences
 
 
-def _permutations(fit: Fit, bibliography: Bibliography) -> list[Sentence]:
-    return fit.correction.methods(bibliography) if fit.correction else []
+def _number_of_maps(fit: Fit) -> list[Sentence]:
+    """Say how many maps the group tests have, and what allows for their number."""
+    if fit.n_tested < 2:
+        return []
+    sentences: list[Sentence] = [f"In all, {fit.n_tested} maps were tested."]
+    if fdr := fit.record.settings.get("FDR"):
+        if fdr <= FAMILY_LEVEL / fit.n_tested:
+            sentences.append(
+                f"The false discovery rate of each was at most {FAMILY_LEVEL:g} / {fit.n_tested}, "
+                "which allows for their number."
+            )
+        else:
+            sentences.append("The false discovery rate was not corrected for their number.")
+    if fit.has_guarantee:
+        sentences.append("The bounds on clusters were not corrected for the number of maps.")
+    return sentences
+
+
+def _permutations(fit: Fit) -> list[Sentence]:
+    return fit.correction.methods() if fit.correction else []

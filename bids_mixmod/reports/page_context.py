@@ -26,12 +26,14 @@ class ShownFit(NamedTuple):
     values: Record | None  #: of the participants, if it is of a group test
     #: A sentence on each change of a method since the fit, or its maps, were made.
     method_changes: list[str]
+    guide_fit: Record | None = None  #: the stored fit of its guide, such as a group ICA's
 
     @property
     def state(self) -> object:
         """All that the page takes from these records."""
         clusters = self.clusters.sidecar if self.clusters else None
-        return [self.record.sidecar, clusters, bool(self.values), self.method_changes]
+        guide = self.guide_fit.code if self.guide_fit else None
+        return [self.record.sidecar, clusters, bool(self.values), self.method_changes, guide]
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,16 @@ from markupsafe import Markup, escape
 
 from .. import __version__
 from ..analysis.quality_flags import convincing_evidence
+from ..derivatives.locks import locked
+from ..derivatives.page_links import navigation, units_with_pages
 from ..errors import FILE_ONLY
 from ..files import atomic, discard_leftovers
 from ..flags import FLAGS
-from .charts import COURSE_HEIGHT, HEIGHT, WIDTH
+from ..mixture.diagnostics import NOTABLE_SHARE
+from .charts import COURSE_HEIGHT, HEIGHT, WIDTH, number_text
 from .curves import COLOURS
 from .layers import OUTLINE, RAMPS, ramp
+from .methods import FAMILY_LEVEL
 
 LOGGER = logging.getLogger(__name__)
 #: A page folds its maps away if it has more than this many.
@@ -54,7 +58,9 @@ def write_page(path: Path, template: str, **context: Any) -> None:
         return quote(os.fsencode(target.relative_to(path.parent).as_posix()))
 
     discard_leftovers(path)
+    context["navigation"] = Markup(navigation(path.stem, units_with_pages(path.parent)))
     with (
+        locked(path.parent, [path.name]),  # Other jobs may be putting its links right.
         atomic(path) as partial,
         partial.open("w", encoding="utf-8", errors="backslashreplace") as file,
     ):
@@ -76,21 +82,19 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "percent": _percent, "with_options": _with_options}
+    environment.filters |= {
+        "number": number_text,
+        "percent": _percent,
+        "with_options": _with_options,
+    }
     environment.filters["rounded_down"] = _rounded_down
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals |= {"version": __version__, "known_flags": FLAGS, "colours": COLOURS}
     environment.globals |= {"width": WIDTH, "height": HEIGHT, "ramps": {k: ramp(k) for k in RAMPS}}
     environment.globals |= {"course_height": COURSE_HEIGHT, "outline": OUTLINE}
     environment.globals |= {"convincing": convincing_evidence, "most_unfolded": _MOST_UNFOLDED}
+    environment.globals |= {"family_level": FAMILY_LEVEL, "notable_share": NOTABLE_SHARE}
     return environment
-
-
-def _number(value: float | None, digits: int = 3) -> str:
-    if value is None:
-        return "none"
-    # Through float, so that 120 at two digits is not written as 1.2e+02.
-    return f"{float(f'{value:.{digits}g}') + 0:g}".replace("-", "−")
 
 
 def _rounded_down(value: float) -> float:
@@ -101,7 +105,7 @@ def _rounded_down(value: float) -> float:
 def _percent(value: float | None) -> str:
     if value and 0 < value < 1e-4:
         return "<\u00a00.01%"
-    return "none" if value is None else f"{_number(100 * value, 2 if abs(value) < 0.1 else 3)}%"
+    return "none" if value is None else f"{number_text(100 * value, 2 if abs(value) < 0.1 else 3)}%"
 
 
 def _with_options(text: str) -> Markup:

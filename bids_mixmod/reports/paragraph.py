@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import listed
 
@@ -19,7 +19,17 @@ class Ranged(NamedTuple):
         return self.text.format(" to ".join(f"{end:g}" for end in ends))
 
 
-Sentence = str | Ranged
+class Listed(NamedTuple):
+    """A sentence with `{}` for a name that differs between results. All the names are listed."""
+
+    text: str
+    names: Sequence[str]
+
+    def __str__(self) -> str:
+        return self.text.format(listed(list(dict.fromkeys(self.names)), most=len(self.names)))
+
+
+Sentence = str | Ranged | Listed
 
 
 def paragraph(steps: Iterable[Sequence[Sequence[Sentence]]], names: Sequence[Sequence[str]]) -> str:
@@ -47,17 +57,20 @@ def joined(lead: str, sentences: Iterable[Sentence]) -> str:
 def _merged(step: Sequence[Sequence[Sentence]]) -> list[tuple[str, set[int]]]:
     """Return the distinct sentences in their order, each with the results that it holds for."""
     order: list[str] = []
-    holders, numbers = defaultdict(set), defaultdict[str, list[float]](list)
+    holders = defaultdict(set)
+    merged: dict[str, Any] = {}
     for result, sentences in enumerate(step):
         place = len(order)
         for sentence in reversed(sentences):
-            text, own = (sentence, ()) if isinstance(sentence, str) else sentence
+            text = sentence if isinstance(sentence, str) else sentence.text
             if text not in order:
                 order.insert(place, text)  # Before the sentence that follows it for this result.
+                merged[text] = sentence
+            elif not isinstance(sentence, str):
+                merged[text] = type(sentence)(text, [*merged[text][1], *sentence[1]])
             place = order.index(text)
             holders[text].add(result)
-            numbers[text] += own
-    return [(str(Ranged(t, numbers[t])) if numbers[t] else t, holders[t]) for t in order]
+    return [(str(merged[text]), holders[text]) for text in order]
 
 
 def _named(results: set[int], names: Sequence[Sequence[str]]) -> str:

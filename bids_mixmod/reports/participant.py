@@ -5,14 +5,11 @@ from pathlib import Path
 
 from ..analysis.adjacency import CORTEX_THICKNESS
 from ..analysis.metrics import flagged_components
-from ..derivatives.record import Record
 from ..derivatives.review import Status
-from ..derivatives.root import GROUP, page_of
-from ..products import FIT, ICA_PAGE
+from ..products import FIT
 from ..settings import fit_order
-from .citations import Bibliography
+from .citations import references
 from .group_tests import column_readings, map_checks
-from .map_methods import group_ica_behind
 from .methods import Fit, methods_paragraph
 from .page_context import PageContext, ShownFit
 from .pages import write_page
@@ -39,11 +36,9 @@ def write_report(
         for index in range(section.count):
             for flag in section.flags(index):
                 flagged.setdefault(flag, {}).setdefault(place, []).append(index + 1)
-    fits = [fit for section in sections for fit in _for_methods(section)]
-    regressions = [own.test.regression if own.test else own.records[0] for own in sections]
+    n_tested = sum(section.count for section in sections if section.test)
+    methods = methods_paragraph([fit for own in sections for fit in _for_methods(own, n_tested)])
     tests = {section.title: section.test for section in sections if section.test}
-    bibliography = Bibliography()
-    methods = methods_paragraph(fits, bibliography)
     write_page(
         page,
         "participant.html",
@@ -59,9 +54,9 @@ def write_report(
         flagged=flagged,
         advice=_advice(sections, status.unit),
         methods=methods,
-        group_ica=page_of(page.parent, ICA_PAGE) if _has_group_ica(page, regressions) else None,
+        n_tested=n_tested,
         unoriented=unoriented,
-        citations=bibliography.references(),
+        citations=references(methods),
     )
 
 
@@ -84,11 +79,12 @@ def _sections(
     return sections
 
 
-def _for_methods(section: Section) -> Iterator[Fit]:
+def _for_methods(section: Section, n_tested: int) -> Iterator[Fit]:
     results = section.records, section.tables, section.listings, section.have_guarantees
     for record, rows, listing, has_guarantee in zip(*results, strict=True):
         names = names_of_fit(record, section.title)
-        yield Fit(record, rows, listing, names, section.test, has_guarantee, section.correction)
+        test, correction = section.test, section.correction
+        yield Fit(record, rows, listing, names, test, has_guarantee, correction, n_tested)
 
 
 def _advice(sections: list[Section], unit: str) -> dict[str, dict[str, None]]:
@@ -102,10 +98,3 @@ def _advice(sections: list[Section], unit: str) -> dict[str, dict[str, None]]:
             for flag in flagged_components(rows):
                 advice.setdefault(flag.name, {})[flag.advice(situation)] = None
     return advice
-
-
-def _has_group_ica(page: Path, records: list[Record | None]) -> bool:
-    """Tell whether the group ICA whose page lies beside this one made any result's group maps."""
-    own = (page.parent / GROUP).resolve()
-    found = (path.parent.resolve() for path in map(group_ica_behind, filter(None, records)) if path)
-    return own in found and page_of(page.parent, ICA_PAGE).exists()

@@ -10,7 +10,7 @@ from ..derivatives.record import Record
 from ..derivatives.uris import split_uri
 from ..images.classes import NOISE
 from ..study.design import MEAN, SESSION
-from .citations import Bibliography, Work
+from .citations import Work
 from .layers import Layer
 from .paragraph import Ranged, Sentence
 
@@ -52,10 +52,9 @@ class Correction:
         files = {"thresholded": self.record.file("thresholded"), "z": z_file}
         for images in read_images(files):
             labels = np.maximum(images["labels"], NOISE * (images["z"] != 0)).astype(np.uint8)
-            no_posterior = np.zeros(labels.size, np.float32)
-            yield Layer(labels, images["thresholded"], (no_posterior, no_posterior), leads=True)
+            yield Layer(labels, images["thresholded"], leads=True)
 
-    def methods(self, bibliography: Bibliography) -> list[Sentence]:
+    def methods(self) -> list[Sentence]:
         """Return the sentences on how the p values were made."""
         about, powers = self.about, self.about["TFCE"]
         if about["AllSignFlips"]:
@@ -70,7 +69,7 @@ class Correction:
         if self._test.get("Covariates") or self._test.get("Test") not in (MEAN, SESSION):
             residuals.append(
                 "The flips were of the residuals of the model without the tested effect (a wild "
-                f"bootstrap; {bibliography.cite(Work.DAVIDSON_2008)}), in which participants were "
+                f"bootstrap; {Work.DAVIDSON_2008}), in which participants were "
                 "weighted by the inverse of their variance over the map."
             )
         return [
@@ -79,7 +78,7 @@ class Correction:
             flips,
             "Each ordinary least-squares t map was converted to z, values under "
             f"|z| = {powers['LowestZ']:g} were set to zero, and the map was scored by "
-            f"threshold-free cluster enhancement (TFCE; {bibliography.cite(Work.SMITH_2009)}; "
+            f"threshold-free cluster enhancement (TFCE; {Work.SMITH_2009}; "
             f"E = {powers['E']:g}, H = {powers['H']:g}, over voxels that share {touch}).",
             f"Scores were compared with each flip's maximum over both signs and all {family} of "
             f"the test, and taken as significant at a corrected p ≤ {self.level:g}.",

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..analysis.cleaning import gap_sentences
+from ..analysis.quality_flags import convincing_evidence
 from ..derivatives.record import Record
 from ..derivatives.uris import split_uri
+from ..spatial.refinement import TAILS
 
 #: The most runs that a sentence names.
 _NAMED = 10
@@ -18,6 +20,17 @@ def rule(record: Record) -> str:
     parts = [f"{sign} {settings[value]:g}"]
     parts += [f"clusters ≥ {size:g} mm³"] if (size := settings.get("MinClusterSize")) else []
     return ", ".join(part.replace(" ", "\u00a0") for part in parts)
+
+
+def weak_tails(row: Mapping[str, Any]) -> list[str]:
+    """Return the tails of one fit that have active voxels, and evidence under its limit.
+
+    Where Benjamini-Hochberg is the floor, the voxels do not rest on that evidence.
+    """
+    if row["n_independent"] is None or row["n_benjamini_hochberg"] is not None:
+        return []
+    limit = convincing_evidence(row["n_independent"])
+    return [tail for tail in TAILS if row[f"n_{tail}"] and row[f"evidence_{tail}"] < limit]
 
 
 def remarks(record: Record) -> list[str]:

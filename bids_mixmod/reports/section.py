@@ -2,27 +2,31 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from itertools import repeat
+from itertools import count, repeat
 from typing import Any
 
-from ..analysis.cluster_table import GUARANTEE, read_largest
+from ..analysis.cluster_table import GUARANTEE, ROLES, read_largest
 from ..analysis.metrics import flags_of, read_metrics
 from ..derivatives.record import KEY, Record
 from ..files import read_json
+from ..flags import WEAK_EVIDENCE
 from ..images.formats import open_image
+from ..images.maps import Values
 from ..inputs.time_courses import TimeCourses, read_courses, seconds_between_volumes
 from ..mixture import MixtureFit
 from ..spatial.refinement import SpatialSummary
-from .brains import Painter, layers_of
+from .brains import Painter
 from .charts import course_chart, histogram_chart
 from .group_tests import TestedEffect, read_values
-from .layers import Layer, spans_of
+from .layers import TAILS, Layer, Peak, spans_of
 from .map_methods import ica_of
+from .outlines import networks, outline_text
 from .page_context import PageContext, ShownFit
 from .pages import FigureGuard
 from .permutation_tests import Correction
-from .remarks import coverage_text, remarks, rule
+from .remarks import coverage_text, remarks, rule, weak_tails
 from .scenes import Scenes
 
 #: The number of clusters that the page lists for each map, with a guarantee and without.
@@ -48,6 +52,21 @@ class _ListedClusters:
             "values_table": values and values.file("table"),
             "lacks_mesh": clusters and "SurfacesWithoutMesh" in clusters.sidecar,
         }
+
+    def has_guarantee(self, metrics: list[dict[str, Any]]) -> bool:
+        """Tell whether its clusters have a `min_true_share`. Without any, the `metrics` tell."""
+        if self.rows or not self._table:
+            return any(rows[0][GUARANTEE] is not None for rows in self.rows.values())
+        return any(row["statistic"] == "z" or row["dof"] for row in metrics)
+
+    def with_peaks(self, layer: Layer, index: int) -> Layer:
+        """Return the layer of one component with the peaks of its listed clusters of voxels."""
+        peaks = [
+            Peak((row["x"], row["y"], row["z"]), row["peak_value"], TAILS[row["sign"]])
+            for row in self.rows.get(index + 1, ())
+            if row["vertex"] is None
+        ]
+        return replace(layer, peaks=peaks)
 
     @cached_property
     def _values(self) -> dict[tuple[int, int], dict[str, float]] | None:
@@ -85,11 +104,8 @@ class Section:
         #: For each model, the sidecar of its table of clusters; empty if it has none.
         self.listings = [fit.clusters.sidecar if fit.clusters else {} for fit in fits]
         self._listed = [_ListedClusters(fit) for fit in fits]
-        #: For each model, whether its clusters have a `min_true_share`, be it zero.
-        self.have_guarantees = [
-            any(rows[0][GUARANTEE] is not None for rows in listed.rows.values())
-            for listed in self._listed
-        ]
+        #: For each model, whether its clusters have a `min_true_share`, or would if it had any.
+        self.have_guarantees = list(map(_ListedClusters.has_guarantee, self._listed, self.tables))
         self.correction = Correction(corrected.record) if corrected else None
         self._corrected = _ListedClusters(corrected) if corrected else None
         self.test = TestedEffect.behind(records[0])
@@ -137,6 +153,13 @@ class Section:
         """Return the flags that any model raised on one component."""
         return list(dict.fromkeys(flag for rows in self.tables for flag in flags_of(rows[index])))
 
+    @property
+    def with_weak_tails(self) -> list[int]:
+        """The numbers of the components with active voxels of weak evidence, and no flag for it."""
+        rows = (row for table in self.tables for row in table)
+        unflagged = (row for row in rows if WEAK_EVIDENCE.name not in flags_of(row))
+        return sorted({row["component"] for row in unflagged if weak_tails(row)})
+
     def fits(self, index: int) -> list[dict[str, Any]]:
         """Return each model's metrics, flags and largest clusters for one component."""
         parts = zip(self._fits, self.tables, self._listed, strict=True)
@@ -144,7 +167,9 @@ class Section:
             {
                 "row": table[index],
                 "flags": flags_of(table[index]),
+                "weak_tails": weak_tails(table[index]),
                 "rule": rule(fit.record),
+                "outline": outline_text(fit.guide_fit),
                 "is_spatial": "Spatial" in fit.record.settings,
                 **listed.of_map(index),
             }
@@ -176,19 +201,35 @@ class Section:
         # The weakest active value of a spatial or guided result would pass for its cut-off.
         from_zero = any(map(_is_refined, self.records))
 
-        def paint(number: int, *layers: Layer) -> dict[str, Any] | None:
+        def paint(*layers: Layer) -> dict[str, Any] | None:
             if not any(layer.labels.any() for layer in layers):
                 return None
-            tables = filter(None, [*self._listed, self._corrected])
-            listed = (row for table in tables for row in table.rows.get(number, ()))
-            peaks = [[c[axis] for axis in "xyz"] for c in listed if c["vertex"] is None]
-            return painter.paint(layers, spans_of(layers, from_zero), peaks)
+            return painter.paint(layers, spans_of(layers, from_zero), viewer=True)
 
-        guides = (self._context.path_of(record.uris.get("Guide")) for record in self.records)
-        results = list(map(layers_of, self.records, guides))
-        if self.correction:
-            results.append(self.correction.layers())
-        yield from map(paint, range(1, self.count + 1), *results)
+        results = list(map(self._layers, self._fits, self.tables, self._listed))
+        if self.correction and self._corrected:
+            results.append(map(self._corrected.with_peaks, self.correction.layers(), count()))
+        yield from map(paint, *results)
+
+    def _layers(
+        self, fit: ShownFit, rows: list[dict[str, Any]], listed: _ListedClusters
+    ) -> Iterator[Layer]:
+        """Return an iterator over a fit's components. Unlike a generator, it holds on to none."""
+        record = fit.record
+
+        def layer(index: int, network: Values | None, *images: Values) -> Layer:
+            labels, values, positive, negative = images
+            row = rows[index]
+            posterior = positive + negative if row["n_benjamini_hochberg"] is None else None
+            removed_above = row["threshold"] if record.settings.get("MinClusterSize") else None
+            own = Layer(
+                labels.astype("u1"), values, posterior, network, removed_above=removed_above
+            )
+            return listed.with_peaks(own, index)
+
+        images = [open_image(record.file(role)) for role in ROLES]
+        guide_file = self._context.path_of(record.uris.get("Guide"))
+        return map(layer, count(), networks(fit.guide_fit, guide_file, images[0]), *images)
 
     def _courses(self) -> Iterator[dict[str, Any] | None]:
         if courses := self._time_courses():

@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..derivatives.comparison import assumed
 from ..derivatives.record import Record
 from ..derivatives.review import Status
 from ..derivatives.root import GROUP, TOP
+from ..errors import listed
 from ..names import PLACE_ENTITIES, PREFIX, Name
 from ..products import TESTS_PAGE, method_in
 from ..study.design import MEAN
@@ -19,6 +20,8 @@ _CONTENT = (PREFIX, "contrast", "taskcontrast", "desc")
 _EFFECT = "tested effect"
 #: Those that a title has only where it would else equal another.
 _DETAILS = (*(key for key in PLACE_ENTITIES if key != "hemi"), "thresh")
+#: The most participants, or spans of them, that the methods name.
+_MOST_NAMED = 30
 _KEYS = {
     **{"sub": "participant", "ses": "session", "acq": "acquisition", "dir": "direction"},
     **{"rec": "reconstruction", "ce": "contrast agent", "hemi": "hemisphere"},
@@ -55,16 +58,42 @@ def input_titles(records: Sequence[Record], status: Status) -> list[str]:
 
 def names_of_fit(record: Record, input_title: str) -> list[str]:
     """Return what the methods may call a fit by: what it may share first, and last its own name."""
-    method, statistic = method_in(record.settings), re.sub(r"\(.*?\)", "", assumed(record.settings))
+    method = method_in(record.settings)
+    statistic, *others = set(re.sub(r"\(.*?\)", "", assumed(record.settings)).split(", "))
+    by_statistic = "the maps with free noise" if statistic == "unknown" else f"the {statistic} maps"
     return [
         *([f"the {method.kind}"] if method else []),
         *(f"the {word} fits" for word in record.model.split("+")),
         *_origin(record.name),
-        "the maps with free noise" if statistic == "unknown" else f"the {statistic} maps",
+        *([] if others else [by_statistic]),
         f"the maps at {_grid(record)}",
         f"“{input_title}”",
         f"“{input_title}” with {record.model}",
     ]
+
+
+def title_of_tested_maps(name: Name, test: Record) -> str:
+    """Return a title for the participants' maps in a test, given the name of its z map."""
+    entities = _name_of_test(name, test).without("test", "stat", _EFFECT)
+    return title(Name(entities, name.suffix, ""))
+
+
+def participants_text(participants: Collection[str]) -> str:
+    """Count and name some participants, as in `4 participants (01 to 03 and 07)`."""
+    spans: list[list[str]] = []
+    for label in sorted(
+        (own.removeprefix("sub-") for own in participants), key=lambda s: (len(s), s)
+    ):
+        last = spans[-1][-1] if spans else ""
+        if label.isdecimal() and last.isdecimal() and int(label) == int(last) + 1:
+            spans[-1].append(label)
+        else:
+            spans.append([label])
+    parts = [
+        part for span in spans for part in ([f"{span[0]} to {span[-1]}"] if span[2:] else span)
+    ]
+    named = listed(parts, most=_MOST_NAMED) if len(parts) <= _MOST_NAMED else "see the sidecars"
+    return f"{len(participants)} participant{'s' * (len(participants) > 1)} ({named})"
 
 
 def titles(names: Sequence[Name], *details: Sequence[str]) -> list[str]:

@@ -14,12 +14,13 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from ..images.classes import NEGATIVE, NOISE
 from ..images.grid import Grid
 from ..images.maps import Values
 from ..images.templates import package_files
-from .layers import Layer
+from .layers import Layer, Peak
 from .slices import extent
 
 #: The most characters that all models of one map may take, and the most cells to try packing.
@@ -28,11 +29,13 @@ _BUDGET, _MOST_CELLS = 125_000, 900_000
 _SHARED_SCENE_FACTOR = 1.5
 #: A cell's code is 0 if it was not fitted. Else it is one of these plus its posterior in percent.
 _INACTIVE, _ACTIVE = 1, 102
+#: The bits of a cell's marks: it is in the guide's network, or its small cluster was removed.
+_IN_NETWORK, _REMOVED = 1, 2
 #: Posteriors of inactive voxels under this percentage are stored as 0.
 _LEAST_PERCENT = 10
 _LARGEST = 2**28
-#: Added before a position is rounded down to a cell. It is just over a half, because a coordinate
-#: in a table is rounded, and may then lie just short of a cell's edge.
+#: Added before a position is rounded down to a cell. It is just over a half, because
+#: coordinates are rounded, and may then lie just short of a cell's edge.
 _NUDGE = 0.52
 
 
@@ -52,12 +55,10 @@ class Packer:
         self._grid, self._box = grid, extent(fitted, grid)
         self._cells: dict[int, tuple[Values, Values]] = {}
 
-    def pack(
-        self, layers: Sequence[Layer], peaks: Sequence[Sequence[float]], is_first: bool
-    ) -> dict[str, Any]:
+    def pack(self, layers: Sequence[Layer], is_first: bool) -> dict[str, Any]:
         """Return one map's layers, packed at the finest stride that stays within the budget.
 
-        The voxels at `peaks` are always among the cells. `is_first` says that no map has been
+        The voxels of their peaks are always among the cells. `is_first` says that no map has been
         packed for this scene yet, so that its background still has to be paid for.
         """
         budget = _BUDGET * (1 if is_first or len(layers) > 1 else _SHARED_SCENE_FACTOR)
@@ -65,30 +66,56 @@ class Packer:
         fewest = (1.2 + 0.9 * len(layers)) * max(layer.active.size for layer in layers)
         voxels = np.prod(np.diff(self._box) + 1)
         first = math.ceil(max(fewest / budget, voxels / _MOST_CELLS, 1) ** (1 / 3))
-        packed = (self._pack_at(stride, layers, peaks) for stride in count(first))
-        return next(p for p in packed if len(p["values"]) + sum(map(len, p["codes"])) <= budget)
+        kept = [self._voxel_of(peak, layer) for layer in layers for peak in layer.peaks]
+        forms = (self._pack_at(stride, layers, kept) for stride in count(first))
+        packed = next(p for p in forms if len(p["values"]) + sum(map(len, p["codes"])) <= budget)
+        return packed | {"peaks": [self._peaks_of(layer) for layer in layers]}
 
-    def _pack_at(
-        self, stride: int, layers: Sequence[Layer], peaks: Sequence[Sequence[float]]
-    ) -> dict[str, Any]:
+    def _peaks_of(self, layer: Layer) -> dict[str, Any]:
+        """Return what the viewer reads at each listed peak, by its coordinates in the table."""
+        readings = {}
+        for peak in layer.peaks:
+            voxel = self._voxel_of(peak, layer)
+            readings[" ".join(map(str, peak.point))] = {
+                "value": peak.value,
+                "centre": self._centres(voxel).tolist(),
+                "inImage": float(layer.values[voxel]),
+                "code": int(_codes(layer.at(np.array([voxel])))[0]),
+            }
+        return readings
+
+    def _voxel_of(self, peak: Peak, layer: Layer) -> int:
+        """Return the voxel that holds a peak, or the nearest if resampling left that inactive."""
+        place = np.rint(np.linalg.solve(self._grid.affine, [*peak.point, 1])[:3]).astype(int)
+        voxel = int(np.ravel_multi_index(tuple(place), self._grid.shape, "clip", "F"))
+        if layer.labels[voxel] == peak.label:
+            return voxel
+        others = layer.active[layer.labels[layer.active] == peak.label]
+        return int(others[np.linalg.norm(self._centres(others) - peak.point, axis=1).argmin()])
+
+    def _centres(self, voxels: Values | int) -> Values:
+        """Return the world coordinates of voxels, given their flat indices."""
+        places = np.transpose(np.unravel_index(voxels, self._grid.shape, order="F"))
+        return np.asarray(apply_affine(self._grid.affine, places).round(2))
+
+    def _pack_at(self, stride: int, layers: Sequence[Layer], kept: Sequence[int]) -> dict[str, Any]:
+        """Pack one voxel in `stride` along each axis. Each of the `kept` takes over its cell."""
         places, affine = self._cells_at(stride)
         shape, moved = places.shape[::-1], {}
         places = places.flatten()
-        for peak in peaks if stride > 1 else ():
-            cell = np.floor(np.linalg.solve(affine, [*peak, 1])[:3] + _NUDGE).astype(int)
-            voxel = np.rint(np.linalg.solve(self._grid.affine, [*peak, 1])[:3]).astype(int)
+        for voxel in kept if stride > 1 else ():
+            centre = self._centres(voxel)
+            cell = np.floor(np.linalg.solve(affine, [*centre, 1])[:3] + _NUDGE).astype(int)
             index = int(np.ravel_multi_index(tuple(cell), shape, "clip", "F"))
-            places[index] = np.ravel_multi_index(tuple(voxel), self._grid.shape, "clip", "F")
-            moved[index] = list(peak)
-        codes, values = [], np.zeros(places.size)
+            places[index], moved[index] = voxel, centre.tolist()
+        codes, marks, values = [], [], np.zeros(places.size)
         is_active, is_negative = np.zeros((2, places.size), bool)
         for layer in layers:
-            labels = layer.labels[places]
-            active = np.flatnonzero(labels > NOISE)
-            values[active], is_active[active] = layer.values[places[active]], True
-            is_negative[active] = labels[active] == NEGATIVE
-            positive, negative = (tail[places] for tail in layer.posteriors)
-            codes.append(_compress(_codes(labels, active, positive + negative)))
+            cells = layer.at(places)
+            values[cells.active], is_active[cells.active] = cells.values[cells.active], True
+            is_negative[cells.active] = cells.labels[cells.active] == NEGATIVE
+            codes.append(_compress(_codes(cells)))
+            marks.append(_compress(_marks(cells)))
         decimals, numbers = _encode_values(values[is_active], is_negative[is_active])
         return {
             "shape": shape,
@@ -99,6 +126,8 @@ class Packer:
             "decimals": decimals,
             "values": _compress(numbers),
             "codes": codes,
+            "marks": marks,
+            "hasPosterior": [layer.posterior is not None for layer in layers],
         }
 
     def _cells_at(self, stride: int) -> tuple[Values, Values]:
@@ -116,11 +145,23 @@ class Packer:
         return self._cells[stride]
 
 
-def _codes(labels: Values, active: Values, posterior: Values) -> Values:
-    percent = (100 * posterior + 0.5).astype(np.uint8)
-    codes = percent * (percent >= _LEAST_PERCENT) + (labels > 0) * np.uint8(_INACTIVE)
-    codes[active] = _ACTIVE + percent[active]
+def _codes(layer: Layer) -> Values:
+    percent = np.zeros(layer.labels.size, np.uint8)
+    if layer.posterior is not None:
+        percent = (100 * layer.posterior + 0.5).astype(np.uint8)
+    codes = percent * (percent >= _LEAST_PERCENT) + (layer.labels > 0) * np.uint8(_INACTIVE)
+    codes[layer.active] = _ACTIVE + percent[layer.active]
     return np.asarray(codes)
+
+
+def _marks(layer: Layer) -> Values:
+    """Return the marks of each cell. Most layers have none, and get an empty array."""
+    marks = np.zeros(layer.labels.size, np.uint8)
+    if layer.network is not None:
+        marks[layer.network] |= _IN_NETWORK
+    if layer.removed_above is not None and layer.posterior is not None:
+        marks[(layer.labels == NOISE) & (layer.posterior > layer.removed_above)] |= _REMOVED
+    return marks if marks.any() else marks[:0]
 
 
 def _encode_values(values: Values, is_negative: Values) -> tuple[int, Values]:

@@ -14,15 +14,17 @@ from ..derivatives.folder import OutputFolder
 from ..derivatives.naming import Stem
 from ..derivatives.record import Record
 from ..derivatives.review import Status
-from ..derivatives.root import page_of
+from ..derivatives.root import GROUP, page_of
 from ..derivatives.step import Output, Step, Workspace
 from ..derivatives.uris import split_uri
 from ..files import digest
 from ..inputs.index import find_datasets
+from ..names import dataset_of
+from ..products import FIT
 from ..reports.page_context import PageContext, ShownFit
 from ..reports.participant import write_report
 from ..reports.problems import problems, shown_results
-from ..settings import Settings
+from ..settings import Settings, fit_order
 from .cluster_table import ClusterTable
 from .cluster_values import ClusterValues
 from .revisions import changes_since
@@ -34,6 +36,8 @@ _SURFACE_VOXELS = 10**6
 #: A page is its own record: within this many bytes, its head has the digest of what it shows.
 _HEAD_BYTES = 1024
 _STATE = re.compile(rb'name="state" content="(\w+)"')
+#: Raise this when pages of the same version would mislead, so that they are drawn again.
+_DESIGN = 2
 
 
 class Page(Step):
@@ -50,11 +54,13 @@ class Page(Step):
         self, folder: OutputFolder, status: Status, context: PageContext, is_forced: bool
     ) -> None:
         self._status = status
-        self._fits = [_with_tables(folder, status.unit, fit) for fit in shown_results(status)]
         self._context = replace(context, sources=_present_inputs(folder, status.records))
+        self._fits = [
+            _as_shown(folder, status.unit, fit, self._context) for fit in shown_results(status)
+        ]
         self._is_forced = is_forced
         shown = [fit.state for fit in self._fits]
-        state = digest([shown, problems(status), status.names, __version__])
+        state = digest([shown, problems(status), status.names, __version__, _DESIGN])
         stem = Stem("", status.unit, ())
         super().__init__(folder.root, stem, status.unit, {"Runs": [], "Digest": state}, {})
         self.subject = page_of(folder.root, status.unit)
@@ -97,8 +103,8 @@ def plan_pages(folder: OutputFolder, statuses: Sequence[Status], settings: Setti
     return [Page(folder, status, context, is_forced) for status in statuses]
 
 
-def _with_tables(folder: OutputFolder, unit: str, fit: Record) -> ShownFit:
-    """Return a fit with its current tables, and with what its methods have gained since."""
+def _as_shown(folder: OutputFolder, unit: str, fit: Record, context: PageContext) -> ShownFit:
+    """Return a fit with its current tables, what its methods have gained since, and its guide."""
     clusters = ClusterTable(folder.root, unit, fit).current(folder)
     values_step = ClusterValues.of(folder, fit, clusters)
     values = values_step.current(folder) if values_step else None
@@ -106,7 +112,31 @@ def _with_tables(folder: OutputFolder, unit: str, fit: Record) -> ShownFit:
         about = {key: value for key, value in clusters.sidecar.items() if key not in COLUMNS}
         clusters = replace(clusters, sidecar=about)
     upstream = folder.upstream_of(fit)
-    return ShownFit(fit, clusters, values, changes_since([upstream, fit]))
+    changes = changes_since([upstream, fit])
+    return ShownFit(fit, clusters, values, changes, _fit_of_guide(folder, fit, context))
+
+
+def _fit_of_guide(folder: OutputFolder, fit: Record, context: PageContext) -> Record | None:
+    """Return a fit that the group level has made of this fit's guide, by its model if possible.
+
+    It may lie in this output, or in the one that holds the guide.
+    """
+    if "Guide" not in fit.checksums:
+        return None
+    guide = context.path_of(fit.uris["Guide"])
+    home = dataset_of(guide) if guide else folder.root
+    outputs = [folder] if home == folder.root else [folder, folder.other_output(home)]
+    found = [
+        record
+        for output in filter(None, outputs)
+        for record in output.records_in(GROUP).values()
+        if record.kind == FIT
+        and record.checksums["Source"] == fit.checksums["Guide"]
+        and not record.damaged_files()
+    ]
+    found.sort(key=lambda record: fit_order(record.model))
+    alike = [record for record in found if record.settings["Model"] == fit.settings["Model"]]
+    return next(iter(alike or found), None)
 
 
 def _present_inputs(

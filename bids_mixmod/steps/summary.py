@@ -27,6 +27,7 @@ from ..group.pools import Pool, pool_into
 from ..group.summary import GroupSummary
 from ..group.table import table_columns
 from ..reports.group import write_group_report
+from ..reports.group_methods import GroupMethods
 from ..reports.page_context import PageContext
 from ..tables import write_table
 from .planning.participant_fits import BASE_MB, ParticipantFits
@@ -142,6 +143,7 @@ class SummaryPage(_SummaryStep):
             summary.table.subject,
             summary.names.about.get("Selection"),
             summary.counts,
+            summary.methods,
             summary.maps,
             summary.kinds_without_map(),
             " ".join(self._cautions),
@@ -167,6 +169,7 @@ class Summary:
     ) -> None:
         self.names = names
         self.counts = GroupSummary(spool)
+        self.methods = GroupMethods()
         self.pools: dict[ResultKind, Pool] = {}
         self.maps: list[GroupMap] = []
         #: The fields that stand for each fit in a record: by kind, and all together.
@@ -225,6 +228,7 @@ class Summary:
                 for result in results:
                     kind = self._fits.overview.kind_of(result)
                     counts.add(participant, kind, result)
+                    self.methods.add(result)
                     members.append((kind, result.member))
                     fields = {
                         "Inputs": {"Source": result.uri},
@@ -245,6 +249,8 @@ class Summary:
         if counts.missing.total:
             shown = ", ".join(counts.missing.items[:20])
             LOGGER.warning("Participants missing (%d): %s", counts.missing.total, shown)
+        for text in counts.incomplete().items[:20]:
+            LOGGER.warning("%s", text)
         if counts.older_methods:
             LOGGER.warning("%s", counts.older_methods)
 

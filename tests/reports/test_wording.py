@@ -10,7 +10,6 @@ import pytest
 
 from bids_mixmod.derivatives.record import Record
 from bids_mixmod.names import Name
-from bids_mixmod.reports.citations import Bibliography
 from bids_mixmod.reports.map_methods import how_maps_were_made
 from bids_mixmod.reports.paragraph import Ranged, paragraph
 from bids_mixmod.reports.titles import page_title, title, titles
@@ -110,9 +109,9 @@ def test_the_methods_follow_a_dual_regression_back_to_its_group_ica(app, runs, o
         assert lines_with(text, *ica, f"guide (in {maps.name})")
         assert ('href="group_ica.html"' in page.read_text("utf-8")) == (folder == out)
     step = Record.read(one(folder, "*_components.json"))
-    assert " ".join(how_maps_were_made(step, Bibliography())).replace("weights", "z maps") in text
+    assert " ".join(how_maps_were_made(step)).replace("weights", "z maps") in text
     shutil.rmtree(out)
-    assert "group ICA" not in " ".join(how_maps_were_made(step, Bibliography()))
+    assert "group ICA" not in " ".join(how_maps_were_made(step))
 
 
 def test_guaranteed_clusters_come_first_and_the_rest_are_folded(app, tmp_path, out):

@@ -20,6 +20,7 @@ from ...group.pools import PooledResult
 from ...group.results import ParticipantResults, Result, StudyOverview
 from ...group.table import identifying_cells
 from ...products import FIT
+from ...reports.group_methods import methods_of
 from ...reports.problems import failure_texts, fault_text
 from ..revisions import changes_since
 from .selection import Selection
@@ -133,6 +134,8 @@ def _result(root: Path, participant: str, fit: Record, kind: ResultKind) -> Resu
         fit.model,
         fit.resolution,
         method_changes=changes_since([fit]),
+        methods=methods_of(fit, rows),
+        session=fit.name.entities.get("ses"),
         fractions=[(row["fraction_positive"], row["fraction_negative"]) for row in fitted_rows],
         flags=Counter(flag for row in rows for flag in flags_of(row)),
         cells=identifying_cells(root, participant, fit),

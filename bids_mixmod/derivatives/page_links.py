@@ -1,0 +1,96 @@
+"""The links between the pages of an output, which hold in any order of commands.
+
+A page starts with a line of links to the others. When a page appears or goes, that line is put
+right in the text of the others, which is far quicker than drawing them again.
+"""
+
+import os
+import re
+from collections.abc import Callable, Collection
+from functools import partial
+from html import escape
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from ..files import unless_gone, write_text
+from ..products import ICA_PAGE, TESTS_PAGE
+from .locks import locked
+from .root import GROUP, TOP, page_of, place_of
+
+_TITLES = {
+    GROUP: "Group summary",
+    ICA_PAGE: "Group ICA",
+    TESTS_PAGE: "Group tests",
+    TOP: "Mixture fits",
+}
+_NAVIGATION = re.compile(r'^<nav id="pages".*</nav>$', re.MULTILINE)
+#: A link into a participant's page. While that page is missing, it has `data-href` for `href`.
+_TO_PARTICIPANT = re.compile(r'(?:data-)?href="(sub-[^"#/]+)\.html#')
+#: The links to more participants than this are folded away.
+_MOST_UNFOLDED = 40
+#: A participant's line of links lies within this many characters.
+_HEAD = 2**16
+
+
+def units_with_pages(output_dir: Path) -> list[str]:
+    """Return the units that have a page, the group's first."""
+    stems = sorted(path.stem for path in output_dir.glob("*.html"))
+    return [stem for stem in stems if stem.startswith((GROUP, "sub-")) or stem == TOP]
+
+
+def navigation(unit: str, paged: Collection[str]) -> str:
+    """Return the line of links of one unit's page, given the units that have one.
+
+    Every page leads to the group's pages, and those lead to the participants' too.
+    """
+    others = [other for other in paged if other != unit]
+    links = [_link(other) for other in others if place_of(other) == GROUP]
+    is_of_group = place_of(unit) == GROUP
+    people = [_link(other) for other in others if is_of_group and place_of(other) != GROUP]
+    if len(people) > _MOST_UNFOLDED:
+        people = [f"<details><summary>{len(people)} participants</summary>", *people, "</details>"]
+    return f'<nav id="pages" aria-label="Other pages">{" ".join([*links, *people])}</nav>'
+
+
+def link_pages(output_dir: Path, with_participants: bool) -> None:
+    """Put right the links of the group's pages, and `with_participants` those of all others.
+
+    A participant's page needs that only when one of the group's has appeared or gone.
+    """
+    paged = units_with_pages(output_dir)
+    of_group = [unit for unit in paged if place_of(unit) == GROUP]
+    for unit in paged if with_participants else of_group:
+        page = page_of(output_dir, unit)
+        if unit in of_group or navigation(unit, of_group) not in _head_of(page):
+            edit_page(page, partial(_relinked, page))
+
+
+def edit_page(page: Path, change: Callable[[str], str]) -> None:
+    """Change the text of a page, if it is there. Jobs that do so at once take turns."""
+    if not page.is_file():
+        return
+    with locked(page.parent, [page.name]), unless_gone():
+        text = page.read_text("utf-8", "replace")
+        changed = change(text)
+        if changed != text:
+            write_text(page, changed)
+
+
+def _relinked(page: Path, text: str) -> str:
+    paged = dict.fromkeys(units_with_pages(page.parent))
+
+    def address(link: re.Match[str]) -> str:
+        return f'{"href" if unquote(link[1]) in paged else "data-href"}="{link[1]}.html#'
+
+    linked, is_ours = _NAVIGATION.subn(lambda _: navigation(page.stem, paged), text, count=1)
+    return _TO_PARTICIPANT.sub(address, linked) if is_ours else text
+
+
+def _head_of(page: Path) -> str:
+    with page.open(encoding="utf-8", errors="replace") as file:
+        return file.read(_HEAD)
+
+
+def _link(unit: str) -> str:
+    title = _TITLES.get(unit, unit.replace(f"{GROUP}_", "Summary of ", 1))
+    return f'<a href="{quote(os.fsencode(unit))}.html">{escape(title)}</a>'
