@@ -1,8 +1,12 @@
 """`segment_img` gives what the command gives, from paths and from images in memory."""
 
+import gzip
 import json
+import re
 import shutil
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -11,8 +15,13 @@ import pytest
 from nibabel.cifti2 import BrainModelAxis, Cifti2Image, ScalarAxis
 from nibabel.gifti import GiftiDataArray, GiftiImage
 from nilearn.datasets import load_sample_motor_activation_image
+from scipy.io import savemat
+from sklearn.decomposition import fastica
 
-from bids_mixmod import fit_ica, fit_mixture, segment_img
+import bids_mixmod
+from bids_mixmod import ConvergenceWarning, fit_ica, fit_mixture, segment_img
+from bids_mixmod.ica.restarts import fastica_start
+from bids_mixmod.mixture.fitting import fit_mixture_quietly
 
 from support import AFFINE, BRAIN, SHAPE, brain_map, brain_maps, draw, one, save
 
@@ -156,6 +165,120 @@ def test_a_map_that_cannot_be_fitted_keeps_its_place():
 def test_wrong_input_is_named(options, named):
     with pytest.raises((TypeError, ValueError), match=named):
         segment_img(**{"img": nib.Nifti1Image(brain_map(), AFFINE)} | options)
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+
+
+def spoil_checksum(path):
+    """Change a value, as a bad copy may. nibabel alone reads on without a word."""
+    content = bytearray(gzip.decompress(path.read_bytes()))
+    content[-1000] ^= 0xFF
+    path.write_bytes(gzip.compress(content)[:-8] + path.read_bytes()[-8:])
+
+
+@pytest.mark.parametrize("role", ["img", "mask", "guide", "atlas"])
+@pytest.mark.parametrize(
+    ("name", "damage", "said"),
+    [
+        ("bad.nii", truncate, "truncated.*Copy or compute it again"),
+        ("bad.nii.gz", truncate, "truncated.*Copy or compute it again"),
+        ("bad.img", truncate, "truncated.*Copy or compute it again"),
+        ("bad.mgz", truncate, "truncated.*Copy or compute it again"),
+        ("bad.nii.gz", spoil_checksum, "damaged.*Copy or compute it again"),
+        ("bad.nii", Path.unlink, "does not exist.*Check the path"),
+    ],
+)
+def test_a_file_that_nibabel_opened_and_cannot_read_is_named(tmp_path, role, name, damage, said):
+    data = np.float32(brain_map() > 1) if role == "atlas" else brain_map()
+    nib.save(nib.Nifti1Image(data, AFFINE), path := tmp_path / name)
+    loaded = nib.load(path)
+    nameless = nib.Nifti1Image(loaded.dataobj, AFFINE)
+    damage(path)
+    for image in (loaded, nameless):
+        with pytest.raises(ValueError, match=f"{re.escape(str(path))} .*{said}"):
+            segment_img(**{"img": nib.Nifti1Image(brain_map(), AFFINE), role: image})
+
+
+def test_truncated_cifti_and_truncated_bytes_are_named(tmp_path):
+    nib.save(cifti(), path := tmp_path / "bad.dscalar.nii")
+    loaded = nib.load(path)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(ValueError, match=r"bad\.dscalar\.nii is damaged or truncated"):
+        segment_img(loaded)
+    content = nib.Nifti1Image(brain_map(), AFFINE).to_bytes()
+    with pytest.raises(ValueError, match="<img> is damaged or truncated"):
+        segment_img(nib.Nifti1Image.from_bytes(content[:-100]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*names no template")
+def test_no_function_swaps_the_warning_filters_that_threads_share(tmp_path, monkeypatch):
+    """Nor does a library that it calls. Threads themselves would show a swap only now and then."""
+    rng = np.random.default_rng(0)
+    run = 3 * rng.normal(size=(40, 2)) @ (rng.random((2, 2000)) < 0.05)
+    run += rng.normal(size=run.shape)
+    nib.save(scaled(), tmp_path / "scaled.nii")
+    images = [nib.load(tmp_path / "scaled.nii"), cifti(), gifti()]
+
+    def use():
+        return [*map(segment_img, images), segment_img(images[0], spatial=True), fit_ica(run, 2)]
+
+    use()  # Libraries may set filters when they are first imported.
+    before = list(warnings.filters)
+    with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
+        patch.delattr(warnings.catch_warnings, "__enter__")
+        calls = [pool.submit(use) for _ in range(2)]
+        first, second = (call.result() for call in calls)
+    assert warnings.filters == before
+    assert first[0].clusters == second[0].clusters
+
+
+def test_the_package_never_sets_a_warning_filter():
+    call = re.compile(r"^(?! *>>>).*\b(catch_warnings|simplefilter|filterwarnings)\(", re.MULTILINE)
+    files = Path(bids_mixmod.__file__).parent.rglob("*.py")
+    assert [path.name for path in files if call.search(path.read_text("utf-8"))] == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_quiet_fit_keeps_its_flag_and_silences_no_later_fit():
+    assert "not_converged" in fit_mixture_quietly(draw(0)[0], max_iter=1).flags
+    with pytest.raises(ValueError, match="constant"):
+        fit_mixture_quietly(np.ones(1000))
+    with pytest.warns(ConvergenceWarning):
+        fit_mixture(draw(0)[0], max_iter=1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("length", [2**15 - 1, 2**15, 163_842])
+def test_a_long_list_of_vertices_is_written_without_nibabels_warning(length):
+    with warnings.catch_warnings(action="ignore"):
+        image = nib.Nifti1Image(np.float32(draw(0, length)[0]).reshape(-1, 1, 1), AFFINE)
+    labels = segment_img(image, statistic="z").labels_img
+    assert labels.shape == (length, 1, 1)
+    for field in ("dim", "glmin"):
+        assert np.array_equal(labels.header[field], image.header[field])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "variables", [{"M": AFFINE}, {"mat": AFFINE}, {"mat": np.dstack([AFFINE, 2 * AFFINE])}]
+)
+def test_spms_matrix_is_read_as_by_nibabel_without_its_warning(tmp_path, variables):
+    nib.Spm99AnalyzeImage(brain_map(), AFFINE).to_filename(path := tmp_path / "map.hdr")
+    savemat(tmp_path / "map.mat", variables)
+    with warnings.catch_warnings(action="ignore"):
+        affine = nib.Spm99AnalyzeImage.from_filename(path).affine
+    assert np.array_equal(segment_img(path).labels_img.affine, affine)
+
+
+@pytest.mark.filterwarnings("ignore:FastICA did not converge")
+@pytest.mark.parametrize("count", [2, 20])
+def test_ica_starts_as_scikit_learns_fastica_does(count):
+    white = np.random.default_rng(0).laplace(0, 0.5**0.5, (count, 5000)).astype(np.float32)
+    theirs = fastica(white.T, whiten=False, max_iter=10, random_state=7)[1]
+    assert fastica_start(white, 7) == pytest.approx(theirs, abs=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -1,6 +1,5 @@
 """Fitting and thresholding one map."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +10,9 @@ from ..images.classes import NEGATIVE, NOISE, POSITIVE
 from ..images.map_statistic import MapStatistic
 from ..images.maps import Values
 from ..images.smoothness import Smoothness
-from ..mixture import ConvergenceWarning, MixtureFit, fit_mixture
+from ..mixture import MixtureFit
 from ..mixture.families import Array
+from ..mixture.fitting import fit_mixture_quietly
 from ..mixture.internals import standard_units
 from ..mixture.sample import MIN_VOXELS
 from ..settings import Settings
@@ -61,9 +61,7 @@ def fit_map(
     if stat.is_score:
         options |= {"statistic": stat.statistic, "dof": stat.dof}
     values = x if before is None or x.size < MIN_VOXELS else before
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The flag reports it.
-        return fit_mixture(values, settings.model, **options)
+    return fit_mixture_quietly(values, settings.model, **options)
 
 
 def threshold_map(

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..mixture import ConvergenceWarning, UnfittableError, fit_mixture
+from ..mixture import ConvergenceWarning, UnfittableError
 from ..mixture.families import Array
+from ..mixture.fitting import fit_mixture_quietly
 from ..settings import Count
 from .pca import Rows, voxel_blocks
 from .restarts import solve
@@ -177,8 +178,7 @@ def _scale_to_noise(source: Array) -> float:
     """
     sign = 1 if np.square(source) @ source >= 0 else -1
     source *= sign
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        fit = fit_mixture(source)
+    fit = fit_mixture_quietly(source)
     source -= fit.center + fit.scale * fit.noise.mean
     source /= fit.scale * fit.noise.sd
     return sign * fit.scale * fit.noise.sd

@@ -1,7 +1,5 @@
 """Running ICA from several random starts, and refining the likeliest on all voxels."""
 
-import warnings
-
 import numpy as np
 
 from ..mixture.families import Array
@@ -16,7 +14,8 @@ _STAGES = ((333, 1.5e-2), (1000, 4e-3))
 #: Samples are sized for at least this many components.
 _FEWEST_FOR_SAMPLING = 30
 TOLERANCE = 1.5e-3
-_FASTICA_STEPS = 10
+#: FastICA stops after this many steps, or once no row's cosine with its last is this far from 1.
+_FASTICA_STEPS, _FASTICA_TOLERANCE = 10, 1e-4
 
 
 def solve(white: Rows, seed: int) -> tuple[Unmixing, Array]:
@@ -41,13 +40,33 @@ def solve(white: Rows, seed: int) -> tuple[Unmixing, Array]:
 
 
 def fastica_start(white: Rows, seed: int) -> Array:
-    """Return the unmixing matrix after a few steps of FastICA from a random one."""
-    from sklearn.decomposition import fastica  # Slow to load, and seldom needed.
-    from sklearn.exceptions import ConvergenceWarning
+    """Return the unmixing matrix after a few steps of FastICA from a random one.
 
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        matrix = fastica(white.T, whiten=False, max_iter=_FASTICA_STEPS, random_state=seed)[1]
+    This is Hyvärinen's (1999) symmetric iteration with the log cosh contrast. scikit-learn's gives
+    the same matrix, but warns when it is stopped early, and changes the warning filters that all
+    threads share.
+    """
+    count, n_voxels = white.shape
+    start = np.random.RandomState(seed).normal(size=(count, count))
+    matrix = _orthogonalized(start.astype(white.dtype))
+    for _ in range(_FASTICA_STEPS):
+        scores = np.tanh(matrix @ white)
+        slopes = np.array([np.mean(1 - row**2) for row in scores])
+        previous = matrix
+        matrix = _orthogonalized(scores @ white.T / n_voxels - slopes[:, None] * previous)
+        cosines = np.abs(np.einsum("ij,ij->i", matrix, previous))
+        if np.abs(cosines - 1).max() < _FASTICA_TOLERANCE:
+            break
     return np.asarray(matrix, dtype=float)
+
+
+def _orthogonalized(matrix: Rows) -> Rows:
+    """Return the orthogonal matrix that is nearest to a square one."""
+    from scipy.linalg import eigh
+
+    variances, axes = eigh(matrix @ matrix.T)
+    scales = 1 / np.sqrt(np.maximum(variances, np.finfo(matrix.dtype).tiny))
+    return np.asarray(np.linalg.multi_dot([axes * scales, axes.T, matrix]))
 
 
 def _matched_correlations(matrix: Array, other: Array) -> Array:

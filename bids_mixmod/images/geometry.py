@@ -3,7 +3,6 @@
 A file that is written on its input's grid gets the input's own fields.
 """
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +25,8 @@ _FIELDS_OF_VIEW = (1, 5000)
 #: The `descrip` field of a file whose sform only records the position of an image that has no known
 #: orientation.
 _UNORIENTED = b"left and right unknown"
+#: The vertices of fsaverage. FreeSurfer folds a list of this length into columns, as nibabel does.
+_FSAVERAGE_VERTICES = 163_842
 
 
 def grid_of(path: Path, shape: tuple[int, ...], fields: Any) -> Grid:
@@ -86,14 +87,19 @@ def mark_unoriented(header: Any) -> None:
 
 
 def shaped(geometry: Any, shape: tuple[int, ...]) -> Any:
-    """Return a copy of a header for data of this shape, as NIfTI-2 if NIfTI-1 cannot hold it."""
+    """Return a copy of a header for data of this shape, as NIfTI-2 if NIfTI-1 cannot hold it.
+
+    A long list of vertices stays NIfTI-1 in FreeSurfer's way, since FreeSurfer reads no NIfTI-2.
+    """
     is_list = shape[1:3] == (1, 1)
     fits = is_list or max(shape) < 2**15
     header = geometry.copy() if fits else Nifti2Header.from_header(geometry)
-    with warnings.catch_warnings():
-        # A long list of vertices is written as FreeSurfer does, which reads no NIfTI-2.
-        warnings.simplefilter("ignore")
-        header.set_data_shape(shape)
+    is_long_list = is_list and shape[0] >= 2**15 and shape[0] != _FSAVERAGE_VERTICES
+    if is_long_list and not isinstance(header, Nifti2Header):
+        # nibabel would do the same, with a warning.
+        header["glmin"] = shape[0]
+        shape = (-1, *shape[1:])
+    header.set_data_shape(shape)
     return header
 
 

@@ -9,13 +9,13 @@ from isal import igzip
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.spatialimages import SpatialImage
 
-from ..files import absolute
+from ..files import absolute, require_content
 from .cifti import CIFTI_CODE, DenseMaps
 from .formats import maps_of, open_image
 from .gifti import VertexMaps
-from .maps import Maps
+from .maps import Maps, damaged
 from .nifti_header import header_class
-from .storage import ArrayStorage, Encoding, Header
+from .storage import ArrayStorage, Encoding, Header, Storage
 
 
 def as_maps(image: Any, role: str) -> Maps:
@@ -35,9 +35,8 @@ def as_maps(image: Any, role: str) -> Maps:
     if isinstance(image, nib.GiftiImage):
         return VertexMaps(path, image.to_bytes(mode="force"))
     if isinstance(image, nib.Cifti2Image):
-        array, encoding = _stored_values(image)
         extensions = _extensions(image.nifti_header) | {CIFTI_CODE: image.header.to_xml()}
-        storage = ArrayStorage(path, array.reshape(1, 1, 1, 1, *array.shape), encoding)
+        storage = _storage(path, image, (1, 1, 1, 1, *image.shape))
         return maps_of(path, Header(storage, image.nifti_header, extensions))
     if isinstance(image, nib.Nifti1Pair):
         # A copy, whose header has taken in the image's affine and shape as it would on saving.
@@ -46,7 +45,7 @@ def as_maps(image: Any, role: str) -> Maps:
         return open_image(path)
     else:
         fields = nib.Nifti1Image(image.dataobj, image.affine, dtype=np.float32).header
-    storage = ArrayStorage(path, *_stored_values(image))
+    storage = _storage(path, image, image.shape)
     return maps_of(path, Header(storage, fields, _extensions(fields)))
 
 
@@ -63,11 +62,37 @@ def as_image(like: Maps, content: bytes) -> Any:
     return kind(np.asarray(volume.dataobj), volume.affine, volume.header)
 
 
+def _storage(path: Path, image: Any, shape: tuple[int, ...]) -> Storage:
+    """Return a reader of an image's values, in a `shape` that may have more axes of length 1.
+
+    nibabel loads only the header at first. Values that are still in a file are left to our own
+    reader, which checks the file's length and checksum, and words its faults for the user.
+    """
+    data = image.dataobj
+    source = getattr(data, "file_like", None)
+    if isinstance(source, str | Path):
+        path = absolute(source)
+        require_content(path)
+        if type(data) is ArrayProxy and data.order == "F" and path.suffix != ".zst":
+            return Storage(path, shape, data.offset, [_encoding(data)])
+    try:
+        array, encoding = _stored_values(image)
+    except MemoryError:
+        raise
+    except Exception as error:  # Each of nibabel's formats and decompressors has its own.
+        raise damaged(path, " ".join(str(error).split())) from error
+    return ArrayStorage(path, array.reshape(shape), encoding)
+
+
+def _encoding(proxy: ArrayProxy) -> Encoding:
+    return Encoding(proxy.dtype, proxy.slope, proxy.inter)
+
+
 def _stored_values(image: Any) -> tuple[Any, Encoding]:
     """Return an image's unscaled values, and the encoding that its file has or would have."""
     data = image.dataobj
     if type(data) is ArrayProxy:
-        return np.asarray(data.get_unscaled()), Encoding(data.dtype, data.slope, data.inter)
+        return np.asarray(data.get_unscaled()), _encoding(data)
     array, declared = np.ma.filled(np.asanyarray(data), 0), image.get_data_dtype()
     if isinstance(declared, np.dtype) and declared.kind == "f" and array.dtype.kind in "iuf":
         return array, Encoding(declared)

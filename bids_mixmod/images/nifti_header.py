@@ -2,13 +2,13 @@
 
 import logging
 import struct
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
+import numpy as np
 from nibabel import Nifti1Header, Nifti2Header, Spm99AnalyzeHeader
+from numpy.typing import NDArray
 
 from ..extensions import split_extension
 from .geometry import placed_header
@@ -89,11 +89,25 @@ def _with_spm_matrix(path: Path, fields: Any) -> Any:
     if not matrix.is_file() or not matrix.stat().st_size:
         return fields
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            affine = nib.Spm99AnalyzeImage.from_filename(path).affine
+        affine = _spm_affine(matrix)
     except Exception as error:
         raise damaged(matrix, f"it gives no orientation for {path.name}: {error}") from error
     placed = placed_header(path, affine, ALIGNED_WORLD)
     placed["descrip"] = fields["descrip"]
     return placed
+
+
+def _spm_affine(path: Path) -> NDArray[np.float64]:
+    """Return the affine in SPM's .mat file: the first volume's, where nibabel would also warn."""
+    from scipy.io import loadmat  # Slow to load, and seldom needed.
+
+    variables = loadmat(path)
+    if "mat" in variables:
+        affine = np.atleast_3d(variables["mat"])[:, :, 0]
+    elif "M" in variables:  # The older variable leaves out Analyze's flip of left and right.
+        affine = np.diag([-1, 1, 1, 1]) @ variables["M"]
+    else:
+        raise ValueError("it has no variable mat or M")
+    counted_from_one = np.eye(4)
+    counted_from_one[:3, 3] = 1
+    return np.asarray(affine @ counted_from_one).reshape(4, 4)

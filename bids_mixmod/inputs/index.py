@@ -3,7 +3,6 @@
 import logging
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -85,10 +84,8 @@ def _list_paths(root: Path, ignore: re.Pattern[str]) -> list[Path]:
     # With metadata, one broken sidecar would abort the whole index.
     indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[ignore])
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            layout = BIDSLayout(root, validate=False, config=[_CONFIG], indexer=indexer)
-            return [Path(path) for path in layout.get(return_type="filename")]
+        layout = BIDSLayout(root, validate=False, config=[_CONFIG], indexer=indexer)
+        return [Path(path) for path in layout.get(return_type="filename")]
     except Exception as error:
         # pybids reads parts of the description that we do not need, and trips on odd ones.
         LOGGER.warning(

@@ -3,7 +3,8 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Literal, get_args
+from contextvars import ContextVar
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +40,8 @@ _FAMILIES: dict[str, Family] = {
 #: Exact zeros are a spike above this share of the values, if they are also this many times as
 #: common as the nearest other value. Rounded values have many zeros, but no spike.
 _SPIKE_SHARE, _SPIKE_HEIGHT = 0.01, 3
+#: Whether this thread is inside `fit_mixture_quietly`.
+_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 class ConvergenceWarning(UserWarning):
@@ -131,10 +134,24 @@ def fit_mixture(
     else:
         outcome = search.follow(start) if start else search.find_noise(bins)
     # MELODIC's own limit on updates is part of that model, and earns only the flag.
-    if not outcome.converged and (model != "melodic" or max_iter < MAX_UPDATES):
+    has_melodics_limit = model == "melodic" and max_iter >= MAX_UPDATES
+    if not (outcome.converged or has_melodics_limit or _IS_QUIET.get()):
         message = f"{model} did not converge in {search.n_iter} steps; raise max_iter or try bgim."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return _build_fit(model, sample, bins, search, outcome, claimed, used)
+
+
+def fit_mixture_quietly(values: ArrayLike, model: Model = "bgim", **options: Any) -> MixtureFit:
+    """Call `fit_mixture` without its `ConvergenceWarning`. The fit still has its flag.
+
+    `warnings.catch_warnings` cannot serve: all threads share the filters that it swaps, so it
+    would silence other threads too, and may leave its filter behind.
+    """
+    token = _IS_QUIET.set(True)
+    try:
+        return fit_mixture(values, model, **options)
+    finally:
+        _IS_QUIET.reset(token)
 
 
 def _check_options(model: str, init: str, priors: object, tol: float, max_iter: int) -> None:
