@@ -12,9 +12,10 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError, UsageError
-from ..files import read_text, write_text
+from ..files import read_text, write_json, write_text
 from ..inputs.description import NAME, generator, is_ours, read_description
 from ..names import DESCRIPTION
+from .layout_config import LAYOUT_CONFIG, LAYOUT_FILE
 from .locks import locked
 from .uris import IN_OUTPUT
 
@@ -29,7 +30,7 @@ _MARK = "*_fits.json"
 _IGNORED = (
     *("*_statmap.*", "*_metrics.*", _MARK, "*_components.*", "*_timeseries.*", "*_mixing.*"),
     *("*.html", "figures", "logs", GROUP, NO_SUBJECT, PROBLEMS, "*_hemi-*", "*_den-*"),
-    *("/*_dseg.*", "/*_probseg.*", "*_cohort-*", "*_clusters.*"),
+    *("/*_dseg.*", "/*_probseg.*", "*_cohort-*", "*_clusters.*", LAYOUT_FILE),
 )
 _README = """\
 Mixture-model segmentations of fMRI maps, written by bids-mixmod.
@@ -45,6 +46,7 @@ arXiv:1607.07573). Volume N of every image belongs to component N of its source.
 group/*_test-*         tests across participants, and the results of fitting their z maps
 *.html                 reports
 problems/              failed inputs and outdated results, while there are any
+layout_config.json     read by pybids, which then tells all these files apart
 """
 
 
@@ -112,7 +114,7 @@ def new_description(output_dir: Path, fields: dict[str, Any]) -> dict[str, Any] 
 
 
 def ignore(output_dir: Path, patterns: Sequence[str] = ()) -> None:
-    """Write the README and `.bidsignore` if they are missing, and add these lines to the latter."""
+    """Add these lines to `.bidsignore`. Write it, the README and pybids' file if missing."""
     wanted = [*_IGNORED, *patterns]
     if not set(wanted) <= set(_ignored(output_dir)):
         with locked(output_dir, [".bidsignore"]):
@@ -120,6 +122,8 @@ def ignore(output_dir: Path, patterns: Sequence[str] = ()) -> None:
             write_text(output_dir / ".bidsignore", "\n".join(lines) + "\n")
     if not any(output_dir.glob("README*")):
         write_text(output_dir / "README", _README)
+    if not os.path.lexists(output_dir / LAYOUT_FILE):
+        write_json(output_dir / LAYOUT_FILE, LAYOUT_CONFIG)
 
 
 def _ignored(output_dir: Path) -> list[str]:
