@@ -37,19 +37,28 @@ GUIDES = {
     "docs/task-study.md": ["task/sub-01.html", "task/group.html"],
     "docs/group-tests.md": ["tests/group_tests.html"],
     "docs/resting-study.md": ["dualreg/sub-01.html", "ica/sub-01.html"],
-    "docs/python.md": ["glm.png", "fit.png", "nipype/sub-01"],
+    "docs/python.md": ["motor.png", "fit.png", "work/group/fit", "nipype/sub-01"],
 }
+#: The most words, as `wc -w` counts them, in the README and the pages that are not generated.
+MOST_WORDS = 23_800
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", PAGES[ROOT / page], re.DOTALL)
 
 
-def scripts_of(page):
+def scripts_of(page, after_tutorial=False):
+    """Return a page's examples. Those in Python that read the tutorial's results come apart."""
     shell = [("bash", "-ec", block) for block in blocks(page, "sh")]
     # One interpreter imports nilearn once. Each block still starts with no names.
-    python = [f"exec({block!r}, {{}})" for block in blocks(page, "python")]
-    return shell + ([(sys.executable, "-c", "\n".join(python))] if python else [])
+    python = [
+        f"exec({block!r}, {{}})"
+        for block in blocks(page, "python")
+        if after_tutorial == (page != TUTORIAL and "demo/rest" in block)
+    ]
+    return ([] if after_tutorial else shell) + (
+        [(sys.executable, "-c", "\n".join(python))] if python else []
+    )
 
 
 def run_all(scripts, folder):
@@ -75,6 +84,10 @@ def test_the_tutorial_runs_and_tells_the_truth(tmp_path):
     rows = table(one(tmp_path / "demo/rest/group", "*test-group*_clusters.tsv"))
     (found,) = (row for row in rows if float(row["min_true_share"]))
     assert found["sign"] == "negative" and math.dist(peak(found), (0, 52, 4)) < 22  # Two SDs.
+
+    later = [script for page in GUIDES for script in scripts_of(page, after_tutorial=True)]
+    assert "patient minus control" in run_all(later, tmp_path)
+    assert len(table(tmp_path / "demo/networks.tsv")) == 12 * (4 + 6)
 
 
 @pytest.mark.slow
@@ -175,6 +188,11 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", PAGES[path], re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_manual_stays_short():
+    written = (text for path, text in PAGES.items() if path.name != "reference.md")
+    assert sum(len(text.split()) for text in written) < MOST_WORDS
 
 
 def test_names_every_option_and_flag():
