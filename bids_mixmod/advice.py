@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from decimal import ROUND_DOWN, Context
 from typing import Any
 
 from .options import Command
 from .settings import OPTIONS, Settings
 
+#: The false discovery rate that is advised: for one map, or over all maps of the group tests.
+USUAL_FDR = 0.05
 #: Beside those with a `word`, the settings whose results get names of their own.
 _ADD_RESULTS = ("models", "resolution", "tests", "permutations")
 
@@ -22,9 +25,10 @@ class Situation:
     has_mask: bool = False
     is_surface: bool = False
     holds_components: bool = False  #: whether the maps come from ICA or dual regression
+    n_tested: int = 1  #: the maps of the group tests that it is among
 
     @classmethod
-    def of_command(cls, command: Command, settings: Settings, **facts: bool) -> "Situation":
+    def of_command(cls, command: Command, settings: Settings, **facts: Any) -> "Situation":
         """Return the situation of a result that a command has made."""
         offered = {name: own.flags[0] for name, own in OPTIONS.items() if command in own.commands}
         return cls(settings, offered, command, **facts)
@@ -53,6 +57,8 @@ class Situation:
 
     def spelt(self, change: Mapping[str, Any]) -> str:
         """Return some settings as the caller would type them."""
+        if "fdr" in change:
+            change = {**change, "fdr": advised_fdr(self.n_tested)}
         if self.command is None:
             return ", ".join(f"{self.offered[name]}={value!r}" for name, value in change.items())
         words = [f"{self.offered[name]} {value}" for name, value in change.items()]
@@ -70,7 +76,10 @@ class Placeholder(str):
 
 @dataclass(frozen=True)
 class Remedy:
-    """One thing to do about a flag. `{}` in its text stands for the settings to change."""
+    """One thing to do about a flag.
+
+    In its text, `{}` stands for the settings to change, and `{fdr}` for the advised rate.
+    """
 
     text: str
     change: Mapping[str, Any] = field(default_factory=dict)
@@ -102,10 +111,20 @@ class Flag:
 def advice_from(remedies: Iterable[Remedy], situation: Situation) -> str:
     """Return those of the remedies that can be followed in this situation, as sentences."""
     return " ".join(
-        remedy.text.format(situation.spelt(remedy.change))
+        remedy.text.format(situation.spelt(remedy.change), fdr=advised_fdr(situation.n_tested))
         for remedy in remedies
         if remedy.when(situation) and all(situation.allows(*s) for s in remedy.change.items())
     )
+
+
+def advised_fdr(n_maps: int) -> float:
+    """Return the false discovery rate for each of these maps that allows for their number."""
+    return rounded_down(USUAL_FDR / n_maps)
+
+
+def rounded_down(bound: float) -> float:
+    """Keep two digits of a bound, so that it still holds."""
+    return float(Context(2, ROUND_DOWN).create_decimal(f"{bound:.10g}"))
 
 
 def components_text(numbers: Iterable[int]) -> str:

@@ -3,7 +3,7 @@
 A remedy that changes a setting is offered only where that is possible; see `advice.Situation`.
 """
 
-from .advice import Flag, Placeholder, Remedy, Situation
+from .advice import USUAL_FDR, Flag, Placeholder, Remedy, Situation
 from .options import Command
 
 #: Every flag, by its name.
@@ -220,7 +220,7 @@ HIGH_FDR = _flag(
     "high_fdr",
     "By the fit's own estimate, over 30% of the active voxels are noise.",
     "Threshold more strictly.",
-    Remedy("To keep only the surer voxels, run with {}.", {"fdr": 0.05}),
+    Remedy("To keep only the surer voxels, run with {}.", {"fdr": USUAL_FDR}),
 )
 OFF_CENTER = _flag(
     "off_center",
@@ -234,9 +234,9 @@ HIDDEN_BY_SHIFT = _flag(
     "hidden_by_shift",
     "The whole map is shifted, and the mixture took that for noise. It hides much of what the "
     "Benjamini-Hochberg procedure finds at a false discovery rate of 0.05.",
-    Remedy("To find those voxels, run with {}.", {"fdr": 0.05}),
+    Remedy("To find those voxels, run with {}.", {"fdr": USUAL_FDR}),
     Remedy(
-        "To find those voxels, give the option fdr as 0.05, in place of the threshold.",
+        "To find those voxels, give the option fdr as {fdr}, in place of the threshold.",
         when=lambda s: s.settings.is_set("threshold"),
     ),
     "Do not read this result as the absence of an effect.",

@@ -96,3 +96,26 @@ def test_each_caller_hears_its_own_name_for_a_mask(fit_files, tmp_path, out, cap
     in_python = " ".join(str(warning.message) for warning in caught)
     assert "mask=" in in_python and "mask_file=" in caplog.text
     assert "--" not in in_python + caplog.text.replace(str(tmp_path), "")
+
+
+@pytest.mark.parametrize("flag", ["thresholded", "f_map"])
+def test_a_map_that_must_not_be_used_gets_that_remedy_alone(fit_files, tmp_path, out, flag):
+    data, affine = noisy_background()
+    name, data = {
+        "thresholded": ("m.nii", np.where(data > 0, data + 3, data - 3)),
+        "f_map": ("zfstat1.nii", data**2),
+    }[flag]
+    text = fit_files(save(tmp_path / name, data, affine), "-o", out)
+    assert {flag, "no_background"} <= set(table(one(out, "*_metrics.tsv"))[0]["flags"].split(","))
+    page = (out / "report.html").read_text("utf-8")
+    assert re.findall(r'id="flag-(\w+)"', page) == [flag]
+    assert flag in text and "--mask" not in text + page and "--statistic" not in text + page
+
+
+def test_surface_data_are_offered_nothing_that_is_for_volumes():
+    parser, start = LINES[Command.APP]
+    settings = read_settings(parser.parse_args(start.split()), Command.APP)
+    situation = Situation.of_command(Command.APP, settings, is_surface=True)
+    advice = " ".join(flag.advice(situation) for flag in FLAGS.values())
+    assert "same surfaces" in advice
+    assert not re.search("brain.mask|--resolution", advice)

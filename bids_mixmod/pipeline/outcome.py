@@ -121,7 +121,9 @@ def report_flags(job: Job) -> list[str]:
     places: dict[tuple[Flag, str], list[str]] = defaultdict(list)
     flags_by_map: list[list[str]] = []
     hint = ""
-    for fit in _finished_fits(job):
+    fits = _finished_fits(job)
+    n_maps = sum({fit.subject: len(fit.input.stats) for fit in fits}.values())
+    for fit in fits:
         rows = read_metrics(fit.path_of("metrics", ".tsv"))
         flags_by_map += map(flags_of, rows)
         flagged = flagged_components(rows)
@@ -132,6 +134,7 @@ def report_flags(job: Job) -> list[str]:
             fit.record,
             fit.unit,
             settings.models,
+            n_maps,
             given=settings.given,
             overwrite=settings.overwrite,
             permutations=settings.permutations,

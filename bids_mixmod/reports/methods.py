@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..advice import USUAL_FDR
 from ..analysis.adjacency import CORTEX_THICKNESS
 from ..analysis.benjamini_hochberg import NOISE_REACH
 from ..analysis.guarantee import ALPHA
@@ -22,8 +23,6 @@ from .paragraph import Ranged, Sentence, paragraph
 from .permutation_tests import Correction
 from .titles import title_of_tested_maps
 
-#: The false discovery rate that the pages advise over all tested maps together.
-FAMILY_LEVEL = 0.05
 #: Each model's tails, and how they are fitted.
 _MODELS = {
     "bgim": "inverse-Gamma densities, fitted by variational Bayes (bGIM)",
@@ -241,9 +240,9 @@ def _number_of_maps(fit: Fit) -> list[Sentence]:
         return []
     sentences: list[Sentence] = [f"In all, {fit.n_tested} maps were tested."]
     if fdr := fit.record.settings.get("FDR"):
-        if fdr <= FAMILY_LEVEL / fit.n_tested:
+        if fdr <= USUAL_FDR / fit.n_tested:
             sentences.append(
-                f"The false discovery rate of each was at most {FAMILY_LEVEL:g} / {fit.n_tested}, "
+                f"The false discovery rate of each was at most {USUAL_FDR:g} / {fit.n_tested}, "
                 "which allows for their number."
             )
         else:

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from decimal import ROUND_DOWN, Context
 from functools import cache
 from itertools import repeat
 from pathlib import Path
@@ -16,6 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from .. import __version__
+from ..advice import USUAL_FDR, advised_fdr, rounded_down
 from ..analysis.quality_flags import convincing_evidence
 from ..derivatives.locks import locked
 from ..derivatives.page_links import navigation, units_with_pages
@@ -26,7 +26,6 @@ from ..mixture.diagnostics import NOTABLE_SHARE
 from .charts import COURSE_HEIGHT, HEIGHT, WIDTH, number_text
 from .curves import COLOURS
 from .layers import OUTLINE, RAMPS, ramp
-from .methods import FAMILY_LEVEL
 
 LOGGER = logging.getLogger(__name__)
 #: A page folds its maps away if it has more than this many.
@@ -87,19 +86,14 @@ def _environment() -> Environment:
         "percent": _percent,
         "with_options": _with_options,
     }
-    environment.filters["rounded_down"] = _rounded_down
+    environment.filters |= {"rounded_down": rounded_down, "advised_fdr": advised_fdr}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals |= {"version": __version__, "known_flags": FLAGS, "colours": COLOURS}
     environment.globals |= {"width": WIDTH, "height": HEIGHT, "ramps": {k: ramp(k) for k in RAMPS}}
     environment.globals |= {"course_height": COURSE_HEIGHT, "outline": OUTLINE}
     environment.globals |= {"convincing": convincing_evidence, "most_unfolded": _MOST_UNFOLDED}
-    environment.globals |= {"family_level": FAMILY_LEVEL, "notable_share": NOTABLE_SHARE}
+    environment.globals |= {"usual_fdr": USUAL_FDR, "notable_share": NOTABLE_SHARE}
     return environment
-
-
-def _rounded_down(value: float) -> float:
-    """Keep two digits of a bound, so that it still holds."""
-    return float(Context(2, ROUND_DOWN).create_decimal(f"{value:.10g}"))
 
 
 def _percent(value: float | None) -> str:

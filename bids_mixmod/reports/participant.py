@@ -90,11 +90,12 @@ def _for_methods(section: Section, n_tested: int) -> Iterator[Fit]:
 def _advice(sections: list[Section], unit: str) -> dict[str, dict[str, None]]:
     """Return by the name of each flag its remedies, worded for the results that have it."""
     advice: dict[str, dict[str, None]] = {}
+    n_maps = sum(section.count for section in sections)
     for section in sections:
         models = [record.settings["Model"] for record in section.records]
         permutations = section.correction.about["Permutations"] if section.correction else None
         for record, rows in zip(section.records, section.tables, strict=True):
-            situation = situation_of(record, unit, models, permutations=permutations)
+            situation = situation_of(record, unit, models, n_maps, permutations=permutations)
             for flag in flagged_components(rows):
                 advice.setdefault(flag.name, {})[flag.advice(situation)] = None
     return advice

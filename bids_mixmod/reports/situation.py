@@ -15,11 +15,14 @@ from ..settings import Settings
 from .map_methods import ica_of
 
 
-def situation_of(record: Record, unit: str, models: Sequence[str], **given: Any) -> Situation:
+def situation_of(
+    record: Record, unit: str, models: Sequence[str], n_maps: int, **given: Any
+) -> Situation:
     """Rebuild the settings of a stored fit, so that advice suggests only options not yet used.
 
-    `models` are all that were fitted to its input. `given` has settings of the running command that
-    no record holds, such as `overwrite`.
+    `models` are all that were fitted to its input. `n_maps` counts the maps of all inputs that
+    it is reported with. `given` has settings of the running command that no record holds, such as
+    `overwrite`.
     """
     ica = ica_of(record)
     runs = ica.get(KEY, {}).get("Runs", [record.inputs[0].fields])
@@ -39,4 +42,5 @@ def situation_of(record: Record, unit: str, models: Sequence[str], **given: Any)
         has_mask=all("Mask" in run["Checksums"] for run in runs),
         is_surface=record.name.is_surface,
         holds_components=is_test or is_ica,
+        n_tested=n_maps if is_test else 1,
     )

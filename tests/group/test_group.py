@@ -82,7 +82,7 @@ def test_outlying_flagged_and_broken_runs(app, tmp_path, out):
         (out / "group.html").read_text().split("Outlying runs")[1].split("Flagged runs")
     )
     for part, subject in ((outlying, "sub-2"), (flagged, "sub-4")):
-        ((page, anchor),) = re.findall(r'href="(sub-[^#]+)#([^"]+)"', part)
+        ((page, anchor),) = re.findall(r'<a href="(sub-[^#]+)#([^"]+)"', part)
         assert page == f"{subject}.html"
         assert f'id="{anchor}"' in (out / page).read_text()
     assert len(table(out / "group/group_metrics.tsv")) == 7

@@ -1,6 +1,7 @@
 """What a group run takes, and where it writes."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -58,9 +59,12 @@ def test_each_selection_is_honoured_and_leaves_the_others(app, study, tmp_path, 
     sidecars = out.glob("group/task-b_space-MNI152NLin6Asym_label-pos_desc-c+z+gim*.json")
     assert sorted(json.loads(path.read_text())["Participants"] for path in sidecars) == [2, 2, 3]
 
-    before = {path: path.read_bytes() for path in [*out.glob("group/*"), out / "group.html"]}
+    def without_links(path):
+        return re.sub(rb"<nav .*</nav>", b"", path.read_bytes())
+
+    before = {path: without_links(path) for path in [*out.glob("group/*"), out / "group.html"]}
     assert lines_with(app(study, out, "group", "--task-id", "b"), "group_metrics.tsv", "group.html")
-    assert {path: path.read_bytes() for path in before} == before
+    assert {path: without_links(path) for path in before} == before
     assert_valid(out)
 
 

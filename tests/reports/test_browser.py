@@ -1,14 +1,14 @@
 """The pages in Chromium, opened as files: the viewer, the overview and the layout."""
 
 import json
-import os
 import re
 import shutil
 
 import nibabel as nib
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from browsers import chromium
+from playwright.sync_api import expect
 
 from bids_mixmod.reports import pages, viewer
 
@@ -34,14 +34,8 @@ READING = re.compile(r"x = (.*), y = (.*), z = (.*): (?:value (.*?),)?.*?(?:post
 
 @pytest.fixture(scope="module")
 def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        assert not os.environ.get("BIDS_MIXMOD_REQUIRE_TOOLS")
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(
-            executable_path=program, args=["--disable-gpu", "--disable-quic"]
-        )
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture

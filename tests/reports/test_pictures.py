@@ -18,9 +18,12 @@ from bids_mixmod.images.templates import package_files
 from bids_mixmod.inputs.time_courses import TimeCourses
 from bids_mixmod.names import Name
 from bids_mixmod.reports import pages
+from bids_mixmod.reports.brains import Painter
 from bids_mixmod.reports.charts import WIDTH, _cutoff_marks, course_chart
+from bids_mixmod.reports.dot_charts import dot_chart
 from bids_mixmod.reports.group import _fraction_layer
 from bids_mixmod.reports.layers import Layer, spans_of
+from bids_mixmod.reports.outlines import networks
 from bids_mixmod.reports.page_context import PageContext
 from bids_mixmod.reports.slices import Frame
 
@@ -30,8 +33,11 @@ from support import (
     NATIVE,
     brain_map,
     brain_maps,
+    dice,
     func,
     lines_with,
+    load,
+    one,
     save,
     save_vertices,
     z_map,
@@ -226,7 +232,8 @@ def test_the_group_page(app, tmp_path, out):
         if number < 2:
             z_map(tmp_path / "data", f"0{number}", "b", -brain_map(number))
     app(tmp_path / "data", out, *NATIVE)
-    assert "Warning" not in app(tmp_path / "data", out, "group")
+    (warning,) = lines_with(app(tmp_path / "data", out, "group"), "Warning")
+    assert "task-b" in warning
     page = text_of(out / "group.html")
     assert all(f'href="sub-0{number}.html"' in page for number in range(5))
     assert re.findall(r">(\d) fits<", page) == ["5", "2"]
@@ -286,3 +293,46 @@ def test_a_plain_map_on_an_mni_grid_gets_anatomy(tmp_path, shape, zooms, first, 
 def test_a_page_of_one_real_map_stays_small(fit_files, real, out):
     fit_files(real / "group_ica/component5.nii.gz", "-o", out)
     assert (out / "report.html").stat().st_size < 250_000
+
+
+@pytest.mark.parametrize("scale", [1e-5, 1, 1e7])
+def test_a_dot_chart_has_room_for_its_whole_labels(scale):
+    values = scale * np.array([-1.6, 0.2, 0.9, 0.4])
+    groups = ["treatment_resistant_depression", "treatment_resistant_bipolar"]
+    chart = dot_chart("abcd", np.array([0.0, 0, 1, 1]), values, groups, "mean value")
+    assert ["".join(lines) for _, lines in chart["x_ticks"]] == groups
+    labels = [text for _, text in chart["y_ticks"]]
+    assert float(labels[0].replace("−", "-")) == pytest.approx(-scale)
+    assert chart["y_room"] >= 7 * max(map(len, labels))
+
+    places, texts = zip(*dot_chart("abcd", values, values, [], "")["x_ticks"], strict=True)
+    assert np.all(np.diff(places) >= 7 * max(len(text) for (text,) in texts))
+
+
+@pytest.mark.slow
+def test_the_outline_is_the_network_on_the_page_of_the_group_ica(app, runs, out, monkeypatch):
+    root, _ = runs
+    app(root, out, "group", *NATIVE[1:], "--ica", 1, "--threshold", 0.99)
+    drawn, paint = [], Painter.paint
+
+    def spy(painter, layers, *others, **options):
+        drawn.extend(layer.network for layer in layers)
+        return paint(painter, layers, *others, **options)
+
+    monkeypatch.setattr(Painter, "paint", spy)
+    guided = "--group-maps", out / "group", "--guide", "group", "--nprocs", 1
+    app(root, out, *NATIVE, "--participant-label", "01", *guided)
+    labels = load(one(out / "group", "*_dseg.nii.gz")).ravel(order="F")
+    assert {2, 3} < set(labels)
+    np.testing.assert_array_equal(drawn, [labels > 1])
+    assert lines_with(text_of(out / "sub-01.html"), "network", 0.99)
+
+
+@pytest.mark.parametrize("kind", ["whole", "thresholded", "mask"])
+def test_the_outline_of_a_guide_without_a_fit(tmp_path, kind):
+    values = brain_map()
+    truth = np.abs(values) > 3.5
+    guide = {"whole": values, "thresholded": values * truth, "mask": np.float32(truth)}[kind]
+    path = save(tmp_path / "guide.nii", guide)
+    network = next(networks(None, path, open_image(path)))
+    assert dice(network, truth.ravel(order="F")) > 0.97

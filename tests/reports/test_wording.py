@@ -3,6 +3,8 @@
 import html
 import re
 import shutil
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +14,21 @@ from bids_mixmod.derivatives.record import Record
 from bids_mixmod.names import Name
 from bids_mixmod.reports.map_methods import how_maps_were_made
 from bids_mixmod.reports.paragraph import Ranged, paragraph
-from bids_mixmod.reports.titles import page_title, title, titles
+from bids_mixmod.reports.titles import names_of_fit, page_title, participants_text, title, titles
 
-from support import BRAIN, MNI, NATIVE, clusters, func, lines_with, one, save, z_map
+from support import (
+    BRAIN,
+    MNI,
+    NATIVE,
+    brain_map,
+    clusters,
+    func,
+    lines_with,
+    one,
+    save,
+    table,
+    z_map,
+)
 
 
 def methods(page):
@@ -126,3 +140,93 @@ def test_guaranteed_clusters_come_first_and_the_rest_are_folded(app, tmp_path, o
     sizes = [f"{float(row['volume_mm3']):,.0f}" for row in (strong, wide)]
     assert [[size in part for size in sizes] for part in (shown, folded)] == [[1, 0], [0, 1]]
     assert lines_with(page, "one participant's noise") and "Est. false" not in page
+
+
+@pytest.mark.parametrize(
+    ("labels", "words"),
+    [
+        ("01 02 03 07 10 09", "6 participants (01 to 03, 07, 09 and 10)"),
+        ("8 9 10", "3 participants (8 to 10)"),
+        ("a1", "1 participant (a1)"),
+    ],
+)
+def test_participants_in_words(labels, words):
+    assert participants_text([f"sub-{label}" for label in labels.split()]) == words
+
+
+@pytest.fixture
+def two_contrasts(tmp_path):
+    """Ten participants with two sessions. Only the mean of `faces` has an effect."""
+    root, rng = tmp_path / "data", np.random.default_rng(0)
+    rows = ["participant_id\tsex\tage"]
+    for number in range(10):
+        rows.append(f"sub-0{number}\t{'FM'[number % 2]}\t{20 + number**2}")
+        for session, (contrast, size) in product("12", {"faces": 0.5, "houses": 0}.items()):
+            rest = f"ses-{session}_task-a_{MNI}_contrast-{contrast}_stat-effect_statmap.nii"
+            values = size * brain_map() + rng.normal(size=BRAIN.shape) * BRAIN
+            save(func(root, f"0{number}", rest), np.float32(1e-5 * values))
+    (root / "participants.tsv").write_text("\n".join(rows))
+    return root
+
+
+@pytest.mark.slow
+def test_a_page_of_tests_names_all_that_was_tested_and_chosen(app, two_contrasts, out):
+    command = two_contrasts, out, "group", *NATIVE[1:], "--test", "mean", "sex", "age"
+    chosen = "--session-label", "2", "--participant-label", *(f"0{k}" for k in range(8))
+    app(*command, *chosen)
+    page = (out / "group_tests.html").read_text("utf-8")
+    assert set(re.findall(r"--fdr(?:</code>)? ([\d.]*\d)", page)) == {"0.0083"}
+    assert page.index('id="overview"') < page.index("<article") < page.index('id="design"')
+
+    app(*command, *chosen, "--fdr", "0.0083", "--overwrite")
+    sentences = methods(out / "group_tests.html").replace(". ", ".\n")
+    for facts in (
+        ("faces", "houses"),
+        ("6 maps",),
+        ("false discovery rate", 0.0083),
+        ("session 2",),
+        ("8 participants", "00 to 07"),
+        ("all-resolutions",),
+        ("bounds", "not corrected"),
+    ):
+        (sentence, *_) = lines_with(sentences, *facts)
+        assert not sentence.startswith("For")
+    page = (out / "group_tests.html").read_text("utf-8")
+    assert lines_with(page, "guarantees", "not corrected") and "meet that level" not in page
+
+
+@pytest.mark.slow
+def test_the_summary_has_methods_and_names_who_lacks_a_task(app, tmp_path, out):
+    data = tmp_path / "data"
+    for subject, task in (("01", "a"), ("01", "b"), ("02", "a"), ("03", "a"), ("03", "b")):
+        z_map(data, subject, task)
+    app(data, out, *NATIVE, "--participant-label", "01", "02")
+    app(data, out, *NATIVE, "--participant-label", "03", "--fdr", "0.05")
+    assert lines_with(app(data, out, "group"), "Warning", "sub-02", "task-b")
+    page = (out / "group.html").read_text("utf-8")
+    assert lines_with(page, "sub-02", "no result", "task-b") and "No participant is" not in page
+    sentences = methods(out / "group.html").replace(". ", ".\n")
+    assert lines_with(sentences, "For", "sub-03", "false discovery rate", 0.05)
+    assert lines_with(sentences, "Task a", "Task b", "3 participants")
+    assert "arXiv:1607.07573" in page
+
+
+def test_a_file_of_mixed_statistics_is_not_named_by_them(app, tmp_path, out):
+    z_map(tmp_path / "data")
+    app(tmp_path / "data", out, *NATIVE, "--no-reports")
+    record = Record.read(one(out, "*_metrics.json"))
+    for assumed, expected in (("t(9), t(20)", ["the t maps"]), ("unknown, t(20)", [])):
+        own = replace(record, settings=record.settings | {"AssumedStatistic": assumed})
+        assert [name for name in names_of_fit(own, "") if name.endswith("maps")] == expected
+
+
+def test_a_tail_under_its_limit_is_explained_though_it_has_no_flag(fit_files, tmp_path, out):
+    data = brain_map().clip(-2.5)
+    data[15:19, 12:17, 8:13] = 0.1 * data[4:8, 2:7, 8:13]
+    data[16, 12:14, 10] = -4.5
+    fit_files(save(tmp_path / "m.nii", data), "-o", out)
+    (row,) = table(one(out, "*_metrics.tsv"))
+    assert int(row["n_negative"]) and float(row["evidence_negative"]) < 40
+    page = (out / "report.html").read_text("utf-8")
+    assert "weak_evidence" not in row["flags"] and 'id="weak-tails"' in page
+    assert lines_with(page, "Under the limit", "negative voxels may be noise")
