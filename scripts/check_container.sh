@@ -1,45 +1,70 @@
 #!/usr/bin/env bash
-# Build the Dockerfile with buildah, and run the example in it as a cluster would: as an unknown
-# user, with no network, no home and read-only input. Needs root, buildah and debootstrap, and no
-# registry: the base is bootstrapped from Debian, and the wheels are downloaded beforehand.
+# Build the Dockerfile with buildah, convert it, and run the example with Apptainer as a cluster
+# would: as an ordinary user, with no network, a read-only home and read-only input. The results
+# must match those of the installed app.
+#
+#   scripts/check_container.sh NEW.sif
+#
+# Needs buildah, debootstrap, bosh, and what check_common.sh names. It needs no image registry: the
+# base is bootstrapped from Debian, and the wheels are downloaded beforehand.
 set -euo pipefail
 repo=$(cd "$(dirname "$0")/.." && pwd)
-work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
-chmod a+rx "$work"
-export BUILDAH_ISOLATION=chroot
-buildah=(buildah --root "$work/storage" --runroot "$work/run" --storage-driver vfs)
+sif=$(realpath "${1:?Name the SIF file to write.}")
 
-# The mirror that apt already uses.
-# shellcheck disable=SC2016
-mirror=${DEBIAN_MIRROR:-$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' | sed -n 1p)}
-debootstrap --variant=minbase --include=python3,python3-venv bookworm "$work/base" "$mirror" >/dev/null
-rm -f "$work"/base/var/cache/apt/archives/*.deb
-base=$("${buildah[@]}" from scratch)
-"${buildah[@]}" add --quiet "$base" "$work/base" /
-"${buildah[@]}" commit --quiet --rm "$base" base
+if [ $# = 1 ]; then
+    build=$(mktemp -d)
+    trap 'rm -rf "$build"' EXIT
+    chmod a+rx "$build"
+    export BUILDAH_ISOLATION=chroot
+    buildah=(buildah --root "$build/storage" --runroot "$build/run" --storage-driver vfs)
 
-"${PYTHON:-python3.11}" -m pip wheel --quiet --wheel-dir "$work/wheels" -r "$repo/requirements.lock" hatchling
-printf '[global]\nno-index = true\nfind-links = /wheels\n' >"$work/pip.conf"
-unshare --net "${buildah[@]}" build --pull-never --tag bids-mixmod \
-    --build-arg BASE_IMAGE=localhost/base --build-arg FETCH_UNDERLAYS=0 \
-    --volume "$work/wheels:/wheels:ro" --volume "$work/pip.conf:/etc/pip.conf:ro" "$repo"
-"${buildah[@]}" images
+    # The mirror that apt already uses.
+    # shellcheck disable=SC2016
+    mirror=${DEBIAN_MIRROR:-$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' | sed -n 1p)}
+    debootstrap --variant=minbase --include=python3,python3-venv bookworm "$build/base" "$mirror" >/dev/null
+    rm -f "$build"/base/var/cache/apt/archives/*.deb
+    base=$("${buildah[@]}" from scratch)
+    "${buildah[@]}" add --quiet "$base" "$build/base" /
+    "${buildah[@]}" commit --quiet --rm "$base" base
 
-container=$("${buildah[@]}" from --pull-never localhost/bids-mixmod)
-entrypoint=$("${buildah[@]}" inspect --format '{{index .OCIv1.Config.Entrypoint 0}}' "$container")
-install -d -o 4242 "$work/data" "$work/out"
-inside() {
-    local mode=$1
-    shift
-    unshare --net "${buildah[@]}" run --user 4242:4242 --env HOME=/nonexistent \
-        --volume "$work/data:/data:$mode" --volume "$work/out:/out" "$container" -- "$@"
-}
-inside rw bids-mixmod-example /data
-inside ro "$entrypoint" /data /out participant
-inside ro "$entrypoint" /data /out group
-inside ro python -c 'from templateflow import api; print(len(api.templates()), "templates readable")'
-test "$(find "$work/out" -name '*_dseg.nii.gz' -user 4242 | wc -l)" = 7
-grep -q '<image' "$work/out/sub-01.html"
-test -z "$(inside ro ls -A /tmp)"
+    "${PYTHON:-python3.11}" -m pip wheel --quiet --wheel-dir "$build/wheels" -r "$repo/requirements.lock" hatchling
+    printf '[global]\nno-index = true\nfind-links = /wheels\nquiet = 1\n' >"$build/pip.conf"
+    unshare --net "${buildah[@]}" build --pull-never --tag bids-mixmod \
+        --build-arg BASE_IMAGE=localhost/base --build-arg FETCH_UNDERLAYS=0 \
+        --volume "$build/wheels:/wheels:ro" --volume "$build/pip.conf:/etc/pip.conf:ro" "$repo"
+    "${buildah[@]}" push --quiet bids-mixmod "docker-archive:$build/image.tar:bids-mixmod:latest"
+    # The rest of this script runs with no network.
+    unshare --net --mount bash "$0" "$sif" "$build/image.tar"
+    exit
+fi
+
+# shellcheck source=scripts/check_common.sh
+. "$repo/scripts/check_common.sh"
+enter_scratch_folder
+as_user apptainer --silent build --disable-cache image.sif "docker-archive://$2"
+cp image.sif "$sif"
+choose_image "$work/image.sif"
+
+as_user mkdir out scratch
+in_image=(apptainer run --cleanenv --bind data:/data:ro --bind out:/out
+    --bind scratch:/scratch --env TMPDIR=/scratch "$image" /data /out)
+for command in participant group "group --test mean group --covariates age --permutations 20"; do
+    read -ra words <<<"$command"
+    as_user bids-mixmod data plain "${words[@]}"
+    as_user "${in_image[@]}" "${words[@]}"
+done
+compare plain out
+grep -q '<image' out/sub-01.html
+test -z "$(ls -A scratch)"
+as_user apptainer exec --cleanenv "$image" python -c 'from templateflow import api; assert api.templates()'
+
+# Boutiques, with a word where a file could stand.
+maps=$(echo data/sourcedata/*_networks.nii.gz)
+sed '1a "container-image": {"type": "singularity", "image": "bids-mixmod"},' \
+    "$repo/boutiques/bids-mixmod.json" >descriptor.json
+as_user bosh exec launch --skip-data-collection --force-apptainer --no-pull --imagepath "$image" \
+    descriptor.json '{"bids_dir": "data", "output_dir": "boutiques", "analysis_level": "participant",
+    "participant_label": ["01"], "group_maps": "'"$maps"'", "guide": "group"}'
+as_user bids-mixmod data guided participant --participant-label 01 --group-maps "$maps" --guide group
+compare guided boutiques
 echo "The container works."

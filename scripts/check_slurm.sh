@@ -1,23 +1,29 @@
 #!/usr/bin/env bash
-# Start a one-node Slurm on the loopback device of a new network namespace, run the example as a
-# job array and through Nipype's SLURM plugin, and compare both with a plain run.
-# Needs root, bids-mixmod on PATH, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
+# Start a one-node Slurm on the loopback device of a new network namespace, with SBATCH_EXPORT=NONE.
+# Run the example through submit.sh, with and without an image, and through Nipype's SLURM plugin.
+# The results must match those of the same commands without Slurm.
+#
+#   scripts/check_slurm.sh IMAGE.sif
+#
+# check_container.sh writes the image. Every user must be able to read it, and this checkout.
+# Needs Debian's slurmctld, slurmd, slurm-client, munge and iproute2, and what check_common.sh names.
 set -euo pipefail
-if [ "${1:-}" != inside ]; then
-    # The PID namespace ends every daemon when the script ends.
-    exec unshare --net --uts --pid --fork --mount-proc --kill-child bash "$0" inside
-fi
 repo=$(cd "$(dirname "$0")/.." && pwd)
-work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
-cd "$work"
+sif=$(realpath -e "${1:?Name the SIF file to run.}")
+if [ $# = 1 ]; then
+    # The PID namespace ends every daemon when the script ends.
+    exec unshare --net --uts --pid --fork --mount-proc --kill-child bash "$0" "$sif" inside
+fi
+# shellcheck source=scripts/check_common.sh
+. "$repo/scripts/check_common.sh"
+enter_scratch_folder
+choose_image "$sif"
 hostname localhost
 ip link set lo up
 # Without a second address the resolver finds no network at all.
 ip address add 127.0.0.2/8 dev lo
 
 mkdir state spool
-chmod 755 .
 head -c 1024 /dev/urandom >munge.key
 chmod 600 munge.key
 munged --force --key-file "$work/munge.key" --socket "$work/munge.socket" \
@@ -49,7 +55,7 @@ slurmctld
 slurmd
 
 wait_until() {
-    for _ in $(seq 300); do
+    for _ in $(seq 900); do
         "$@" && return
         sleep 1
     done
@@ -59,43 +65,50 @@ wait_until() {
 }
 idle() { [ "$(sinfo --noheader --format %t)" = idle ]; }
 drained() { [ -z "$(squeue --noheader)" ]; }
-digest() { (cd "$1" && find sub-*/ \( -name '*.gz' -o -name '*.tsv' \) -exec sha256sum {} + | sort); }
 wait_until idle
 
-bids-mixmod-example data
-bids-mixmod data plain participant --resolution 4
+# Run a command after any NAME=VALUE, wait for its jobs, and fail if any job has failed.
+submit=$repo/cluster/submit.sh
+on_slurm() {
+    as_user SBATCH_EXPORT=NONE "$@"
+    wait_until drained
+    if grep -v JobState=COMPLETED jobs.txt; then
+        tail -n 5 ./*/logs/slurm-*
+        return 1
+    fi
+}
+# With an image, the installed app must not run.
+mkdir refusing
+ln -s /bin/false refusing/bids-mixmod
+with_image=(IMAGE="$image" PATH="$work/refusing:$PATH" PER_TASK=6)
 
-"$repo/cluster/submit.sh" data array --resolution 4 --verbose
-wait_until drained
-diff <(digest plain) <(digest array)
-grep -q "16 fits of 3 participants" array/group.html
-grep -q "up to 1 processes and 2048 MB" array/logs/slurm-mixmod-[0-9]*.txt
+# A task study: by the plugin, by the installed app, and by the image with all of the node's memory.
+tests=(--test mean group --covariates age --fdr 0.025)
+as_user bids-mixmod data task participant --resolution 4
+on_slurm bids-mixmod data plugin participant --resolution 4 --use-plugin "$repo/cluster/slurm.yml"
+compare task plugin
+as_user bids-mixmod data task group --resolution 4
+as_user bids-mixmod data task group --resolution 4 "${tests[@]}"
+on_slurm "$submit" data task-array --resolution 4 --verbose "${tests[@]}"
+compare task task-array
+grep -q "up to 1 processes and 2048 MB" task-array/logs/slurm-mixmod-[0-9]*.txt
+on_slurm "${with_image[@]}" MEM=0 "$submit" data task-image --resolution 4 "${tests[@]}"
+compare task task-image
 
-# With all of the node's memory, and through a stand-in for Apptainer that hides Slurm's variables.
-mkdir bin
-cat >bin/apptainer <<'STAND_IN'
-#!/usr/bin/env bash
-exec env -i PATH="$PATH" bids-mixmod "${@:8}"
-STAND_IN
-chmod +x bin/apptainer
-PATH=$work/bin:$PATH IMAGE=none.sif MEM=0 "$repo/cluster/submit.sh" data image --resolution 4
-wait_until drained
-diff <(digest plain) <(digest image)
-grep -q "16 fits of 3 participants" image/group.html
+# A resting study, from the group ICA to corrected p values.
+cleaning=(--smooth 6 --confounds 'trans_*')
+tests=(--test group --covariates age --fdr 0.0125 --permutations 20)
+as_user bids-mixmod data rest group --resolution 4 --ica 4 "${cleaning[@]}"
+as_user bids-mixmod data rest participant --resolution 4 --group-maps rest/group --guide group "${cleaning[@]}"
+as_user bids-mixmod data rest group --resolution 4 --group-maps rest/group --guide group
+as_user bids-mixmod data rest group --resolution 4 "${tests[@]}"
+on_slurm "${with_image[@]}" GROUP_ICA=4 ICA_CPUS=2 ICA_MEM=4G \
+    "$submit" data rest-image --resolution 4 --guide group "${cleaning[@]}" "${tests[@]}"
+compare rest rest-image
 
-# The whole pipeline, and ICA of single runs.
-cleaning=(--smooth 6 --confounds 'trans_*' --resolution 4)
-bids-mixmod data paper group --ica auto "${cleaning[@]}"
-bids-mixmod data paper participant --group-maps paper/group/*_components.nii.gz "${cleaning[@]}"
-GROUP_ICA=auto ICA_CPUS=2 ICA_MEM=4G "$repo/cluster/submit.sh" data pipeline "${cleaning[@]}"
-"$repo/cluster/submit.sh" data single --ica 4 "${cleaning[@]}"
-wait_until drained
-diff <(digest paper) <(digest pipeline)
-grep -q "12 fits of 3 participants" pipeline/group.html
-grep -q "12 fits of 3 participants" single/group.html
-
-env -u LOGNAME bids-mixmod data plugin participant --resolution 4 --use-plugin "$repo/cluster/slurm.yml"
-diff <(digest plain) <(digest plugin)
-wait_until drained
-test "$(grep -vc JobState=COMPLETED jobs.txt)" = 0
-echo "Slurm ran $(wc -l <jobs.txt) jobs. The arrays and the plugin match the plain run."
+# ICA of single runs.
+as_user bids-mixmod data single participant --resolution 4 --ica 4 "${cleaning[@]}"
+as_user bids-mixmod data single group --resolution 4
+on_slurm PER_TASK=6 "$submit" data single-array --resolution 4 --ica 4 "${cleaning[@]}"
+compare single single-array
+echo "Slurm ran $(wc -l <jobs.txt) jobs, and all results match."
