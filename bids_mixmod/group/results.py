@@ -8,6 +8,14 @@ from .kinds import ResultKind
 from .pools import PooledResult
 
 
+class Methods(NamedTuple):
+    """How a result was made, in words that do not depend on whose it is."""
+
+    maps: str  #: the title of its kind of map
+    names: list[str]  #: what results like it may be called by
+    sentences: list[list[Any]]  #: for each step of the analysis
+
+
 class Result(NamedTuple):
     """All that the summary needs of one fit that it uses."""
 
@@ -19,7 +27,7 @@ class Result(NamedTuple):
     resolution: float | None
     #: A sentence on each change of its method since it was made.
     method_changes: list[str]
-    methods: tuple[list[str], list[Any]]  #: as `reports.group_methods.methods_of` gives them
+    methods: Methods
     session: str | None
     fractions: list[tuple[float, float]]  #: positive and negative, of each fitted component
     flags: Counter[str]

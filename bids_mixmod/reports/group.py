@@ -42,9 +42,7 @@ def write_group_report(
     panels: dict[Panel, dict[str, Array]] = defaultdict(dict)
     for panel, model in sorted(summary.fractions, key=lambda k: (k[0], fit_order(k[1]))):
         panels[panel][model] = summary.fractions[panel, model]
-    plot_titles = _titles([f"{panel.name}_statmap{panel.extension}" for panel in panels])
-    counted = [name for name, has_result in summary.participants.items() if has_result]
-    methods_text = methods.paragraph(counted, plot_titles, has_maps=bool(maps))
+    methods_text = methods.paragraph(has_fraction_maps=bool(maps))
     scenes = Scenes()
 
     def drawn(made: GroupMap) -> tuple[FigureGuard, Iterator[Any]]:
@@ -68,7 +66,7 @@ def write_group_report(
         methods=methods_text,
         citations=references(methods_text),
         maps=list(zip(maps, _titles([made.files["pos"].name for made in maps]), strict=True)),
-        plot_titles=plot_titles,
+        plot_titles=_titles([f"{panel.name}_statmap{panel.extension}" for panel in panels]),
         skipped=skipped,
     )
 

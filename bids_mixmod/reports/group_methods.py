@@ -1,25 +1,32 @@
 """The methods paragraph of the group summary, gathered from the results that it counts."""
 
-from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..derivatives.record import Record
 from ..errors import listed
 from ..group.kinds import REPEAT_ENTITIES
-from ..group.results import Result
+from ..group.results import Methods, Result
 from ..names import Name
 from .methods import Fit, sentences_on
 from .paragraph import paragraph
-from .titles import names_of_fit, participants_text, title
+from .titles import name_of_maps, names_of_fit, participants_text, title
+
+_FRACTION_MAPS = (
+    "Each voxel was given the fraction of participants in whom it was active, with each "
+    "participant counted once, by the share of their runs. Those maps describe the sample, and "
+    "are no statistical test."
+)
 
 
-def methods_of(record: Record, rows: Sequence[Mapping[str, Any]]) -> tuple[list[str], list[Any]]:
-    """Return what results like this one may be called by, and the sentences on how it was made."""
+def methods_of(record: Record, rows: Sequence[Mapping[str, Any]]) -> Methods:
+    """Describe how a fit with these metrics was made."""
     name = Name(record.name.without(*REPEAT_ENTITIES), record.name.suffix, "")
-    names = names_of_fit(replace(record, name=name), title(name))
-    return names, sentences_on(Fit(record, rows, listing={}, names=names))
+    maps = title(name_of_maps(record, name))
+    names = names_of_fit(replace(record, name=name), maps)
+    return Methods(maps, names, sentences_on(Fit(record, rows, listing={}, names=names)))
 
 
 class GroupMethods:
@@ -28,37 +35,40 @@ class GroupMethods:
     def __init__(self) -> None:
         self._firsts: dict[str, Result] = {}
         self._counts = Counter[str]()
-        self._sessions: set[str] = set()
+        #: By the title of each kind of map, whose were fitted, and of which sessions.
+        self._participants: dict[str, set[str]] = defaultdict(set)
+        self._sessions: dict[str, set[str]] = defaultdict(set)
 
-    def add(self, result: Result) -> None:
+    def add(self, participant: str, result: Result) -> None:
         """Take in one result."""
         way = repr(result.methods)
         self._firsts.setdefault(way, result)
         self._counts[way] += 1
-        self._sessions.update(filter(None, [result.session]))
+        self._participants[result.methods.maps].add(participant)
+        if result.session:
+            self._sessions[result.methods.maps].add(result.session)
 
-    def paragraph(self, participants: Collection[str], maps: Sequence[str], has_maps: bool) -> str:
-        """Return the paragraph. `maps` are the titles of the kinds of map that were fitted."""
+    def paragraph(self, has_fraction_maps: bool) -> str:
+        """Return the paragraph, which is empty without any result."""
         if not self._firsts:
             return ""
         names, said = [], []
         for way, first in self._firsts.items():
-            shared_names, steps = first.methods
             others = self._counts[way] - 1
-            names.append([*shared_names, first.title + f" and {others} like it" * bool(others)])
-            said.append(steps)
+            own_name = f"{first.title} and {others} like it" if others else first.title
+            names.append([*first.methods.names, own_name])
+            said.append(first.methods.sentences)
 
-        kinds = listed([f"“{own}”" for own in dict.fromkeys(maps)], most=len(maps))
-        sentences = [
-            paragraph(zip(*said, strict=True), names),
-            f"The summary covered {kinds}, of {participants_text(participants)}.",
-        ]
-        if self._sessions:
-            sentences.append(f"Sessions: {listed(sorted(self._sessions))}.")
-        if has_maps:
-            sentences.append(
-                "Each voxel was given the fraction of participants in whom it was active, with "
-                "each participant counted once, by the share of their runs. Those maps describe "
-                "the sample, and are no statistical test."
-            )
-        return " ".join(sentences)
+        sentences = [paragraph(zip(*said, strict=True), names), self._on_sample()]
+        return " ".join([*sentences, _FRACTION_MAPS] if has_fraction_maps else sentences)
+
+    def _on_sample(self) -> str:
+        """Name each kind of map with its participants and sessions."""
+        maps_by_sample = defaultdict(list)
+        for maps, participants in self._participants.items():
+            sample = participants_text(participants)
+            if sessions := sorted(self._sessions[maps]):
+                sample += f" in session{'s' * (len(sessions) > 1)} {listed(sessions)}"
+            maps_by_sample[sample].append(f"“{maps}”")
+        parts = (f"{listed(maps, len(maps))} of {own}" for own, maps in maps_by_sample.items())
+        return f"The summary covered {'; '.join(parts)}."

@@ -48,7 +48,7 @@ def input_titles(records: Sequence[Record], status: Status) -> list[str]:
     """Return for the input of each record a title that no other on the page has."""
     files = [Path(status.names[record.source]) for record in records]
     return titles(
-        [_name_of_maps(record, status) for record in records],
+        [_name_on_page(record, status) for record in records],
         [_grid(record) for record in records],
         [f"in {file.parent}" if file.parent.name else "" for file in files],
         [file.name for file in files],
@@ -64,12 +64,21 @@ def names_of_fit(record: Record, input_title: str) -> list[str]:
     return [
         *([f"the {method.kind}"] if method else []),
         *(f"the {word} fits" for word in record.model.split("+")),
-        *_origin(record.name),
+        *(re.sub("^test of", "the test of", phrase) for phrase in _origin(record.name)),
         *([] if others else [by_statistic]),
         f"the maps at {_grid(record)}",
         f"“{input_title}”",
         f"“{input_title}” with {record.model}",
     ]
+
+
+def name_of_maps(record: Record, name: Name) -> Name:
+    """Return the name of a fit's maps, given that of its input. A BOLD run gains our method."""
+    method = method_in(record.settings)
+    if not method or name.suffix in ("components", "statmap"):
+        return name
+    free_text = f"{name.entities.get(PREFIX, '')}_{name.suffix.removesuffix('bold')}".strip("_")
+    return Name(name.entities | {PREFIX: free_text, "desc": method.kind}, "", "")
 
 
 def title_of_tested_maps(name: Name, test: Record) -> str:
@@ -136,19 +145,16 @@ def _words(text: str) -> str:
     return " ".join(filter(None, (_ABBREVIATIONS.get(part.lower(), part) for part in parts)))
 
 
-def _name_of_maps(record: Record, status: Status) -> Name:
-    """Return the name of a fit's input, less the page's participant. A run gains our method."""
-    name, method = record.name, method_in(record.settings)
+def _name_on_page(record: Record, status: Status) -> Name:
+    """Return the name of a fit's maps, less the page's participant."""
+    name = record.name
     test = record.read_upstream() if status.unit == TESTS_PAGE else None
     if test:
         return _name_of_test(name, test)
     if status.unit == TOP:  # A plain file may have been renamed, or found in an FSL folder.
         name = Name.parse(Path(Path(status.names[record.source]).name))
     entities = name.without("sub") if status.unit.startswith("sub-") else name.entities
-    if not method or name.suffix in ("components", "statmap"):
-        return Name(entities, name.suffix, "")
-    free_text = f"{entities.get(PREFIX, '')}_{name.suffix.removesuffix('bold')}".strip("_")
-    return Name(entities | {PREFIX: free_text, "desc": method.kind}, "", "")
+    return name_of_maps(record, Name(entities, name.suffix, ""))
 
 
 def _name_of_test(name: Name, test: Record) -> Name:

@@ -228,7 +228,7 @@ class Summary:
                 for result in results:
                     kind = self._fits.overview.kind_of(result)
                     counts.add(participant, kind, result)
-                    self.methods.add(result)
+                    self.methods.add(participant, result)
                     members.append((kind, result.member))
                     fields = {
                         "Inputs": {"Source": result.uri},

@@ -185,7 +185,7 @@
     const titles = [article.querySelector("h3"), panel.querySelector("h4")];
     dialog.querySelector("h3 span").textContent = titles.map(title => title.firstChild.textContent.trim()).join(", ");
     dialog.querySelector("h3 small").textContent = article.dataset.input;
-    dialog.querySelector(".key").replaceChildren(panel.querySelector(".scale").cloneNode(true));
+    dialog.querySelector(".legend").replaceChildren(panel.querySelector(".scale").cloneNode(true));
     dialog.querySelector(".limits").textContent = [
       map.lacksCortex && "The viewer shows only the subcortex. The cortex is in the pictures of the surfaces.",
       map.stride > 1 && `To keep the page small, it shows one voxel in ${map.stride} along each axis, and the listed peaks.`,
