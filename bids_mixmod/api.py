@@ -159,7 +159,10 @@ def segment_img(
     results = list(Segmenter(maps, settings, stats, brain, regions, guides=guides).segment(buffers))
 
     offered = {name: name for name in inspect.signature(segment_img).parameters}
-    situation = Situation(settings, offered | {"models": "model"}, has_mask=brain is not None)
+    offered["models"] = "model"
+    situation = Situation(
+        settings, offered, has_mask=brain is not None, is_surface=maps.grid is None
+    )
     for flag, numbers in flagged_components(result.row for result in results).items():
         warnings.warn(f"{maps.path.name}, {flag.message(numbers, situation)}", stacklevel=2)
     images = {f"{role}_img": as_image(maps, own.getvalue()) for role, own in buffers.items()}

@@ -18,11 +18,11 @@ _WARNINGS_SHOWN = 20
 
 
 class InputError(ValueError):
-    """One input cannot be used. The run goes on with the others."""
+    """One input cannot be used. The command goes on with the others."""
 
 
 class UsageError(ValueError):
-    """The run as a whole cannot start."""
+    """The command as a whole cannot start."""
 
 
 class WorkerError(Exception):

@@ -126,7 +126,7 @@ def discard(partial: Path) -> None:
 
 
 def discard_leftovers(path: Path) -> None:
-    """Remove what killed runs left of `path`."""
+    """Remove what killed commands left of `path`."""
     for leftover in path.parent.glob(f".{glob.escape(path.name[:200])}.*.partial"):
         leftover.unlink(missing_ok=True)
 

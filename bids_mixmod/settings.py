@@ -446,7 +446,7 @@ class Settings:
         None,
         Text(absolute),
         Stage.RUNNING,
-        "where intermediate files stay during the run, if not in the temporary folder",
+        "where intermediate files stay while the command runs, if not in the temporary folder",
         flags=("--work-dir", "--work_dir", "-w"),
         metavar="DIR",
         modes=_EVERY_MODE,

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ..ica.threads import one_thread
 from ..images.formats import open_image
 from ..images.maps import Maps, Values
 from ..images.mesh_choice import meshes_for
@@ -97,8 +97,7 @@ def write_permutation_test(
     parts, _ = parts_of(z_maps, meshes_of_test(z_maps, settings))
     advance = progress(len(signs) * z_maps.count)
 
-    # Sums over several threads of the linear algebra would round differently.
-    with threadpool_limits(1), ThreadPoolExecutor(settings.nprocs or 1) as pool:
+    with one_thread(), ThreadPoolExecutor(settings.nprocs or 1) as pool:
         for index, z in enumerate(z_maps):
             if not z.any():
                 places.append(observed.add(z))

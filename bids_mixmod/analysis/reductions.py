@@ -44,7 +44,7 @@ def is_intact(file: Path) -> bool:
         return False
 
 
-@one_thread
+@one_thread()
 def reduce_run(run: CleanRun, kept: int, file: Path) -> None:
     """Write a run's leading principal components, in units of its noise."""
     rows = read_run(run)
@@ -94,7 +94,7 @@ class Group:
         """Return each run's `CleanRun.gaps`."""
         return [json.loads(str(_read(file, "gaps")[0])) for file in self._files]
 
-    @one_thread
+    @one_thread()
     def decompose(
         self, count: Count, seed: int, out_dir: Path, more: Mapping[str, Any]
     ) -> dict[str, Path]:

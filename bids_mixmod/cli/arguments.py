@@ -114,7 +114,7 @@ def read_settings(args: argparse.Namespace, command: Command) -> Settings:
             raise UsageError(f"{option.flags[0]} needs {' or '.join(needed)}.")
         if others := [m for m in settings.models if option.models and m not in option.models]:
             raise UsageError(
-                f"{option.flags[0]} does not apply to {others[0]}. Fit that in a run of its own."
+                f"{option.flags[0]} does not apply to {others[0]}. Fit that by itself."
             )
     if settings.dof is not None and settings.statistic not in ("auto", "t"):
         raise UsageError(

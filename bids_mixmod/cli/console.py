@@ -1,4 +1,4 @@
-"""A run's messages and progress, on the screen and in its log file."""
+"""A command's messages and progress, on the screen and in its log file."""
 
 import logging
 import os
@@ -78,7 +78,7 @@ class Console:
         self.handler = MemoryHandler(capacity=1)
 
     def say(self, text: str) -> None:
-        """Print a line of the run's results to stdout, and log it."""
+        """Print a line of the command's results to stdout, and log it."""
         print(printable(text), flush=True)
         LOGGER.info("%s", text, extra=FILE_ONLY)
 
@@ -113,7 +113,7 @@ class Console:
     @contextmanager
     def log_and_scratch(self, output_dir: Path, work_dir: Path | None) -> Iterator[Path]:
         """Open a log file of this job's own in `output_dir`, and yield a scratch folder."""
-        # Nipype is loaded by now, if the run needs it, and has set itself to print.
+        # Nipype is loaded by now, if the command needs it, and has set itself to print.
         nipype = logging.getLogger("nipype")
         nipype.handlers, nipype.propagate = [self.handler], False
         with scratch(work_dir) as folder:

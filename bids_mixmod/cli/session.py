@@ -40,7 +40,7 @@ def run_command(prog: str, verbose: bool, command: Callable[[Console], bool]) ->
         except KeyboardInterrupt:
             return 128 + signal.SIGINT
         except Exception as error:
-            LOGGER.debug("The run stopped:", exc_info=True, extra=FILE_ONLY)
+            LOGGER.debug("The command stopped:", exc_info=True, extra=FILE_ONLY)
             code, message = _explain(error, log)
         LOGGER.error("%s", message, extra=FILE_ONLY)
         print(printable(f"{prog}: error: {message}"), file=sys.stderr)

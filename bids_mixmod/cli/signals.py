@@ -1,4 +1,4 @@
-"""The scratch folder of a run, and cleaning up when a signal stops the run."""
+"""The scratch folder of a command, and cleaning up when a signal stops the command."""
 
 import os
 import shutil

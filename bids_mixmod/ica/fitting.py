@@ -151,7 +151,7 @@ def _scaled_rows(values: Any, used: Any) -> Rows:
     return rows
 
 
-@one_thread
+@one_thread()
 def separate(white: Whitened, seed: int) -> ICAFit:
     """Unmix whitened data, and return the independent components in order of variance."""
     solution, stability = solve(white.maps, seed)

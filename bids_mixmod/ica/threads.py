@@ -1,24 +1,32 @@
-"""One thread for the linear algebra, wherever ICA is called from."""
+"""One thread for the linear algebra, wherever ICA or a permutation test is called from."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import ParamSpec, TypeVar
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
 
-P = ParamSpec("P")
-T = TypeVar("T")
+_LOCK = threading.Lock()
+#: The limit that each call has set, from the first to the latest, and the calls not yet ended.
+_limits = ExitStack()
+_users = 0
 
 
-def one_thread(work: Callable[P, T]) -> Callable[P, T]:
-    """Decorate a function so that its linear algebra runs on one thread.
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the linear algebra on one thread, in a block or in a decorated function.
 
-    Sums over several threads round differently, which can lead ICA to another optimum.
+    Sums over several threads round differently, which can lead ICA to another optimum. The limit
+    holds for the whole process, so it is lifted only when the last of its users has ended.
     """
-
-    @wraps(work)
-    def limited(*arguments: P.args, **named: P.kwargs) -> T:
-        with threadpool_limits(1):
-            return work(*arguments, **named)
-
-    return limited
+    global _users
+    with _LOCK:
+        _limits.enter_context(threadpool_limits(1))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _users -= 1
+            if not _users:
+                _limits.close()

@@ -23,7 +23,7 @@ class Whitened(NamedTuple):
     order: dict[str, Any] | None  #: the evidence for the number of components, if `auto` chose it
 
 
-@one_thread
+@one_thread()
 def whiten_run(rows: Rows, nuisance: Array, count: Count) -> Whitened:
     """Remove `nuisance` from a run, equalise its voxels' noise, and whiten it.
 

@@ -79,7 +79,7 @@ def _subfolders(folder: Path) -> list[Path]:
 
 def _list_paths(root: Path, ignore: re.Pattern[str]) -> list[Path]:
     """Return a dataset's files as pybids lists them, or by walking it if pybids fails."""
-    from bids.layout import BIDSLayout, BIDSLayoutIndexer  # Slow to load; not every run needs it.
+    from bids.layout import BIDSLayout, BIDSLayoutIndexer  # Slow to load, and not always needed.
 
     # With metadata, one broken sidecar would abort the whole index.
     indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[ignore])

@@ -71,5 +71,5 @@ def read_optional(path: Path, quiet: bool = False) -> dict[str, Any]:
         return read_json(path)
     except InputError as error:
         if not quiet:
-            LOGGER.warning("%s The run goes on without it.", error)
+            LOGGER.warning("%s The command goes on without it.", error)
         return {}

@@ -27,7 +27,9 @@ def open_underlay(path: Path) -> Volumes:
 def own_underlay(source: Path, name: Name, grid: Grid, datasets: Sequence[Path]) -> Path | None:
     """Return a T1w or reference volume in an input's space, or None if there is none.
 
-    `datasets` are searched in order, and the first must be the input's own.
+    A T1w comes before a boldref. In a run's own space only that run's boldref serves, and in an FSL
+    folder example_func, mean_func or mean. `datasets` are searched in order, and the first must be
+    the input's own.
     """
     for path, needs_grid in (*_participant_candidates(name, datasets), *_fsl_candidates(source)):
         with suppress(InputError):  # Another may serve, and a page does without.

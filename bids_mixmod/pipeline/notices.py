@@ -19,8 +19,8 @@ from .job import Console
 
 LOGGER = logging.getLogger(__name__)
 _INPUTS_GONE = (
-    "No input of these results was found, so this run works from the outputs alone. It cannot "
-    "tell whether a result is outdated."
+    "No input of these results was found, so this command works from the outputs alone. It "
+    "cannot tell whether a result is outdated."
 )
 
 

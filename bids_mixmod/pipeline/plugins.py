@@ -24,7 +24,7 @@ LOGGER = logging.getLogger(__name__)
 #: The plugins that wait for their jobs, by the command with which they submit one.
 _SUBMITTERS = {"SLURM": "sbatch", "LSF": "bsub", "OAR": "oarsub", "Condor": "condor_qsub"}
 _SUBMITTERS |= {"PBS": "qsub", "SGE": "qsub"}
-#: Nipype takes its arguments on trust, and fails on a wrong one in the middle of a run.
+#: Nipype takes its arguments on trust, and fails on a wrong one in the middle of a command.
 _COUNTS = ("n_procs", "max_jobs", "maxtasksperchild", "max_jobname_len")
 _AMOUNTS = ("memory_gb", "max_tries", "retry_timeout")
 _TEXTS = ("template", "jobid_re", "sbatch_args", "qsub_args", "bsub_args", "oarsub_args")

@@ -70,8 +70,9 @@ def dot_chart(
 
 def _group_labels(groups: Sequence[str]) -> dict[float, list[str]]:
     """Return by its place the whole name of each group, in as many lines as it needs."""
-    letters = _DOTS_WIDTH // (_LETTER * len(groups))
-    return {place: textwrap.wrap(name, letters) for place, name in enumerate(groups)}
+    letters = math.ceil(_DOTS_WIDTH / (_LETTER * len(groups)))
+    words = (name.replace("_", " ") for name in groups)
+    return {place: textwrap.wrap(name, letters) or [name] for place, name in enumerate(words)}
 
 
 def _labels_side_by_side(left: float, right: float) -> dict[float, list[str]]:

@@ -54,7 +54,12 @@ class PageContext:
         return self.sources[uri][0] if uri and uri in self.sources else None
 
     def backdrop(self, name: Name, maps: Maps, uri: str) -> Backdrop | None:
-        """Return the image to draw the maps of an input over: the one given, or else its own."""
+        """Return the image to draw the maps of an input over, or None for their mask.
+
+        That is the given underlay if it is in their space, then the participant's own image outside
+        MNI space, and then the template. A map that names no space is taken for MNI if its header
+        says so or its grid fills a usual MNI box. Nothing but the picture rests on that.
+        """
         grid, space = maps.grid, name.space.name
         if grid is None:  # The voxels of CIFTI files lie on FSL's template.
             return _template("MNI152NLin6Asym")

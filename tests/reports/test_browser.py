@@ -7,11 +7,11 @@ import shutil
 import nibabel as nib
 import numpy as np
 import pytest
-from browsers import chromium
 from playwright.sync_api import expect
 
 from bids_mixmod.reports import pages, viewer
 
+from browsers import chromium
 from support import (
     AFFINE,
     BRAIN,

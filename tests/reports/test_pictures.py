@@ -300,7 +300,7 @@ def test_a_dot_chart_has_room_for_its_whole_labels(scale):
     values = scale * np.array([-1.6, 0.2, 0.9, 0.4])
     groups = ["treatment_resistant_depression", "treatment_resistant_bipolar"]
     chart = dot_chart("abcd", np.array([0.0, 0, 1, 1]), values, groups, "mean value")
-    assert ["".join(lines) for _, lines in chart["x_ticks"]] == groups
+    assert ["_".join(lines) for _, lines in chart["x_ticks"]] == groups
     labels = [text for _, text in chart["y_ticks"]]
     assert float(labels[0].replace("−", "-")) == pytest.approx(-scale)
     assert chart["y_room"] >= 7 * max(map(len, labels))

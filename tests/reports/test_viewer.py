@@ -5,11 +5,11 @@ import re
 import nibabel as nib
 import numpy as np
 import pytest
-from browsers import ChromiumTab, FirefoxTab
 from scipy.ndimage import gaussian_filter
 
 from bids_mixmod.reports import viewer
 
+from browsers import ChromiumTab, FirefoxTab
 from support import AFFINE, BRAIN, NATIVE, brain_map, clusters, func, load, one, peak, save, z_map
 
 pytestmark = pytest.mark.slow
