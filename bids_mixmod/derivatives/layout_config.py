@@ -17,10 +17,10 @@ _VALUES = {
 _BIDS_NAME = "".join(f"(?:{key}-{value}_)?" for key, value in _VALUES.items()) + rf"{_LABEL}\."
 #: The rest of a file's name. It keeps a pattern from matching a folder.
 _TO_THE_END = r"[^/\\]*$"
-#: A name without its extension. The sidecar of a selection's table keeps that, so that pybids does
-#: not apply it to the table. pybids takes the description of a column such as `task` for that
-#: entity's value, and would refuse the whole dataset over `group_task-a_metrics.tsv`.
-_STEM = r"group_[^/\\]+_metrics\.json|[^/\\.]+"
+#: A name without its extension. A metrics table's sidecar keeps that, so that pybids does not apply
+#: it to the table. pybids takes the description of a column such as `task` for that entity's value,
+#: and would refuse the whole dataset over `group_task-a_metrics.tsv`.
+_STEM = r"[^/\\]+_metrics\.json|[^/\\.]+"
 _PATTERNS = {
     **{key: rf"[_/\\]{key}-({_LABEL}){_TO_THE_END}" for key in ("cohort", "test", "stat")},
     # A group's result and one with no participant may have the same name.

@@ -39,7 +39,7 @@ class ICAFit:
     stability
         Each map's mean absolute correlation with its match in the other restarts.
     converged, n_iter
-        Whether the last run of the solver, which uses all voxels, converged, and its rounds.
+        Whether the solver's last stage, which uses all voxels, converged, and its rounds.
     order
         With `"auto"`, the evidence for the number of components: the dict that sidecars have as
         `ModelOrder`. Otherwise `None`.

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..analysis.cleaning import gap_sentences
+from ..analysis.metrics import flags_of
 from ..analysis.quality_flags import convincing_evidence
 from ..derivatives.record import Record
 from ..derivatives.uris import split_uri
+from ..flags import FLAGS
 from ..spatial.refinement import TAILS
 
 #: The most runs that a sentence names.
@@ -22,15 +24,17 @@ def rule(record: Record) -> str:
     return ", ".join(part.replace(" ", "\u00a0") for part in parts)
 
 
-def weak_tails(row: Mapping[str, Any]) -> list[str]:
-    """Return the tails of one fit that have active voxels, and evidence under its limit.
+def weak_tails(row: dict[str, Any]) -> dict[str, int]:
+    """Return each tail of one fit whose evidence is under its limit, with its active voxels.
 
-    Where Benjamini-Hochberg is the floor, the voxels do not rest on that evidence.
+    The evidence does not matter where Benjamini-Hochberg is the floor, or in a result that must not
+    be used.
     """
-    if row["n_independent"] is None or row["n_benjamini_hochberg"] is not None:
-        return []
+    is_void = any(FLAGS[name].voids_result for name in flags_of(row))
+    if is_void or row["n_independent"] is None or row["n_benjamini_hochberg"] is not None:
+        return {}
     limit = convincing_evidence(row["n_independent"])
-    return [tail for tail in TAILS if row[f"n_{tail}"] and row[f"evidence_{tail}"] < limit]
+    return {tail: row[f"n_{tail}"] for tail in TAILS if row[f"evidence_{tail}"] < limit}
 
 
 def remarks(record: Record) -> list[str]:

@@ -158,7 +158,7 @@ class Section:
         """The numbers of the components with active voxels of weak evidence, and no flag for it."""
         rows = (row for table in self.tables for row in table)
         unflagged = (row for row in rows if WEAK_EVIDENCE.name not in flags_of(row))
-        return sorted({row["component"] for row in unflagged if weak_tails(row)})
+        return sorted({row["component"] for row in unflagged if any(weak_tails(row).values())})
 
     def fits(self, index: int) -> list[dict[str, Any]]:
         """Return each model's metrics, flags and largest clusters for one component."""
