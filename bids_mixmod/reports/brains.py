@@ -80,7 +80,12 @@ class Painter:
         for tail, point in self._slice_points(grid, layers, spans) if self._places is None else ():
             overlays = _overlays(layers, frame.lookup(grid, point), spans)
             underlay = self.scene.slices(point)
-            row = {"tail": tail, "point": point, "underlay": underlay, "overlays": overlays}
+            row = {
+                "tail": tail,
+                "point": point.tolist(),
+                "underlay": underlay,
+                "overlays": overlays,
+            }
             pictures["rows"].append(row)
         if viewer:
             about = {"scene": self.scene.id, "spans": spans, "oriented": pictures["oriented"]}
