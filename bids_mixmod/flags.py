@@ -10,15 +10,15 @@ from .options import Command
 FLAGS: dict[str, Flag] = {}
 
 
-def _flag(name: str, meaning: str, *remedies: Remedy | str) -> Flag:
-    FLAGS[name] = Flag(name, meaning, [Remedy(r) if isinstance(r, str) else r for r in remedies])
+def _flag(name: str, meaning: str, *remedies: Remedy | str, voids_result: bool = False) -> Flag:
+    own = [Remedy(remedy) if isinstance(remedy, str) else remedy for remedy in remedies]
+    FLAGS[name] = Flag(name, meaning, own, voids_result)
     return FLAGS[name]
 
 
 def _wrong_map(name: str, meaning: str, remedy: str) -> Flag:
     """Declare the flag of a map whose result must not be used, whatever the settings."""
-    FLAGS[name] = Flag(name, meaning, [Remedy(remedy)], voids_result=True)
-    return FLAGS[name]
+    return _flag(name, meaning, remedy, voids_result=True)
 
 
 def _lacks_bids_mask(situation: Situation) -> bool:

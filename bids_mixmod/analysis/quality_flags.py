@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import flags
-from ..advice import Flag
+from ..advice import USUAL_FDR, Flag
 from ..images.map_statistic import DUAL_REGRESSION, MapStatistic
 from ..images.maps import Maps, Values
 from ..mixture import MixtureFit
@@ -25,7 +25,7 @@ _EVIDENCE_PER_VOXEL, _EVIDENCE_RANGE = 0.02, (5.0, 40.0)
 _HIGH_FDR = 0.3
 #: A noise mean this far from zero counts as a shift, if it hides this share of the discoveries of
 #: Benjamini-Hochberg at the usual false discovery rate.
-_LEAST_SHIFT, _HIDDEN_SHARE, _USUAL_FDR = 0.2, 0.25, 0.05
+_LEAST_SHIFT, _HIDDEN_SHARE = 0.2, 0.25
 #: No brain fills this share of a field of view that is this many millimetres across.
 _FULL_SHARE, _WHOLE_HEAD_MM = 0.9, 140
 #: A key in the header note on a dual regression's map. Its value is the share of the brain that the
@@ -92,7 +92,7 @@ def _shift_hides_discoveries(
     """
     if abs(noise_mean) < _LEAST_SHIFT:
         return False
-    is_found = np.abs(values) > BenjaminiHochberg(values, dof).cutoff(_USUAL_FDR)
+    is_found = np.abs(values) > BenjaminiHochberg(values, dof).cutoff(USUAL_FDR)
     is_taken_for_noise = ~active & (noise_posterior > 0.5)
     is_hidden = is_found & is_taken_for_noise & (values * noise_mean > 0)
     return bool(is_hidden.sum() > _HIDDEN_SHARE * is_found.sum())
@@ -104,6 +104,14 @@ def convincing_evidence(n_independent: float) -> float:
     Real noise is not quite Gaussian, and the more voxels there are, the more that shows.
     """
     return float(np.clip(_EVIDENCE_PER_VOXEL * n_independent, *_EVIDENCE_RANGE))
+
+
+def tails_under_limit(row: Mapping[str, Any]) -> list[str]:
+    """Return the tails in a row of metrics whose evidence is known, and is not convincing."""
+    if row.get("n_independent") is None:
+        return []
+    limit = convincing_evidence(row["n_independent"])
+    return [tail for tail in TAILS if row[f"evidence_{tail}"] < limit]
 
 
 def high_fdr(row: Mapping[str, Any]) -> bool:
@@ -166,10 +174,7 @@ def _mostly_unsupported(row: Mapping[str, Any], guided: Collection[int]) -> bool
 
     The `guided` sides have their evidence from following the guide.
     """
-    if row.get("n_independent") is None:
-        return False
     shares = {tail: row[f"fraction_{tail}"] for tail in TAILS}
-    unguided = (tail for side, tail in enumerate(TAILS) if side not in guided)
-    limit = convincing_evidence(row["n_independent"])
-    doubtful = sum(shares[t] for t in unguided if row[f"evidence_{t}"] < limit)
+    unguided = [tail for side, tail in enumerate(TAILS) if side not in guided]
+    doubtful = sum(shares[tail] for tail in tails_under_limit(row) if tail in unguided)
     return bool(doubtful > max(NOTABLE_SHARE, sum(shares.values()) / 2))

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from nibabel.affines import apply_affine
 
 from ..errors import InputError
 from ..images.alignment import IndexResampler, align
@@ -101,5 +100,4 @@ class Original(NamedTuple):
         rise[labels[holders[held]] == NEGATIVE] *= -1
         higher, chosen = held[rise > 0][np.argsort(rise[rise > 0])], origins[places]
         chosen[np.searchsorted(places, holders[higher])] = higher  # The last one counts.
-        voxels = np.transpose(np.unravel_index(chosen.clip(0), grid.shape, order="F"))
-        return self.values[chosen], apply_affine(grid.affine, voxels)
+        return self.values[chosen], grid.centres(chosen.clip(0))

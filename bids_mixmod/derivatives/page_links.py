@@ -17,12 +17,7 @@ from ..products import ICA_PAGE, TESTS_PAGE
 from .locks import locked
 from .root import GROUP, TOP, page_of, place_of
 
-_TITLES = {
-    GROUP: "Group summary",
-    ICA_PAGE: "Group ICA",
-    TESTS_PAGE: "Group tests",
-    TOP: "Mixture fits",
-}
+_GROUP_TITLES = {GROUP: "Group summary", ICA_PAGE: "Group ICA", TESTS_PAGE: "Group tests"}
 _NAVIGATION = re.compile(r'^<nav id="pages".*</nav>$', re.MULTILINE)
 #: A link into a participant's page. While that page is missing, it has `data-href` for `href`.
 _TO_PARTICIPANT = re.compile(r'(?:data-)?href="(sub-[^"#/]+)\.html#')
@@ -32,10 +27,16 @@ _MOST_UNFOLDED = 40
 _HEAD = 2**16
 
 
-def units_with_pages(output_dir: Path) -> list[str]:
-    """Return the units that have a page, the group's first."""
-    stems = sorted(path.stem for path in output_dir.glob("*.html"))
-    return [stem for stem in stems if stem.startswith((GROUP, "sub-")) or stem == TOP]
+def unit_title(unit: str) -> str:
+    """Return the title of a page that is no participant's, such as `Group ICA`."""
+    if place_of(unit) != GROUP:
+        return "Mixture fits"
+    return _GROUP_TITLES.get(unit, unit.replace(f"{GROUP}_", "Summary of ", 1))
+
+
+def linked_units(page: Path) -> list[str]:
+    """Return the units whose pages this one leads to, with its own if it is the group's."""
+    return _units_with_pages(page.parent, "" if place_of(page.stem) == GROUP else GROUP)
 
 
 def navigation(unit: str, paged: Collection[str]) -> str:
@@ -57,12 +58,15 @@ def link_pages(output_dir: Path, with_participants: bool) -> None:
 
     A participant's page needs that only when one of the group's has appeared or gone.
     """
-    paged = units_with_pages(output_dir)
-    of_group = [unit for unit in paged if place_of(unit) == GROUP]
-    for unit in paged if with_participants else of_group:
+    of_group = _units_with_pages(output_dir, GROUP)
+    for unit in _units_with_pages(output_dir, "") if with_participants else of_group:
         page = page_of(output_dir, unit)
-        if unit in of_group or navigation(unit, of_group) not in _head_of(page):
+        if unit in of_group:
             edit_page(page, partial(_relinked, page))
+            continue
+        line = navigation(unit, of_group)
+        if line not in _head_of(page):
+            edit_page(page, partial(_with_navigation, line))
 
 
 def edit_page(page: Path, change: Callable[[str], str]) -> None:
@@ -76,14 +80,26 @@ def edit_page(page: Path, change: Callable[[str], str]) -> None:
             write_text(page, changed)
 
 
+def _units_with_pages(output_dir: Path, prefix: str) -> list[str]:
+    """Return the units that have a page and whose names have this prefix, the group's first."""
+    stems = sorted(path.stem for path in output_dir.glob(f"{prefix}*.html"))
+    return [stem for stem in stems if stem.startswith((GROUP, "sub-")) or stem == TOP]
+
+
 def _relinked(page: Path, text: str) -> str:
-    paged = dict.fromkeys(units_with_pages(page.parent))
+    """Return the text of one of the group's pages, with links to the pages that are there now."""
+    if not _NAVIGATION.search(text):
+        return text
+    paged = dict.fromkeys(linked_units(page))
 
     def address(link: re.Match[str]) -> str:
         return f'{"href" if unquote(link[1]) in paged else "data-href"}="{link[1]}.html#'
 
-    linked, is_ours = _NAVIGATION.subn(lambda _: navigation(page.stem, paged), text, count=1)
-    return _TO_PARTICIPANT.sub(address, linked) if is_ours else text
+    return _TO_PARTICIPANT.sub(address, _with_navigation(navigation(page.stem, paged), text))
+
+
+def _with_navigation(line: str, text: str) -> str:
+    return _NAVIGATION.sub(lambda _: line, text, count=1)
 
 
 def _head_of(page: Path) -> str:
@@ -92,5 +108,5 @@ def _head_of(page: Path) -> str:
 
 
 def _link(unit: str) -> str:
-    title = _TITLES.get(unit, unit.replace(f"{GROUP}_", "Summary of ", 1))
+    title = unit if unit.startswith("sub-") else unit_title(unit)
     return f'<a href="{quote(os.fsencode(unit))}.html">{escape(title)}</a>'

@@ -28,7 +28,6 @@ class Result(NamedTuple):
     #: A sentence on each change of its method since it was made.
     method_changes: list[str]
     methods: Methods
-    session: str | None
     fractions: list[tuple[float, float]]  #: positive and negative, of each fitted component
     flags: Counter[str]
     cells: dict[str, Any]  #: that identify it in the table

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from nibabel.affines import apply_affine
 from nibabel.orientations import inv_ornt_aff, io_orientation
 from numpy.typing import NDArray
 
@@ -43,6 +44,11 @@ class Grid:
     def voxel_volume(self) -> float:
         """The volume of one voxel, in cubic millimetres."""
         return abs(float(np.linalg.det(self.affine[:3, :3])))
+
+    def centres(self, voxels: NDArray[np.intp] | int) -> NDArray[np.float64]:
+        """Return the world coordinates of voxels, given their flat indices."""
+        places = np.transpose(np.unravel_index(voxels, self.shape, order="F"))
+        return np.asarray(apply_affine(self.affine, places))
 
     def matches(self, other: "Grid") -> bool:
         """Tell whether both grids have the same voxels in the same order."""

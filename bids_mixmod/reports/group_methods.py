@@ -33,7 +33,8 @@ class GroupMethods:
     """Collects the ways in which results were made. Those made alike are kept once."""
 
     def __init__(self) -> None:
-        self._firsts: dict[str, Result] = {}
+        #: By each way, the title and the methods of the first result that was made so.
+        self._firsts: dict[str, tuple[str, Methods]] = {}
         self._counts = Counter[str]()
         #: By the title of each kind of map, whose were fitted, and of which sessions.
         self._participants: dict[str, set[str]] = defaultdict(set)
@@ -42,22 +43,22 @@ class GroupMethods:
     def add(self, participant: str, result: Result) -> None:
         """Take in one result."""
         way = repr(result.methods)
-        self._firsts.setdefault(way, result)
+        self._firsts.setdefault(way, (result.title, result.methods))
         self._counts[way] += 1
         self._participants[result.methods.maps].add(participant)
-        if result.session:
-            self._sessions[result.methods.maps].add(result.session)
+        if session := result.cells.get("session"):
+            self._sessions[result.methods.maps].add(session)
 
     def paragraph(self, has_fraction_maps: bool) -> str:
         """Return the paragraph, which is empty without any result."""
         if not self._firsts:
             return ""
         names, said = [], []
-        for way, first in self._firsts.items():
+        for way, (first, methods) in self._firsts.items():
             others = self._counts[way] - 1
-            own_name = f"{first.title} and {others} like it" if others else first.title
-            names.append([*first.methods.names, own_name])
-            said.append(first.methods.sentences)
+            own_name = f"{first} and {others} like it" if others else first
+            names.append([*methods.names, own_name])
+            said.append(methods.sentences)
 
         sentences = [paragraph(zip(*said, strict=True), names), self._on_sample()]
         return " ".join([*sentences, _FRACTION_MAPS] if has_fraction_maps else sentences)

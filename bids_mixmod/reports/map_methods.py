@@ -5,7 +5,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ..analysis.metrics import read_metrics
 from ..derivatives.links import Links
 from ..derivatives.record import KEY, Record
 from ..derivatives.uris import split_uri
@@ -25,16 +24,17 @@ _LEFT_OUT = {
 }
 
 
-def how_maps_were_made(record: Record) -> list[Sentence]:
+def how_maps_were_made(record: Record, n_maps: int | None = None) -> list[Sentence]:
     """Return the sentences on the cleaning of a run and on its dual regression or ICA.
 
-    `record` is that of a dual regression, or of any fit. Maps that we did not make get none.
+    `record` is that of a dual regression, or of any fit with its `n_maps`. Maps that we did not
+    make get none.
     """
     if ica := ica_of(record):
         return _ica(ica)
     if "GroupMaps" not in record.settings:
         return []
-    count = _number_of_maps(record)
+    count = n_maps or open_image(record.file("maps")).count
     maps = f"{count} {'atlas label' if 'AtlasLabels' in record.facts else 'group map'}"
     confounds = ", ".join(record.settings["Confounds"])
     sentences = [
@@ -82,12 +82,6 @@ def _group_ica(path: Path, _modified: int) -> str:
     if "LeftOut" not in ica:
         return ""
     return joined("Those maps came from a group ICA, in which", _ica(ica))
-
-
-def _number_of_maps(record: Record) -> int:
-    if record.model:  # A fit's table is read for its page anyway, and an image may be damaged.
-        return len(read_metrics(record.file("metrics")))
-    return open_image(record.file("maps")).count
 
 
 def _ica_in(path: Path) -> dict[str, Any]:

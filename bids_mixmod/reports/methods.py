@@ -83,7 +83,7 @@ def _maps(fit: Fit) -> list[Sentence]:
     """Describe the earlier steps, if any, that made the maps that were fitted."""
     if fit.test:
         return fit.test.methods(title_of_tested_maps(fit.record.name, fit.test.record))
-    return how_maps_were_made(fit.record)
+    return how_maps_were_made(fit.record, len(fit.rows))
 
 
 def _resampling(fit: Fit) -> list[Sentence]:

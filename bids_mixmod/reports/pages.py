@@ -18,7 +18,7 @@ from .. import __version__
 from ..advice import USUAL_FDR, advised_fdr, rounded_down
 from ..analysis.quality_flags import convincing_evidence
 from ..derivatives.locks import locked
-from ..derivatives.page_links import navigation, units_with_pages
+from ..derivatives.page_links import linked_units, navigation
 from ..errors import FILE_ONLY
 from ..files import atomic, discard_leftovers
 from ..flags import FLAGS
@@ -57,7 +57,7 @@ def write_page(path: Path, template: str, **context: Any) -> None:
         return quote(os.fsencode(target.relative_to(path.parent).as_posix()))
 
     discard_leftovers(path)
-    context["navigation"] = Markup(navigation(path.stem, units_with_pages(path.parent)))
+    context["navigation"] = Markup(navigation(path.stem, linked_units(path)))
     with (
         locked(path.parent, [path.name]),  # Other jobs may be putting its links right.
         atomic(path) as partial,

@@ -5,11 +5,10 @@ from typing import Any
 
 from ..analysis.cleaning import gap_sentences
 from ..analysis.metrics import flags_of
-from ..analysis.quality_flags import convincing_evidence
+from ..analysis.quality_flags import tails_under_limit
 from ..derivatives.record import Record
 from ..derivatives.uris import split_uri
 from ..flags import FLAGS
-from ..spatial.refinement import TAILS
 
 #: The most runs that a sentence names.
 _NAMED = 10
@@ -31,10 +30,9 @@ def weak_tails(row: dict[str, Any]) -> dict[str, int]:
     be used.
     """
     is_void = any(FLAGS[name].voids_result for name in flags_of(row))
-    if is_void or row["n_independent"] is None or row["n_benjamini_hochberg"] is not None:
+    if is_void or row["n_benjamini_hochberg"] is not None:
         return {}
-    limit = convincing_evidence(row["n_independent"])
-    return {tail: row[f"n_{tail}"] for tail in TAILS if row[f"evidence_{tail}"] < limit}
+    return {tail: row[f"n_{tail}"] for tail in tails_under_limit(row)}
 
 
 def remarks(record: Record) -> list[str]:

@@ -55,9 +55,9 @@ class _ListedClusters:
 
     def has_guarantee(self, metrics: list[dict[str, Any]]) -> bool:
         """Tell whether its clusters have a `min_true_share`. Without any, the `metrics` tell."""
-        if self.rows or not self._table:
+        if self.rows:
             return any(rows[0][GUARANTEE] is not None for rows in self.rows.values())
-        return any(row["statistic"] == "z" or row["dof"] for row in metrics)
+        return bool(self._table) and any(row["statistic"] == "z" or row["dof"] for row in metrics)
 
     def with_peaks(self, layer: Layer, index: int) -> Layer:
         """Return the layer of one component with the peaks of its listed clusters of voxels."""

@@ -6,9 +6,10 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ..derivatives.comparison import assumed
+from ..derivatives.page_links import unit_title
 from ..derivatives.record import Record
 from ..derivatives.review import Status
-from ..derivatives.root import GROUP, TOP
+from ..derivatives.root import TOP
 from ..errors import listed
 from ..names import PLACE_ENTITIES, PREFIX, Name
 from ..products import TESTS_PAGE, method_in
@@ -41,7 +42,7 @@ def page_title(page: Path) -> str:
     """Return the title of a page of results, such as `Participant 01` or `Group ICA`."""
     if page.stem.startswith("sub-"):
         return title(Name({"sub": page.stem.removeprefix("sub-")}, "", ""))
-    return title(Name({}, page.stem, "")) if page.stem.startswith(GROUP) else "Mixture fits"
+    return unit_title(page.stem)
 
 
 def input_titles(records: Sequence[Record], status: Status) -> list[str]:
@@ -90,9 +91,8 @@ def title_of_tested_maps(name: Name, test: Record) -> str:
 def participants_text(participants: Collection[str]) -> str:
     """Count and name some participants, as in `4 participants (01 to 03 and 07)`."""
     spans: list[list[str]] = []
-    for label in sorted(
-        (own.removeprefix("sub-") for own in participants), key=lambda s: (len(s), s)
-    ):
+    labels = [participant.removeprefix("sub-") for participant in participants]
+    for label in sorted(labels, key=lambda own: (len(own), own)):
         last = spans[-1][-1] if spans else ""
         if label.isdecimal() and last.isdecimal() and int(label) == int(last) + 1:
             spans[-1].append(label)

@@ -10,11 +10,10 @@ import re
 import zlib
 from collections.abc import Sequence
 from functools import cache
-from itertools import count
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
-from nibabel.affines import apply_affine
 
 from ..images.classes import NEGATIVE, NOISE
 from ..images.grid import Grid
@@ -66,23 +65,24 @@ class Packer:
         fewest = (1.2 + 0.9 * len(layers)) * max(layer.active.size for layer in layers)
         voxels = np.prod(np.diff(self._box) + 1)
         first = math.ceil(max(fewest / budget, voxels / _MOST_CELLS, 1) ** (1 / 3))
-        kept = [self._voxel_of(peak, layer) for layer in layers for peak in layer.peaks]
+        at_peaks = [[self._voxel_of(peak, layer) for peak in layer.peaks] for layer in layers]
+        kept = list(chain.from_iterable(at_peaks))
         forms = (self._pack_at(stride, layers, kept) for stride in count(first))
         packed = next(p for p in forms if len(p["values"]) + sum(map(len, p["codes"])) <= budget)
-        return packed | {"peaks": [self._peaks_of(layer) for layer in layers]}
+        return packed | {"peaks": list(map(self._peaks_of, layers, at_peaks))}
 
-    def _peaks_of(self, layer: Layer) -> dict[str, Any]:
+    def _peaks_of(self, layer: Layer, voxels: Sequence[int]) -> dict[str, Any]:
         """Return what the viewer reads at each listed peak, by its coordinates in the table."""
-        readings = {}
-        for peak in layer.peaks:
-            voxel = self._voxel_of(peak, layer)
-            readings[" ".join(map(str, peak.point))] = {
+        codes = _codes(layer.at(np.array(voxels, int)))
+        return {
+            " ".join(map(str, peak.point)): {
                 "value": peak.value,
                 "centre": self._centres(voxel).tolist(),
                 "inImage": float(layer.values[voxel]),
-                "code": int(_codes(layer.at(np.array([voxel])))[0]),
+                "code": int(code),
             }
-        return readings
+            for peak, voxel, code in zip(layer.peaks, voxels, codes, strict=True)
+        }
 
     def _voxel_of(self, peak: Peak, layer: Layer) -> int:
         """Return the voxel that holds a peak, or the nearest if resampling left that inactive."""
@@ -94,9 +94,8 @@ class Packer:
         return int(others[np.linalg.norm(self._centres(others) - peak.point, axis=1).argmin()])
 
     def _centres(self, voxels: Values | int) -> Values:
-        """Return the world coordinates of voxels, given their flat indices."""
-        places = np.transpose(np.unravel_index(voxels, self._grid.shape, order="F"))
-        return np.asarray(apply_affine(self._grid.affine, places).round(2))
+        """Return the coordinates of voxels, rounded as the tables of clusters round theirs."""
+        return self._grid.centres(voxels).round(2)
 
     def _pack_at(self, stride: int, layers: Sequence[Layer], kept: Sequence[int]) -> dict[str, Any]:
         """Pack one voxel in `stride` along each axis. Each of the `kept` takes over its cell."""

@@ -80,12 +80,11 @@ class Guide:
         # For each side, a mean that counts the high values most: a mask's is its own value.
         beyond = np.maximum(SIGNS.astype("f4") * self._values, 0)
         cubes = beyond * beyond * beyond
-        self._masses = cubes.sum(axis=1, dtype=float)
-        self._peaks = (cubes * beyond).sum(axis=1, dtype=float) / np.maximum(self._masses, 1e-300)
+        masses = cubes.sum(axis=1, dtype=float)
+        self._peaks = (cubes * beyond).sum(axis=1, dtype=float) / np.maximum(masses, 1e-300)
 
-    def network(self, side: int | None = None) -> NDArray[np.bool_]:
-        """Return where it has its network on one side, by default on its stronger one."""
-        side = int(self._masses.argmax()) if side is None else side
+    def network(self, side: int) -> NDArray[np.bool_]:
+        """Return where it has its network on one side: 0 is positive, and 1 negative."""
         edge = np.clip(_NETWORK_EDGE * self._sd, self._peaks[side] / 4, self._peaks[side] / 2)
         return np.asarray(self._values > edge if side == 0 else self._values < -edge)
 

@@ -135,7 +135,6 @@ def _result(root: Path, participant: str, fit: Record, kind: ResultKind) -> Resu
         fit.resolution,
         method_changes=changes_since([fit]),
         methods=methods_of(fit, rows),
-        session=fit.name.entities.get("ses"),
         fractions=[(row["fraction_positive"], row["fraction_negative"]) for row in fitted_rows],
         flags=Counter(flag for row in rows for flag in flags_of(row)),
         cells=identifying_cells(root, participant, fit),
