@@ -15,9 +15,11 @@ from urllib.parse import quote, unquote
 from ..files import unless_gone, write_text
 from ..products import ICA_PAGE, TESTS_PAGE
 from .locks import locked
-from .root import GROUP, TOP, page_of, place_of
+from .root import GROUP, NO_SUBJECT, TOP, page_of, place_of
 
 _GROUP_TITLES = {GROUP: "Group summary", ICA_PAGE: "Group ICA", TESTS_PAGE: "Group tests"}
+#: The units of maps that are neither a participant's nor the group's.
+_UNNAMED = (NO_SUBJECT, TOP)
 _NAVIGATION = re.compile(r'^<nav id="pages".*</nav>$', re.MULTILINE)
 #: A link into a participant's page. While that page is missing, it has `data-href` for `href`.
 _TO_PARTICIPANT = re.compile(r'(?:data-)?href="(sub-[^"#/]+)\.html#')
@@ -83,7 +85,7 @@ def edit_page(page: Path, change: Callable[[str], str]) -> None:
 def _units_with_pages(output_dir: Path, prefix: str) -> list[str]:
     """Return the units that have a page and whose names have this prefix, the group's first."""
     stems = sorted(path.stem for path in output_dir.glob(f"{prefix}*.html"))
-    return [stem for stem in stems if stem.startswith((GROUP, "sub-")) or stem == TOP]
+    return [stem for stem in stems if stem.startswith((GROUP, "sub-")) or stem in _UNNAMED]
 
 
 def _relinked(page: Path, text: str) -> str:

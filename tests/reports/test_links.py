@@ -71,3 +71,11 @@ def test_linking_keeps_a_notice_and_leaves_other_files_alone(tmp_path):
     text = (tmp_path / "sub-01.html").read_text()
     assert "outdated" in text and 'href="group.html"' in text
     assert (tmp_path / "group_notes.html").read_text() == own
+
+
+@pytest.mark.parametrize("unit", ["no-subject", "report"])
+def test_the_page_of_maps_without_a_participant_is_linked_both_ways(tmp_path, unit):
+    for own in ("group", unit):
+        (tmp_path / f"{own}.html").write_text(navigation(own, []))
+    link_pages(tmp_path, with_participants=True)
+    assert links(tmp_path) == {"group.html": {f"{unit}.html"}, f"{unit}.html": {"group.html"}}
