@@ -11,7 +11,8 @@ from ..advice import Situation
 from ..analysis.metrics import flagged_components, read_metrics
 from ..analysis.regions import read_atlas
 from ..analysis.segment_files import segment_file
-from ..images.formats import open_image, open_maps
+from ..images.formats import open_image, open_maps, open_volumes
+from ..images.maps import Maps
 from ..images.mesh_choice import mesh_warning
 from ..inputs.guides import require_same_place
 from ..inputs.plain import plain_source
@@ -49,6 +50,15 @@ class _MixtureOutputs(outputs_for(Fit)):
 FIT_FILES = list(_MixtureOutputs().get())
 
 
+def _require_guide_in_place(guide: Maps, maps: Maps, original_file: Path | None) -> None:
+    """Refuse a guide that may lie elsewhere. It may have the maps' grid from before resampling."""
+    if original_file:
+        original = open_volumes(original_file)
+        if guide.grid and original.grid and guide.grid.shares_voxels(original.grid):
+            maps = original
+    require_same_place(guide, plain_source(maps.path).name, maps)
+
+
 class _Mixture(StepInterface):
     input_spec: type = _PaperInputs
     output_spec = _MixtureOutputs
@@ -61,13 +71,14 @@ class _Mixture(StepInterface):
             LOGGER.warning("threshold is ignored, since fdr takes its place.")
         maps = open_maps(in_file)
         stats = statistics_in(maps, settings.statistic, settings.dof)
-        if guide := files.get("guide_file"):
-            require_same_place(open_image(guide), plain_source(in_file).name, maps)
+        guide, original = files.get("guide_file"), files.get("original_file")
+        if guide:
+            _require_guide_in_place(open_image(guide), maps, original)
         of_atlas = read_atlas(files["atlas_file"]).warnings if settings.atlas else []
         for warning in filter(None, [*of_atlas, mesh_warning(maps, settings.meshes)]):
             LOGGER.warning("%s", warning)
         upstream = self._upstream(files, {"Guide": guide} if guide else {})
-        original, effect = files.get("original_file"), self._prepared
+        effect = self._prepared
         made = segment_file(in_file, mask, settings, stats, folder, original, upstream, effect)
         offered = {name: own.trait for name, own in settings_taken(self.inputs).items()}
         situation = Situation(

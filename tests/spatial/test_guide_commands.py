@@ -106,6 +106,17 @@ def test_a_guide_that_does_not_fit_is_refused(app, dataset, out, name, values, s
     assert not list(out.rglob("*.nii.gz"))
 
 
+@pytest.mark.slow
+def test_group_maps_on_the_runs_grid_guide_a_resampled_fit_without_a_space(app, runs, out):
+    root, named = runs
+    unnamed = save(named.with_name("networks.nii.gz"))
+    options = "participant", "--resolution", 4, "--guide", "group", "--participant-label", "01"
+    for maps in (named, unnamed):
+        app(root, out / maps.stem, *options, "--no-reports", "--group-maps", maps)
+    expected, got = (load(one(out / maps.stem, "*guided_dseg.nii.gz")) for maps in (named, unnamed))
+    assert (expected == 2).any() and np.array_equal(got, expected)
+
+
 def test_a_volume_is_not_guided_by_the_other_hemisphere(fit_files, tmp_path, out):
     left, right = (save(tmp_path / f"hemi-{side}_map.nii", brain_map()) for side in "LR")
     text = fit_files(left, "-o", out, "--guide", right, expect=1)
