@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import IO, Any, Generic, NamedTuple, TypeVar
 
@@ -74,6 +75,8 @@ class GroupSummary:
         self.failed: Listing[str] = Listing()
         self._peers: dict[str, Counter[int]] = defaultdict(Counter)
         self._holders: dict[tuple[str, str], set[str]] = defaultdict(set)  #: by `ResultKind.name`
+        #: The same holders, by session.
+        self._attenders: dict[tuple[str, str], dict[str, set[str]]] = defaultdict(dict)
         self._spool = spool
 
     def add(self, participant: str, kind: ResultKind, result: Result) -> None:
@@ -90,6 +93,8 @@ class GroupSummary:
         active = float(pairs.sum(axis=1).mean())
         run = Run(participant, result.title, result.anchor, str(kind), active)
         self._holders[kind.name].add(participant)
+        if session := result.cells.get("session"):
+            self._attenders[kind.name].setdefault(session, set()).add(participant)
         self._peers[run.kind][int(_bin(active))] += 1
         self._spool.write(json.dumps(run) + "\n")
         if result.flags:
@@ -112,18 +117,29 @@ class GroupSummary:
         )
 
     def incomplete(self) -> Listing[str]:
-        """Name the participants who have results, but lack some of a kind that others have."""
-        counted = [name for name, has_result in self.participants.items() if has_result]
+        """Name the participants who have results, but lack some that others have."""
         kinds_lacked = defaultdict(list)
-        for (prefix, desc), holders in sorted(self._holders.items()):
-            lacking = tuple(name for name in counted if name not in holders)
+        for kind, lacking in self._gaps():
             if lacking:
-                kinds_lacked[lacking].append(f"{prefix}_desc-{desc}")
+                kinds_lacked[tuple(sorted(lacking))].append(kind)
         texts: Listing[str] = Listing()
         for lacking, kinds in kinds_lacked.items():
             verb = "have" if lacking[1:] else "has"
             texts.add(f"{listed(lacking, _MOST_LISTED)} {verb} no result for {listed(kinds)}.")
         return texts
+
+    def _gaps(self) -> Iterator[tuple[str, set[str]]]:
+        """Yield the name of each kind of result and of its sessions, with those who lack it.
+
+        Only a session that most have is expected, since some studies name sessions by their date.
+        """
+        counted = {name for name, has_result in self.participants.items() if has_result}
+        for (prefix, desc), holders in sorted(self._holders.items()):
+            kind = f"{prefix}_desc-{desc}"
+            yield kind, counted - holders
+            for session, attenders in sorted(self._attenders[prefix, desc].items()):
+                if len(attenders) > len(holders) / 2:
+                    yield f"ses-{session}_{kind}", holders - attenders
 
     def too_few(self) -> tuple[Listing[tuple[str, int]], int]:
         """Return the kinds with too few runs to tell an outlier, and the number of other kinds."""

@@ -211,6 +211,28 @@ def test_the_summary_has_methods_and_names_who_lacks_a_task(app, tmp_path, out):
     assert "arXiv:1607.07573" in page
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sessions", "lacked"),
+    [
+        ({"01": ["pre", "post"], "02": ["pre"], "03": ["pre", "post"]}, [("sub-02", "post")]),
+        ({"01": ["pre"], "02": ["pre"], "03": ["post"]}, [("sub-03", "pre")]),
+        ({"01": ["pre", "extra"], "02": ["pre"], "03": ["pre"]}, []),
+        ({"01": ["0301"], "02": ["0302"]}, []),
+    ],
+)
+def test_the_summary_names_who_lacks_a_usual_session(app, tmp_path, out, sessions, lacked):
+    data = tmp_path / "data"
+    for subject, labels in sessions.items():
+        for label in labels:
+            name = f"sub-{subject}_ses-{label}_task-a_contrast-c_stat-z_statmap.nii.gz"
+            save(data / f"sub-{subject}" / f"ses-{label}" / "func" / name)
+    app(data, out, *NATIVE, "--no-reports")
+    for text in (app(data, out, "group"), (out / "group.html").read_text("utf-8")):
+        assert re.findall(r"(sub-\w+) has no result for ses-([a-z0-9]+)_task-a", text) == lacked
+        assert text.count("no result for") == len(lacked)
+
+
 def test_a_file_of_mixed_statistics_is_not_named_by_them(app, tmp_path, out):
     z_map(tmp_path / "data")
     app(tmp_path / "data", out, *NATIVE, "--no-reports")
