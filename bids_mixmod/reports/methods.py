@@ -56,6 +56,7 @@ def sentences_on(fit: Fit) -> list[list[Sentence]]:
     """Return the sentences on one result, for each step of the analysis in its order."""
     steps = (
         _software,
+        _surface,
         _mask,
         _maps,
         _resampling,
@@ -72,6 +73,11 @@ def sentences_on(fit: Fit) -> list[list[Sentence]]:
 
 def _software(fit: Fit) -> list[Sentence]:
     return [f"The analysis used bids-mixmod {fit.record.version}."]
+
+
+def _surface(fit: Fit) -> list[Sentence]:
+    """Define the word that all later sentences use for a place in a map."""
+    return ["A surface vertex is called a voxel here."] if fit.record.name.is_surface else []
 
 
 def _mask(fit: Fit) -> list[Sentence]:

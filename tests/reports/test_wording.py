@@ -26,6 +26,7 @@ from support import (
     lines_with,
     one,
     save,
+    save_vertices,
     table,
     z_map,
 )
@@ -231,6 +232,14 @@ def test_the_summary_names_who_lacks_a_usual_session(app, tmp_path, out, session
     for text in (app(data, out, "group"), (out / "group.html").read_text("utf-8")):
         assert re.findall(r"(sub-\w+) has no result for ses-([a-z0-9]+)_task-a", text) == lacked
         assert text.count("no result for") == len(lacked)
+
+
+def test_the_methods_say_when_a_voxel_is_a_vertex(fit_files, tmp_path, out):
+    volume = save(tmp_path / "volume.nii")
+    surface = save_vertices(tmp_path / "surface.func.gii", brain_map()[BRAIN])
+    for path, is_said in ((volume, False), (surface, True)):
+        fit_files(path, "-o", out / path.stem)
+        assert ("vertex is called a voxel" in methods(out / path.stem / "report.html")) == is_said
 
 
 def test_a_file_of_mixed_statistics_is_not_named_by_them(app, tmp_path, out):
