@@ -119,9 +119,9 @@ class GroupSummary:
     def incomplete(self) -> Listing[str]:
         """Name the participants who have results, but lack some that others have."""
         kinds_lacked = defaultdict(list)
-        for kind, lacking in self._gaps():
-            if lacking:
-                kinds_lacked[tuple(sorted(lacking))].append(kind)
+        for kind, absent in self._gaps():
+            if absent:
+                kinds_lacked[tuple(sorted(absent))].append(kind)
         texts: Listing[str] = Listing()
         for lacking, kinds in kinds_lacked.items():
             verb = "have" if lacking[1:] else "has"
