@@ -102,6 +102,7 @@ def test_reports_only_names_all_that_it_ignores(app, fit_files, tmp_path, out):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "options"),
     [

@@ -233,6 +233,7 @@ def test_repetition_time(tmp_path, stated, step, unit, expected):
         assert repetition_time(path) == (expected, False)
 
 
+@pytest.mark.slow
 def test_wrong_options(app, tmp_path, out, options):
     write_run(root := tmp_path / "data")
     assert lines_with(

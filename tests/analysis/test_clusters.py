@@ -174,6 +174,7 @@ def surface(tmp_path):
     return save_vertices(tmp_path / "lh.z.func.gii", values.ravel()), mesh
 
 
+@pytest.mark.slow
 def test_clusters_follow_a_mesh(fit_files, surface, tmp_path, out):
     path, mesh = surface
     assert lines_with(fit_files(path, "-o", out), "clusters", "--mesh")
@@ -225,6 +226,7 @@ def test_cifti_agrees_with_workbench(fit_files, real, tmp_path, out):
             assert sorted(sizes["positive", number, name[len("CIFTI_STRUCTURE_") :]]) == theirs
 
 
+@pytest.mark.slow
 def test_a_lost_table_comes_back_without_a_new_fit(app, tmp_path, out):
     z_map(tmp_path / "data", data=smooth_map())
     app(tmp_path / "data", out, *NATIVE)

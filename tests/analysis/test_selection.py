@@ -119,6 +119,7 @@ def test_a_strong_effect_is_not_filled_up_with_noise():
     assert signs[classes == 1].all() and np.mean(classes[signs != 0] == 0) < 0.055
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spatial", [False, True])
 def test_all_callers_agree(fit_files, tmp_path, out, spatial):
     data = shifted_map() + 5 * (ndimage.uniform_filter(shifted_map(1), 5) > 1.6)
@@ -183,6 +184,7 @@ def test_the_page_names_the_rule_and_no_figure_contradicts_it(fit_files, tmp_pat
     assert not re.search(r"Est(\.|imated) FDR|Evidence|Noise weight", page)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--spatial",), ("--threshold", 0.9)], ids=str)
 def test_a_shift_that_hides_discoveries_is_flagged_and_the_remedy_helps(
     fit_files, tmp_path, out, options

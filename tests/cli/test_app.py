@@ -196,6 +196,7 @@ def test_reruns(app, dataset, out):
     assert results(dataset) == inputs
 
 
+@pytest.mark.slow
 def test_a_change_of_equal_size_and_time_is_noticed(app, tmp_path, out):
     path = save(func(tmp_path / "data", rest="task-a_components.nii"))
     app(tmp_path / "data", out, "participant", "--model", "bgim", "gim")

@@ -18,6 +18,7 @@ from support import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("files", "expected"),
     [

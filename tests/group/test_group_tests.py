@@ -72,6 +72,7 @@ def z_of(test):
     return np.sign(test.statistic) * stats.norm.isf(test.pvalue / 2)
 
 
+@pytest.mark.slow
 def test_each_name_is_its_own_model(app, study, out):
     printed = app(study, out, *TEST, "mean", "diagnosis", "age", NO_PAGE)
     values = VALUES[:, BRAIN]
@@ -136,6 +137,7 @@ def test_a_participant_counts_once_and_missing_ones_are_named(app, study, out):
     np.testing.assert_allclose(load(written(out, "mean", "effect")), mean, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [2**19, 1])
 def test_voxels_that_some_participants_lack(app, study, out, monkeypatch, block):
     monkeypatch.setattr(participant_maps, "_BLOCK", block)
@@ -150,6 +152,7 @@ def test_voxels_that_some_participants_lack(app, study, out, monkeypatch, block)
     assert sidecar(written(out, "mean"))["VoxelsThatSomeLack"] == [top.sum()]
 
 
+@pytest.mark.slow
 def test_a_participant_who_lacks_a_whole_cluster_has_no_value_in_it(app, study, out):
     save(effect_file(study, "01"), VALUES[0] * (np.arange(22) >= 17))
     app(study, out, *TEST, "mean")
@@ -172,6 +175,7 @@ def test_sessions_are_paired(app, tmp_path, out):
     np.testing.assert_allclose(load(written(out, "session"))[BRAIN], paired, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "columns", "facts"),
     [

@@ -176,6 +176,7 @@ def test_padding_cropping_and_axis_order_change_nothing(app, study, out, tmp_pat
     assert np.array_equal(found[1], fractions)
 
 
+@pytest.mark.slow
 def test_a_run_in_two_datasets_counts_once(app, study, out):
     copy = shutil.copytree(study.root, study.root.with_name("copy"))
     command = study.root, out, *GROUP, 3, "--no-reports", "-d", study.root, copy
@@ -183,6 +184,7 @@ def test_a_run_in_two_datasets_counts_once(app, study, out):
     assert ica_counts(app(*command)).runs == 3
 
 
+@pytest.mark.slow
 def test_refusals(app, study, out):
     assert lines_with(
         app(study.root, out, *GROUP, 120, expect=1), "rank", "volumes", "120 components"

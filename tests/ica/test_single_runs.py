@@ -33,6 +33,7 @@ from support import (
 FIRST = "--participant-label", "01"
 
 
+@pytest.mark.slow
 def test_writes_components_time_courses_and_their_fit(app, study, out):
     app(study.root, out, "participant", "--ica", "auto", "--resolution", 4, *FIRST)
     path = func(out, "01", f"task-a_{MNI}_desc-ica_components.nii.gz")
@@ -131,6 +132,7 @@ def test_stands_beside_dual_regression_and_is_never_pooled(app, study, out, tmp_
     assert all("dualreg" in path.name for path in out.glob("group/*fraction*"))
 
 
+@pytest.mark.slow
 def test_one_methods_success_does_not_hide_the_others_failure(app, study, out, tmp_path):
     app(study.root, out, *NATIVE, *FIRST, "--ica", 60, expect=1)
     said = app(study.root, out, *NATIVE, *FIRST, "--group-maps", save(tmp_path / f"{MNI}_m.nii"))
@@ -206,6 +208,7 @@ def test_wrong_usage(app, dataset, out, options, words):
     assert not out.exists()
 
 
+@pytest.mark.slow
 def test_the_advice_for_a_run_given_as_maps_works(fit_files, study, out):
     assert "--ica" in fit_files(study.runs[0], "-o", out, "--no-reports", expect=1)
     assert "Failed" not in fit_files(study.runs[0], "-o", out, "--no-reports", "--ica", 3)

@@ -48,6 +48,7 @@ def write(kind, folder):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [
@@ -81,6 +82,7 @@ def test_units_change_nothing(fit_files, tmp_path, out, unit, scale):
     assert own.header.get_xyzt_units()[0] == unit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bare", ["mask", "map"])
 def test_masks_with_no_orientation(fit_files, tmp_path, out, bare, caplog, monkeypatch):
     path = save(tmp_path / "map.nii", affine=None if bare == "map" else AFFINE)
@@ -107,6 +109,7 @@ def test_resampling_with_no_orientation(fit_files, tmp_path, out):
     assert np.array_equal(load(one(out, "*_dseg.nii.gz")) > 0, data != 0)
 
 
+@pytest.mark.slow
 def test_group_maps_with_no_orientation_are_not_mirrored(app, runs, tmp_path, out):
     root, maps = runs
     options = "participant", "--resolution", "native", "--no-reports", "--group-maps"

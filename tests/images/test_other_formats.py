@@ -72,6 +72,7 @@ def test_real_files_read_as_nibabel_reads_them(name):
     np.testing.assert_allclose(affine, image.affine, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statistics",
     [

@@ -59,6 +59,7 @@ def test_time_courses(tmp_path, text):
     np.testing.assert_array_equal(read_courses(tmp_path / "a_components.nii", 2).runs, [WAVES])
 
 
+@pytest.mark.slow
 def test_time_courses_that_cannot_be_read_are_not_drawn(fit_files, tmp_path, out):
     maps = save(tmp_path / "a_components.nii", brain_maps(2))
     (tmp_path / "a_mixing.tsv").write_text(TEXT.replace("1.25", "1.2.5"))

@@ -59,6 +59,7 @@ def test_records_what_the_app_records(app, runs, tmp_path, out, work, method):
     assert_links_hold(tmp_path / "own")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", ["alike", "smoothing", "maps", "unknown"])
 def test_only_like_analyses_are_pooled(app, runs, tmp_path, out, work, second):
     root, maps = runs

@@ -71,6 +71,7 @@ def test_a_glass_brain_shows_every_lone_voxel_in_its_place(seed):
         np.testing.assert_allclose(place, truth, atol=1 + max(size, 2) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("side", "word", "sign"), [("L", "left", -1), ("R", "right", 1)])
 def test_a_surface_is_drawn_as_it_is_seen(fit_files, tmp_path, out, side, word, sign):
     (mesh,) = package_files("nilearn", f"datasets/data/fsaverage5/white_{word}.gii.gz")
@@ -196,6 +197,7 @@ def test_the_labels_of_cut_offs_keep_clear(places):
     assert 27 <= left <= right - 54 and right <= WIDTH - 27
 
 
+@pytest.mark.slow
 def test_says_when_the_colours_clip(fit_files, tmp_path, out):
     data = brain_map()
     data[7, 13, 10] = 19.5
@@ -208,6 +210,7 @@ def test_says_when_the_colours_clip(fit_files, tmp_path, out):
     assert lines_with(text_of(tmp_path / "flat/report.html"), "underlay", "MNI152", "assumed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "authors"),
     [

@@ -31,6 +31,7 @@ from support import (
 ARGUMENTS = "participant", "--resolution", "4", "--participant-label", "01"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", ["RAS", "LAS"])
 def test_left_is_drawn_on_the_left(fit_files, tmp_path, out, stored):
     data, affine = brain_map(), AFFINE.copy()
@@ -61,6 +62,7 @@ def test_users_text_stays_text(app, tmp_path, out):
     assert "&lt;script&gt;alert(1)" in (out / "sub-01.html").read_text()
 
 
+@pytest.mark.slow
 def test_reports_only_needs_no_inputs(app, dataset, out):
     app(dataset, out, *ARGUMENTS, "--fdr", "0.05")
     page, before = (out / "sub-01.html").read_text(), results(out)
@@ -73,6 +75,7 @@ def test_reports_only_needs_no_inputs(app, dataset, out):
     assert results(out) == before
 
 
+@pytest.mark.slow
 def test_no_page_outlives_its_results(app, dataset, out):
     app(dataset, out, *ARGUMENTS)
     app(dataset, out, *ARGUMENTS, "--threshold", "0.9", "--overwrite", "--no-reports")
@@ -103,6 +106,7 @@ def test_plot_fit():
     assert plot_fit(fit, values, ax=ax) is ax
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "size"), [(4, 0.2), (1, 0.2), (4, 1)])
 def test_a_small_animal_is_drawn_at_its_own_size(fit_files, tmp_path, out, code, size):
     for name, data in {"zstat1": brain_map(), "tpl-Mouse_T2w": np.float32(BRAIN)}.items():

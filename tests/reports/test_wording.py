@@ -89,6 +89,7 @@ def test_a_sentence_is_said_once_and_says_for_which_results():
     )
 
 
+@pytest.mark.slow
 def test_one_paragraph_covers_all_models_and_statistics(app, tmp_path, out):
     z_map(tmp_path / "data")
     save(func(tmp_path / "data", rest=f"task-b_{MNI}_components.nii"))

@@ -113,6 +113,7 @@ def stored_study(tmp_path):
     return copy_of("format_1_study", tmp_path)
 
 
+@pytest.mark.slow
 def test_a_whole_study_is_neither_refitted_nor_renamed(app, fit_files, stored_study):
     data, out = stored_study
     root = data.parent

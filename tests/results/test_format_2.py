@@ -39,6 +39,7 @@ def times(root):
     return {path: path.stat().st_mtime_ns for path in files if "_clusters." not in path.name}
 
 
+@pytest.mark.slow
 def test_a_rerun_refits_nothing(app, fit_files, stored, stored_version):
     before, contents, rows = times(stored), results(stored), group_table(stored / "out")
     said = [app(*command.split()) for command in COMMANDS] + [fit_files(*PLAIN.split())]

@@ -23,6 +23,7 @@ FORK = multiprocessing.get_context("fork")
 QUIET = "--no-reports", "--nprocs", 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
 def test_flock_is_refused(app, dataset, out, monkeypatch, number):
     def refuse(*_):
@@ -186,6 +187,7 @@ def test_plain_namesakes_each_get_a_name(tmp_path, out):
     assert (out / "report.html").read_text("utf-8").count("zstat1.nii.gz</div>") == 3
 
 
+@pytest.mark.slow
 def test_a_job_that_has_lost_its_lock_replaces_nothing(app, dataset, out, monkeypatch):
     publish = runner.publish
 

@@ -111,6 +111,7 @@ def test_all_that_a_dual_regression_is_made_from(app, runs, tmp_path, out, chang
     assert {row["model"] for row in group_table(out)} == {"bgim"}
 
 
+@pytest.mark.slow
 def test_a_new_template_grid_is_noticed(app, dataset, out, monkeypatch):
     arguments = "participant", "--resolution", "4", "--no-reports"
     app(dataset, out, *arguments)
@@ -131,6 +132,7 @@ def test_a_new_template_grid_is_noticed(app, dataset, out, monkeypatch):
     assert text.count("Warning") == len(lines_with(text, "TemplateFlow", "grid")) == 2
 
 
+@pytest.mark.slow
 def test_a_large_input_is_read_again_only_if_it_was_touched(app, dataset, out, monkeypatch):
     monkeypatch.setattr(checksums, "_LARGE", 0)
     app(dataset, out, *NATIVE)
@@ -143,6 +145,7 @@ def test_a_large_input_is_read_again_only_if_it_was_touched(app, dataset, out, m
     assert read == [path]
 
 
+@pytest.mark.slow
 def test_dropped_content_has_not_left_the_dataset(app, dataset, out):
     app(dataset, out, *NATIVE)
     func(dataset).unlink()
@@ -221,6 +224,7 @@ def test_from_the_outputs_alone(app, dataset, out, emptied):
     app(dataset, out, "participant", expect=2)
 
 
+@pytest.mark.slow
 def test_a_dry_run_writes_nothing(app, dataset, tmp_path, out):
     app(dataset, out, *NATIVE)
     save(func(dataset), brain_map(9))

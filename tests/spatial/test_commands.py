@@ -97,6 +97,7 @@ def test_a_spatial_result_lies_beside_the_plain_one(app, tmp_path, out):
     assert_valid(out)
 
 
+@pytest.mark.slow
 def test_all_four_models_control_the_rate(fit_files, tmp_path, out):
     path = save(tmp_path / "sub-01" / "zstat1.nii.gz", weak())  # So the mixture decides alone.
     fit_files(path, "-o", out, "--spatial", "--fdr", "0.05", "--model", *PAPER_MODELS)
@@ -151,6 +152,7 @@ def test_a_shuffled_map_gets_the_plain_files(app, tmp_path, out, statistic):
     assert lines_with((out / "sub-01.html").read_text(), "neighbours", "plain")
 
 
+@pytest.mark.slow
 def test_the_order_of_the_axes_does_not_matter(fit_files, tmp_path, out):
     image = nib.Nifti1Image(weak(), AFFINE @ np.diag([0.5, 1, 0.7, 1]))
     turned = image.as_reoriented([[2, -1], [0, 1], [1, -1]])
@@ -164,6 +166,7 @@ def test_the_order_of_the_axes_does_not_matter(fit_files, tmp_path, out):
     assert found[0] == pytest.approx(found[1], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_maps_of_one_file_keep_their_own_masks_and_faults(fit_files, tmp_path, out):
     half = weak(1) * (np.indices(SHAPE)[1] < 16)
     path = save(tmp_path / "zstat.nii.gz", np.stack([weak(), 0 * half, half], axis=-1))
@@ -191,6 +194,7 @@ def test_melodic_has_no_spatial_form(app, dataset, out):
     assert not out.exists()
 
 
+@pytest.mark.slow
 def test_the_workflow_gives_what_the_app_gives(app, tmp_path, out, monkeypatch):
     monkeypatch.chdir(tmp_path)
     path = z_map(tmp_path / "data", data=weak())

@@ -81,6 +81,7 @@ def test_another_guide_is_refused_and_a_changed_one_outdates(app, dataset, guide
     assert counts(app(*command, guide)).fitted == 2
 
 
+@pytest.mark.slow
 def test_results_of_different_guides_are_not_pooled(app, guide, out, tmp_path):
     root = tmp_path / "data"
     for who, own in (("01", guide), ("02", save(tmp_path / "other.nii.gz", brain_map(98)))):
@@ -90,6 +91,7 @@ def test_results_of_different_guides_are_not_pooled(app, guide, out, tmp_path):
     assert not list(out.glob("group/*.nii.gz"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "values", "shift", "facts"),
     [

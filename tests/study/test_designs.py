@@ -36,6 +36,7 @@ def assert_as_statsmodels(out, word, values, formula, contrast):
             assert z_scores[voxel] == pytest.approx(z, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_each_pair_of_levels_comes_from_one_model(app, small, out):
     values = small.values(24)
     values[19:, 0, 0, 0] = 0  # All of c lack a voxel, where b minus a can still be tested.
@@ -64,6 +65,7 @@ def test_the_pairs_of_a_level_that_is_gone_go_too(app, small, out, tmp_path):
     assert results(out) == results(tmp_path / "fresh")
 
 
+@pytest.mark.slow
 def test_interactions(app, small, out):
     small.effects(values := small.values(24))
     small.table(**COLUMNS)

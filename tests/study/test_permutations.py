@@ -62,6 +62,7 @@ def scores_by_definition(values):
     return scores
 
 
+@pytest.mark.slow
 def test_p_values_are_those_of_all_sign_flips(fit_files, small, out):
     values = with_effects(small.values(7))
     values[:, 0] = 0
