@@ -74,9 +74,8 @@ class GroupSummary:
         self.unusable: Listing[str] = Listing()
         self.failed: Listing[str] = Listing()
         self._peers: dict[str, Counter[int]] = defaultdict(Counter)
-        self._holders: dict[tuple[str, str], set[str]] = defaultdict(set)  #: by `ResultKind.name`
-        #: The same holders, by session.
-        self._attenders: dict[tuple[str, str], dict[str, set[str]]] = defaultdict(dict)
+        #: Who has a result, by `ResultKind.name` and then by session, which is "" if it has none.
+        self._holders: dict[tuple[str, str], dict[str, set[str]]] = defaultdict(dict)
         self._spool = spool
 
     def add(self, participant: str, kind: ResultKind, result: Result) -> None:
@@ -92,9 +91,8 @@ class GroupSummary:
             np.add.at(counts, _bin(side), 1)
         active = float(pairs.sum(axis=1).mean())
         run = Run(participant, result.title, result.anchor, str(kind), active)
-        self._holders[kind.name].add(participant)
-        if session := result.cells.get("session"):
-            self._attenders[kind.name].setdefault(session, set()).add(participant)
+        session = result.cells.get("session") or ""
+        self._holders[kind.name].setdefault(session, set()).add(participant)
         self._peers[run.kind][int(_bin(active))] += 1
         self._spool.write(json.dumps(run) + "\n")
         if result.flags:
@@ -134,11 +132,12 @@ class GroupSummary:
         Only a session that most have is expected, since some studies name sessions by their date.
         """
         counted = {name for name, has_result in self.participants.items() if has_result}
-        for (prefix, desc), holders in sorted(self._holders.items()):
+        for (prefix, desc), by_session in sorted(self._holders.items()):
             kind = f"{prefix}_desc-{desc}"
+            holders = set[str]().union(*by_session.values())
             yield kind, counted - holders
-            for session, attenders in sorted(self._attenders[prefix, desc].items()):
-                if len(attenders) > len(holders) / 2:
+            for session, attenders in sorted(by_session.items()):
+                if session and len(attenders) > len(holders) / 2:
                     yield f"ses-{session}_{kind}", holders - attenders
 
     def too_few(self) -> tuple[Listing[tuple[str, int]], int]:
